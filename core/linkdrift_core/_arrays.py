@@ -1,0 +1,14 @@
+"""Names for the array types in signatures."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+
+# An array of a record dtype, and one of its elements. Kernels read fields as attributes, which no stub can describe.
+Records: TypeAlias = Any
+Record: TypeAlias = Any

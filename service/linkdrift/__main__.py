@@ -1,0 +1,3 @@
+from linkdrift.cli import main
+
+main()

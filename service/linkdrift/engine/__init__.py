@@ -1,0 +1,1 @@
+"""The deterministic state machine: commands in, scores and alarms out."""

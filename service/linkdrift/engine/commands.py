@@ -1,0 +1,103 @@
+"""Everything that changes an engine. The log holds these, so the same commands always give the same state.
+
+`now` is the wall clock when the command arrived.
+"""
+
+import msgspec
+
+from linkdrift.engine.config import EngineConfig
+from linkdrift.ingest.batch import Batch
+
+
+class _Command(msgspec.Struct, frozen=True, tag=True):
+    now: int
+
+
+class Ingest(_Command, frozen=True):
+    batch: Batch
+
+
+class Tick(_Command, frozen=True):
+    """Time passes: ends the wait for late points, raises `silent`, and expires links and silences."""
+
+
+class Resume(_Command, frozen=True):
+    """The service is back after a stop. Nothing could arrive meanwhile, so that time is not held against any link."""
+
+
+class Flush(_Command, frozen=True):
+    """No more points will come for the open intervals: a file has ended."""
+
+
+class Configure(_Command, frozen=True):
+    config: EngineConfig
+
+
+class Silence(msgspec.Struct, frozen=True):
+    """A window in which the links that fit the patterns notify nobody and teach the models nothing."""
+
+    id: str
+    links: tuple[str, ...]
+    start: int
+    end: int
+    comment: str = ""
+
+
+class AddSilence(_Command, frozen=True):
+    silence: Silence
+
+
+class RemoveSilence(_Command, frozen=True):
+    id: str
+
+
+class Acknowledge(_Command, frozen=True):
+    alarm: str
+
+
+class AcceptAsNormal(_Command, frozen=True):
+    """End an open alarm, and take its links' present level as their baseline."""
+
+    alarm: str
+
+
+class ResetLink(_Command, frozen=True):
+    """Learn a link anew. Its history stays."""
+
+    link: str
+
+
+class DeleteLink(_Command, frozen=True):
+    link: str
+
+
+class StartBackfill(_Command, frozen=True):
+    """Begin a second, empty engine beside the live one, in place of any unfinished one."""
+
+
+class Backfill(_Command, frozen=True):
+    """Old points, in time order, for the second engine."""
+
+    batch: Batch
+
+
+class FinishBackfill(_Command, frozen=True):
+    """The second engine's models replace the live ones that have seen less."""
+
+
+Command = (
+    Ingest
+    | Tick
+    | Resume
+    | Flush
+    | Configure
+    | AddSilence
+    | RemoveSilence
+    | Acknowledge
+    | AcceptAsNormal
+    | ResetLink
+    | DeleteLink
+    | StartBackfill
+    | Backfill
+    | FinishBackfill
+)

@@ -1,0 +1,146 @@
+"""The settings that decide scores and alarms. They hold no path, so the log can replay them."""
+
+import functools
+import zoneinfo
+from fnmatch import fnmatchcase
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+
+from linkdrift.names import labels_of
+from linkdrift.times import DAY, HOUR, SECOND, format_duration, parse_duration
+
+Detector = Literal["seasonal", "kriging", "ewma", "changefinder", "flow", "particle"]
+DETECTORS: tuple[Detector, ...] = get_args(Detector)
+
+
+def _duration(value: Any) -> int:
+    if not isinstance(value, str):
+        raise ValueError('a duration needs its unit, as in "30s", "5m" or "2h"')
+    return parse_duration(value)
+
+
+def _step(step: int) -> int:
+    if not SECOND <= step <= HOUR or step % SECOND:
+        raise ValueError("a step is a whole number of seconds, from 1s to 1h")
+    return step
+
+
+def _timezone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f'unknown time zone {name!r}: use an IANA name such as "Asia/Tokyo"') from None
+    return name
+
+
+def _country(code: str) -> str:
+    holiday_calendar(code.upper())
+    return code.upper()
+
+
+@functools.cache
+def holiday_calendar(code: str) -> Any:
+    """The public holidays of a country (`JP`) or of a part of one (`DE-BY`)."""
+    import holidays  # slow to import, and most set-ups name no country
+
+    country, _, subdivision = code.partition("-")
+    try:
+        return holidays.country_holidays(country, subdiv=subdivision or None)
+    except (NotImplementedError, TypeError):
+        raise ValueError(f'no holidays known for {code!r}: use an ISO code such as "JP" or "DE-BY"') from None
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def matches(name: str, patterns: tuple[str, ...]) -> bool:
+    """Whether a name is one of the patterns, or fits one as a shell glob."""
+    return name in patterns or any(fnmatchcase(name, pattern) for pattern in patterns)
+
+
+Duration = Annotated[int, BeforeValidator(_duration), Field(gt=0, le=3650 * DAY), PlainSerializer(format_duration)]
+Patterns = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+
+
+class Section(BaseModel):
+    """A table of the settings file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Tuning(Section):
+    """The keys of `[defaults]`, which a profile may each override."""
+
+    step: Annotated[Duration, AfterValidator(_step)] | None = None
+    timezone: Annotated[str, AfterValidator(_timezone)] = "UTC"
+    holidays: Annotated[str, AfterValidator(_country)] | None = None
+    alarm_budget: float = Field(1.0, gt=0, le=100)  # per link-week
+    alarm_on: Literal["both", "drops", "rises"] = "both"
+    min_change: float = Field(0.0, ge=0)  # as a share of the expected rate
+    min_change_rate: float = Field(0.0, ge=0)  # per second, in the metric's own unit
+    missing: Literal["skip", "zero"] = "skip"
+    capacity_bps: float | None = Field(None, gt=0)
+    saturation: float = Field(0.9, gt=0)  # the share of capacity that counts as full
+    expire_after: Duration = 30 * DAY
+    detectors: Annotated[tuple[Detector, ...], BeforeValidator(_listed), Field(min_length=1)] = tuple(
+        name for name in DETECTORS if name != "particle"
+    )
+    # The baseline's shape; `linkdrift decompose` fits these to a link.
+    ar_memory: Duration = 2 * HOUR  # the time in which the AR part falls to 1/e
+    trend_drift: float = Field(0.2, ge=0, le=10)  # the trend's daily move, in standard deviations of the AR part
+    weekly: bool = True  # whether the days of the week differ
+
+
+class Profile(Tuning):
+    """Settings for the series that fit all of its lists of patterns."""
+
+    links: Patterns = ("*",)
+    metrics: Patterns = ("*",)
+    devices: Patterns = ("*",)
+    interfaces: Patterns = ("*",)
+    directions: Patterns = ("*",)
+
+    def covers(self, link: str, metric: str) -> bool:
+        if not (matches(link, self.links) and matches(metric, self.metrics)):
+            return False
+        return all(map(matches, labels_of(link), (self.devices, self.interfaces, self.directions)))
+
+
+class Edge(Section):
+    link: str
+    source: str
+    target: str
+    weight: float = 1.0
+    capacity_bps: float | None = None
+
+
+class Topology(Section):
+    """A graph (`edges`), or a routing matrix with a row for each of `links` and a column for each of `flows`."""
+
+    edges: tuple[Edge, ...] = ()
+    links: tuple[str, ...] = ()
+    flows: tuple[str, ...] = ()
+    shares: tuple[tuple[int, int, float], ...] = ()  # the matrix's entries that are not zero: row, column, share
+
+    @property
+    def link_names(self) -> tuple[str, ...]:
+        return self.links or tuple(edge.link for edge in self.edges)
+
+
+class Network(Section):
+    """Links that are modelled together: those of the topology, and those that fit `links`."""
+
+    name: str
+    links: Patterns = ()
+    topology: Topology | None = None
+
+
+class EngineConfig(Section):
+    """Each profile is complete: the keys that it left out are already filled in from the defaults."""
+
+    defaults: Tuning = Tuning()
+    profiles: tuple[Profile, ...] = ()
+    networks: tuple[Network, ...] = ()
+    max_series: int = 2_000_000

@@ -1,0 +1,1 @@
+"""Wire and file formats, each ending in a `Batch`."""
