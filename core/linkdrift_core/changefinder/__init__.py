@@ -1,0 +1,1 @@
+"""ChangeFinder: outlier and change scores from two stages of a forgetting AR model."""

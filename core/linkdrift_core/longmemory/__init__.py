@@ -1,0 +1,1 @@
+"""Long-range dependence: the Hurst exponent, fGn prediction, and the EWMA chart adjusted for it."""

@@ -1,0 +1,1 @@
+"""A smooth trend under bursts and jumps, by Kalman filter and by particles."""
