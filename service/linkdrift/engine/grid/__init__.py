@@ -1,0 +1,6 @@
+"""Raw points in, rates on a time grid out. docs/collectors.md states the rules."""
+
+from linkdrift.engine.grid.placement import place
+from linkdrift.engine.grid.state import ACCEPTED, DUPLICATE, FAULTS, GRID, INTERVAL, LATE, REASONS
+
+__all__ = ["ACCEPTED", "DUPLICATE", "FAULTS", "GRID", "INTERVAL", "LATE", "REASONS", "place"]
