@@ -22,7 +22,7 @@ class Routing(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def routing_of(topology: Topology) -> Routing:
-    """Flows of a graph are named `SOURCE->TARGET`. Those of a routing matrix keep their names, and may cross no link."""
+    """Flows of a graph are named `SOURCE->TARGET`. A routing matrix keeps its own, even if they cross no link."""
     if not topology.edges:
         rows, columns, shares = np.array(topology.shares, float).reshape(-1, 3).T
         shape = (len(topology.links), len(topology.flows))
