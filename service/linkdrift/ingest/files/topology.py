@@ -1,0 +1,116 @@
+"""A topology file: a list of links with their ends, or a routing matrix."""
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from linkdrift.engine.config import Edge, Topology
+from linkdrift.errors import InputError
+from linkdrift.ingest.files.numbers import quote
+from linkdrift.ingest.files.options import ReadOptions
+from linkdrift.ingest.files.table import Table, read_table
+from linkdrift.ingest.files.units import Measure, parse_unit, split_unit
+from linkdrift_core._arrays import Floats
+
+_LINK = ("link", "linkname", "linkid", "name")
+_SOURCE = ("source", "src", "from")
+_TARGET = ("target", "dst", "destination", "to")
+_WEIGHT = ("weight", "cost", "metric")
+_CAPACITY = ("capacity_bps", "capacity", "capacity_kbps", "capacity_mbps", "capacity_gbps")
+# Shares are written with a few digits, and may add up to a little more than the whole.
+_ROUNDING = 1e-3
+
+
+def read_topology(path: Path | str, options: ReadOptions | None = None) -> Topology:
+    table = read_table(path, options, headings=(*_LINK, *_SOURCE, *_TARGET))
+    if not len(table):
+        raise InputError(f"{path} has a header and no links")
+    is_graph = table.find(*_SOURCE, *_TARGET, *_WEIGHT, *_CAPACITY) is not None
+    try:
+        return _graph(table) if is_graph else _matrix(table)
+    except InputError as error:
+        # The flags are about the measurements, so here the file itself must be made plain.
+        advice = "write it with no thousands mark, or with another number of decimals"
+        message = str(error).replace("give --decimal point or comma", advice).replace(" (see --decimal)", "")
+        raise InputError(message) from None
+
+
+def _names(table: Table, column: int, what: str) -> list[str]:
+    names = table.text(column)
+    if "" in names:
+        raise table.error(names.index(""), f"the {what} has no name")
+    return names
+
+
+def _links(table: Table, column: int) -> list[str]:
+    links, seen = _names(table, column, "link"), set()
+    for row, link in enumerate(links):
+        if link in seen:
+            raise table.error(row, f"the link {quote(link)} is listed twice: each direction needs its own name")
+        seen.add(link)
+    return links
+
+
+def _graph(table: Table) -> Topology:
+    names, measures = zip(*map(split_unit, table.names), strict=True)
+    table = replace(table, names=list(names))
+    links = _links(table, table.require(*_LINK))
+    sources = _names(table, table.require(*_SOURCE), "source")
+    targets = _names(table, table.require(*_TARGET), "target")
+    weights, capacities = np.full((2, len(table)), np.nan)
+    if (column := table.find(*_WEIGHT)) is not None:
+        weights = _positive(table, column, table.numbers(column))
+    if (column := table.find(*_CAPACITY)) is not None:
+        capacities = _positive(table, column, _bits_per_second(table, column, measures[column]))
+    edges = []
+    for row, (link, source, target) in enumerate(zip(links, sources, targets, strict=True)):
+        if source == target:
+            raise table.error(row, f"the link {quote(link)} starts and ends at {quote(source)}")
+        weight = 1.0 if np.isnan(weights[row]) else float(weights[row])
+        capacity = None if np.isnan(capacities[row]) else float(capacities[row])
+        edges.append(Edge(link=link, source=source, target=target, weight=weight, capacity_bps=capacity))
+    return Topology(edges=tuple(edges))
+
+
+def _bits_per_second(table: Table, column: int, in_header: Measure | None) -> Floats:
+    numbers = table.measured(column)
+    in_name = parse_unit(table.names[column].lower().removeprefix("capacity").strip(" _-"))
+    in_units_row = parse_unit(table.units[column]) if table.units else None
+    measure = numbers.measure if numbers.measure.base else in_header or in_units_row or in_name or Measure()
+    with np.errstate(over="ignore"):
+        return numbers.values * measure.factor * (8 if measure.base == "bytes" else 1)
+
+
+def _positive(table: Table, column: int, numbers: Floats) -> Floats:
+    if (wrong := (numbers <= 0) | np.isinf(numbers)).any():
+        row = int(wrong.argmax())
+        raise table.error(row, f"{table.names[column]} must be above 0, or empty, and is {numbers[row]:g}")
+    return numbers
+
+
+def _matrix(table: Table) -> Topology:
+    link = 0 if not table.names[0] and any(table.names) else table.find(*_LINK)
+    columns = [column for column in range(len(table.names)) if column != link and table.is_numeric(column)]
+    if link is None or not columns:
+        raise InputError(
+            f"{table.path} is not a topology: it needs the columns link, source and target, or link and one for each "
+            f"flow, and its header is {quote(', '.join(table.names))}"
+        )
+    links, flows = _links(table, link), [table.names[column] for column in columns]
+    flow, count = Counter(flows).most_common(1)[0]
+    if count > 1 or "" in flows:
+        raise InputError(f"{table.path}: each flow needs its own name, and {count} columns are named {quote(flow)}")
+    shares = np.nan_to_num(np.column_stack([_shares(table, column) for column in columns]))
+    for row, column in np.argwhere((shares < 0) | (shares > 1 + _ROUNDING))[:1]:
+        raise table.error(row, f"the share of {quote(flows[column])} is {shares[row, column]:g}, not from 0 to 1")
+    entries = tuple((int(row), int(column), float(shares[row, column])) for row, column in np.argwhere(shares))
+    if not entries:
+        raise InputError(f"{table.path} routes no flow over any link: all its shares are 0")
+    return Topology(links=tuple(links), flows=tuple(flows), shares=entries)
+
+
+def _shares(table: Table, column: int) -> Floats:
+    percent = [cell.rstrip().endswith("%") for cell in table.columns[column]]
+    return table.numbers(column) / np.where(percent, 100, 1)

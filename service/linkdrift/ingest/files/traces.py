@@ -1,0 +1,47 @@
+"""What every file format is read into."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from linkdrift.ingest.batch import Kind
+from linkdrift_core._arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One series as the file has it. `metric`, `kind` and `unit` are empty where the file does not say."""
+
+    link: str
+    times: Ints | Floats
+    values: Floats  # NaN where the cell is empty
+    counts: Ints | None = None  # a counter's exact readings
+    metric: str = ""
+    kind: Kind | None = None
+    unit: str = ""
+
+    def take(self, rows: Ints | Bools) -> "Trace":
+        counts = None if self.counts is None else self.counts[rows]
+        return replace(self, times=self.times[rows], values=self.values[rows], counts=counts)
+
+    def present(self) -> "Trace":
+        """The points that have a value, oldest first. Those at one time stay in the file's order."""
+        rows = np.flatnonzero(~np.isnan(self.values))
+        return self.take(rows[np.argsort(self.times[rows], kind="stable")])
+
+
+@dataclass
+class Contents:
+    """A file's series, and what its reader has to tell the user."""
+
+    traces: list[Trace]
+    notes: list[str] = field(default_factory=list)
+    timed: bool = True  # false where `times` are an index or years
+
+
+def rows_by_key(keys: list) -> dict:
+    """The rows of each key, in the order in which the keys first appear."""
+    numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+    codes = np.fromiter(map(numbers.__getitem__, keys), np.int64, len(keys))
+    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return dict(zip(numbers, rows, strict=False))
