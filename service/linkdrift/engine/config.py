@@ -144,3 +144,5 @@ class EngineConfig(Section):
     profiles: tuple[Profile, ...] = ()
     networks: tuple[Network, ...] = ()
     max_series: int = 2_000_000
+    # "auto" models the first hundred links or so together; "keyed" always goes by device, source or prefix.
+    grouping: Literal["auto", "keyed"] = "auto"

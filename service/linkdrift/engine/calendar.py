@@ -1,0 +1,28 @@
+"""Local time and holidays, on which the baseline's days and weeks run."""
+
+import functools
+from datetime import timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from linkdrift.engine.config import holiday_calendar
+from linkdrift.times import EPOCH, MINUTE
+from linkdrift_core._arrays import Bools, Ints
+
+# Every zone's offsets, and its changes of clock, fall on quarter hours.
+_QUARTER = 15 * MINUTE
+
+
+def localise(times: Ints, timezone: str, holidays: str | None) -> tuple[Ints, Bools]:
+    """Each time's offset from UTC, and whether it falls on a public holiday."""
+    quarters, which = np.unique(times // _QUARTER, return_inverse=True)
+    facts = np.array([_quarter(quarter, timezone, holidays) for quarter in quarters.tolist()], np.int64).reshape(-1, 2)
+    return facts[which, 0], facts[which, 1].astype(bool)
+
+
+@functools.lru_cache(maxsize=1024)
+def _quarter(quarter: int, timezone: str, holidays: str | None) -> tuple[int, bool]:
+    moment = (EPOCH + timedelta(milliseconds=quarter * _QUARTER)).astimezone(ZoneInfo(timezone))
+    offset = (moment.utcoffset() or timedelta()) // timedelta(milliseconds=1)
+    return offset, holidays is not None and moment.date() in holiday_calendar(holidays)

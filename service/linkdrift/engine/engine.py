@@ -1,0 +1,260 @@
+"""The engine: commands in, outcomes out. It reads no clock, socket or disk."""
+
+import msgspec
+import numpy as np
+
+from linkdrift.engine import backfill, commands, grid
+from linkdrift.engine.commands import Command, Silence
+from linkdrift.engine.config import EngineConfig
+from linkdrift.engine.groups import GroupsState
+from linkdrift.engine.incidents import Incidents
+from linkdrift.engine.intake import Intake
+from linkdrift.engine.ledger import Incident, Ledger
+from linkdrift.engine.plans import PlanKey
+from linkdrift.engine.registry import Names, Registry
+from linkdrift.engine.results import Alarm, Outcome, Receipt, SeriesView, Snapshot
+from linkdrift.engine.scoring import Scoring
+from linkdrift.engine.silences import Entry, Silences
+from linkdrift.engine.silent import Silent, note_arrivals
+from linkdrift.engine.tables import NONE, raw
+from linkdrift.engine.views import Columns, rank, view_of
+from linkdrift.errors import NotFoundError
+from linkdrift.ingest.batch import POINT, Batch, Kind
+from linkdrift.times import MINUTE
+from linkdrift_core._arrays import Records
+from linkdrift_core.detection.link import accept_level
+
+_STAGED = "backfill."
+
+
+class _Document(msgspec.Struct):
+    """The part of the state that is not arrays."""
+
+    config: str
+    clock: int = 0
+    names: Names = msgspec.field(default_factory=Names)
+    plans: list[PlanKey] = []
+    groups: GroupsState | None = None
+    incidents: list[Incident] = []
+    silences: dict[str, Entry] = {}
+    faults: dict[str, int] = {}
+    staged: bytes | None = None
+
+
+class Engine:
+    def __init__(self, config: EngineConfig) -> None:
+        self._assemble(config, _Document(""), {})
+
+    @classmethod
+    def restore(cls, snapshot: Snapshot) -> "Engine":
+        """The engine takes the snapshot's arrays as its own."""
+        document = msgspec.msgpack.decode(snapshot.document, type=_Document)
+        engine = cls.__new__(cls)
+        engine._assemble(EngineConfig.model_validate_json(document.config), document, snapshot.arrays)
+        return engine
+
+    def _assemble(self, config: EngineConfig, document: _Document, arrays: dict[str, Records]) -> None:
+        self.config, self._clock = config, document.clock
+        self._registry = registry = Registry(document.names, arrays)
+        self._silences = Silences(document.silences)
+        self._ledger = Ledger(registry, self._silences, document.incidents)
+        self._scoring = Scoring(config, registry, lambda found: self._incidents.follow(found), document.plans)
+        self._incidents = Incidents(registry, self._ledger)
+        self._silent = Silent(registry, self._ledger)
+        self._faults = np.array([document.faults.get(name, 0) for name in grid.FAULTS], np.int64)
+        if document.groups:
+            self._scoring.groups.restore(document.groups, arrays)
+        self._staged: Engine | None = None
+        if document.staged:
+            theirs = {name.removeprefix(_STAGED): array for name, array in arrays.items() if name.startswith(_STAGED)}
+            self._staged = Engine.restore(Snapshot(theirs, document.staged))
+
+    def snapshot(self, copy: bool = True) -> Snapshot:
+        """With `copy=False` the arrays are views, valid until the next command."""
+        groups = self._scoring.groups
+        arrays = self._registry.arrays() | {name: pool.array[: pool.used] for name, pool in groups.pools.items()}
+        staged = self._staged.snapshot(copy=False) if self._staged is not None else None
+        if staged:
+            arrays |= {_STAGED + name: array for name, array in staged.arrays.items()}
+        if copy:
+            arrays = {name: raw(array).copy().reshape(-1).view(array.dtype) for name, array in arrays.items()}
+        document = _Document(
+            config=self.config.model_dump_json(),
+            clock=self._clock,
+            names=self._registry.names,
+            plans=self._scoring.plans.keys,
+            groups=groups.state(),
+            incidents=list(self._ledger.incidents.values()),
+            silences=self._silences.entries,
+            faults=self.counts(),
+            staged=staged.document if staged else None,
+        )
+        return Snapshot(arrays, msgspec.msgpack.encode(document))
+
+    def apply(self, command: Command) -> Outcome:
+        """Raises NotFoundError, having changed nothing, where the command names something unknown."""
+        outcome, now = Outcome(), max(self._clock, command.now)
+        self._ledger.now = now
+        match command:
+            case commands.Ingest():
+                outcome.receipt = self._ingest(command.batch, command.now)
+            case commands.Tick():
+                outcome.forgotten = self._tick(now)
+            case commands.Resume():
+                self._registry.info["arrival"] += now - self._clock
+                self._scoring.groups.table.array["arrival"] += now - self._clock
+            case commands.Flush():
+                self._scoring.close(now, everything=True)
+            case commands.Configure():
+                self._scoring.configure(command.config)
+                self.config = command.config
+                if self._staged is not None:
+                    self._staged.apply(command)
+            case commands.AddSilence():
+                self._silences.add(command.silence, now)
+                self._ledger.review_silences()
+            case commands.RemoveSilence():
+                self._silences.remove(command.id)
+                self._ledger.review_silences()
+            case commands.Acknowledge():
+                self._ledger.publish(self._ledger.find(command.alarm), acknowledged=True)
+            case commands.AcceptAsNormal():
+                self._accept(self._ledger.find(command.alarm))
+            case commands.ResetLink():
+                self._reset(self._rows_of(command.link), "reset")
+            case commands.DeleteLink():
+                outcome.forgotten = self._delete(self._rows_of(command.link), "deleted")
+            case commands.StartBackfill():
+                self._staged = Engine(self.config)
+            case commands.Backfill():
+                outcome = backfill.keep_the_new(
+                    self._second().apply(commands.Ingest(now, command.batch)), self._registry
+                )
+            case commands.FinishBackfill():
+                outcome = self._finish_backfill(now)
+        self._clock = now
+        scored = self._scoring.collect()
+        outcome.scored = np.concatenate([outcome.scored, scored]) if len(outcome.scored) else scored
+        if outcome.forgotten:
+            outcome.scored = outcome.scored[~np.isin(outcome.scored["series"], outcome.forgotten)]
+        outcome.alarms += self._ledger.collect()
+        return outcome
+
+    def __len__(self) -> int:
+        return len(self._registry)
+
+    def find(self, link: str, metric: str) -> SeriesView | None:
+        row = self._registry.find(link, metric)
+        return view_of(self._scoring, row) if row != NONE and self._registry.info["readings"][row] else None
+
+    def ranked(
+        self,
+        link: str | None = None,
+        metric: str | None = None,
+        search: str | None = None,
+        offset: int = 0,
+        limit: int = 1000,
+    ) -> list[SeriesView]:
+        rows = rank(self._scoring, link, metric, search, offset + limit)[offset:]
+        return [view_of(self._scoring, row) for row in rows.tolist()]
+
+    def columns(self) -> Columns:
+        registry = self._registry
+        return Columns(
+            registry.names.links, registry.names.metrics, registry.latest[: registry.extent], registry.version
+        )
+
+    def open_alarms(self) -> list[Alarm]:
+        return [incident.alarm for incident in self._ledger.incidents.values()]
+
+    def silences(self) -> list[Silence]:
+        return [entry.silence for entry in self._silences.entries.values()]
+
+    def members(self, network: str, metric: str) -> list[str]:
+        links = map(self._registry.link, self._registry.rows_of_metric(metric).tolist())
+        return [link for link in links if self._scoring.groups.network_of(link)[0] == network]
+
+    def counts(self) -> dict[str, int]:
+        return dict(zip(grid.FAULTS, self._faults.tolist(), strict=True))
+
+    def _ingest(self, batch: Batch, now: int) -> Receipt:
+        registry = self._registry
+        intake = Intake(self._scoring, batch, now, self.config.max_series)
+        for intervals in intake.intervals(self._faults):
+            muted = self._silences.muted(intervals, registry) if self._silences.entries else None
+            self._scoring.take_in(intervals, muted, now)
+        if note_arrivals(registry.info, registry.grid, intake.rows[intake.rows != NONE], now):
+            self._silent.review()
+        return intake.finish()
+
+    def _tick(self, now: int) -> list[int]:
+        self._scoring.close(now)
+        self._silent.raise_overdue(now)
+        if self._silences.entries:
+            self._ledger.review_silences()
+            self._silences.expire(now)
+        info = self._registry.info[: self._registry.extent]
+        lifetimes = np.array([tuning.expire_after for tuning in self._scoring.plans.tunings])
+        old = np.flatnonzero(info["arrival"] <= now - lifetimes.min())
+        gone = old[info["used"][old] & (info["arrival"][old] <= now - lifetimes[info["tuning"][old]])]
+        return self._delete(gone.tolist(), "expired") if len(gone) else []
+
+    def _rows_of(self, link: str) -> list[int]:
+        rows = self._registry.rows_of_link(link)
+        if not rows:
+            raise NotFoundError(f"no link is named {link!r}")
+        return rows
+
+    def _accept(self, incident: Incident) -> None:
+        if incident.number:
+            self._silent.accept(incident)
+            return
+        for row in list(incident.rows):
+            model = self._registry.models[row]
+            accept_level(model)
+            model["episode"]["active"] = False
+            self._incidents.release(row, int(self._registry.latest["time"][row]), "accepted")
+
+    def _reset(self, rows: list[int], reason: str) -> None:
+        registry = self._registry
+        for row in rows:
+            self._scoring.unwire(row)
+            self._incidents.release(row, int(registry.latest["time"][row]), reason)
+        raw(registry.models)[rows] = 0
+        registry.info["points"][rows] = registry.info["silent"][rows] = 0
+        registry.info["was_up"][rows] = False
+        registry.blank(rows)
+        self._silent.review(reason)
+
+    def _delete(self, rows: list[int], reason: str) -> list[int]:
+        ids = self._registry.latest["series"][rows].tolist()
+        self._reset(rows, reason)
+        self._registry.remove(rows)
+        return ids
+
+    def _second(self) -> "Engine":
+        if self._staged is None:
+            raise NotFoundError("no backfill has been started")
+        return self._staged
+
+    def _finish_backfill(self, now: int) -> Outcome:
+        staged = self._second()
+        outcome = staged.apply(commands.Flush(now))
+        for incident in list(staged._ledger.incidents.values()):
+            staged._ledger.end(incident, int(staged._registry.latest["time"][incident.lead]), "backfilled")
+        outcome.alarms += staged._ledger.collect()
+        outcome = backfill.keep_the_new(outcome, self._registry)
+        self._scoring.close(now, everything=True)
+        backfill.adopt(self._scoring, staged._scoring, now, self.config.max_series)
+        self._staged = None
+        return outcome
+
+
+def warm_up() -> None:
+    """Compile or load every kernel, so that no request has to wait for it."""
+    points = np.zeros(3, POINT)
+    points["time"], points["value"] = np.arange(3) * MINUTE + 10**12, 1
+    points["kind"] = Kind.RATE, Kind.RATE, Kind.CAPACITY
+    engine, now = Engine(EngineConfig()), int(points["time"][-1])
+    engine.apply(commands.Ingest(now, Batch(["link"], ["bytes"], [""], points)))
+    engine.apply(commands.Tick(now))

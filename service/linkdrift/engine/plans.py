@@ -1,0 +1,73 @@
+"""From settings to the constants that the kernels read: one plan for each profile, step and kind of metric."""
+
+import re
+
+import numpy as np
+
+from linkdrift.engine.calendar import localise
+from linkdrift.engine.config import EngineConfig, Tuning
+from linkdrift.engine.tables import grown
+from linkdrift.times import SECOND
+from linkdrift_core._arrays import Ints, Records
+from linkdrift_core.detection.plan import PLAN, make_plan
+
+PlanKey = tuple[int, int, bool]  # tuning, step, and whether the metric counts faults
+
+# When a point falls on its own series' clock, and whether it is inside a silence.
+WHEN = np.dtype([("offset", "<i4"), ("holiday", "?"), ("muted", "?")], align=True)
+
+_FAULT_METRIC = re.compile(r"err|discard|drop|crc|fcs|collision", re.IGNORECASE)
+
+
+def counts_faults(metric: str) -> bool:
+    """Errors and discards are mostly zero, and matter only when they rise."""
+    return _FAULT_METRIC.search(metric) is not None
+
+
+class Plans:
+    def __init__(self, config: EngineConfig, keys: list[PlanKey] | None = None) -> None:
+        self.tunings: tuple[Tuning, ...] = (config.defaults, *config.profiles)
+        self.table = np.zeros(0, PLAN)
+        self._profiles = config.profiles
+        self._numbers: dict[PlanKey, int] = {}
+        for key in keys or ():
+            self.number(key)
+
+    @property
+    def keys(self) -> list[PlanKey]:
+        return list(self._numbers)
+
+    def tuning_of(self, link: str, metric: str) -> int:
+        for number, profile in enumerate(self._profiles, 1):
+            if profile.covers(link, metric):
+                return number
+        return 0
+
+    def number(self, key: PlanKey) -> int:
+        if key not in self._numbers:
+            number = self._numbers[key] = len(self._numbers)
+            tuning, step, faults = self.tunings[key[0]], key[1], key[2]
+            self.table = grown(self.table, number + 1)
+            self.table[number] = make_plan(
+                step / SECOND,
+                budget=tuning.alarm_budget,
+                drops=tuning.alarm_on != "rises" and not faults,
+                rises=tuning.alarm_on != "drops",
+                min_change=tuning.min_change,
+                min_change_rate=tuning.min_change_rate,
+                saturation=tuning.saturation,
+                detectors=tuning.detectors,
+                ar_memory=tuning.ar_memory / SECOND,
+                trend_drift=tuning.trend_drift,
+                weekly=tuning.weekly,
+                faults=faults,
+            )
+        return self._numbers[key]
+
+    def when(self, intervals: Records, tuning_by_row: Ints) -> Records:
+        when = np.zeros(len(intervals), WHEN)
+        calendars = [(tuning.timezone, tuning.holidays) for tuning in self.tunings]
+        for calendar in set(calendars) - {("UTC", None)}:
+            follows = np.array([other == calendar for other in calendars])[tuning_by_row[intervals["row"]]]
+            when["offset"][follows], when["holiday"][follows] = localise(intervals["time"][follows], *calendar)
+        return when

@@ -1,0 +1,147 @@
+"""Which series there are, and the row that holds each one's state."""
+
+from itertools import repeat
+
+import msgspec
+import numpy as np
+
+from linkdrift.engine.grid import GRID
+from linkdrift.engine.results import SCORED
+from linkdrift.engine.tables import INFO, NONE, grown, raw
+from linkdrift.ingest.batch import Batch
+from linkdrift.names import series_id
+from linkdrift_core._arrays import Ints, Records
+from linkdrift_core.detection.link import LINK
+
+BLANK = np.array([tuple(np.nan if SCORED[name].kind == "f" else 0 for name in SCORED.names or ())], SCORED)
+TABLES = {"info": INFO, "grid": GRID, "models": LINK, "latest": SCORED}
+
+
+class Names(msgspec.Struct):
+    """By row, with None in a free one."""
+
+    links: list[str | None] = []
+    metrics: list[str | None] = []
+    free: list[int] = []
+    sources: list[str] = msgspec.field(default_factory=lambda: [""])
+    aliases: dict[str, str] = {}
+
+
+class Registry:
+    info: Records
+    grid: Records
+    models: Records
+    latest: Records
+
+    def __init__(self, names: Names | None = None, arrays: dict[str, Records] | None = None) -> None:
+        self.names = names or Names()
+        self.version = 0
+        for name, dtype in TABLES.items():
+            setattr(self, name, arrays[name] if arrays else np.zeros(0, dtype))
+        self._sources = {source: number for number, source in enumerate(self.names.sources)}
+        self._rows: dict[str, dict[str, int]] = {}
+        for row, (link, metric) in enumerate(zip(self.names.links, self.names.metrics, strict=True)):
+            if link is not None and metric is not None:
+                self._rows.setdefault(metric, {})[link] = row
+
+    def __len__(self) -> int:
+        return self.extent - len(self.names.free)
+
+    @property
+    def extent(self) -> int:
+        """The number of rows, free ones included."""
+        return len(self.names.links)
+
+    def arrays(self) -> dict[str, Records]:
+        return {name: getattr(self, name)[: self.extent] for name in TABLES}
+
+    def used_rows(self) -> Ints:
+        return np.flatnonzero(self.info["used"][: self.extent])
+
+    def link(self, row: int) -> str:
+        return self.names.links[row] or ""
+
+    def metric(self, row: int) -> str:
+        return self.names.metrics[row] or ""
+
+    def source(self, row: int) -> str:
+        return self.names.sources[self.info["source"][row]]
+
+    def alias(self, row: int) -> str:
+        return self.names.aliases.get(self.link(row), "")
+
+    def find(self, link: str, metric: str) -> int:
+        return self._rows.get(metric, {}).get(link, NONE)
+
+    def rows_of_link(self, link: str) -> list[int]:
+        return [rows[link] for rows in self._rows.values() if link in rows]
+
+    def rows_of_metric(self, metric: str) -> Ints:
+        return np.fromiter(self._rows.get(metric, {}).values(), np.int64)
+
+    def look_up(self, batch: Batch) -> Ints:
+        """The row of each of a batch's series, or NONE. `map` keeps the loop out of Python's interpreter."""
+        count = len(batch.links)
+        if count and batch.metrics.count(batch.metrics[0]) == count:
+            found = map(self._rows.get(batch.metrics[0], {}).get, batch.links, repeat(NONE))
+        else:
+            found = map(dict.get, map(self._rows.get, batch.metrics, repeat({})), batch.links, repeat(NONE))  # type: ignore[arg-type]
+        return np.fromiter(found, np.int32, count)
+
+    def add(self, links: list[str], metrics: list[str], sources: list[str], now: int) -> Ints:
+        """Give rows to series that are new and distinct."""
+        names = self.names
+        reused = [names.free.pop() for _ in range(min(len(links), len(names.free)))]
+        fresh = range(self.extent, self.extent + len(links) - len(reused))
+        names.links += repeat(None, len(fresh))
+        names.metrics += repeat(None, len(fresh))
+        for name in TABLES:
+            setattr(self, name, grown(getattr(self, name), self.extent))
+        spelled = {metric: metric for metric in self._rows}  # one string for all of a metric's series
+        for row, link, metric in zip([*reused, *fresh], links, metrics, strict=True):
+            names.links[row], names.metrics[row] = link, spelled.setdefault(metric, metric)
+            self._rows.setdefault(metric, {})[link] = row
+        rows = np.array([*reused, *fresh], np.int32)
+        self.latest["series"][rows] = list(map(series_id, links, metrics))
+        self.blank(rows)
+        self.info["source"][rows] = list(map(self._source_number, sources))
+        self.info["used"][rows] = True
+        self.info["arrival"][rows] = now
+        for name in ("group", "particles", "pair"):
+            self.info[name][rows] = NONE
+        self.version += 1
+        return rows
+
+    def blank(self, rows: Ints | list[int]) -> None:
+        """Mark all of these series' figures as unknown."""
+        ids = self.latest["series"][rows]
+        self.latest[rows] = BLANK
+        self.latest["series"][rows] = ids
+
+    def remove(self, rows: list[int]) -> None:
+        for row in rows:
+            link, metric = self.link(row), self.metric(row)
+            del self._rows[metric][link]
+            if not self._rows[metric]:
+                del self._rows[metric]
+            if not self.rows_of_link(link):
+                self.names.aliases.pop(link, None)
+            self.names.links[row] = self.names.metrics[row] = None
+        for name in TABLES:
+            raw(getattr(self, name))[rows] = 0
+        self.names.free += rows
+        self.version += 1
+        if len(self._sources) > 2 * len(self) + 64:
+            self._drop_unused_sources()
+
+    def _source_number(self, source: str) -> int:
+        if source not in self._sources:
+            self._sources[source] = len(self.names.sources)
+            self.names.sources.append(source)
+        return self._sources[source]
+
+    def _drop_unused_sources(self) -> None:
+        kept = np.union1d(self.info["source"], [0])
+        self.info["source"] = np.searchsorted(kept, self.info["source"])
+        self.names.sources = [self.names.sources[number] for number in kept]
+        self._sources = {source: number for number, source in enumerate(self.names.sources)}

@@ -1,0 +1,197 @@
+"""The loop that takes intervals through the detectors, and closes each group's interval when its links are in."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from linkdrift.engine.tables import DOWN, UNKNOWN
+from linkdrift_core._arrays import Floats, Record, Records
+from linkdrift_core._jit import lean_kernel
+from linkdrift_core.detection.episodes import NOTHING
+from linkdrift_core.detection.flows import SUSPECTS
+from linkdrift_core.detection.link import follow, observe
+from linkdrift_core.detection.plan import CHANGEFINDER, EWMA, FLOW, KRIGING, PARTICLE, SEASONAL
+
+# A link that has missed this many intervals is not waited for until it is back.
+_ABSENT_AFTER = 3
+# The wait for late points: twice the longest recent one, at least this, and never much more than a step.
+_LEAST_WAIT = 30_000
+_GRACE = 5_000
+_SPREAD_KEPT = 0.99  # per interval
+
+# A change in one series' episode.
+TRANSITION = np.dtype(
+    [
+        ("time", "<i8"),
+        ("rate", "<f8"),
+        ("expected", "<f4"),
+        ("score", "<f4"),
+        ("row", "<i4"),
+        ("leader", "<i4"),  # the row whose trouble explains this one's, or -1
+        ("flows", "<i4", SUSPECTS),  # -1 for none
+        ("flow_changes", "<f4", SUSPECTS),
+        ("flow_scores", "<f4", SUSPECTS),
+        ("agreeing", "u1"),  # a bit for each detector
+        ("change", "u1"),
+        ("kind", "u1"),
+        ("reason", "u1"),
+        ("side", "i1"),
+        ("critical", "?"),
+    ],
+    align=True,
+)
+FILL = np.dtype([("scored", "<i8"), ("transitions", "<i8"), ("headroom", "<i8")])
+
+
+class World(NamedTuple):
+    """All that the loop reads and writes."""
+
+    info: Records
+    models: Records
+    latest: Records
+    plans: Records
+    groups: Records
+    members: Records
+    cells: Floats
+    flows: Records
+    hops: Records
+    scored: Records  # output buffers, and how full they are
+    transitions: Records
+    fill: Records
+
+
+@lean_kernel
+def advance(world: World, intervals: Records, when: Records, start: int, now: int) -> int:
+    """Take in intervals until one's series is not wired for its step or a buffer is nearly full; return where."""
+    for i in range(start, len(intervals)):
+        interval = intervals[i]
+        row, slot = interval.row, interval.slot
+        info = world.info[row]
+        if info.step != interval.step or _is_full(world):
+            return i
+        group = world.groups[info.group]
+        member = world.members[group.members + info.seat]
+        if member.pending:
+            _close(world, group, member.slot)
+        _note_arrival(group, slot, now)
+        _observe(world.models[row], info, world.plans[info.plan], interval, when[i])
+        member.slot = slot
+        # A newcomer's first point is judged alone: whether it came before the others' last must not matter.
+        if slot <= group.closed or not member.awaited:
+            group.awaited += not member.awaited
+            group.size, member.awaited = max(group.size, info.seat + 1), True
+            _finish(world, row)
+            continue
+        _publish(world.models[row].now, world.latest[row])
+        member.pending, info.final = True, False
+        group.waiting += 1
+        if group.waiting >= group.awaited:
+            _close(world, group, _earliest(world, group))
+    return len(intervals)
+
+
+@lean_kernel
+def close_overdue(world: World, start: int, stop: int, now: int, everything: bool) -> int:
+    """Close what has waited long enough in the groups from `start` on, until a buffer is nearly full."""
+    for number in range(start, stop):
+        group = world.groups[number]
+        wait = min(max(2 * group.spread, _LEAST_WAIT), group.step + _GRACE)
+        while group.waiting and (everything or now - group.arrival >= wait):
+            if _is_full(world):
+                return number
+            _close(world, group, _earliest(world, group))
+    return stop
+
+
+@lean_kernel
+def _is_full(world: World) -> bool:
+    fill = world.fill[0]
+    return max(fill.scored, fill.transitions) + fill.headroom > len(world.scored)
+
+
+@lean_kernel
+def _note_arrival(group: Record, slot: int, now: int) -> None:
+    if slot == group.newest:
+        group.spread = max(group.spread, now - group.arrival)
+    elif slot > group.newest:
+        group.newest = slot
+        group.spread *= _SPREAD_KEPT
+    group.arrival = now
+
+
+@lean_kernel
+def _observe(model: Record, info: Record, plan: Record, interval: Record, when: Record) -> None:
+    if not info.points:
+        info.first_time = interval.time
+    info.points += 1
+    now = model.now
+    now.time, now.rate, now.capacity = interval.time, interval.rate, info.capacity_in_force
+    now.muted = when.muted or info.admin == DOWN
+    now.down = info.oper == DOWN and info.was_up
+    now.has_status = info.admin != UNKNOWN
+    observe(model, plan, (interval.time + when.offset) / 1000, when.holiday)
+
+
+@lean_kernel
+def _earliest(world: World, group: Record) -> int:
+    slot = group.newest
+    for seat in range(group.size):
+        member = world.members[group.members + seat]
+        if member.pending:
+            slot = min(slot, member.slot)
+    return slot
+
+
+@lean_kernel
+def _close(world: World, group: Record, slot: int) -> None:
+    members = world.members[group.members : group.members + group.size]
+    present = 0
+    for member in members:
+        member.present = member.pending and member.slot == slot
+        present += member.present
+    # A link whose clock runs ahead closes its own intervals, and must not make all the others late.
+    if 2 * present >= group.awaited:
+        group.closed = max(group.closed, slot)
+    group.waiting -= present
+    for member in members:
+        if member.present:
+            member.pending = False
+            _finish(world, member.row)
+        elif member.awaited and not member.pending and slot - member.slot >= _ABSENT_AFTER:
+            member.awaited = False
+            group.awaited -= 1
+
+
+@lean_kernel
+def _finish(world: World, row: int) -> None:
+    model, info, fill = world.models[row], world.info[row], world.fill[0]
+    change = follow(model, world.plans[info.plan])
+    if change != NOTHING:
+        _report(world.transitions[fill.transitions], row, change, model.episode, model.now)
+        fill.transitions += 1
+    info.final = True
+    _publish(model.now, world.latest[row])
+    world.scored[fill.scored] = world.latest[row]
+    fill.scored += 1
+
+
+@lean_kernel
+def _report(transition: Record, row: int, change: int, episode: Record, now: Record) -> None:
+    transition.row, transition.change, transition.leader = row, change, -1
+    transition.time, transition.rate, transition.expected = now.time, now.rate, now.expected
+    transition.score, transition.agreeing = now.score, 1
+    transition.kind, transition.reason = episode.kind, episode.reason
+    transition.side, transition.critical = episode.side, episode.critical
+    for rank in range(SUSPECTS):
+        transition.flows[rank] = -1
+
+
+@lean_kernel
+def _publish(now: Record, scored: Record) -> None:
+    scored.time, scored.rate, scored.score = now.time, now.rate, now.score
+    scored.expected, scored.lower, scored.upper = now.expected, now.lower, now.upper
+    scored.seasonal, scored.kriging, scored.ewma = now.detectors[SEASONAL], now.detectors[KRIGING], now.detectors[EWMA]
+    scored.changefinder, scored.flow = now.detectors[CHANGEFINDER], now.detectors[FLOW]
+    scored.particle = now.detectors[PARTICLE]
+    scored.trend, scored.weekly, scored.daily = now.trend, now.weekly, now.daily
+    scored.chart, scored.chart_limit, scored.hurst = now.chart, now.chart_limit, now.hurst

@@ -1,0 +1,61 @@
+"""Read-only answers about an engine's series."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from linkdrift.engine.results import SeriesView
+from linkdrift.engine.scoring import Scoring
+from linkdrift_core._arrays import Ints, Records
+from linkdrift_core.detection.link import warm_up_share
+
+
+class Columns(NamedTuple):
+    """Every series by row, with None for the names of a free one. Valid until the next command."""
+
+    links: list[str | None]
+    metrics: list[str | None]
+    latest: Records
+    names_version: int
+
+
+def view_of(scoring: Scoring, row: int) -> SeriesView:
+    registry = scoring.registry
+    info, grid, link = registry.info[row], registry.grid[row], registry.link(row)
+    latest = registry.latest[row : row + 1].copy()[0]
+    points, step = int(info["points"]), int(grid["step"])
+    if not points:
+        latest["time"], latest["rate"] = grid["last_time"], grid["first_rate"]
+    return SeriesView(
+        link=link,
+        metric=registry.metric(row),
+        source=registry.source(row),
+        alias=registry.alias(row),
+        network=scoring.groups.network_of(link)[0],
+        step=step or None,
+        capacity_bps=float(f"{float(info['capacity_in_force']) * 8:.6g}") or None,
+        points=points,
+        warm_up=warm_up_share(registry.models[row], step / 1000) if points else 0.0,
+        warming=bool(np.isnan(latest["score"])),
+        final=bool(info["final"]),
+        latest=latest,
+    )
+
+
+def rank(scoring: Scoring, link: str | None, metric: str | None, search: str | None, count: int) -> Ints:
+    """The rows of the `count` highest scores, with the series that have none last."""
+    registry = scoring.registry
+    if link is not None:
+        rows = np.array([row for row in registry.rows_of_link(link) if metric in (None, registry.metric(row))], int)
+    else:
+        rows = registry.used_rows() if metric is None else registry.rows_of_metric(metric)
+    if search:
+        text, links, aliases = search.casefold(), registry.names.links, registry.names.aliases
+        described = {name for name, alias in aliases.items() if text in alias.casefold()}
+        rows = rows[[text in (links[row] or "").casefold() or links[row] in described for row in rows.tolist()]]
+    rows = rows[registry.info["readings"][rows] > 0]
+    order = -np.nan_to_num(registry.latest["score"][rows], nan=-np.inf)
+    if count < len(rows):
+        near = order <= np.partition(order, count)[count]
+        rows, order = rows[near], order[near]
+    return rows[np.lexsort((rows, order))][:count]
