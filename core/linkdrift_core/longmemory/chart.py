@@ -60,10 +60,10 @@ def step_chart(state: Record, residual: float, smoothing: float, memory: float) 
 
     The residuals' variance and H are learned from about the last `memory` points.
     """
+    hurst = step_hurst(state.wavelets, residual, memory)
     if not math.isfinite(residual):
         return 0.0
     residual = min(max(residual, -LARGEST_VALUE), LARGEST_VALUE)
-    hurst = step_hurst(state.wavelets, residual, memory)
     if hurst != state.factor_hurst:
         state.factor, state.factor_hurst = variance_factor(smoothing, hurst), hurst
     state.average += smoothing * (residual - state.average)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_toeplitz
 
 from linkdrift_core._arrays import Floats
+from linkdrift_core._series import varying_series
 from linkdrift_core.errors import InputError
 
 
@@ -15,9 +16,21 @@ class FgnPredictor(NamedTuple):
     error_variance: float  # as a share of the series' variance
 
 
+class FgnPrediction(NamedTuple):
+    """One entry per step ahead."""
+
+    expected: Floats
+    sd: Floats
+
+
 def check_hurst(hurst: float) -> None:
     if not 0 < hurst < 1:
         raise InputError(f"the Hurst exponent must be between 0 and 1, not {hurst:g}")
+
+
+def _check_reach(steps: int, memory: int) -> None:
+    if steps < 1 or memory < 1:
+        raise InputError("a prediction needs at least one step ahead and one point of memory")
 
 
 def fgn_autocorrelation(lags: ArrayLike, hurst: float) -> Floats:
@@ -41,9 +54,23 @@ def fgn_predictor(hurst: float, steps: int = 1, memory: int = 10) -> FgnPredicto
     >>> round(fgn_predictor(0.8).error_variance, 5)
     0.69935
     """
-    if steps < 1 or memory < 1:
-        raise InputError("a prediction needs at least one step ahead and one point of memory")
+    _check_reach(steps, memory)
     lags = np.arange(memory)
     ahead = fgn_autocorrelation(lags + steps, hurst)
     coefficients = solve_toeplitz(fgn_autocorrelation(lags, hurst), ahead)
     return FgnPredictor(coefficients, float(1 - coefficients @ ahead))
+
+
+def predict_fgn(values: ArrayLike, hurst: float, steps: int, memory: int = 10) -> FgnPrediction:
+    """Predict each of the next `steps` points from the last `memory` known ones, wherever the gaps leave them.
+
+    >>> predict_fgn([1.0, -1, 1, -1], 0.5, steps=2).expected.round(9).tolist()  # independent noise: its mean
+    [0.0, 0.0]
+    """
+    _check_reach(steps, memory)
+    series = varying_series(values, 2)
+    mean, sd = np.nanmean(series), np.nanstd(series)
+    last = np.flatnonzero(~np.isnan(series))[-memory:]
+    ahead = fgn_autocorrelation(np.arange(len(series), len(series) + steps) - last[:, None], hurst)
+    weights = np.linalg.solve(fgn_autocorrelation(last - last[:, None], hurst), ahead)
+    return FgnPrediction(mean + (series[last] - mean) @ weights, sd * np.sqrt(1 - (weights * ahead).sum(axis=0)))
