@@ -1,0 +1,78 @@
+"""The application: its routers, and the headers of every answer."""
+
+import importlib
+
+from fastapi import FastAPI
+from fastapi.routing import APIRoute
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from linkdrift import __version__
+from linkdrift.api import errors
+from linkdrift.api.context import Context
+
+# Modules that each hold a `router`, and a `warm_up` if they have kernels. The busiest is tried first.
+ROUTERS = (
+    "linkdrift.api.ingest",
+    "linkdrift.api.scores",
+    "linkdrift.api.history",
+    "linkdrift.api.alarms",
+    "linkdrift.api.silences",
+    "linkdrift.api.operations",
+    "linkdrift.api.status",
+    "linkdrift.api.metrics",
+)
+
+# A route that sets one of these itself keeps its own.
+_HEADERS = {
+    b"cache-control": b"no-store",
+    b"content-security-policy": b"default-src 'none'; frame-ancestors 'none'",
+    b"cross-origin-resource-policy": b"same-origin",
+    b"x-content-type-options": b"nosniff",
+    b"x-frame-options": b"DENY",
+}
+
+
+class _DefaultHeaders:
+    def __init__(self, app: ASGIApp) -> None:
+        self.app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = list((_HEADERS | dict(message["headers"])).items())
+            await send(message)
+
+        await self.app(scope, receive, send_with_headers)
+
+
+def warm_up() -> None:
+    """Compile or load the routes' kernels, so that no request waits for the compiler."""
+    for module in map(importlib.import_module, ROUTERS):
+        if hasattr(module, "warm_up"):
+            module.warm_up()
+
+
+def _operation_id(route: APIRoute) -> str:
+    return route.name
+
+
+def create_app(context: Context) -> FastAPI:
+    app = FastAPI(
+        title="linkdrift",
+        version=__version__,
+        summary="Streaming anomaly detection for network link counters.",
+        description="Rates are per second, and the metric `bytes` is in bytes. Times are RFC 3339 in UTC.",
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=_operation_id,
+        responses={
+            "4XX": {"model": errors.Refusal, "description": "Refused; sending it again will not help."},
+            503: {"model": errors.Refusal, "description": "Not now; send it again."},
+        },
+    )
+    app.state.context = context
+    errors.install(app)
+    app.add_middleware(_DefaultHeaders)
+    for module in ROUTERS:
+        app.include_router(importlib.import_module(module).router)
+    return app

@@ -1,0 +1,71 @@
+"""What the routes of one running service share."""
+
+import asyncio
+import logging
+import socket
+from typing import Any
+
+from linkdrift.api.counters import Counters
+from linkdrift.engine.commands import Configure
+from linkdrift.errors import InputError
+from linkdrift.notify import Notifier
+from linkdrift.runtime import Service, wall_clock
+from linkdrift.settings import Settings, check_servable
+
+log = logging.getLogger(__name__)
+
+# These are read once, at the start.
+_FIXED = {
+    "server": ("host", "port", "tls_cert", "tls_key", "log_format", "log_level"),
+    "limits": ("connections", "client_timeout"),
+    "storage": tuple(type(Settings().storage).model_fields),
+}
+
+
+class Context:
+    def __init__(self, settings: Settings, runtime: Service, port: int) -> None:
+        self.settings, self.runtime, self.port = settings, runtime, port
+        self.counters = Counters()
+        self.notifier = Notifier(runtime, self.counters.notified)
+        self.ready = False
+        self.reload_failed = False
+        self.body_bytes = 0  # of the requests under way
+        self.streams = 0
+        self._reloading = asyncio.Lock()
+
+    @property
+    def own_url(self) -> str:
+        server = self.settings.server
+        host = socket.gethostname() if server.host in ("0.0.0.0", "::") else server.host
+        return f"{'https' if server.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{self.port}"
+
+    @property
+    def page_url(self) -> str:
+        return str(self.settings.server.public_url or self.own_url).rstrip("/")
+
+    async def reload(self) -> list[str]:
+        """Apply the settings as they now stand, or none of them. Returns the changed keys that wait for a restart."""
+        async with self._reloading:
+            try:
+                settings, waiting = self._keeping_fixed(await asyncio.to_thread(self.settings.reloaded))
+                check_servable(settings)
+            except InputError as error:
+                self.reload_failed = True
+                log.error("The new settings are refused, and the old ones stay", extra={"cause": str(error)})
+                raise
+            if settings.engine != self.settings.engine:
+                await self.runtime.submit(Configure(wall_clock(), settings.engine))
+            self.settings, self.reload_failed = settings, False
+            await self.notifier.configure(settings.notify, self.page_url)
+            log.info("Settings reloaded", extra={"restart_needed": waiting})
+            return waiting
+
+    def _keeping_fixed(self, settings: Settings) -> tuple[Settings, list[str]]:
+        sections: dict[str, Any] = {}
+        waiting = []
+        for name, keys in _FIXED.items():
+            old, new = getattr(self.settings, name), getattr(settings, name)
+            kept = {key: getattr(old, key) for key in keys if getattr(old, key) != getattr(new, key)}
+            sections[name] = new.model_copy(update=kept)
+            waiting += [f"{name}.{key}" for key in kept]
+        return settings.model_copy(update=sections), waiting

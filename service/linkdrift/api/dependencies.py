@@ -1,0 +1,114 @@
+"""What route handlers ask for. Each is a coroutine, so that none costs a hop to another thread."""
+
+import asyncio
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import dataclass
+from typing import Annotated, TypeVar
+
+from fastapi import Depends, HTTPException, Query, Request
+from starlette.requests import ClientDisconnect
+
+from linkdrift.api.context import Context
+from linkdrift.api.counters import Counters
+from linkdrift.api.schemas import GivenTime
+from linkdrift.errors import InputError, LimitError, UnavailableError
+from linkdrift.runtime import Service
+from linkdrift.settings import Settings
+from linkdrift.times import SECOND, format_duration
+
+DEFAULT_PAGE = 1000
+LARGEST_PAGE = 10_000
+BODIES_IN_MEMORY = 8  # of the largest size; past that, senders are asked to retry
+
+Item = TypeVar("Item")
+
+
+async def _context(request: Request) -> Context:
+    return request.app.state.context
+
+
+async def _runtime(request: Request) -> Service:
+    context: Context = request.app.state.context
+    if not context.ready:
+        raise UnavailableError("the service is starting or stopping: try again shortly")
+    return context.runtime
+
+
+async def _settings(request: Request) -> Settings:
+    return request.app.state.context.settings
+
+
+async def _health(request: Request) -> Counters:
+    return request.app.state.context.counters
+
+
+async def _body(request: Request) -> AsyncIterator[bytes]:
+    context: Context = request.app.state.context
+    limits = context.settings.limits
+    too_large = f"the body is larger than limits.body_bytes, {limits.body_bytes:d} bytes: send smaller batches"
+    if int(request.headers.get("content-length", 0)) > limits.body_bytes:
+        raise LimitError(too_large)
+    chunks, size = [], 0
+    try:
+        try:
+            async with asyncio.timeout(limits.client_timeout / SECOND):
+                async for chunk in request.stream():
+                    chunks.append(chunk)
+                    size += len(chunk)
+                    context.body_bytes += len(chunk)
+                    if size > limits.body_bytes:
+                        raise LimitError(too_large)
+                    if context.body_bytes > BODIES_IN_MEMORY * limits.body_bytes:
+                        raise UnavailableError(f"bodies under way fill {BODIES_IN_MEMORY} times limits.body_bytes")
+        except TimeoutError:
+            slow = f"the body took longer than limits.client_timeout, {format_duration(limits.client_timeout)}"
+            raise HTTPException(408, slow, {"Connection": "close"}) from None
+        except ClientDisconnect:
+            raise InputError("the sender left before the end of the body") from None
+        body = b"".join(chunks)
+        chunks.clear()
+        yield body
+    finally:
+        context.body_bytes -= size
+
+
+@dataclass(frozen=True)
+class Page:
+    limit: int
+    cursor: str | None
+
+    @property
+    def offset(self) -> int:
+        """The cursor, for a list whose cursor is one number."""
+        if not self.cursor:
+            return 0
+        if not (self.cursor.isascii() and self.cursor.isdigit() and len(self.cursor) < 18):
+            raise InputError("cursor: give the next_cursor of the page before, as it came")
+        return int(self.cursor)
+
+    def cut(self, items: Sequence[Item]) -> tuple[Sequence[Item], str | None]:
+        """This page of a whole list, and the next page's cursor."""
+        end = self.offset + self.limit
+        return items[self.offset : end], str(end) if end < len(items) else None
+
+
+async def _page(
+    limit: Annotated[int, Query(ge=1, le=LARGEST_PAGE)] = DEFAULT_PAGE,
+    cursor: Annotated[str | None, Query(description="The `next_cursor` of the page before.")] = None,
+) -> Page:
+    return Page(limit, cursor)
+
+
+ContextDep = Annotated[Context, Depends(_context)]
+STARTED = Depends(_runtime)
+RuntimeDep = Annotated[Service, STARTED]
+SettingsDep = Annotated[Settings, Depends(_settings)]
+HealthDep = Annotated[Counters, Depends(_health)]
+Body = Annotated[bytes, Depends(_body)]
+Paging = Annotated[Page, Depends(_page)]
+Link = Annotated[str, Query(min_length=1, description="The link's exact name.")]
+Metric = Annotated[str, Query(description="`bytes`, `packets`, `errors` or any other.")]
+Time = Annotated[GivenTime | None, Query(description="RFC 3339, or Unix seconds.")]
+Duration = Annotated[str, Query(max_length=40, description="As in `30m`, `12h` or `2d`.")]
+LinkFilter = Annotated[str | None, Query(description="Only the link of this exact name.")]
+MetricFilter = Annotated[str | None, Query(description="Only this metric.")]

@@ -1,0 +1,134 @@
+"""A service's life: lock the store, listen, restore, serve, and stop cleanly."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+import socket
+from collections.abc import Awaitable, Callable, Iterator
+
+import uvicorn
+
+from linkdrift import __version__
+from linkdrift.api.access import needs_token
+from linkdrift.api.app import create_app, warm_up
+from linkdrift.api.connections import bounded_protocol
+from linkdrift.api.context import Context
+from linkdrift.errors import InputError, UnavailableError
+from linkdrift.logs import configure_logs
+from linkdrift.runtime import Runtime, Service
+from linkdrift.settings import Settings, check_servable
+from linkdrift.times import SECOND
+
+log = logging.getLogger(__name__)
+
+Job = Callable[[Service], Awaitable[None]]
+
+KEEP_ALIVE_SECONDS = 120  # longer than a sender's usual interval, so that it seldom writes to a closing connection
+DRAIN_SECONDS = 5  # for the requests under way at a stop
+
+
+class _Http(uvicorn.Server):
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """uvicorn would raise the signal again once it had stopped, before the state was saved."""
+        yield
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family, dualstack_ipv6=host == "::")
+    except (OSError, TypeError, ValueError) as error:
+        cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
+        raise InputError(f"cannot listen on {host} port {port}: {cause}; choose another --host or --port") from None
+
+
+class Server:
+    def __init__(self, settings: Settings, prepare: Job | None = None, feeder: Job | None = None) -> None:
+        check_servable(settings)
+        self._prepare, self._feeder = prepare, feeder
+        self._socket = _listen(settings.server.host, settings.server.port)
+        try:
+            runtime = Runtime.open(settings.storage.data_dir, settings.engine, settings.storage)
+        except BaseException:
+            self._socket.close()
+            raise
+        self.context = Context(settings, runtime, self._socket.getsockname()[1])
+        self.app = create_app(self.context)
+        self.url = self.context.own_url
+        self._hangup = asyncio.Event()
+        self._http = _Http(
+            uvicorn.Config(
+                self.app,
+                http=bounded_protocol(settings.limits.client_timeout / SECOND),
+                ws="none",
+                lifespan="off",
+                log_config=None,
+                access_log=False,
+                proxy_headers=False,
+                server_header=False,
+                limit_concurrency=settings.limits.connections,
+                timeout_keep_alive=KEEP_ALIVE_SECONDS,
+                timeout_graceful_shutdown=DRAIN_SECONDS,
+                ssl_certfile=settings.server.tls_cert,
+                ssl_keyfile=settings.server.tls_key,
+            )
+        )
+
+    def stop(self) -> None:
+        """Safe to call from any thread."""
+        self.context.ready = False
+        self._http.should_exit = True
+
+    async def run(self, on_ready: Callable[[], None] = lambda: None) -> None:
+        """Serve until `stop`. It listens at once, so that `/healthz` answers while the state is restored."""
+        work = asyncio.create_task(self._work(on_ready))
+        work.add_done_callback(lambda _: self.stop())
+        try:
+            await self._http.serve([self._socket])
+        finally:
+            work.cancel()
+            await asyncio.wait([work])
+            await self.context.notifier.stop()
+            await self.context.runtime.stop()
+        if not work.cancelled():
+            work.result()
+        log.info("Stopped")
+
+    def run_with_signals(self) -> None:
+        async def run() -> None:
+            loop = asyncio.get_running_loop()
+            loop.add_signal_handler(signal.SIGTERM, self.stop)
+            loop.add_signal_handler(signal.SIGINT, self.stop)
+            loop.add_signal_handler(signal.SIGHUP, self._hangup.set)
+            await self.run(lambda: print(f"linkdrift is ready at {self.url}", flush=True))
+
+        with asyncio.Runner(loop_factory=self._http.config.get_loop_factory()) as runner:
+            runner.run(run())
+
+    async def _work(self, on_ready: Callable[[], None]) -> None:
+        context = self.context
+        log.info("Starting; the first start compiles the detectors", extra={"version": __version__, "url": self.url})
+        if needs_token("read", context.settings) and not context.settings.auth.read_tokens:
+            log.warning("There are no auth.read_tokens, so only an admin token can read")
+        await asyncio.to_thread(warm_up)
+        await context.runtime.start()
+        if self._prepare:
+            await self._prepare(context.runtime)
+        await context.notifier.configure(context.settings.notify, context.page_url)
+        context.ready = not self._http.should_exit
+        on_ready()
+        await asyncio.gather(self._reload_on_hangup(), *([self._feeder(context.runtime)] if self._feeder else []))
+
+    async def _reload_on_hangup(self) -> None:
+        while await self._hangup.wait():
+            self._hangup.clear()
+            with contextlib.suppress(InputError, UnavailableError):  # `reload` has logged it
+                await self.context.reload()
+
+
+def serve(settings: Settings, prepare: Job | None = None, feeder: Job | None = None) -> None:
+    """Run until SIGTERM or SIGINT. `prepare` runs before the service is ready, and `feeder` beside it."""
+    configure_logs(settings.server.log_format, settings.server.log_level)
+    Server(settings, prepare, feeder).run_with_signals()

@@ -1,0 +1,84 @@
+"""Whether the service is alive, whether it is ready, and how things stand."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from fastapi import APIRouter, Request
+from pydantic import Field
+
+from linkdrift import __version__
+from linkdrift.api.access import READ, Right, rights_of
+from linkdrift.api.dependencies import STARTED, ContextDep, RuntimeDep
+from linkdrift.documents import TimeText
+from linkdrift.runtime import wall_clock
+from linkdrift.times import SECOND, format_time
+
+router = APIRouter(tags=["service"])
+
+
+@dataclass(frozen=True, slots=True)
+class Probe:
+    status: Literal["ok"]
+
+
+@dataclass(frozen=True, slots=True)
+class OpenAlarms:
+    """Silenced alarms are counted as such, and not by severity."""
+
+    critical: int
+    warning: int
+    silenced: int
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    version: str
+    time: Annotated[TimeText, Field(description="The service's clock.")]
+    newest_point: Annotated[TimeText | None, Field(description="The latest time in any series.")]
+    series: int
+    warming: Annotated[int, Field(description="The series that have no score yet.")]
+    open_alarms: OpenAlarms
+    networks: list[str]
+    rights: Annotated[list[Right], Field(description="What this request's token, or lack of one, allows.")]
+    lag_seconds: float
+    problems: Annotated[list[str], Field(description="What is wrong with the service itself, in plain sentences.")]
+
+
+@router.get("/healthz")
+async def check_alive() -> Probe:
+    """200 while the process answers."""
+    return Probe("ok")
+
+
+@router.get("/readyz", dependencies=[STARTED])
+async def check_ready() -> Probe:
+    """200 once the state is restored."""
+    return Probe("ok")
+
+
+@router.get("/api/v1/status", dependencies=[READ])
+async def read_status(request: Request, context: ContextDep, runtime: RuntimeDep) -> Status:
+    """The figures at the top of the page."""
+    health, latest = await runtime.health(), (await runtime.columns()).latest
+    newest = int(latest["time"].max(initial=0))
+    states = ["silenced" if alarm.silenced else alarm.severity for alarm in await runtime.open_alarms()]
+    problems = [
+        health.storage_error and f"Measurements are being refused: {health.storage_error}",
+        health.checkpoint_error and f"The last checkpoint failed: {health.checkpoint_error}",
+        (health.damaged or health.quarantined) and "Some stored data were damaged or set aside: see the log.",
+        context.reload_failed and "The settings file was refused at the last reload: see the log.",
+        *(f"Notifications to {name} are failing." for name, delay in context.notifier.delays().items() if delay),
+    ]
+    return Status(
+        version=__version__,
+        time=format_time(wall_clock()),
+        newest_point=format_time(newest) if newest else None,
+        series=health.series,
+        warming=max(health.series - int(np.isfinite(latest["score"]).sum()), 0),
+        open_alarms=OpenAlarms(*map(states.count, ("critical", "warning", "silenced"))),
+        networks=[network.name for network in context.settings.networks],
+        rights=rights_of(request),
+        lag_seconds=health.lag / SECOND,
+        problems=[problem for problem in problems if isinstance(problem, str) and problem],
+    )

@@ -1,0 +1,94 @@
+"""Alertmanager's API v2. It keeps alerts in memory only, so they are sent again for as long as they matter."""
+
+from typing import Any, NamedTuple
+
+import httpx
+import msgspec
+
+from linkdrift.documents import alarm_url, name_labels
+from linkdrift.engine.results import Alarm
+from linkdrift.notify.channel import Channel
+from linkdrift.runtime import Change, wall_clock
+from linkdrift.times import MINUTE, format_time
+
+RESEND_INTERVAL = MINUTE
+VALID_FOR = 10 * MINUTE  # so that a restart of ours resolves nothing
+RESEND_RESOLVED_FOR = 5 * MINUTE
+# Alertmanager tells nobody of an alert that ends within its group_wait, 30 s by default. An alarm that came and went
+# while it could not be reached is therefore made to fire for this long.
+LINGER = MINUTE
+ALERTS_PER_REQUEST = 1000
+
+_Key = tuple[str, str]  # the alarm's id and severity: each severity is an alert of its own
+
+
+class _Alert(NamedTuple):
+    alarm: Alarm
+    link: str  # as first sent: a changed label would make a second alert
+    ends: int | None = None
+
+
+class Alertmanager(Channel):
+    kind = "alertmanager"
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._sent: dict[_Key, _Alert] = {}
+        self._resend_at = 0
+        url = httpx.URL(str(self.receiver.url))
+        self._url = str(url.copy_with(path=url.path.rstrip("/").removesuffix("/api/v2/alerts") + "/api/v2/alerts"))
+
+    async def deliver(self, changes: list[Change]) -> int:
+        now = wall_clock()
+        due: dict[_Key, _Alert] = {}
+        for change in changes:
+            self._take(change, due, now)
+        resending = now >= self._resend_at
+        if resending:
+            due = await self._still_relevant(now) | due
+        # Criticals go first, to be there to inhibit the warnings that they replace.
+        alerts = [self._document(due[key], now) for key in sorted(due, key=lambda key: key[1] != "critical")]
+        for first in range(0, len(alerts), ALERTS_PER_REQUEST):
+            await self.post(self._url, alerts[first : first + ALERTS_PER_REQUEST])
+        if resending:
+            self._sent, self._resend_at = due, now + RESEND_INTERVAL
+        else:
+            self._sent |= due
+        return len(changes)
+
+    def _take(self, change: Change, due: dict[_Key, _Alert], now: int) -> None:
+        alarm = change.alarm
+        before = change.before or msgspec.structs.replace(alarm, end=None)
+        old, new = (before.id, before.severity), (alarm.id, alarm.severity)
+        link = self._link_of(before, due)
+        if self.wants(before) and not (self.wants(alarm) and new == old):
+            unseen = old not in self._sent and alarm.end is not None
+            ended = msgspec.structs.replace(alarm, severity=before.severity)
+            due[old] = _Alert(ended, link, now + LINGER if unseen else now)
+        if self.wants(alarm):
+            due[new] = _Alert(alarm, link)
+
+    def _link_of(self, alarm: Alarm, due: dict[_Key, _Alert]) -> str:
+        key = (alarm.id, alarm.severity)
+        known = due.get(key) or self._sent.get(key)
+        return known.link if known else alarm.links[0]
+
+    async def _still_relevant(self, now: int) -> dict[_Key, _Alert]:
+        # A firing alert that is no longer open stays until its end comes down the feed.
+        alerts = {key: each for key, each in self._sent.items() if (each.ends or now) > now - RESEND_RESOLVED_FOR}
+        for alarm in filter(self.wants, await self.runtime.open_alarms()):
+            alerts[alarm.id, alarm.severity] = _Alert(alarm, self._link_of(alarm, {}))
+        return alerts
+
+    def _document(self, alert: _Alert, now: int) -> dict[str, Any]:
+        alarm, ends = alert.alarm, alert.ends or now + VALID_FOR
+        url = alarm_url(self.page, alarm)
+        labels = {"alertname": "LinkAnomaly", "alarm": alarm.id, "severity": alarm.severity, "metric": alarm.metric}
+        annotations = {"summary": alarm.summary, "kind": alarm.kind, "url": url, "alias": alarm.alias}
+        return {
+            "labels": labels | {"link": alert.link} | name_labels(alert.link),
+            "annotations": {key: text for key, text in (annotations | {"flow": alarm.flow}).items() if text},
+            "startsAt": format_time(min(alarm.start, now, ends)),  # a sender's clock may be ahead of ours
+            "endsAt": format_time(ends),
+            "generatorURL": url,
+        }

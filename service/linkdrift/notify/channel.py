@@ -1,0 +1,97 @@
+"""One receiver's delivery: read the feed, send, and only then move the durable cursor. So nothing is lost, and after
+a crash the last message may be sent again."""
+
+import asyncio
+import hashlib
+import logging
+import random
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import httpx
+import msgspec
+
+from linkdrift import __version__
+from linkdrift.documents import fires
+from linkdrift.engine.results import Alarm
+from linkdrift.errors import UnavailableError
+from linkdrift.runtime import Change, Service, wall_clock
+from linkdrift.settings import Receiver
+from linkdrift.times import SECOND
+from linkdrift.tls import client_context
+
+log = logging.getLogger(__name__)
+
+SEND_TIMEOUT_SECONDS = 10
+FIRST_RETRY_SECONDS = 0.25
+LAST_RETRY_SECONDS = 15  # how late an alarm can be once its receiver is back
+IDLE_WAIT = 5 * SECOND
+# These fault the message, so a retry would only hold up those behind it. Any other failure can be mended.
+HOPELESS = (400, 413, 422)
+
+
+class Channel(ABC):
+    kind: ClassVar[str]
+
+    def __init__(
+        self, receiver: Receiver, number: int, runtime: Service, page: str, count: Callable[[str, str], None]
+    ) -> None:
+        self.receiver, self.runtime, self.page = receiver, runtime, page
+        # The address may hold a secret, so it is neither logged nor stored.
+        self.name = f"{self.kind}-{number}"
+        self.consumer = f"{self.kind}-{hashlib.sha256(str(receiver.url).encode()).hexdigest()[:16]}"
+        self.failing_since: int | None = None
+        self._count = count
+        self._verify = client_context(receiver.ca_file)
+
+    @abstractmethod
+    async def deliver(self, changes: list[Change]) -> int:
+        """Send what the first of the changes call for, and say how many that covered. There may be none."""
+
+    def wants(self, alarm: Alarm) -> bool:
+        return fires(alarm) and self.receiver.min_severity in ("warning", alarm.severity)
+
+    async def post(self, url: str, document: Any, headers: dict[str, str] | None = None) -> None:
+        request = self._client.stream("POST", url, content=msgspec.json.encode(document), headers=headers)
+        try:
+            async with asyncio.timeout(SEND_TIMEOUT_SECONDS), request as answer:
+                status = answer.status_code  # the body is left unread: it could be of any size
+        except (httpx.HTTPError, TimeoutError) as error:
+            raise UnavailableError(f"{type(error).__name__} {error}".strip()) from None
+        if status in HOPELESS:
+            log.error("A notification was refused and is dropped", extra={"receiver": self.name, "status": status})
+        elif not answer.is_success:
+            raise UnavailableError(f"it answered {status}")
+        self._count(self.name, "sent" if answer.is_success else "dropped")
+
+    async def run(self, cursor: str) -> None:
+        headers = {"Content-Type": "application/json", "User-Agent": f"linkdrift/{__version__}"}
+        if self.receiver.token:
+            headers["Authorization"] = f"Bearer {self.receiver.token.get_secret_value()}"
+        pause, wait = FIRST_RETRY_SECONDS, 0
+        async with httpx.AsyncClient(headers=headers, verify=self._verify, timeout=None) as self._client:
+            while True:
+                try:
+                    changes = await self.runtime.changes(cursor, wait=wait)
+                    if done := await self.deliver(changes):
+                        cursor = changes[done - 1].cursor
+                        await self.runtime.advance(self.consumer, cursor)
+                except Exception as error:
+                    self._note_failure(error)
+                    await asyncio.sleep(pause * random.uniform(0.5, 1))
+                    pause, wait = min(2 * pause, LAST_RETRY_SECONDS), 0
+                else:
+                    if self.failing_since is not None:
+                        log.info("Notifications flow again", extra={"receiver": self.name})
+                    pause, wait, self.failing_since = FIRST_RETRY_SECONDS, IDLE_WAIT, None
+
+    def _note_failure(self, error: Exception) -> None:
+        self._count(self.name, "failed")
+        if self.failing_since is None:
+            self.failing_since = wall_clock()
+            log.warning(
+                "A notification failed and will be retried",
+                extra={"receiver": self.name, "cause": str(error)},
+                exc_info=not isinstance(error, UnavailableError),
+            )

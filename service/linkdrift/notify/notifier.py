@@ -1,0 +1,44 @@
+"""Keeps one task running for each receiver, so that a dead one holds up neither the others nor ingestion."""
+
+import asyncio
+from collections.abc import Callable
+
+from linkdrift.notify.alertmanager import Alertmanager
+from linkdrift.notify.channel import Channel
+from linkdrift.notify.webhook import Webhook
+from linkdrift.runtime import Service, wall_clock
+from linkdrift.settings import NotifySettings
+
+
+class Notifier:
+    def __init__(self, runtime: Service, count: Callable[[str, str], None]) -> None:
+        """`count` is told each attempt's receiver and outcome."""
+        self._runtime, self._count = runtime, count
+        self._tasks: dict[Channel, asyncio.Task[None]] = {}
+
+    async def configure(self, settings: NotifySettings, page: str) -> None:
+        """A receiver that was known carries on where it stopped; a new one starts from now."""
+        wanted = [
+            kind(receiver, number, self._runtime, page, self._count)
+            for kind, receivers in ((Alertmanager, settings.alertmanagers), (Webhook, settings.webhooks))
+            for number, receiver in enumerate(receivers, 1)
+        ]
+        running = {(each.name, each.receiver, each.page): each for each in self._tasks}
+        added = [each for each in wanted if not running.pop((each.name, each.receiver, each.page), None)]
+        await self._cancel(list(running.values()))
+        for channel in added:
+            self._tasks[channel] = asyncio.create_task(channel.run(await self._runtime.cursor(channel.consumer)))
+
+    async def stop(self) -> None:
+        await self._cancel(list(self._tasks))
+
+    def delays(self) -> dict[str, int]:
+        """For how long each receiver has been failing."""
+        now = wall_clock()
+        return {channel.name: now - (channel.failing_since or now) for channel in self._tasks}
+
+    async def _cancel(self, channels: list[Channel]) -> None:
+        tasks = [self._tasks.pop(channel) for channel in channels]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
