@@ -45,6 +45,10 @@ def note(text: str) -> None:
     _print(f"note: {printable(text)}", sys.stderr)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def _is_number(cell: Any) -> bool:
     return isinstance(cell, int | float | np.number) and not isinstance(cell, bool)
 
@@ -100,6 +104,16 @@ def check_output(path: Path | None, plot: bool = False) -> None:
         raise InputError(f"{path} cannot be written: there is no folder {path.parent}")
     if plot and path.suffix.lower() not in _PLOT_FORMATS:
         raise InputError(f"{path}: a plot's name must end in .png, .svg or .pdf")
+
+
+def check_outputs(tables: Sequence[Path | None], plot: Path | None, inputs: Sequence[Path | None]) -> None:
+    """Also refuse to write over a file that is being read, or twice to one."""
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, [*tables, plot]):
+        check_output(path, plot=path is plot)
+        if path.resolve() in taken and not path.is_char_device():
+            raise InputError(f"{path} is named twice: writing it would lose what it holds")
+        taken.add(path.resolve())
 
 
 def _create(path: Path) -> TextIO:

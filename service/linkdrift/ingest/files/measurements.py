@@ -1,6 +1,5 @@
 """A file of measurements, as a batch for the engine."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,15 +17,6 @@ class Measurements:
     batch: Batch  # in time order; it lists the series that have no point too
     times: Ints  # every time in the file, once and in order, those of empty rows included
     notes: list[str]  # what was assumed or left out
-
-    def slices(self, size: int) -> Iterator[Batch]:
-        """The batch in pieces of about `size` points, which never part the points of one time."""
-        whole, start = self.batch, 0
-        times = np.ascontiguousarray(whole.points["time"])
-        while start < len(times):
-            end = int(np.searchsorted(times, times[min(start + size, len(times)) - 1], "right"))
-            yield Batch(whole.links, whole.metrics, whole.sources, whole.points[start:end])
-            start = end
 
 
 def read_measurements(path: Path | str, options: ReadOptions | None = None) -> Measurements:

@@ -39,7 +39,8 @@ _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T _-]?(\d\d)(\d\d)(\d\d)?
 _CLOCK = r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?(?: ?([ap])\.? ?m\b\.?)?"
 _TIME = re.compile(
     rf"(?<![\d+]){_CLOCK}(?: ?[-–] (?P<until>{_CLOCK}))?"
-    r" ?(?P<zone>z\b|(?-i:[A-Z]{2,4})\b)? ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?!\d)(?: [a-z]{3,4}\b)?)?",
+    r" ?(?P<zone>z\b|(?-i:[A-Z]{2,4})\b)?"
+    r" ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?!\d)(?: [a-z]{3,4}\b)?)?",
     re.IGNORECASE,
 )
 _FILLER = re.compile(
