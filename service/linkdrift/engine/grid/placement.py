@@ -10,6 +10,7 @@ from linkdrift.engine.grid.state import (
     ACCEPTED,
     BEFORE_EPOCH,
     DUPLICATE,
+    FALLBACK,
     FUTURE,
     INTERVAL,
     LATE,
@@ -31,6 +32,8 @@ MAX_VALUE = 1e30  # leaves room for the models' single precision
 UNDERFLOW_32 = 2.0**16  # a delta this little short of 2^32, out of the blue, is a small negative one
 # The standby of an HA pair takes over after this many periods of silence, or this long while the period is unknown.
 FAILOVER_PERIODS, FAILOVER_UNKNOWN = 2.5, 2 * MINUTE
+# A fallback counter waits this much longer, as a sender's queues can run well ahead of one another.
+FALLBACK_WAIT = 10 * MINUTE
 
 
 def place(state: Records, rows: Ints, points: Records, now: int, faults: Ints) -> tuple[Ints, Records]:
@@ -86,13 +89,14 @@ def _admit(series: Record, point: Record, now: int, faults: Ints) -> int:
         return ACCEPTED
     gap = point.time - series.last_time
     if point.replica != series.replica:
-        # A lone sender has no twin to wait for, nor to be mistaken for.
-        paired = point.replica != 0 and series.replica != 0
-        if paired and gap <= (FAILOVER_PERIODS * series.cadence if series.cadence else FAILOVER_UNKNOWN):
-            faults[Fault.STANDBY_REPLICA.value] += 1
-            return DUPLICATE
-        if paired:
-            faults[Fault.FAILOVER.value] += 1
+        patience = FAILOVER_PERIODS * series.cadence if series.cadence else FAILOVER_UNKNOWN
+        if point.replica & FALLBACK > series.replica & FALLBACK:
+            return ACCEPTED if gap > patience + FALLBACK_WAIT else DUPLICATE
+        if point.replica & FALLBACK < series.replica & FALLBACK:
+            return ACCEPTED if gap >= 0 else LATE
+        if point.replica & ~FALLBACK and series.replica & ~FALLBACK:  # a lone sender has no twin to wait for
+            faults[Fault.STANDBY_REPLICA.value if gap <= patience else Fault.FAILOVER.value] += 1
+            return DUPLICATE if gap <= patience else ACCEPTED
     if gap > 0:
         return ACCEPTED
     faults[Fault.DUPLICATE.value if gap == 0 else Fault.LATE.value] += 1
@@ -121,10 +125,13 @@ def _check_value(series: Record, point: Record) -> int:
 @lean_kernel
 def _take(series: Record, point: Record, faults: Ints, out: Records, used: int) -> int:
     is_counter = point.kind == Kind.COUNTER
+    other_counter = (point.replica ^ series.replica) & FALLBACK != 0
+    if other_counter and series.readings == 1:
+        series.readings = 0
     first = series.readings == 0
     if first:
         series.first_rate = np.nan
-    else:
+    elif not other_counter:
         observe_gap(series, point.time - series.last_time, is_counter)
     settle_step(series, faults)
     changed = point.kind != series.kind or point.bits != series.bits
@@ -132,7 +139,7 @@ def _take(series: Record, point: Record, faults: Ints, out: Records, used: int) 
         series.kind, series.bits = point.kind, point.bits
         series.gathered, series.weight, series.usual, series.peak = 0.0, 0.0, 0.0, 0.0
 
-    if is_counter and (first or changed):
+    if is_counter and (first or changed or other_counter):
         take_first_count(series, point.time, point.count)
     elif is_counter:
         used = take_count(series, point.time, point.count, faults, out, used)

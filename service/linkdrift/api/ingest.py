@@ -1,0 +1,164 @@
+"""The routes that take measurements: the service's own JSON, and the collectors' protocols."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Annotated, Any
+
+import msgspec
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+
+from linkdrift import __version__
+from linkdrift.api.access import WRITE
+from linkdrift.api.context import Context
+from linkdrift.api.dependencies import STARTED, Body
+from linkdrift.api.errors import refuse
+from linkdrift.api.measurement_schema import REQUEST_BODY, MeasurementReceipt
+from linkdrift.engine.commands import Ingest
+from linkdrift.engine.results import Receipt
+from linkdrift.errors import InputError, LimitError, UnavailableError
+from linkdrift.ingest import influx, measurements, otlp, remote_write
+from linkdrift.ingest.compression import ENCODINGS, decompress
+from linkdrift.ingest.decoded import Decoded
+from linkdrift.ingest.mapper import Mapper
+from linkdrift.runtime import wall_clock
+
+router = APIRouter(tags=["ingest"])
+warm_up = remote_write.warm_up
+
+# A body up to this size is decoded in a millisecond or two, which a hop to a thread would not be worth.
+INLINE_BYTES = 128 * 1024
+# Larger ones take turns, which bounds the memory that they unpack to; the GIL would gain nothing from more.
+_DECODERS = ThreadPoolExecutor(2, "decode")
+REASONS_SHOWN = 3
+_WRITING = [WRITE, STARTED]
+
+
+def _takes(*media_types: str) -> dict[str, Any]:
+    return {"requestBody": {"content": {each: {"schema": {"type": "string"}} for each in media_types}}}
+
+
+@router.post(
+    "/api/v1/measurements",
+    dependencies=_WRITING,
+    response_model=MeasurementReceipt,
+    openapi_extra={"requestBody": REQUEST_BODY},
+)
+async def write_measurements(request: Request, body: Body) -> Response:
+    """Send measurements. A bad row does not stop the good ones, and a batch sent twice changes nothing."""
+    limits = request.app.state.context.settings.limits
+    receipt, _ = await _ingest(request, "json", body, partial(measurements.decode, limits=limits))
+    rejected = [{"index": index, "reason": reason} for index, reason in receipt.rejected]
+    answer = msgspec.structs.asdict(receipt) | {"rejected": rejected}
+    return Response(msgspec.json.encode(answer), media_type="application/json")
+
+
+@router.post("/api/v1/write", dependencies=_WRITING, status_code=204, openapi_extra=_takes(otlp.PROTOBUF))
+async def write_prometheus(request: Request, body: Body) -> Response:
+    """Prometheus remote write, 1.0 or 2.0. A 400 names the rejected samples; the others are kept."""
+    decode = partial(remote_write.decode, mapper=_mapper(request), message=_remote_write_message(request))
+    receipt, decoded = await _ingest(request, "prometheus", body, decode, "snappy")
+    response = refuse(request, InputError(_summary(receipt, "sample"))) if receipt.rejected else Response(None, 204)
+    # Ignored samples count as written: a sender takes none written for a receiver that does not know 2.0.
+    written = {"Samples": decoded.size - len(receipt.rejected), "Histograms": 0, "Exemplars": 0}
+    response.headers.update({f"X-Prometheus-Remote-Write-{what}-Written": str(n) for what, n in written.items()})
+    return response
+
+
+@router.post("/write", dependencies=_WRITING, status_code=204, include_in_schema=False)
+@router.post("/api/v2/write", dependencies=_WRITING, status_code=204, openapi_extra=_takes("text/plain"))
+async def write_influx(
+    request: Request, body: Body, precision: Annotated[str, Query(description="`ns`, `us`, `ms` or `s`.")] = "ns"
+) -> Response:
+    """Influx line protocol, also at version 1's `/write`. A 400 names the rejected lines; the others are kept."""
+    decode = partial(influx.decode, mapper=_mapper(request), precision=precision or "ns")
+    receipt, _ = await _ingest(request, "influx", body, decode)
+    if receipt.rejected:
+        raise InputError(_summary(receipt, "line"))
+    return Response(None, 204)
+
+
+@router.api_route("/ping", methods=["GET", "HEAD"], status_code=204, include_in_schema=False)
+async def ping_influx() -> Response:
+    """Influx clients look here, with no token, before they write."""
+    return Response(None, 204, {"X-Influxdb-Build": "linkdrift", "X-Influxdb-Version": __version__})
+
+
+@router.post("/v1/metrics", dependencies=_WRITING, openapi_extra=_takes(otlp.PROTOBUF, otlp.JSON))
+async def write_otlp(request: Request, body: Body) -> Response:
+    """OTLP/HTTP metrics, as protobuf or JSON. Rejected points are reported as a partial success."""
+    media_type, peer = _content_type(request)[0], request.client.host if request.client else ""
+    if media_type not in (otlp.PROTOBUF, otlp.JSON):
+        raise HTTPException(415, f"send OTLP with the Content-Type {otlp.PROTOBUF} or {otlp.JSON}")
+    decode = partial(otlp.decode, mapper=_mapper(request), media_type=media_type, peer=peer)
+    try:
+        receipt, _ = await _ingest(request, "otlp", body, decode)
+    except (InputError, UnavailableError) as error:
+        if media_type == otlp.JSON:  # the usual refusal is a valid Status in JSON
+            raise
+        refusal = refuse(request, error)
+        retry = {name: value for name, value in refusal.headers.items() if name == "retry-after"}
+        return Response(otlp.failure(str(error)), refusal.status_code, retry, media_type)
+    return Response(otlp.success(len(receipt.rejected), _summary(receipt, "point"), media_type), media_type=media_type)
+
+
+async def _ingest(
+    request: Request, protocol: str, body: bytes, decode: Callable[[bytes, int], Decoded], encoding: str = "identity"
+) -> tuple[Receipt, Decoded]:
+    context: Context = request.app.state.context
+    encoding = request.headers.get("content-encoding", "").strip().lower() or encoding
+    if encoding not in ENCODINGS:
+        raise HTTPException(415, f"the Content-Encoding {encoding[:40]!r} is not one of {', '.join(ENCODINGS)}")
+    now, limit = wall_clock(), context.settings.limits.body_bytes
+    if (unpacked := _unpack_if_small(body, encoding, limit)) is not None:
+        decoded = decode(unpacked, now)
+    else:
+        decoded = await asyncio.wrap_future(_DECODERS.submit(lambda: decode(decompress(body, encoding, limit), now)))
+    receipt = Receipt()
+    if len(decoded.batch) or decoded.batch.aliases:
+        receipt = await context.runtime.submit(Ingest(now, decoded.batch))
+    receipt = decoded.account(receipt)
+    context.counters.points(protocol, receipt)
+    if protocol != "json":
+        context.counters.ignored(protocol, decoded.ignored)
+    return receipt, decoded
+
+
+def _unpack_if_small(body: bytes, encoding: str, limit: int) -> bytes | None:
+    try:
+        return decompress(body, encoding, min(limit, INLINE_BYTES)) if len(body) <= INLINE_BYTES else None
+    except LimitError:
+        return None
+
+
+def _mapper(request: Request) -> Mapper:
+    """The application's mapper, begun anew when a reload has changed what it depends on."""
+    state, settings = request.app.state, request.app.state.context.settings
+    mapper: Mapper | None = getattr(state, "mapper", None)
+    if mapper is None or (mapper.rules, mapper.limits) != (settings.mappings, settings.limits):
+        mapper = state.mapper = Mapper(settings.mappings, settings.limits)
+    return mapper
+
+
+def _content_type(request: Request) -> tuple[str, dict[str, str]]:
+    media_type, *parameters = request.headers.get("content-type", "").split(";")
+    pairs = (parameter.partition("=") for parameter in parameters)
+    return media_type.strip().lower(), {name.strip().lower(): value.strip(' "') for name, _, value in pairs}
+
+
+def _remote_write_message(request: Request) -> str:
+    media_type, parameters = _content_type(request)
+    message = parameters.get("proto", remote_write.V1)
+    if media_type not in (otlp.PROTOBUF, "") or message not in (remote_write.V1, remote_write.V2):
+        raise HTTPException(415, f"send {otlp.PROTOBUF}, with proto={remote_write.V1} or proto={remote_write.V2}")
+    return message
+
+
+def _summary(receipt: Receipt, unit: str) -> str:
+    """One line for a sender's log: the commonest reasons, each with the first place where it held."""
+    first = {reason: index for index, reason in reversed(receipt.rejected)}
+    common = Counter(reason for _, reason in receipt.rejected).most_common(REASONS_SHOWN)
+    causes = "; ".join(f"{unit} {first[reason]}{f' and {n - 1} more' * (n > 1)}: {reason}" for reason, n in common)
+    return f"partial write: {len(receipt.rejected)} rejected and the rest kept: {causes}"

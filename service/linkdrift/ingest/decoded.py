@@ -1,0 +1,44 @@
+"""What a decoder makes of one request."""
+
+import msgspec
+
+from linkdrift.engine.results import Receipt
+from linkdrift.errors import LimitError
+from linkdrift.ingest.batch import Batch
+from linkdrift.settings import Limits
+from linkdrift_core._arrays import Ints
+
+MAX_COUNT = 2**64 - 1
+# Times are clipped to this, which fits 64 bits and is still refused as a wrong clock.
+FAR_TIME = 2**62
+BAD_COUNT = "the counter is out of range: it must be a number from 0 to 2^64 - 1"
+
+
+class Decoded(msgspec.Struct, frozen=True):
+    batch: Batch
+    origins: Ints  # for each point, the index of its row or sample in the request
+    rejected: list[tuple[int, str]]  # by that index
+    size: int  # rows or samples in the request
+    ignored: int = 0  # samples of series that map to no link
+
+    def account(self, receipt: Receipt) -> Receipt:
+        """The engine's receipt for the batch, as one for the whole request."""
+        # A set, since the points of one line, or the two of a fact about a port, may fail alike.
+        rejected = {*self.rejected, *((int(self.origins[point]), reason) for point, reason in receipt.rejected)}
+        return Receipt(receipt.accepted, receipt.duplicate, receipt.late, sorted(rejected))
+
+
+def check_rows(count: int, limits: Limits) -> None:
+    if count > limits.rows:
+        raise LimitError(f"the request holds more than limits.rows, {limits.rows}: send smaller batches")
+
+
+def name_fault(what: str, name: str, limits: Limits) -> str | None:
+    """Why a text cannot name a link, a metric or a source."""
+    if len(name) > limits.name_length:
+        return f"the {what} is too long: limits.name_length is {limits.name_length}"
+    try:
+        name.encode()
+    except UnicodeEncodeError:
+        return f"the {what} is not valid Unicode"
+    return None

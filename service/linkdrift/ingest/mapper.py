@@ -1,0 +1,205 @@
+"""From a collector's series and samples to a batch, with what must be remembered between requests."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+import msgspec
+import numpy as np
+
+from linkdrift.ingest import targets
+from linkdrift.ingest.batch import POINT, Batch, Kind
+from linkdrift.ingest.catalog import Reading
+from linkdrift.ingest.decoded import BAD_COUNT, MAX_COUNT, Decoded
+from linkdrift.ingest.mapping import Labels, MappingRule
+from linkdrift.ingest.targets import FORM, IGNORED, NO_POINTS, Indexed, Target
+from linkdrift.settings import Limits
+from linkdrift.times import HOUR, MINUTE, SECOND
+from linkdrift_core._arrays import Bools, Floats, Ints, Records
+
+STALE_BITS = 0x7FF0000000000002  # the NaN with which Prometheus ends a series
+STALE = float(np.uint64(STALE_BITS).view(np.float64))
+
+SERIES_LIFE = 15 * MINUTE  # a forgotten series merely costs reading its labels again
+NAMES_LIFE = 3 * HOUR  # must outlast the slowest poll
+# A scrape can be split over requests, so an ifName may come this long after the counters that need it.
+NAME_WAIT = 30 * SECOND
+SATURATED_SPEED = 2**32 - 2  # some agents stop one short of the top
+IF_UP, IF_UNKNOWN = 1, 4
+
+Value = TypeVar("Value")
+
+
+class Memory(Generic[Value]):
+    """A dict that forgets what goes unused. Only single dict operations touch it, so threads may share it."""
+
+    def __init__(self, life: int, size: int) -> None:
+        self._life, self._size, self._since = life, size, 0
+        self.recent: dict[Hashable, Value] = {}
+        self._older: dict[Hashable, Value] = {}
+
+    def __len__(self) -> int:
+        return len(self.recent) + len(self._older)
+
+    def age(self, now: int) -> None:
+        if abs(now - self._since) > self._life or len(self.recent) > self._size:
+            self.recent, self._older, self._since = {}, self.recent, now
+
+    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        value = self.recent.get(key)
+        if value is None:
+            value = self._older.pop(key, None)
+            value = self.recent[key] = make() if value is None else value
+        return value
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self.recent or key in self._older
+
+
+class _Port(msgspec.Struct, gc=False):
+    """What is known of one ifIndex."""
+
+    first_seen: int
+    name: str = ""
+    description: str = ""
+    alias: str = ""
+
+
+class Samples(NamedTuple):
+    series: Ints  # into the request's list of targets
+    times: Ints
+    values: Floats
+    counts: Ints | None = None  # uint64: the exact value where the format has integers, and otherwise 0
+
+    @classmethod
+    def of(cls, times: list[int], values: list[int | float]) -> "Samples":
+        """One sample for each target."""
+        counts = [value if isinstance(value, int) and 0 <= value <= MAX_COUNT else 0 for value in values]
+        return cls(
+            np.arange(len(times)), np.array(times, np.int64), np.array(values, float), np.array(counts, np.uint64)
+        )
+
+
+class Mapper:
+    def __init__(self, rules: Sequence[MappingRule] = (), limits: Limits | None = None) -> None:
+        self.rules, self.limits = rules, limits or Limits()
+        self.known: Memory[Target | Indexed] = Memory(SERIES_LIFE, self.limits.series)
+        self._ports: Memory[_Port] = Memory(NAMES_LIFE, self.limits.series)
+        self._high_speed: Memory[bool] = Memory(NAMES_LIFE, self.limits.series)
+
+    def resolve(self, name: str, labels: Labels) -> Target | Indexed:
+        return targets.resolve(name, labels, self.rules, self.limits)
+
+    def assemble(self, series: Sequence[Target | Indexed], samples: Samples, now: int) -> Decoded:
+        for memory in (self.known, self._ports, self._high_speed):
+            memory.age(now)
+        named = self._name(series, samples)
+        forms = np.frombuffer(b"".join([target.form for target in named]), FORM)[samples.series]
+        points, wanted = _points(forms, samples)
+        self._prefer_high_speed(named, forms["reading"], samples.series, wanted)
+
+        rejected = []
+        if faults := {number: target.fault for number, target in enumerate(named) if target.fault}:
+            rejected = [(i, faults[number]) for i, number in enumerate(samples.series.tolist()) if number in faults]
+        ignored = int(np.count_nonzero(forms["kind"] == NO_POINTS)) - len(rejected)
+        counters = wanted & (points["kind"] == Kind.COUNTER)
+        bad = counters & (points["count"] == 0) & ~((samples.values >= 0) & (samples.values < 1))
+        rejected += [(i, BAD_COUNT) for i in np.flatnonzero(bad).tolist()]
+
+        origins = np.flatnonzero(wanted & ~bad)
+        batch, origins = _batch(named, points[origins], origins)
+        return Decoded(batch, origins, rejected, len(points), ignored)
+
+    def _name(self, series: Sequence[Target | Indexed], samples: Samples) -> list[Target]:
+        """Settle the series that go by ifIndex, after learning every name in the request."""
+        if Indexed not in set(map(type, series)):
+            return series  # type: ignore[return-value]
+        newest = np.zeros(len(series), np.int64)
+        np.maximum.at(newest, samples.series, samples.times)
+        live = np.zeros(len(series), bool)
+        live[samples.series[~np.isnan(samples.values)]] = True
+        times = newest.tolist()
+        ports = [
+            self._learn(each, time, is_live) if isinstance(each, Indexed) else None
+            for each, time, is_live in zip(series, times, live.tolist(), strict=True)
+        ]
+        return [
+            self._settle(each, port, time) if isinstance(each, Indexed) and port else each  # type: ignore[misc]
+            for each, port, time in zip(series, ports, times, strict=True)
+        ]
+
+    def _learn(self, series: Indexed, time: int, is_live: bool) -> _Port:
+        port = self._ports.get((series.found.device, series.found.index), lambda: _Port(time))
+        port.first_seen = min(port.first_seen, time)
+        if is_live:  # after a renumbering, the old name's series is sent once more, as stale
+            port.name = series.name or port.name
+            port.description = series.description or port.description
+            port.alias = series.found.alias or port.alias
+        return port
+
+    def _settle(self, series: Indexed, port: _Port, time: int) -> Target:
+        found = series.found
+        if not port.name and time - port.first_seen < NAME_WAIT:
+            return IGNORED
+        interface = port.name or port.description or f"ifIndex.{found.index}"
+        return targets.of_interface(found.meaning, found.device, interface, port.alias, series.replica, self.limits)
+
+    def _prefer_high_speed(self, named: list[Target], readings: Ints, series: Ints, wanted: Bools) -> None:
+        for number in series[wanted & (readings == Reading.IF_HIGH_SPEED)].tolist():
+            self._high_speed.recent[named[number].link] = True
+        slow = np.flatnonzero(wanted & (readings == Reading.IF_SPEED))
+        wanted[slow] = [named[number].link not in self._high_speed for number in series[slow].tolist()]
+
+
+def _points(forms: Records, samples: Samples) -> tuple[Records, Bools]:
+    """A point for each sample, and whether it says anything."""
+    kinds, readings, values = forms["kind"], forms["reading"], samples.values
+    points = np.zeros(len(values), POINT)
+    points["series"], points["time"] = samples.series, samples.times
+    points["kind"], points["bits"], points["replica"] = kinds, forms["bits"], forms["replica"]
+    missing, facts, counters = np.isnan(values), kinds >= Kind.CAPACITY, kinds == Kind.COUNTER
+    stale = (values.view(np.uint64) == STALE_BITS) & ~facts
+    points["kind"][stale] = Kind.STALE
+    values = np.where(missing, 0.0, values)
+
+    in_range = counters & (values >= 0) & (values <= 2.0**64)
+    # The top of the range rounds up to 2^64 as a float.
+    points["count"] = np.minimum(np.where(in_range, np.rint(values), 0), np.nextafter(2.0**64, 0)).astype(np.uint64)
+    if samples.counts is not None:
+        points["count"] = np.where(counters & (samples.counts > 0), samples.counts, points["count"])
+    with np.errstate(over="ignore", invalid="ignore"):
+        scaled = np.where(counters, 0.0, values * forms["scale"])
+        scaled = np.where(readings == Reading.LINUX_FLAGS, values % 2, scaled)  # IFF_UP is the lowest bit
+    points["value"] = np.where(readings == Reading.IF_STATUS, values == IF_UP, scaled)
+
+    silent = (
+        (kinds == NO_POINTS)
+        | (missing & ~stale)
+        | (facts & ~np.isfinite(scaled))
+        | ((kinds == Kind.CAPACITY) & (values <= 0))  # virtual and disconnected interfaces say 0 or -1
+        | ((readings == Reading.IF_SPEED) & (values >= SATURATED_SPEED))
+        | ((readings == Reading.IF_STATUS) & (values == IF_UNKNOWN))
+    )
+    return points, ~silent
+
+
+def _batch(named: list[Target], points: Records, origins: Ints) -> tuple[Batch, Ints]:
+    """List the series that have points, and repeat each fact about a port for its other direction."""
+    in_use = np.zeros(len(named), bool)
+    in_use[points["series"]] = True
+    used = [named[number] for number in np.flatnonzero(in_use).tolist()]
+    points["series"] = (np.cumsum(in_use) - 1)[points["series"]]
+
+    two_way = np.array([bool(target.reverse) for target in used], bool)
+    ports = [used[number] for number in np.flatnonzero(two_way).tolist()]
+    repeated = two_way[points["series"]]
+    copies = points[repeated]
+    copies["series"] = (len(used) + np.cumsum(two_way) - 1)[copies["series"]]
+
+    links = [target.link for target in used] + [target.reverse for target in ports]
+    used += ports
+    described = [target for target in named if target.alias]
+    aliases = {target.link: target.alias for target in described}
+    aliases.update({target.reverse: target.alias for target in described if target.reverse})
+    metrics, sources = [target.metric for target in used], [target.source for target in used]
+    batch = Batch(links, metrics, sources, np.concatenate((points, copies)), aliases)
+    return batch, np.concatenate((origins, origins[repeated]))

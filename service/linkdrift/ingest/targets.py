@@ -1,0 +1,124 @@
+"""Where the samples of one collector's series go. It depends on the series' name and labels alone."""
+
+import functools
+import re
+import zlib
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+
+from linkdrift.engine.grid.state import FALLBACK
+from linkdrift.ingest import catalog
+from linkdrift.ingest.batch import BYTES, Kind
+from linkdrift.ingest.catalog import Meaning, Reading
+from linkdrift.ingest.decoded import name_fault
+from linkdrift.ingest.mapping import Labels, MappingRule, fill
+from linkdrift.names import link_name
+from linkdrift.settings import Limits
+
+REPLICA_LABELS = ("__replica__", "replica", "prometheus_replica")
+MAX_ALIAS = 256  # IF-MIB allows 64 characters, and vendors up to about this
+
+# How to make points of a series' samples. Targets hold it as bytes, so that a request's are joined in one call.
+FORM = np.dtype([("scale", "<f8"), ("replica", "<u2"), ("kind", "u1"), ("bits", "u1"), ("reading", "u1")])
+NO_POINTS = 255  # as a kind
+
+
+@functools.lru_cache(maxsize=1024)
+def form(
+    kind: int, reading: Reading = Reading.PLAIN, scale: float = 1.0, replica: int = 0, bits: bool = False
+) -> bytes:
+    return np.array((scale, replica, kind, bits, reading), FORM).tobytes()
+
+
+class Target(msgspec.Struct, frozen=True, gc=False):
+    form: bytes
+    link: str = ""
+    metric: str = ""
+    source: str = ""
+    alias: str = ""
+    reverse: str = ""  # the other direction's link, for what holds of a whole port
+    fault: str = ""  # why its samples are rejected
+
+
+IGNORED = Target(form(NO_POINTS))
+
+
+class Indexed(msgspec.Struct, frozen=True, gc=False):
+    """An IF-MIB series with no ifName of its own, or one that tells the names behind an ifIndex."""
+
+    found: catalog.Found
+    replica: int
+    name: str
+    description: str
+
+
+def resolve(name: str, labels: Labels, rules: Sequence[MappingRule], limits: Limits) -> Target | Indexed:
+    """The first rule that fits decides; then the catalog. Limits apply only to series that are wanted."""
+    if len(name) > limits.label_length:
+        return IGNORED
+    rule = next((rule for rule in rules if rule.covers(name, labels)), None)
+    found = None if rule else catalog.find(name, labels)
+    if not (found or (rule and not rule.ignore)):
+        return IGNORED
+    if len(labels) > limits.labels:
+        return refused(f"the series has too many labels: limits.labels is {limits.labels}")
+    if max(map(len, [*labels, *labels.values()]), default=0) > limits.label_length:
+        return refused(f"a label is too long: limits.label_length is {limits.label_length}")
+    replica = _replica(labels)
+    if rule:
+        return _checked(_by_rule(rule, labels, replica), limits)
+    assert found
+    if found.index and (not found.interface or found.meaning.reading == Reading.NAMES):
+        return Indexed(found, replica, labels.get("ifName", ""), labels.get("ifDescr", ""))
+    return of_interface(found.meaning, found.device, found.interface, found.alias, replica, limits)
+
+
+def refused(fault: str) -> Target:
+    return Target(IGNORED.form, fault=fault)
+
+
+def of_interface(meaning: Meaning, device: str, interface: str, alias: str, replica: int, limits: Limits) -> Target:
+    kind = NO_POINTS if meaning.reading == Reading.NAMES else meaning.kind
+    target = Target(
+        form(kind, meaning.reading, meaning.scale, replica | (FALLBACK if meaning.fallback else 0)),
+        link_name(device, interface, meaning.direction or "in"),
+        meaning.metric,
+        device,
+        alias[:MAX_ALIAS] if meaning.kind == Kind.COUNTER or kind == NO_POINTS else "",
+        "" if meaning.direction else link_name(device, interface, "out"),
+    )
+    return _checked(target, limits)
+
+
+def _by_rule(rule: MappingRule, labels: Labels, replica: int) -> Target:
+    link, metric, alias = (fill(template, labels) for template in (rule.link, rule.metric, rule.alias))
+    source = fill(rule.source, labels) if rule.source else labels.get("instance") or labels.get("host", "")
+    bits = rule.unit == "bits" and metric == BYTES
+    return Target(
+        form(Kind[rule.kind.upper()], Reading.PLAIN, rule.scale, replica, bits), link, metric, source, alias[:MAX_ALIAS]
+    )
+
+
+def _checked(target: Target, limits: Limits) -> Target:
+    for what, name in (("link", target.reverse or target.link), ("metric", target.metric), ("source", target.source)):
+        if fault := name_fault(what, name, limits):
+            return refused(fault)
+    return target
+
+
+def _replica(labels: Labels) -> int:
+    name = next(filter(None, map(labels.get, REPLICA_LABELS)), None)
+    return 1 + zlib.crc32(name.encode()) % (FALLBACK - 1) if name else 0
+
+
+def name_patterns(rules: Sequence[MappingRule]) -> list[str]:
+    """Regular expressions for PromQL's `__name__=~` that between them cover every series that can be mapped."""
+    globs = [glob for rule in rules if not rule.ignore for glob in rule.name]
+    return [catalog.name_pattern(), *map(_widened, globs)]
+
+
+def _widened(glob: str) -> str:
+    """A glob as a regular expression that takes at least as much."""
+    return re.sub(r"\[.*\]|\W", lambda found: ".*" if found[0][0] in "*[" else ".", glob)
