@@ -1,0 +1,19 @@
+"""`linkdrift backup`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    target: Annotated[Path, typer.Argument(help="A new or empty folder for the copy.")],
+    data_dir: Annotated[Path | None, typer.Option(help="The service's data folder.")] = None,
+    config: Annotated[Path | None, typer.Option(help="The service's settings, to find its data folder.")] = None,
+) -> None:
+    """Copy the data folder of a running or stopped service. To restore, serve from the copy."""
+    from linkdrift.settings import load_settings
+    from linkdrift.store.backup import back_up
+
+    size = back_up(data_dir or load_settings(config).storage.data_dir, target)
+    typer.echo(f"Backed up {size / 1e6:,.1f} MB. To restore, give the copy to `linkdrift serve` as --data-dir.")

@@ -1,0 +1,100 @@
+"""When to take a checkpoint, and what may go once it is durable."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from linkdrift.engine.results import Snapshot
+from linkdrift.errors import UnavailableError
+from linkdrift.store.store import Store
+from linkdrift.times import DAY, SECOND
+
+logger = logging.getLogger("linkdrift.runtime")
+
+_REPLAY_SECONDS = 30.0  # the engine's work that a recovery may have to do again
+_WORK_PER_PAUSE = 20  # but checkpoints may hold up writes for a twentieth of the time at most
+_IDLE_INTERVAL = DAY  # with nothing but ticks to save
+_RETRY = 30 * SECOND
+
+
+class Checkpointer:
+    """Called by the writer only. The slow half of each checkpoint runs in a thread of its own."""
+
+    def __init__(self, store: Store, now: int) -> None:
+        self._store = store
+        self.count = 0
+        self.error = ""
+        self.pause = 0.0  # seconds
+        self._work = 0.0
+        self._attempted = now
+        self._unsaved_since: int | None = None
+        self._saving_since: int | None = None  # the same, for a checkpoint that is under way or has failed
+        self._thread: threading.Thread | None = None
+
+    def age(self, now: int) -> int:
+        since = [time for time in (self._saving_since, self._unsaved_since) if time is not None]
+        return max(0, now - min(since, default=now))
+
+    def note(self, now: int, seconds: float, matters: bool) -> None:
+        """Count a command's work. A tick that brought nothing about does not matter."""
+        self._work += seconds
+        if matters and self._unsaved_since is None:
+            self._unsaved_since = now
+
+    def is_due(self, now: int) -> bool:
+        interval = self._store.settings.checkpoint_interval
+        if self._thread and self._thread.is_alive():
+            return False
+        if self.error:
+            return abs(now - self._attempted) >= min(_RETRY, interval)
+        return (
+            self.age(now) >= interval
+            or self._work >= max(_REPLAY_SECONDS, _WORK_PER_PAUSE * self.pause)
+            or now - self._attempted >= _IDLE_INTERVAL
+        )
+
+    def take(self, now: int, position: int, snapshot: Callable[[], Snapshot]) -> None:
+        """Begin a checkpoint. All that the engine has applied must be in the log, up to `position`."""
+        self.wait()
+        began = time.perf_counter()
+        if self._saving_since is None:
+            self._saving_since = self._unsaved_since
+        self._attempted, self._work, self._unsaved_since = now, 0.0, None
+        try:
+            if not self.error and position == max(self._store.checkpoints.positions(), default=0):
+                self._saving_since = None
+                return
+            # A replay starts at the checkpoint, so it could not make up for what these two lack.
+            self._store.alarms.flush()
+            self._store.history.cut()
+            finish = self._store.checkpoints.begin(position, snapshot())
+        except Exception as error:
+            self._failed(error)
+            return
+        self.pause = time.perf_counter() - began
+        self._thread = threading.Thread(target=self._finish, args=(finish,), name="linkdrift-checkpoint", daemon=True)
+        self._thread.start()
+
+    def wait(self) -> None:
+        if self._thread:
+            self._thread.join()
+
+    def _finish(self, finish: Callable[[], None]) -> None:
+        checkpoints = self._store.checkpoints
+        try:
+            self._store.history.flush()
+            finish()
+            # The one before stays, with its log, in case this one is damaged.
+            positions = [0, *checkpoints.positions()]
+            for old in positions[1:-2]:
+                checkpoints.remove(old)
+            self._store.log.trim(positions[-2])
+        except Exception as error:
+            self._failed(error)
+        else:
+            self.count, self.error, self._saving_since = self.count + 1, "", None
+
+    def _failed(self, error: Exception) -> None:
+        logger.error("a checkpoint failed: %s", error, exc_info=not isinstance(error, UnavailableError))
+        self.error = str(error) or repr(error)

@@ -1,0 +1,73 @@
+"""An engine that one thread changes while others read it."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from linkdrift.engine.commands import Backfill, Command, Ingest
+from linkdrift.engine.engine import Engine
+from linkdrift.engine.results import Outcome
+from linkdrift.errors import InputError, UnavailableError
+from linkdrift.runtime.batches import slices
+from linkdrift_core._arrays import Records
+
+# A reader waits for one slice at most, which is a few milliseconds. A replay cuts the same slices.
+SLICE_POINTS = 8192
+
+
+class Machine:
+    def __init__(self, engine: Engine | None = None) -> None:
+        self.engine = engine  # None while there is no sound state to show
+        self._lock = threading.Lock()
+        # Whoever is next waits here, or a busy writer would win the lock back every time.
+        self._turnstile = threading.Lock()
+
+    @contextmanager
+    def holding(self) -> Iterator[Engine]:
+        with self._turnstile:
+            self._lock.acquire()
+        try:
+            if self.engine is None:
+                raise UnavailableError("the service is restoring its state")
+            yield self.engine
+        finally:
+            self._lock.release()
+
+    def apply(self, command: Command, on_scored: Callable[[Records], None] = lambda scored: None) -> Outcome:
+        """Apply a command, letting readers in between slices. Scored points go to `on_scored`, not into the result.
+
+        After any error but an `InputError` the engine may be half changed, so it is dropped.
+        """
+        if not isinstance(command, Ingest | Backfill) or len(command.batch) <= SLICE_POINTS:
+            return self._step(command, on_scored)
+        whole = Outcome()
+        for number, (indices, batch) in enumerate(slices(command.batch, SLICE_POINTS)):
+            try:
+                part = self._step(type(command)(command.now, batch), on_scored)
+            except InputError as error:
+                if number == 0:
+                    raise
+                self.engine = None
+                raise RuntimeError("the engine refused a batch after taking a part of it") from error
+            whole.receipt.accepted += part.receipt.accepted
+            whole.receipt.duplicate += part.receipt.duplicate
+            whole.receipt.late += part.receipt.late
+            whole.receipt.rejected += [(int(indices[index]), reason) for index, reason in part.receipt.rejected]
+            whole.alarms += part.alarms
+            whole.forgotten += part.forgotten
+        whole.receipt.rejected.sort()
+        return whole
+
+    def _step(self, command: Command, on_scored: Callable[[Records], None]) -> Outcome:
+        with self.holding() as engine:
+            try:
+                outcome = engine.apply(command)
+            except InputError:
+                raise
+            except BaseException:
+                self.engine = None
+                raise
+            on_scored(outcome.scored)
+        return Outcome(outcome.receipt, np.empty(0, outcome.scored.dtype), outcome.alarms, outcome.forgotten)

@@ -1,0 +1,62 @@
+"""Keeps one link whose points break the engine from taking every batch that it is in down with it."""
+
+import numpy as np
+
+from linkdrift.engine.commands import Command, DeleteLink, Ingest, ResetLink
+from linkdrift.engine.engine import Engine
+from linkdrift.engine.results import Receipt
+from linkdrift.runtime.batches import of_links, select
+from linkdrift.runtime.machine import Machine
+from linkdrift.times import HOUR
+from linkdrift_core._arrays import Bools
+
+_BAN = HOUR  # each new try costs a recovery
+_REASON = "this link's points broke the engine, so they are refused for an hour, or until the link is reset"
+
+
+def _breaks(engine: Engine, command: Ingest, chosen: Bools) -> bool:
+    """Try some of a command's points on a copy of the engine."""
+    trial = Machine(Engine.restore(engine.snapshot()))
+    try:
+        trial.apply(Ingest(command.now, select(command.batch, np.flatnonzero(chosen))))
+    except Exception:
+        return True
+    return False
+
+
+class Bans:
+    def __init__(self) -> None:
+        self._until: dict[str, int] = {}
+
+    def blame(self, engine: Engine, command: Ingest) -> bool:
+        """Look by bisection for a link that breaks the engine by itself, and ban it. True if the rest is sound."""
+        batch = command.batch
+        suspects = list(dict.fromkeys(batch.links))
+        while len(suspects) > 1:
+            half = suspects[: len(suspects) // 2]
+            suspects = half if _breaks(engine, command, of_links(batch, set(half))) else suspects[len(half) :]
+        theirs = of_links(batch, suspects)
+        if not theirs.any() or not _breaks(engine, command, theirs):
+            return False
+        self._until[suspects[0]] = command.now + _BAN
+        return not theirs.all() and not _breaks(engine, command, ~theirs)
+
+    def screen(self, command: Command) -> tuple[Command, Bools | None]:
+        """The command without the points of banned links, and which those were."""
+        if self._until:
+            self._until = {link: until for link, until in self._until.items() if until > command.now}
+            if isinstance(command, ResetLink | DeleteLink):
+                self._until.pop(command.link, None)
+            elif isinstance(command, Ingest) and (banned := of_links(command.batch, self._until)).any():
+                return Ingest(command.now, select(command.batch, np.flatnonzero(~banned))), banned
+        return command, None
+
+
+def with_banned(receipt: Receipt, banned: Bools | None) -> Receipt:
+    """The receipt for a screened batch, as one for the whole."""
+    if banned is None:
+        return receipt
+    kept = np.flatnonzero(~banned).tolist()
+    rejected = [(kept[index], reason) for index, reason in receipt.rejected]
+    rejected += [(index, _REASON) for index in np.flatnonzero(banned).tolist()]
+    return Receipt(receipt.accepted, receipt.duplicate, receipt.late, sorted(rejected))

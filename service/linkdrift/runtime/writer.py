@@ -1,0 +1,264 @@
+"""The one thread that changes the engine: log, apply, record, answer."""
+
+import logging
+import threading
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from linkdrift.engine.commands import Command, Configure, Ingest, Resume, Tick
+from linkdrift.engine.config import EngineConfig
+from linkdrift.engine.engine import Engine
+from linkdrift.engine.results import Outcome, Receipt, Snapshot
+from linkdrift.errors import InputError, UnavailableError
+from linkdrift.runtime.checkpointer import Checkpointer
+from linkdrift.runtime.inbox import Inbox, Job
+from linkdrift.runtime.machine import Machine
+from linkdrift.runtime.poison import Bans, with_banned
+from linkdrift.runtime.recovery import Recovery
+from linkdrift.store.codec import encode_command
+from linkdrift.store.database import refusing_damage
+from linkdrift.store.errors import StorageError
+from linkdrift.store.store import Store
+from linkdrift_core._arrays import Bools
+
+logger = logging.getLogger("linkdrift.runtime")
+
+TICK_SECONDS = 1.0
+_QUIET_TICKS = 600  # so an idle service writes once in ten minutes
+_PROBE_SECONDS = 5.0  # after a failed write, before the disk is tried with no sender asking
+_TICK_REST_SECONDS = 60.0  # after a tick broke the engine
+
+
+class _Entry(NamedTuple):
+    job: Job
+    command: Command  # the job's, less the points of banned links
+    banned: Bools | None
+    record: bytes
+
+
+class Writer:
+    """Submitted commands are logged, then applied.
+
+    The writer's own are applied first, and logged before anything that depends on them is published. So a tick that
+    brings nothing about needs no write: if a crash loses it, nobody can tell that it ever happened.
+    """
+
+    def __init__(self, store: Store, clock: Callable[[], int], on_alarms: Callable[[], None]) -> None:
+        self._store = store
+        self._clock = clock
+        self._on_alarms = on_alarms
+        self._stopping = threading.Event()
+        self._recovery = Recovery(store, self._stopping)
+        self._bans = Bans()
+        self._unlogged: list[tuple[Command, Outcome]] = []
+        self._position = 0  # of the last logged command that the engine has applied
+        self._next_tick = 0.0
+        self._thread = threading.Thread(target=self._run, name="linkdrift-writer", daemon=True)
+        self._config = EngineConfig()
+        self.machine = Machine()
+        self.inbox = Inbox(store.settings)
+        self.checkpointer = Checkpointer(store, clock())
+        self.error = ""  # why writes fail
+        self.last_arrival: int | None = None
+        self.series = 0
+        self.counts: dict[str, int] = {}
+
+    def start(self, config: EngineConfig) -> None:
+        began, self._config = time.perf_counter(), config
+        with refusing_damage():
+            engine = self._recovery.run()
+        self._position = self._store.log.last
+        replayed = self._position > max(self._store.checkpoints.positions(), default=0)
+        self.checkpointer.note(self._clock(), time.perf_counter() - began, replayed)
+        self.machine.engine = Engine(config) if engine is None else engine
+        # The first record of a log gives the engine its settings.
+        commands: list[Command] = [] if engine is None else [Resume(self._clock())]
+        if engine is None or engine.config != config:
+            commands.append(Configure(self._clock(), config))
+        del engine
+        for command in commands:
+            self._apply_own(command)
+        self._publish_figures()
+        logger.info("restored %d series in %.1f s", self.series, time.perf_counter() - began)
+        self._next_tick = time.monotonic() + TICK_SECONDS
+        self.inbox.open()
+        self._thread.start()
+
+    def interrupt(self) -> None:
+        self._stopping.set()
+        self.inbox.close("the service is stopping")
+
+    def stop(self) -> None:
+        self.interrupt()
+        if self._thread.is_alive():
+            self._thread.join()
+        self.checkpointer.wait()
+
+    def _run(self) -> None:
+        try:
+            while not self._stopping.is_set() or len(self.inbox):
+                if jobs := self.inbox.group(self._next_tick - time.monotonic()):
+                    self._commit(jobs)
+                if time.monotonic() >= self._next_tick:
+                    self._tick()
+                if not self.error and self.checkpointer.is_due(self._clock()):
+                    self._checkpoint()
+            self._checkpoint()
+        except Exception as error:
+            logger.critical("the writer has stopped: restart the service", exc_info=True)
+            self.machine.engine = None
+            self.error = f"the service must be restarted: {error}"
+            self.inbox.close(self.error)
+            while job := self.inbox.oldest():
+                self.inbox.answer(job, UnavailableError(self.error))
+
+    def _commit(self, jobs: list[Job]) -> None:
+        if self.error:
+            # Senders were turned away meanwhile, which must not make their links silent.
+            jobs = [Job(Resume(self._clock())), *jobs]
+        entries = []
+        for job in jobs:
+            try:
+                command, banned = self._bans.screen(job.command)
+                entries.append(_Entry(job, command, banned, encode_command(command)))
+            except (InputError, TypeError) as error:
+                self.inbox.answer(job, error)
+        try:
+            positions = self._log([entry.record for entry in entries])
+        except UnavailableError as error:
+            for entry in entries:
+                self.inbox.answer(entry.job, UnavailableError(f"nothing can be stored: {error}"))
+            return
+        for entry, position in zip(entries, positions, strict=True):
+            result = self._apply(entry.command, position)
+            self._position = position
+            self._store.progress.applied(position)
+            self.inbox.answer(entry.job, with_banned(result, entry.banned) if isinstance(result, Receipt) else result)
+
+    def _apply(self, command: Command, position: int) -> Receipt | Exception:
+        try:
+            outcome = self._timed(command)
+        except InputError as error:
+            return error
+        except Exception as error:
+            self._recovery.set_aside(position, traceback.format_exc())
+            failure = type(error)
+        else:
+            if isinstance(command, Ingest):
+                self.last_arrival = command.now
+            self._record(position, [(command, outcome)])
+            return outcome.receipt
+        # Outside the `except`, whose traceback would keep the broken engine in memory.
+        engine = self._rebuild()
+        if failure is MemoryError:
+            return UnavailableError("the service ran out of memory, and took nothing of this request")
+        if isinstance(command, Ingest) and self._bans.blame(engine, command):
+            return UnavailableError("one link's points broke the engine; send again, and only they will be refused")
+        return InputError(f"the request broke the engine, so it was undone and set aside as command-{position}")
+
+    def _apply_own(self, command: Command) -> None:
+        staged = self._store.history.staged
+        try:
+            outcome = self._timed(command)
+        except InputError:
+            raise
+        except Exception:
+            reason = traceback.format_exc()
+        else:
+            self._unlogged.append((command, outcome))
+            quiet = not (outcome.alarms or outcome.forgotten or self._store.history.staged > staged)
+            if not quiet:
+                self.checkpointer.note(command.now, 0.0, matters=True)
+            if not quiet or not isinstance(command, Tick) or len(self._unlogged) >= _QUIET_TICKS:
+                with suppress(UnavailableError):
+                    self._log([])
+            return
+        with suppress(UnavailableError):
+            name = f"command-{self._position}-{type(command).__name__.lower()}"
+            self._store.quarantine.keep(name, reason, encode_command(command))
+        self._rebuild()
+        self._next_tick = time.monotonic() + _TICK_REST_SECONDS
+
+    def _timed(self, command: Command) -> Outcome:
+        began = time.perf_counter()
+        outcome = self.machine.apply(command, self._store.history.stage)
+        self.series = len(self.machine.engine or ())
+        self.checkpointer.note(command.now, time.perf_counter() - began, matters=not isinstance(command, Tick))
+        return outcome
+
+    def _tick(self) -> None:
+        self._next_tick = time.monotonic() + TICK_SECONDS
+        if self.error:
+            self._commit([])
+        else:
+            # The clock must not get ahead of points that have arrived and are still queued.
+            now, waiting = self._clock(), self.inbox.oldest()
+            self._apply_own(Tick(min(now, waiting.command.now) if waiting else now))
+        self._publish_figures()
+
+    def _log(self, records: list[bytes]) -> Sequence[int]:
+        """Make the writer's own commands durable, and then some records."""
+        own = [encode_command(command) for command, _ in self._unlogged]
+        try:
+            # The two would otherwise fall ever further behind, in memory.
+            if self._store.history.error:
+                raise StorageError(self._store.history.error)
+            if self._store.alarms.flush():
+                self._on_alarms()
+            positions = self._store.log.append(own + records) if own or records else ()
+        except UnavailableError as error:
+            self._fail(error)
+            raise
+        if self.error:
+            logger.info("storage works again")
+            self.error = ""
+        if own:
+            self._position, logged, self._unlogged = positions[len(own) - 1], self._unlogged, []
+            self._record(self._position, logged)
+        return positions[len(own) :]
+
+    def _record(self, position: int, applied: list[tuple[Command, Outcome]]) -> None:
+        self._store.history.commit(position, [series for _, outcome in applied for series in outcome.forgotten])
+        for command, outcome in applied:
+            self._store.alarms.record(position, command.now, outcome.alarms, outcome.forgotten)
+        try:
+            if self._store.alarms.flush():
+                self._on_alarms()
+        except UnavailableError as error:
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        if not self.error:
+            logger.error("writes are refused until storage works again: %s", error)
+        self.error = str(error)
+        self._next_tick = time.monotonic() + _PROBE_SECONDS
+
+    def _rebuild(self) -> Engine:
+        """Replace an engine that a command has left half changed."""
+        self.machine.engine = None
+        self._unlogged = []
+        self._store.history.rollback()
+        self.checkpointer.wait()
+        engine = self._recovery.run(through=self._position)
+        if engine is None:
+            engine = Engine(self._config)
+        self.machine.engine = engine
+        self._checkpoint()  # if it happens again, there is little to replay
+        return engine
+
+    def _checkpoint(self) -> None:
+        with suppress(UnavailableError):
+            self._log([])
+            self.checkpointer.take(self._clock(), self._position, self._snapshot)
+
+    def _snapshot(self) -> Snapshot:
+        # The views stay valid without the lock, since only this thread changes the engine.
+        with self.machine.holding() as engine:
+            return engine.snapshot(copy=False)
+
+    def _publish_figures(self) -> None:
+        with self.machine.holding() as engine:
+            self.series, self.counts = len(engine), dict(engine.counts())

@@ -1,0 +1,160 @@
+"""Checkpoints as files.
+
+They are not SQLite blobs because those are written twice and capped at a gigabyte. They are not written by a forked
+child, as Redis does it, because every step touches every series' state, so the child would cost a whole copy anyway.
+"""
+
+import functools
+import os
+import shutil
+import struct
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from io import BufferedIOBase
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from linkdrift.engine.results import Snapshot
+from linkdrift.store.errors import DamagedError, StorageError
+from linkdrift.store.files import UNFINISHED, publish, storage_errors
+from linkdrift.store.quarantine import Quarantine
+from linkdrift.store.records import as_bytes, describe, described
+
+SUFFIX = ".checkpoint"
+_MAGIC = b"LNKDRIFT"
+_HEAD = struct.Struct("<8sQ")  # the magic, and the length of the contents list
+_TAIL = struct.Struct("<I")  # CRC-32 of all before it
+_CHUNK_BYTES = 8 << 20
+# This much state is copied, and written later. The rest goes to the page cache, at no cost in resident memory.
+_COPIED_BYTES = 128 << 20
+
+
+class _Array(msgspec.Struct):
+    name: str
+    dtype: str
+    shape: tuple[int, ...]
+
+
+class _Contents(msgspec.Struct):
+    position: int
+    arrays: list[_Array]
+    document_bytes: int
+
+
+def _checksum(file: BufferedIOBase, length: int) -> int:
+    file.seek(0)
+    checksum, chunk = 0, memoryview(bytearray(min(length, _CHUNK_BYTES)))
+    while length > 0 and (count := file.readinto(chunk[:length])):
+        checksum = zlib.crc32(chunk[:count], checksum)
+        length -= count
+    return checksum
+
+
+def verify(file: BufferedIOBase) -> None:
+    length = file.seek(0, os.SEEK_END) - _TAIL.size
+    if length < _HEAD.size:
+        raise DamagedError("it is cut short")
+    if _TAIL.pack(_checksum(file, length)) != file.read():
+        raise DamagedError("its checksum is wrong")
+
+
+def checkpoint_files(folder: Path) -> dict[int, Path]:
+    """By position, oldest first."""
+    return dict(sorted((int(path.stem), path) for path in folder.glob(f"*{SUFFIX}") if path.stem.isdecimal()))
+
+
+class CheckpointFiles:
+    """See `Checkpoints`."""
+
+    def __init__(self, folder: Path, quarantine: Quarantine) -> None:
+        self._folder = folder
+        self._quarantine = quarantine
+        folder.mkdir(exist_ok=True)
+        self._clear_unfinished()
+
+    def positions(self) -> list[int]:
+        return list(checkpoint_files(self._folder))
+
+    def begin(self, position: int, snapshot: Snapshot) -> Callable[[], None]:
+        arrays = [_Array(name, describe(array.dtype), array.shape) for name, array in snapshot.arrays.items()]
+        contents = msgspec.json.encode(_Contents(position, arrays, len(snapshot.document)))
+        head = _HEAD.pack(_MAGIC, len(contents)) + contents + snapshot.document
+        length = len(head) + sum(array.nbytes for array in snapshot.arrays.values())
+        copies: list[tuple[int, np.ndarray]] = []
+        self._clear_unfinished()
+        with self._unfinished(position, "wb") as file:
+            # Finding out by trying would take the last free space from the log.
+            if length > shutil.disk_usage(self._folder).free:
+                raise StorageError(f"the disk has no room for a checkpoint of {length / 1e6:,.1f} MB")
+            offset, copied = file.write(head), 0
+            for array in map(as_bytes, snapshot.arrays.values()):
+                room = _COPIED_BYTES - copied
+                copies.append((offset, array[:room].copy()))
+                copied += min(room, len(array))
+                if len(array) > room:
+                    file.seek(offset + room)
+                    file.write(array[room:].data)
+                offset += len(array)
+        return functools.partial(self._finish, position, copies, length)
+
+    def _finish(self, position: int, copies: list[tuple[int, np.ndarray]], length: int) -> None:
+        with self._unfinished(position, "r+b") as file:
+            while copies:
+                offset, array = copies.pop()
+                file.seek(offset)
+                file.write(array.data)
+            file.write(_TAIL.pack(_checksum(file, length)))
+            file.flush()
+            publish(self._path(position, UNFINISHED), self._path(position))
+
+    def load(self, position: int) -> Snapshot:
+        path = self._path(position)
+        try:
+            with path.open("rb") as file:
+                verify(file)
+                return self._read(file, position)
+        except OSError as error:
+            raise DamagedError(f"it cannot be read: {error.strerror}") from None
+
+    def quarantine(self, position: int, reason: str) -> None:
+        self._quarantine.keep(f"checkpoint-{position}", reason, self._path(position))
+
+    def remove(self, position: int) -> None:
+        with storage_errors(self._path(position)):
+            self._path(position).unlink(missing_ok=True)
+
+    @staticmethod
+    def _read(file: BufferedIOBase, position: int) -> Snapshot:
+        file.seek(0)
+        _, contents_bytes = _HEAD.unpack(file.read(_HEAD.size))
+        contents = msgspec.json.decode(file.read(contents_bytes), type=_Contents)
+        if contents.position != position:
+            raise DamagedError(f"it holds position {contents.position}, not the one in its name")
+        document = file.read(contents.document_bytes)
+        arrays = {array.name: np.empty(array.shape, described(array.dtype)) for array in contents.arrays}
+        for array in arrays.values():
+            file.readinto(as_bytes(array).data)
+        return Snapshot(arrays, document)
+
+    def _clear_unfinished(self) -> None:
+        with storage_errors(self._folder):
+            for unfinished in self._folder.glob(f"*{SUFFIX}{UNFINISHED}"):
+                unfinished.unlink()
+
+    def _path(self, position: int, ending: str = "") -> Path:
+        return self._folder / f"{position:016}{SUFFIX}{ending}"
+
+    @contextmanager
+    def _unfinished(self, position: int, mode: str) -> Iterator[BufferedIOBase]:
+        path = self._path(position, UNFINISHED)
+        with storage_errors(self._path(position)):
+            try:
+                with path.open(mode) as file:
+                    assert isinstance(file, BufferedIOBase)
+                    yield file
+            except BaseException:
+                path.unlink(missing_ok=True)
+                raise

@@ -1,0 +1,54 @@
+"""Commands as log records."""
+
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from linkdrift.engine.commands import Command
+from linkdrift.engine.config import EngineConfig
+from linkdrift.errors import InputError
+from linkdrift.ingest.batch import POINT
+from linkdrift.store.errors import DamagedError
+from linkdrift.store.records import as_bytes, conform, describe, described
+from linkdrift.store.seals import Packing, seal, unseal
+
+_POINTS_EXTENSION = 1
+_POINT_LAYOUT = describe(POINT)
+
+
+def _to_plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        points = (_POINT_LAYOUT, as_bytes(conform(value, POINT)).data)
+        return msgspec.msgpack.Ext(_POINTS_EXTENSION, msgspec.msgpack.encode(points))
+    if isinstance(value, EngineConfig):
+        return value.model_dump(mode="json")
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"a command cannot hold a {type(value).__name__}")
+
+
+def _to_points(_code: int, data: memoryview) -> Any:
+    description, points = msgspec.msgpack.decode(data, type=tuple[str, bytearray])
+    return conform(np.frombuffer(points, described(description)), POINT)
+
+
+def _to_config(_type: type, value: Any) -> EngineConfig:
+    return EngineConfig.model_validate(value)
+
+
+_DECODER = msgspec.msgpack.Decoder(Command, dec_hook=_to_config, ext_hook=_to_points)
+
+
+def encode_command(command: Command) -> bytes:
+    try:
+        return seal(msgspec.msgpack.encode(command, enc_hook=_to_plain), Packing.LZ4)
+    except (UnicodeEncodeError, OverflowError) as error:
+        raise InputError(f"the request cannot be stored: {error}") from None
+
+
+def decode_command(record: bytes) -> Command:
+    try:
+        return _DECODER.decode(unseal(record))
+    except msgspec.DecodeError as error:
+        raise DamagedError(f"it cannot be decoded: {error}") from None

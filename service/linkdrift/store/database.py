@@ -1,0 +1,120 @@
+"""One SQLite file: a writer whose commits are synced, and readers that never wait for it."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from linkdrift.store.errors import DamagedError, StorageError
+
+_PAGE_BYTES = 8192  # larger pages write blobs quicker, and make every small commit dearer
+_WAL_KEPT_BYTES = 64 << 20  # what a burst added beyond this is given back to the disk
+_BUSY_SECONDS = 10
+_MARKS = "CREATE TABLE IF NOT EXISTS marks (name TEXT PRIMARY KEY, value INTEGER NOT NULL) WITHOUT ROWID;"
+
+
+def is_damage(error: BaseException | None) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def get_mark(connection: sqlite3.Connection, name: str) -> int:
+    row = connection.execute("SELECT value FROM marks WHERE name = ?", (name,)).fetchone()
+    return row[0] if row else 0
+
+
+def set_mark(connection: sqlite3.Connection, name: str, value: int) -> None:
+    connection.execute("INSERT OR REPLACE INTO marks VALUES (?, ?)", (name, value))
+
+
+class Database:
+    def __init__(self, path: Path, schema: str) -> None:
+        self.path = path
+        self._lock = threading.Lock()
+        self._readers: list[sqlite3.Connection] = []
+        self._closed = False
+        with self._errors():
+            self._writer = self._connect()
+            try:
+                self._writer.executescript(
+                    f"""
+                    PRAGMA page_size = {_PAGE_BYTES};
+                    PRAGMA journal_mode = WAL;
+                    PRAGMA synchronous = FULL;
+                    PRAGMA fullfsync = ON;
+                    PRAGMA secure_delete = OFF;
+                    PRAGMA temp_store = MEMORY;
+                    PRAGMA journal_size_limit = {_WAL_KEPT_BYTES};
+                    BEGIN; {_MARKS} {schema} COMMIT;
+                    """
+                )
+            except BaseException:
+                self._writer.close()
+                raise
+
+    @contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        """A transaction that is on the disk when the block ends."""
+        with self._lock, self._errors():
+            self._writer.execute("BEGIN IMMEDIATE")
+            try:
+                yield self._writer
+                self._writer.execute("COMMIT")
+            finally:
+                self._writer.rollback()
+
+    @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        """A view that does not change."""
+        with self._errors():
+            try:
+                connection = self._readers.pop()
+            except IndexError:
+                connection = self._connect()
+            try:
+                connection.execute("BEGIN")
+                yield connection
+            finally:
+                connection.rollback()
+                self._readers.append(connection)
+                if self._closed:
+                    self._close_readers()
+
+    def close(self) -> None:
+        self._closed = True
+        self._close_readers()
+        with self._lock:
+            self._writer.close()
+
+    def _close_readers(self) -> None:
+        with suppress(IndexError):
+            while True:
+                self._readers.pop().close()
+
+    def _connect(self) -> sqlite3.Connection:
+        if self._closed:
+            raise StorageError("the service is stopping")
+        return sqlite3.connect(self.path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False)
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            if is_damage(error):
+                raise StorageError(
+                    f"{self.path.name} is damaged ({error}): restore a backup, or stop the service and move "
+                    f"{self.path.name}* out of the data folder to go on without it"
+                ) from error
+            raise StorageError(f"{self.path.name}: {error}") from error
+
+
+@contextmanager
+def refusing_damage() -> Iterator[None]:
+    """While starting, a damaged database is no passing fault."""
+    try:
+        yield
+    except StorageError as error:
+        if is_damage(error.__cause__):
+            raise DamagedError(str(error)) from None
+        raise

@@ -1,0 +1,64 @@
+"""History points as they are stored, and their two encodings."""
+
+import numpy as np
+
+from linkdrift.engine.config import DETECTORS
+from linkdrift.engine.results import SCORED
+from linkdrift.store.records import as_bytes, conform
+from linkdrift.store.seals import Packing, seal, unseal
+from linkdrift_core._arrays import Ints, Records
+
+# These only explain a score, so three significant digits will do. Every other field is kept exactly.
+ROUNDED = tuple(
+    name for name in SCORED.names or () if name in {*DETECTORS, "weekly", "daily", "chart", "chart_limit", "hurst"}
+)
+STORED = np.dtype(
+    [
+        *((name, "<f2" if name in ROUNDED else SCORED[name]) for name in SCORED.names or ()),
+        ("written", "<u4"),  # the low bits of the log position, to choose between points at one time
+    ]
+)
+_CACHED_POINTS = 4096  # converted at a time, so that the pass for each field finds them in the cache
+
+
+def to_stored(scored: Records, written: Ints) -> Records:
+    stored = np.empty(len(scored), STORED)
+    stored["written"] = written
+    largest = np.finfo(np.float16).max
+    for start in range(0, len(scored), _CACHED_POINTS):
+        source, target = scored[start : start + _CACHED_POINTS], stored[start : start + _CACHED_POINTS]
+        for name in SCORED.names or ():
+            target[name] = source[name].clip(-largest, largest) if name in ROUNDED else source[name]
+    return stored
+
+
+def in_time_order(points: Records) -> Records:
+    """One series' points, each time once: the first written that has a score, or else the first written."""
+    times = points["time"]
+    if (times[1:] > times[:-1]).all():
+        return points
+    order = np.lexsort((points["written"], np.isnan(points["score"]), times))
+    return points.take(order[np.diff(times[order], prepend=times[order[0]] - 1) > 0])
+
+
+def encode_rows(points: Records) -> bytes:
+    """Cheap, for points that will soon be written again."""
+    return seal(as_bytes(points), Packing.PLAIN)
+
+
+def decode_rows(blob: bytes, layout: np.dtype) -> Records:
+    return conform(np.frombuffer(unseal(blob), layout), STORED)
+
+
+def encode_columns(points: Records) -> bytes:
+    """Small: all the first bytes, then all the second, and so on, which puts what is alike side by side."""
+    stepped = as_bytes(points).copy().view(STORED)
+    stepped["time"][1:] -= points["time"][:-1]
+    return seal(as_bytes(as_bytes(stepped).reshape(len(points), -1).T), Packing.ZSTD)
+
+
+def decode_columns(blob: bytes, layout: np.dtype) -> Records:
+    planes = np.frombuffer(unseal(blob), np.uint8).reshape(layout.itemsize, -1)
+    points: Records = planes.T.copy().reshape(-1).view(layout)
+    points["time"] = points["time"].cumsum()
+    return conform(points, STORED)

@@ -1,0 +1,188 @@
+"""Writing history behind the engine's back, and reading it as if it were in one place."""
+
+import logging
+import threading
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from linkdrift.engine.results import SCORED
+from linkdrift.store.database import Database, get_mark, set_mark
+from linkdrift.store.errors import StorageError
+from linkdrift.store.history.blocks import STORED, in_time_order
+from linkdrift.store.history.buffer import Buffer
+from linkdrift.store.history.tree import SCHEMA, Block, Tree
+from linkdrift.store.quarantine import Quarantine
+from linkdrift.store.records import conform, join
+from linkdrift_core._arrays import Floats, Records
+
+logger = logging.getLogger("linkdrift.store")
+
+_FLUSH_POINTS = 262_144  # 26 MB, which the root splits into parts that are still worth a row each
+_RETRY_SECONDS = 1.0
+
+
+class _Found(NamedTuple):
+    loose: Records  # from memory and from the tree's nodes, in no order
+    blocks: list[Block]
+
+
+def _within(points: Records, start: int, end: int) -> Records:
+    return points.compress((points["time"] >= start) & (points["time"] <= end))
+
+
+def raise_peaks(peaks: Floats, points: Records, start: int, width: int) -> None:
+    """Raise each bucket to the highest score among the points in it."""
+    buckets = (points["time"] - start) // width
+    inside = (buckets >= 0) & (buckets < len(peaks))
+    np.fmax.at(peaks, buckets[inside], points["score"][inside])
+
+
+class History:
+    """One thread stages and commits; any may read.
+
+    Whole commands reach the disk together with their log position, so a replay knows which to skip.
+    """
+
+    def __init__(self, path: Path, quarantine: Quarantine, retention: int) -> None:
+        self._database = Database(path, SCHEMA)
+        self._quarantine = quarantine
+        self._retention = retention
+        with self._database.reading() as connection:
+            self.position = get_mark(connection, "position")  # of the last command committed
+        self.error = ""  # why the last write failed
+        self.unreadable: set[str] = set()
+        self._open = Buffer(_FLUSH_POINTS)
+        self._full: list[Buffer] = []
+        self._changed = threading.Condition()
+        self._flushing = threading.Lock()
+        self._closed = False
+        self._flusher = threading.Thread(target=self._keep_flushing, name="linkdrift-history", daemon=True)
+        self._flusher.start()
+
+    @property
+    def staged(self) -> int:
+        return self._open.count - self._open.committed
+
+    def stage(self, scored: Records) -> None:
+        """Show points to readers. They belong to the next `commit`."""
+        if len(scored):
+            with self._changed:
+                self._open.append(scored)
+
+    def rollback(self) -> None:
+        with self._changed:
+            self._open.count = self._open.committed
+
+    def commit(self, position: int, forgotten: Collection[int] = ()) -> None:
+        """End a command. This waits if the disk is a whole buffer behind."""
+        with self._changed:
+            self._open.commit(position, forgotten)
+            self.position = position
+            if self._open.count >= _FLUSH_POINTS:
+                self._changed.wait_for(lambda: not self._full or self.error)
+                self.cut()
+
+    def cut(self) -> None:
+        """Between commands: hand all that is committed to the next `flush`."""
+        with self._changed:
+            if self._open.count or self._open.forgotten:
+                self._full.append(self._open)
+                self._open = Buffer(_FLUSH_POINTS)
+                self._changed.notify_all()
+
+    def flush(self) -> None:
+        with self._flushing:
+            # Only those cut so far, or a busy writer could keep the caller here for ever.
+            for buffer in list(self._full):
+                self._write(buffer)
+                with self._changed:
+                    self._full.remove(buffer)
+                    self.error = ""
+                    self._changed.notify_all()
+
+    def read(self, series: int, start: int, end: int, limit: int, newest: bool = False) -> Records:
+        """SCORED records in a span, in time order: the oldest `limit` of them, or the newest."""
+        with self._finding([series], start, end) as (tree, (found,)):
+            parts, count = [], 0
+            for block in reversed(found.blocks) if newest else found.blocks:
+                if count >= limit:
+                    break
+                parts.append(_within(tree.points(block), start, end))
+                count += len(parts[-1])
+        points = in_time_order(join([*(parts[::-1] if newest else parts), found.loose], STORED))
+        return conform(points[max(0, len(points) - limit) :] if newest else points[:limit], SCORED)
+
+    def peaks(self, series: Sequence[int], start: int, width: int, buckets: int) -> Floats:
+        """Each series' highest score in each bucket."""
+        peaks = np.full((len(series), buckets), np.nan, np.float32)
+        with self._finding(series, start, start + width * buckets - 1) as (tree, all_found):
+            for row, found in zip(peaks, all_found, strict=True):
+                raise_peaks(row, found.loose, start, width)
+                for block in found.blocks:
+                    if block.peak is None:
+                        continue
+                    bucket = (block.first - start) // width
+                    if bucket == (block.last - start) // width:
+                        row[bucket] = np.fmax(row[bucket], block.peak)
+                    else:
+                        raise_peaks(row, tree.points(block), start, width)
+        return peaks
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+        self._flusher.join()
+        self._database.close()
+
+    @contextmanager
+    def _finding(self, series: Sequence[int], start: int, end: int) -> Iterator[tuple[Tree, Iterator[_Found]]]:
+        # Memory first: a buffer that is flushed meanwhile is then seen twice, rather than not at all.
+        with self._changed:
+            views = [buffer.view() for buffer in (self._open, *reversed(self._full))]
+        with self._database.reading() as connection:
+            tree = Tree(connection, self._quarantine, self.unreadable)
+            waiting = tree.waiting(set(series), start, end)
+
+            def find(one: int) -> _Found:
+                parts: list[Records] = []
+                for view in views:
+                    parts.insert(0, view.of(one))
+                    if one in view.forgotten:
+                        return _Found(_within(join(parts, STORED), start, end), [])
+                loose = join([*waiting.get(one, ()), *parts], STORED)
+                return _Found(_within(loose, start, end), tree.blocks(one, start, end))
+
+            yield tree, map(find, series)
+
+    def _write(self, buffer: Buffer) -> None:
+        try:
+            with self._database.writing() as connection:
+                tree = Tree(connection, self._quarantine, self.unreadable)
+                tree.forget(buffer.forgotten)
+                tree.add(buffer.view().all(), self._retention)
+                set_mark(connection, "position", buffer.position)
+        except Exception as error:
+            expected = isinstance(error, StorageError)
+            if not self.error:
+                logger.error("history cannot be written: %s", error, exc_info=not expected)
+            with self._changed:
+                self.error = str(error) if expected else f"history cannot be written: {error!r}"
+                self._changed.notify_all()
+            raise StorageError(self.error) from error
+
+    def _keep_flushing(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._full or self._closed)
+                if self._closed:
+                    return
+            try:
+                self.flush()
+            except StorageError:
+                with self._changed:
+                    self._changed.wait_for(lambda: self._closed, _RETRY_SECONDS)

@@ -1,0 +1,199 @@
+"""History on disk: a buffer tree that turns points that come by time into blocks that go by series.
+
+A block per series and step would cost a million inserts a step, and a block per step would make one series' weeks
+thousands of reads. So points wait, mixed, in the nodes of a radix tree on the series' id, which is a uniform hash. A
+node that has filled is sorted: a series with enough points gets a block of its own, and the rest move down a level.
+Each point is written a few times at most, no step is large, and a series is read from its own blocks and three nodes.
+"""
+
+import functools
+import logging
+import sqlite3
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from linkdrift.store.errors import DamagedError
+from linkdrift.store.history import blocks
+from linkdrift.store.history.blocks import STORED
+from linkdrift.store.quarantine import Quarantine
+from linkdrift.store.records import describe, described, join
+from linkdrift_core._arrays import Ints, Records
+
+logger = logging.getLogger("linkdrift.store")
+
+SCHEMA = """
+CREATE TABLE IF NOT EXISTS layouts (id INTEGER PRIMARY KEY, fields TEXT NOT NULL UNIQUE);
+CREATE TABLE IF NOT EXISTS waiting (
+    id INTEGER PRIMARY KEY, node INTEGER, first INTEGER, last INTEGER, count INTEGER, layout INTEGER, data BLOB);
+CREATE INDEX IF NOT EXISTS waiting_by_node ON waiting (node, last, first, count);
+CREATE TABLE IF NOT EXISTS blocks (
+    id INTEGER PRIMARY KEY, series INTEGER, first INTEGER, last INTEGER, peak REAL, layout INTEGER, data BLOB);
+CREATE INDEX IF NOT EXISTS blocks_by_series ON blocks (series, last);
+"""
+# These three are part of the format. Two levels of 64 leave a few hundred of a million series in each leaf.
+_ID_BITS = 63
+_LEVEL_BITS = 6
+_LEAF_LEVEL = 2
+
+_NODE_POINTS = 65_536  # a read may scan three nodes of this size
+_NODE_PARTS = 64
+_OWN_BLOCK_POINTS = 256  # the least that compresses well
+_BLOCK_POINTS = 2048  # the most that a short read should have to unpack
+
+
+class Block(NamedTuple):
+    id: int
+    first: int
+    last: int
+    peak: float | None  # the highest score
+
+
+def _node(series: int, level: int) -> int:
+    return (1 << _ID_BITS | series) >> (_ID_BITS - _LEVEL_BITS * level)
+
+
+def _nodes_of(series: Collection[int]) -> dict[int, list[int]]:
+    """The nodes in which each of some series may be waiting."""
+    nodes = defaultdict(list)
+    for one in series:
+        for level in range(_LEAF_LEVEL + 1):
+            nodes[_node(one, level)].append(one)
+    return nodes
+
+
+def _runs(keys: Ints) -> list[tuple[int, int]]:
+    """The start and stop of each run of equal keys."""
+    starts = (np.flatnonzero(keys[1:] != keys[:-1]) + 1).tolist()
+    return list(pairwise([0, *starts, len(keys)])) if len(keys) else []
+
+
+def _by_series(parts: list[Records]) -> Records:
+    points = join(parts, STORED)
+    return points.take(np.argsort(points["series"], kind="stable"))
+
+
+class Tree:
+    """The tree as one transaction sees it. `unreadable` gathers the names of damaged blocks that reads have met."""
+
+    def __init__(self, connection: sqlite3.Connection, quarantine: Quarantine, unreadable: set[str]) -> None:
+        self._sql = connection.execute
+        self._quarantine = quarantine
+        self._unreadable = unreadable
+        self._layouts = {id: described(fields) for id, fields in self._sql("SELECT id, fields FROM layouts")}
+
+    @functools.cached_property
+    def _own_layout(self) -> int:
+        self._sql("INSERT OR IGNORE INTO layouts (fields) VALUES (?)", (describe(STORED),))
+        (id,) = self._sql("SELECT id FROM layouts WHERE fields = ?", (describe(STORED),)).fetchone()
+        self._layouts[id] = STORED
+        return id
+
+    def waiting(self, series: Collection[int], start: int, end: int) -> dict[int, list[Records]]:
+        """The series' points that are in no block of their own yet. Some may be outside the span."""
+        found = defaultdict(list)
+        for node, wanted in _nodes_of(series).items():
+            parts = "SELECT id FROM waiting WHERE node = ? AND last >= ? AND first <= ?"
+            for (id,) in self._sql(parts, (node, start, end)).fetchall():
+                points = self._load("waiting", id)
+                starts, stops = (points["series"].searchsorted(wanted, side) for side in ("left", "right"))
+                for index in np.flatnonzero(stops > starts):
+                    found[wanted[index]].append(join([points[starts[index] : stops[index]]], STORED))
+        return found
+
+    def blocks(self, series: int, start: int, end: int) -> list[Block]:
+        """A series' blocks that reach into a span, in time order. They never overlap."""
+        query = "SELECT id, first, last, peak FROM blocks WHERE series = ? AND last >= ? AND first <= ? ORDER BY last"
+        return list(map(Block._make, self._sql(query, (series, start, end))))
+
+    def points(self, block: Block) -> Records:
+        return self._load("blocks", block.id)
+
+    def add(self, points: Records, retention: int) -> None:
+        if len(points):
+            for own in self._pour(0, _by_series([points])):
+                self._settle(own, retention)
+
+    def forget(self, series: Collection[int]) -> None:
+        for one in series:
+            self._sql("DELETE FROM blocks WHERE series = ?", (one,))
+        for node, gone in _nodes_of(series).items():
+            points = _by_series(self._drain(node))
+            self._park(node, points.compress(~np.isin(points["series"], gone)))
+
+    def _pour(self, level: int, points: Records) -> Iterator[Records]:
+        """Put points, sorted by series, into their node, and yield each series' that are due a block of their own."""
+        node = _node(int(points["series"][0]), level)
+        # Nodes fill at the same pace. Unequal limits keep them from all overflowing in the same transaction.
+        share = 0.5 + zlib.crc32(node.to_bytes(8, "little")) / 2**33
+        parts, count = self._sql("SELECT count(*), total(count) FROM waiting WHERE node = ?", (node,)).fetchone()
+        if parts < share * _NODE_PARTS and count + len(points) < share * _NODE_POINTS:
+            self._park(node, points)
+            return
+        if parts:
+            points = _by_series([*self._drain(node), points])
+        edges = np.flatnonzero(np.diff(points["series"], prepend=-1, append=-1))
+        sizes = np.diff(edges)
+        due = sizes >= _OWN_BLOCK_POINTS
+        crowded = sizes[~due].sum() >= share * _NODE_POINTS / 2
+        if crowded and level == _LEAF_LEVEL:
+            due[:] = True
+        for index in np.flatnonzero(due).tolist():
+            yield points[edges[index] : edges[index + 1]]
+        rest = points.compress(np.repeat(~due, sizes)) if due.any() else points
+        if not crowded:
+            self._park(node, rest)
+            return
+        for start, stop in _runs(rest["series"] >> (_ID_BITS - _LEVEL_BITS * (level + 1))):
+            yield from self._pour(level + 1, rest[start:stop])
+
+    def _park(self, node: int, points: Records) -> None:
+        if len(points):
+            first, last = int(points["time"].min()), int(points["time"].max())
+            row = (node, first, last, len(points), self._own_layout, blocks.encode_rows(points))
+            self._sql("INSERT INTO waiting VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
+
+    def _drain(self, node: int) -> list[Records]:
+        ids = self._sql("SELECT id FROM waiting WHERE node = ? ORDER BY id", (node,)).fetchall()
+        return [self._take("waiting", id) for (id,) in ids]
+
+    def _settle(self, points: Records, retention: int) -> None:
+        """Write one series' points as blocks, merged with any that they overlap, and drop those past retention."""
+        series, points = int(points["series"][0]), blocks.in_time_order(points)
+        overlapped = self.blocks(series, int(points["time"][0]), int(points["time"][-1]))
+        if overlapped:
+            stored = [self._take("blocks", block.id) for block in overlapped]
+            points = blocks.in_time_order(join([*stored, points], STORED))
+        count = -(-len(points) // _BLOCK_POINTS)
+        for index in range(count):
+            part = points[len(points) * index // count : len(points) * (index + 1) // count]
+            first, last, peak = int(part["time"][0]), int(part["time"][-1]), float(np.fmax.reduce(part["score"]))
+            row = (series, first, last, peak, self._own_layout, blocks.encode_columns(part))
+            self._sql("INSERT INTO blocks VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
+        self._sql("DELETE FROM blocks WHERE series = ? AND last < ?", (series, last - retention))
+
+    def _take(self, table: str, id: int) -> Records:
+        points = self._load(table, id, self._quarantine.keep)
+        self._sql(f"DELETE FROM {table} WHERE id = ?", (id,))
+        return points
+
+    def _load(self, table: str, id: int, keep: Callable[[str, str, bytes], None] | None = None) -> Records:
+        """A damaged blob gives no points. It is reported, and handed to `keep` if it is about to be deleted."""
+        layout, blob = self._sql(f"SELECT layout, CAST(data AS BLOB) FROM {table} WHERE id = ?", (id,)).fetchone()
+        try:
+            if layout not in self._layouts:
+                raise DamagedError("its layout is unknown")
+            return (blocks.decode_columns if table == "blocks" else blocks.decode_rows)(blob, self._layouts[layout])
+        except DamagedError as error:
+            name = f"history-{table}-{id}-{zlib.crc32(blob or b''):08x}"
+            if keep:
+                keep(name, f"a block of history is damaged: {error}", blob)
+                self._unreadable.discard(name)
+            elif name not in self._unreadable:
+                logger.error("%s is damaged, and its points are left out of answers: %s", name, error)
+                self._unreadable.add(name)
+            return np.empty(0, STORED)

@@ -1,0 +1,47 @@
+"""All that one engine keeps."""
+
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+from linkdrift.store import folder
+from linkdrift.store.alarms import AlarmStore
+from linkdrift.store.checkpoints import CheckpointFiles
+from linkdrift.store.database import refusing_damage
+from linkdrift.store.files import sync
+from linkdrift.store.history import History
+from linkdrift.store.interface import Checkpoints, Log
+from linkdrift.store.log import SqliteLog
+from linkdrift.store.progress import Progress
+from linkdrift.store.quarantine import Quarantine
+from linkdrift.store.settings import StorageSettings
+
+
+@dataclass(frozen=True)
+class Store:
+    """The log and the checkpoints are the truth. History and alarms are what the engine made of it."""
+
+    settings: StorageSettings
+    log: Log
+    checkpoints: Checkpoints
+    history: History
+    alarms: AlarmStore
+    progress: Progress
+    quarantine: Quarantine
+    resources: ExitStack
+
+    @classmethod
+    def open(cls, settings: StorageSettings) -> "Store":
+        root = settings.data_dir
+        quarantine = Quarantine(root / folder.QUARANTINE)
+        with ExitStack() as stack, refusing_damage():
+            stack.enter_context(folder.owning(root))
+            log = stack.enter_context(closing(SqliteLog(root / folder.LOG, quarantine)))
+            history = stack.enter_context(closing(History(root / folder.HISTORY, quarantine, settings.retention)))
+            alarms = stack.enter_context(closing(AlarmStore(root / folder.ALARMS, settings.retention)))
+            progress = stack.enter_context(closing(Progress(root / folder.PROGRESS)))
+            checkpoints = CheckpointFiles(root / folder.CHECKPOINTS, quarantine)
+            sync(root)
+            return cls(settings, log, checkpoints, history, alarms, progress, quarantine, stack.pop_all())
+
+    def close(self) -> None:
+        self.resources.close()
