@@ -15,6 +15,7 @@ ROUTERS = (
     "linkdrift.api.ingest",
     "linkdrift.api.scores",
     "linkdrift.api.history",
+    "linkdrift.api.networks",
     "linkdrift.api.alarms",
     "linkdrift.api.silences",
     "linkdrift.api.operations",

@@ -1,0 +1,100 @@
+"""`linkdrift network learn`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from linkdrift.cli.options import JsonOption, PlotOption, ReadOptions, reads_files
+from linkdrift.cli.output import check_output, figure, note, print_json, print_table, say
+from linkdrift.estimates.model_file import Learned, LearnedName, write_model
+from linkdrift.ingest.files import read_topology
+from linkdrift.times import parse_duration
+from linkdrift_core._arrays import Floats
+
+_LISTED, _DRAWN = 10, 40  # of the largest flows
+
+
+@reads_files
+def learn(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A column for each SOURCE->TARGET, or flow records.")],
+    topology: Annotated[Path, typer.Option(metavar="F", help="CSV of link,source,target, or a routing matrix.")],
+    reading: ReadOptions,
+    out: Annotated[Path | None, typer.Option("--out", "-o", metavar="OUT", help="The model file to write.")] = None,
+    model: Annotated[LearnedName | None, typer.Option(help="By default, subflow if the file allows it.")] = None,
+    window: Annotated[str, typer.Option(help="The time over which flows are averaged.")] = "2000s",
+    components: Annotated[int, typer.Option(min=1, max=50, help="Patterns of flow means to keep.")] = 2,
+    udp_subflows: Annotated[int, typer.Option(min=1, max=10, help="UDP packet sizes in the subflow model.")] = 3,
+    json: JsonOption = False,
+    plot: PlotOption = None,
+) -> None:
+    """Learn from flow data how traffic is shared among a network's flows."""
+    from linkdrift.estimates.learning import learn
+
+    check_output(out)
+    check_output(plot, plot=True)
+    graph = read_topology(topology)
+    learned, notes = learn(file, reading, graph, model, parse_duration(window), components, udp_subflows)
+    for line in notes:
+        note(line)
+    if out:
+        write_model(out, learned)
+    else:
+        note("the model is not kept: give --out to write it to a file")
+    if plot:
+        _draw(plot, learned)
+    if json:
+        print_json(_document(learned))
+    else:
+        _describe(learned)
+
+
+def _shares(learned: Learned) -> Floats:
+    """Each flow's share of the bytes."""
+    from linkdrift_core.network.subflow import DATA_SIZE
+
+    volumes = np.reshape(learned.means, (len(learned.flows), -1)) @ [DATA_SIZE, *learned.udp_sizes]
+    return volumes / volumes.sum()
+
+
+def _document(learned: Learned) -> dict[str, Any]:
+    from linkdrift.routing import routing_of
+
+    routing, shares = routing_of(learned.topology), _shares(learned)
+    return learned.model_dump(include={"model", "explained", "gamma", "udp_sizes"}) | {
+        "flows": [{"flow": flow, "share": share} for flow, share in zip(learned.flows, shares, strict=True)],
+        "series": [
+            {"link": link, "share": share} for link, share in zip(routing.links, routing.matrix @ shares, strict=True)
+        ],
+    }
+
+
+def _describe(learned: Learned) -> None:
+    say(f"The {learned.model} model of {len(learned.flows):,} flows on {len(learned.topology.link_names):,} links.")
+    say(f"Its patterns hold {' + '.join(f'{share:.1%}' for share in learned.explained)} of the flows' squared means.")
+    if learned.gamma:
+        say(f"A flow's standard deviation grows as its mean to the power {learned.gamma:.2f}.")
+    if learned.udp_sizes:
+        say(f"UDP packets are taken to have {', '.join(f'{size:.0f}' for size in learned.udp_sizes)} bytes.")
+    say()
+    shares = _shares(learned)
+    print_table(
+        ["largest flows", "% of bytes"], [(learned.flows[j], 100 * shares[j]) for j in np.argsort(-shares)[:_LISTED]]
+    )
+
+
+def _draw(path: Path, learned: Learned) -> None:
+    shares = _shares(learned)
+    order = np.argsort(-shares)[:_DRAWN]
+    patterns = np.reshape(learned.basis, (len(shares), -1, len(learned.explained))).sum(axis=1)[order]
+    with figure(path, rows=2, height=3, sharex=True) as axes:
+        top, bottom = axes[:, 0]
+        top.bar(range(len(order)), 100 * shares[order])
+        top.set(title="The largest flows", ylabel="% of bytes")
+        for number, share in enumerate(learned.explained):
+            bottom.plot(patterns[:, number], "o", label=f"pattern {number + 1} ({share:.1%})")
+        bottom.axhline(0, color="grey", linewidth=0.5)
+        bottom.set_xticks(range(len(order)), [learned.flows[j] for j in order], rotation=90)
+        bottom.set(title="Their weights in each pattern")
+        bottom.legend(frameon=False)

@@ -1,0 +1,155 @@
+"""The files, tables and plots of `linkdrift simulate`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from linkdrift.cli.output import figure, note, plot_axis, print_json, print_table, say, write_csv, write_wide
+from linkdrift.engine.config import Edge, Topology
+from linkdrift.times import SECOND, format_time
+from linkdrift_core._arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from linkdrift_core.simulate import Backbone, SubflowTraffic
+
+_DRAWN_LINKS = 6
+_SUMMARY = ("link", "mean", "sd", "min", "max")
+
+
+class Truth(NamedTuple):
+    """An incident from its first point to its last, as a row of the truth file."""
+
+    kind: str
+    start: int
+    end: int
+    links: list[str]
+    flow: str | None
+    size: float
+
+    def shown(self) -> dict[str, Any]:
+        return self._asdict() | {"start": format_time(self.start), "end": format_time(self.end)}
+
+
+class Simulated(NamedTuple):
+    times: Ints
+    links: list[str]
+    values: Floats  # bits per second, by time and link
+    incidents: list[Truth]
+    files: list[Path]
+
+
+def keep_network(network: "Backbone", folder: Path | None) -> Simulated:
+    made = _keep_shared(network, folder)
+    if folder:
+        write_wide(_named(made, folder, "traffic.csv"), made.times, made.links, made.values)
+    return made
+
+
+def keep_subflows(traffic: "SubflowTraffic", folder: Path | None) -> Simulated:
+    made = _keep_shared(traffic.network, folder)
+    if folder:
+        stamps = [format_time(time) for time in made.times.tolist()]
+        rows = (
+            (stamp, link, metric, round(value, 3))
+            for row, stamp in enumerate(stamps)
+            for metric, values in (("bytes", made.values), ("packets", traffic.packets))
+            for link, value in zip(made.links, values[row].tolist(), strict=True)
+        )
+        write_csv(_named(made, folder, "traffic.csv"), ["time", "link", "metric", "value"], rows)
+        headers = ["time", "source", "target", "protocol", "packets", "bytes"]
+        write_csv(_named(made, folder, "records.csv"), headers, _records(traffic, stamps))
+    return made
+
+
+def write_topology(path: Path, topology: Topology) -> None:
+    write_csv(path, list(Edge.model_fields), (list(edge.model_dump().values()) for edge in topology.edges))
+
+
+def _named(made: Simulated, folder: Path, name: str) -> Path:
+    made.files.append(folder / name)
+    return folder / name
+
+
+def _keep_shared(network: "Backbone", folder: Path | None) -> Simulated:
+    from linkdrift.simulation import flow_names, topology_of
+
+    times, links, flows = network.times * SECOND, list(network.graph.links), flow_names(network)
+    incidents = [
+        Truth(
+            kind,
+            int(times[start]),
+            int(times[stop - 1]),
+            [links[link] for link in touched],
+            None if flow is None else flows[flow],
+            round(size, 3),
+        )
+        for kind, start, stop, touched, size, flow in network.incidents
+    ]
+    made = Simulated(times, links, network.loads, incidents, [])
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+        write_topology(_named(made, folder, "topology.csv"), topology_of(network))
+        write_wide(_named(made, folder, "flows.csv"), times, flows, network.flows)
+        rows = [
+            each.shown() | {"links": ";".join(link.replace(";", r"\;") for link in each.links)} for each in incidents
+        ]
+        write_csv(_named(made, folder, "incidents.csv"), Truth._fields, (list(row.values()) for row in rows))
+    return made
+
+
+def _records(traffic: "SubflowTraffic", stamps: list[str]) -> Iterator[tuple[Any, ...]]:
+    """For each step and flow, one TCP record of its data and ACKs together, and one for each UDP size."""
+    from linkdrift_core.network.subflow import ACK_SIZE
+
+    packets, octets = traffic.counts.astype(np.int64), (traffic.counts * traffic.sizes).astype(np.int64)
+    packets[:, :, 0] += traffic.acks.astype(np.int64)
+    octets[:, :, 0] += ACK_SIZE * traffic.acks.astype(np.int64)
+    nodes = traffic.network.graph.nodes
+    ends = [(nodes[source], nodes[target]) for source, target in traffic.network.routes.ends.tolist()]
+    for stamp, counts, volumes in zip(stamps, packets, octets, strict=True):
+        for flow, part in np.argwhere(counts).tolist():
+            yield stamp, *ends[flow], "udp" if part else "tcp", int(counts[flow, part]), int(volumes[flow, part])
+
+
+def report(made: Simulated, json: bool, plot: Path | None) -> None:
+    """Without files, the JSON holds the values themselves."""
+    if plot:
+        _draw(plot, made)
+    statistics = (function(made.values, axis=0) for function in (np.mean, np.std, np.min, np.max))
+    rows = list(zip(made.links, *statistics, strict=True))
+    start, end = format_time(int(made.times[0])), format_time(int(made.times[-1]))
+    if json:
+        series = [dict(zip(_SUMMARY, row, strict=True)) for row in rows]
+        if not made.files:
+            series = [entry | {"values": values} for entry, values in zip(series, made.values.T, strict=True)]
+        incidents, files = [each.shown() for each in made.incidents], [str(path) for path in made.files]
+        print_json({"start": start, "end": end, "series": series, "incidents": incidents, "files": files})
+        return
+    print_table(_SUMMARY, rows, f"{len(made.times):,} points from {start} to {end}, in bits per second")
+    if made.incidents:
+        say()
+        lines = [
+            (each.kind, format_time(each.start), format_time(each.end), each.flow or each.links[0], each.size)
+            for each in made.incidents
+        ]
+        print_table(["incident", "start", "end", "on", "size"], lines)
+    if made.files:
+        say()
+        say(f"Wrote {', '.join(map(str, made.files))}")
+    else:
+        note("the traffic is not kept: give --out to write it")
+
+
+def _draw(path: Path, made: Simulated) -> None:
+    drawn = list(dict.fromkeys([*(each.links[0] for each in made.incidents), *made.links]))[:_DRAWN_LINKS]
+    with figure(path, rows=len(drawn), height=1.8, sharex=True) as axes:
+        for link, panel in zip(drawn, axes[:, 0], strict=True):
+            panel.plot(plot_axis(made.times), made.values[:, made.links.index(link)], linewidth=0.6)
+            panel.set(title=link, ylabel="bits per second")
+            for each in made.incidents:
+                if link in each.links:
+                    start, end = plot_axis(np.array([each.start, each.end]))
+                    panel.axvspan(start, end, color="tab:orange", alpha=0.4)
+                    panel.text(end, 1, f" {each.kind}", transform=panel.get_xaxis_transform(), va="top", fontsize=7)
