@@ -76,10 +76,6 @@ class ServerSettings(Section):
             return self.host == "localhost"
 
 
-class Storage(StorageSettings):
-    data_dir: Path = Path("linkdrift-data")
-
-
 class AuthSettings(Section):
     write_tokens: Tokens = ()
     read_tokens: Tokens = ()
@@ -159,7 +155,7 @@ class Settings(BaseSettings):
     mappings: tuple[MappingRule, ...] = ()
     server: ServerSettings = ServerSettings()
     auth: AuthSettings = AuthSettings()
-    storage: Storage = Storage()
+    storage: StorageSettings = StorageSettings()
     limits: Limits = Limits()
     export: ExportSettings = ExportSettings()
     notify: NotifySettings = NotifySettings()

@@ -11,6 +11,7 @@ from linkdrift.errors import InputError
 from linkdrift.notify import Notifier
 from linkdrift.runtime import Service, wall_clock
 from linkdrift.settings import Settings, check_servable
+from linkdrift.store import StorageSettings
 
 log = logging.getLogger(__name__)
 
@@ -18,7 +19,7 @@ log = logging.getLogger(__name__)
 _FIXED = {
     "server": ("host", "port", "tls_cert", "tls_key", "log_format", "log_level"),
     "limits": ("connections", "client_timeout"),
-    "storage": tuple(type(Settings().storage).model_fields),
+    "storage": tuple(StorageSettings.model_fields),
 }
 
 

@@ -33,7 +33,8 @@ def refuse(request: Request, error: Exception) -> JSONResponse:
         status, cause = next(code for kind, code in _STATUSES.items() if isinstance(error, kind)), str(error)
     if status == HTTPStatus.SERVICE_UNAVAILABLE:
         headers["Retry-After"] = str(RETRY_AFTER_SECONDS)
-    request.app.state.context.counters.refused(status)
+    if request.scope["path"] != "/readyz":
+        request.app.state.context.counters.refused(status)
     cause = cause.encode(errors="backslashreplace").decode()  # it may quote half of a surrogate pair
     refusal = Refusal(code=_CODES.get(status) or HTTPStatus(status).name.lower(), detail=cause, message=cause)
     return JSONResponse(refusal.model_dump(), status, headers)

@@ -50,7 +50,7 @@ class Server:
         self._prepare, self._feeder = prepare, feeder
         self._socket = _listen(settings.server.host, settings.server.port)
         try:
-            runtime = Runtime.open(settings.storage.data_dir, settings.engine, settings.storage)
+            runtime = Runtime.open(settings.storage, settings.engine)
         except BaseException:
             self._socket.close()
             raise

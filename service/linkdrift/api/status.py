@@ -9,8 +9,9 @@ from pydantic import Field
 
 from linkdrift import __version__
 from linkdrift.api.access import READ, Right, rights_of
-from linkdrift.api.dependencies import STARTED, ContextDep, RuntimeDep
+from linkdrift.api.dependencies import ContextDep, RuntimeDep
 from linkdrift.documents import TimeText
+from linkdrift.errors import UnavailableError
 from linkdrift.runtime import wall_clock
 from linkdrift.times import SECOND, format_time
 
@@ -36,6 +37,7 @@ class Status:
     version: str
     time: Annotated[TimeText, Field(description="The service's clock.")]
     newest_point: Annotated[TimeText | None, Field(description="The latest time in any series.")]
+    last_arrival: Annotated[TimeText | None, Field(description="When points last came, since the start.")]
     series: int
     warming: Annotated[int, Field(description="The series that have no score yet.")]
     open_alarms: OpenAlarms
@@ -51,9 +53,11 @@ async def check_alive() -> Probe:
     return Probe("ok")
 
 
-@router.get("/readyz", dependencies=[STARTED])
-async def check_ready() -> Probe:
+@router.get("/readyz")
+async def check_ready(runtime: RuntimeDep) -> Probe:
     """200 once the state is restored."""
+    if not (await runtime.health()).ready:
+        raise UnavailableError("the service is restoring its state")
     return Probe("ok")
 
 
@@ -74,6 +78,7 @@ async def read_status(request: Request, context: ContextDep, runtime: RuntimeDep
         version=__version__,
         time=format_time(wall_clock()),
         newest_point=format_time(newest) if newest else None,
+        last_arrival=format_time(health.last_arrival) if health.last_arrival else None,
         series=health.series,
         warming=max(health.series - int(np.isfinite(latest["score"]).sum()), 0),
         open_alarms=OpenAlarms(*map(states.count, ("critical", "warning", "silenced"))),

@@ -30,6 +30,7 @@ class _Alert(NamedTuple):
 
 class Alertmanager(Channel):
     kind = "alertmanager"
+    changes_per_read = ALERTS_PER_REQUEST
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)

@@ -33,6 +33,7 @@ HOPELESS = (400, 413, 422)
 
 class Channel(ABC):
     kind: ClassVar[str]
+    changes_per_read: ClassVar[int]
 
     def __init__(
         self, receiver: Receiver, number: int, runtime: Service, page: str, count: Callable[[str, str], None]
@@ -73,7 +74,7 @@ class Channel(ABC):
         async with httpx.AsyncClient(headers=headers, verify=self._verify, timeout=None) as self._client:
             while True:
                 try:
-                    changes = await self.runtime.changes(cursor, wait=wait)
+                    changes = await self.runtime.changes(cursor, self.changes_per_read, wait)
                     if done := await self.deliver(changes):
                         cursor = changes[done - 1].cursor
                         await self.runtime.advance(self.consumer, cursor)

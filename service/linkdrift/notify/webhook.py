@@ -14,6 +14,7 @@ _OPENINGS = ("opened", "escalated")
 
 class Webhook(Channel):
     kind = "webhook"
+    changes_per_read = 50  # few, as the feed is read again after each message
 
     async def deliver(self, changes: list[Change]) -> int:
         for done, change in enumerate(changes, 1):
