@@ -13,9 +13,11 @@ from linkdrift.api.context import Context
 # Modules that each hold a `router`, and a `warm_up` if they have kernels. The busiest is tried first.
 ROUTERS = (
     "linkdrift.api.ingest",
+    "linkdrift.api.backfill",
     "linkdrift.api.scores",
     "linkdrift.api.history",
     "linkdrift.api.networks",
+    "linkdrift.api.forecast",
     "linkdrift.api.alarms",
     "linkdrift.api.silences",
     "linkdrift.api.operations",

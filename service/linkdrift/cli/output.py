@@ -57,7 +57,7 @@ def _shown(cell: Any) -> str:
     if cell is None or (_is_number(cell) and not np.isfinite(float(cell))):
         return "-"
     if isinstance(cell, float | np.floating):
-        return f"{cell:,.0f}" if 1e4 <= abs(cell) < 1e15 else f"{cell:.4g}"
+        return f"{cell:,.0f}" if 1e4 <= abs(float(cell)) < 1e15 else f"{cell:.4g}"
     return printable(str(cell))
 
 

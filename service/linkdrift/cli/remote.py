@@ -13,7 +13,7 @@ from linkdrift.engine.results import Receipt
 from linkdrift.errors import InputError, UnavailableError
 
 # A service that restarts may compile and replay for minutes.
-PATIENCE_SECONDS = 300.0
+_PATIENCE_SECONDS = 300.0
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0
 _QUIET_SECONDS = 3.0  # shorter waits are not worth a line
 _TIMEOUT = httpx.Timeout(150, connect=10)  # longer than Prometheus gives a query
@@ -54,7 +54,15 @@ class Remote:
     def __exit__(self, *_: object) -> None:
         self._client.close()
 
-    def ask(self, method: str, path: str, answer: Any = Any, final: str = "", **request: Any) -> Any:
+    def ask(
+        self,
+        method: str,
+        path: str,
+        answer: Any = Any,
+        final: str = "",
+        patience: float = _PATIENCE_SECONDS,
+        **request: Any,
+    ) -> Any:
         """The JSON answer, as the type `answer`. A failure that contains `final` is not tried again."""
         started, pause, has_told = time.monotonic(), _FIRST_PAUSE, False
         while True:
@@ -72,7 +80,7 @@ class Remote:
                     return self._read(response, answer, cause)
                 asked = response.headers.get("Retry-After", "")
             waited = time.monotonic() - started
-            if waited >= PATIENCE_SECONDS:
+            if waited >= patience:
                 raise UnavailableError(f"gave up on {self.name} after {waited:.0f} s: {cause}")
             if waited > _QUIET_SECONDS and not has_told:
                 note(f"waiting for {self.name}: {cause}")

@@ -96,8 +96,8 @@ def _ceiling(rate: Floats, upper: Floats) -> float:
     rate, upper = rate[np.isfinite(rate)], upper[np.isfinite(upper)]
     if not len(rate) or rate.max() <= 0:
         return 1.0
-    usual = np.quantile(rate, 0.99) or rate.max()
-    return 1.1 * min(max(rate.max(), np.median(upper) if len(upper) else 0), 2.5 * usual)
+    usual = np.quantile(rate, 0.95) or rate.max()
+    return 1.1 * float(min(max(rate.max(), np.median(upper) if len(upper) else 0), 3 * usual))
 
 
 def _mark_alarms(panel: Any, alarms: list[Alarm], last: int) -> None:
@@ -105,7 +105,7 @@ def _mark_alarms(panel: Any, alarms: list[Alarm], last: int) -> None:
     for severity, color in _SEVERITY.items():
         starts, lengths = _spans([alarm for alarm in alarms if alarm.severity == severity], last)
         panel.broken_barh(
-            list(zip(starts, lengths, strict=True)), (0, 1), transform=top, color=color, alpha=0.3, lw=0.5
+            list(zip(starts, lengths, strict=True)), (0, 1), transform=top, color=color, alpha=0.22, lw=0.5, zorder=0
         )
         panel.plot(starts, np.full(len(starts), 0.97), "v", color=color, transform=top, ms=5)
 

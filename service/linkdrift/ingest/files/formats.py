@@ -1,22 +1,32 @@
 """Telling a file's format, and settling what it leaves unsaid."""
 
+import json
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from linkdrift.engine.config import matches
 from linkdrift.errors import InputError
 from linkdrift.ingest.batch import BYTES, Kind
+from linkdrift.ingest.files import graphers, labelled, round_robin
 from linkdrift.ingest.files.layouts import HEADINGS, read_layout
 from linkdrift.ingest.files.numbers import MAX_COUNT, quote
 from linkdrift.ingest.files.options import ReadOptions
 from linkdrift.ingest.files.table import parse_table
 from linkdrift.ingest.files.text import read_text
-from linkdrift.ingest.files.traces import Contents, Trace
+from linkdrift.ingest.files.traces import Contents, Trace, rows_by_key
 
 _UNIT_WORD = re.compile(r"(?<![a-z])(?:(bits|bps)|bytes)(?![a-z])|octets", re.IGNORECASE)
+_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[{\[\]])')
+_BY_START = (
+    (re.compile(r"\s*<[?!a-z]"), round_robin.read_xport_xml),
+    (round_robin.MRTG_LOG, round_robin.read_mrtg),
+    (round_robin.RRD_FETCH, round_robin.read_fetch),
+    (labelled.INFLUX_CSV, labelled.read_influx),
+)
 # Traffic does not rise this many times in a row; a counter does.
 _COUNTER_RISES = 30
 
@@ -24,16 +34,60 @@ _COUNTER_RISES = 30
 def read_contents(path: Path | str, options: ReadOptions, needs_times: bool) -> Contents:
     """A file's series, each with its metric, kind and unit."""
     text = read_text(path, options.encoding)
-    contents = read_layout(parse_table(text, str(path), options, HEADINGS), needs_times)
+    contents = _read(text, str(path), options, needs_times)
     traces = _chosen(contents.traces, options.links, path)
     if all(np.isnan(trace.values).all() for trace in traces):
         raise InputError(f"{path} has no values: every cell is empty or NaN")
-    if options.kind is None and needs_times | contents.timed:
+    if options.kind is None and contents.timed:
         rising = [trace.link for trace in traces if trace.kind is None and _only_rises(trace)]
         if rising:
             contents.notes.append(f"{quote(rising[0])} only ever rises: if it is a counter, give --kind counter")
-    contents.traces = [_settled(trace, options, path) for trace in traces]
+    contents.traces = _joined([_settled(trace, options, path) for trace in traces], path)
     return contents
+
+
+def _read(text: str, path: str, options: ReadOptions, needs_times: bool) -> Contents:
+    if _JSON.match(text):
+        document = _parse_json(text, path)
+        is_xport = isinstance(document, dict) and "meta" in document
+        return (round_robin.read_xport if is_xport else labelled.read_prometheus)(document, path, options)
+    for start, reader in _BY_START:
+        if start.match(text):
+            return reader(text, path, options)
+    table = parse_table(text, path, options, HEADINGS)
+    if graphers.is_cacti(table):
+        table = graphers.from_cacti(table)
+    elif graphers.is_prtg(table):
+        table = graphers.from_prtg(table)
+    return read_layout(table, needs_times)
+
+
+def _parse_json(text: str, path: str) -> Any:
+    try:
+        # Numbers stay as they are spelled, for the reader of cells.
+        document = json.loads(text, parse_float=str, parse_int=str, parse_constant=str)
+        if "\\u" in text:
+            json.dumps(document, ensure_ascii=False).encode()
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: the JSON is not valid: {error.msg}") from None
+    except (RecursionError, UnicodeError):
+        raise InputError(f"{path}: the JSON is nested too deeply, or its text is not Unicode") from None
+    return document
+
+
+def _joined(traces: list[Trace], path: Path | str) -> list[Trace]:
+    """One trace for each series, though the file may hold it in several pieces."""
+    joined = []
+    for rows in rows_by_key([(trace.link, trace.metric) for trace in traces]).values():
+        first, *others = pieces = [traces[row] for row in rows]
+        if any((other.kind, other.unit) != (first.kind, first.unit) for other in others):
+            raise InputError(f"{path} has {quote(first.link)} in more than one kind or unit")
+        if others:
+            arrays = [name for name in ("times", "values", "counts") if getattr(first, name) is not None]
+            whole: Any = {name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in arrays}
+            first = replace(first, **whole)
+        joined.append(first)
+    return joined
 
 
 def _chosen(traces: list[Trace], patterns: tuple[str, ...], path: Path | str) -> list[Trace]:

@@ -120,6 +120,10 @@ def _grid(traces: list[Trace], step: int | None, timed: bool, path: Path | str) 
     if spacing > own * (1 + _JITTER):
         # A longer interval is named by its end, on a round time.
         first, last = -(-first // spacing) * spacing, -(-last // spacing) * spacing
+    elif timed and spacing % _MONTH:
+        # The first poll may itself be early or late.
+        lateness = int(np.median((times - first + spacing / 2) % spacing - spacing / 2))
+        first += lateness if abs(lateness) > _JITTER * spacing else 0
     size = (last - first) / spacing + 1.5
     if size > max(_LONG_GRID, _MAX_SPARSENESS * max(len(trace.times) for trace in traces)):
         ends = " to ".join(format_time(end) if timed else f"{end:g}" for end in (first, last))

@@ -89,7 +89,7 @@ def stamps_from_numbers(numbers: Floats) -> Stamps:
         return Stamps(np.empty(0, np.int64), np.empty(0, np.int64))
     if is_day_number(numbers):
         wall = np.rint(numbers * (DAY / SECOND)).astype(np.int64) * SECOND + _SPREADSHEET_EPOCH
-        return Stamps(wall, np.full(len(wall), NO_OFFSET), "the times are read as a spreadsheet's day numbers")
+        return Stamps(wall, np.full(len(wall), NO_OFFSET), "the times are read as day numbers, counted from 1900")
     usual = np.sort(numbers)[(len(numbers) - 1) // 2]
     least, scale = next(unit for unit in _UNIX_UNITS if not usual < unit[0])
     wrong = ~((numbers >= max(least / 1000, 0)) & (numbers < _LAST_TIME / scale))

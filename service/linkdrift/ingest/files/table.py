@@ -60,6 +60,7 @@ class Table:
     above: list[Row] = field(default_factory=list)
     units: Row = field(default_factory=list)  # the row under the header, if it holds units and no data
     notes: list[str] = field(default_factory=list)
+    place: str = "line"  # what `lines` count
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -76,7 +77,7 @@ class Table:
         return column
 
     def error(self, row: int, message: str) -> InputError:
-        return InputError(f"{self.path}, line {self.lines[row]}: {message}")
+        return InputError(f"{self.path}, {self.place} {self.lines[row]}: {message}")
 
     def note(self, message: str) -> None:
         if message and message not in self.notes:
@@ -153,7 +154,7 @@ class Table:
             yield
         except CellError as error:
             name = quote(self.names[column]) if self.names[column] else column + 1
-            raise InputError(f"{self.path}, line {self.lines[error.row]}, column {name}: {error}") from None
+            raise InputError(f"{self.path}, {self.place} {self.lines[error.row]}, column {name}: {error}") from None
 
 
 def restore_text(cell: str) -> str:

@@ -1,0 +1,68 @@
+"""`linkdrift backfill`: warm a service from the history in a Prometheus."""
+
+import time
+from datetime import UTC, datetime
+from typing import Annotated
+
+import typer
+
+from linkdrift.cli.options import TokenOption, UrlOption
+from linkdrift.cli.output import counted, note, say
+from linkdrift.errors import InputError
+from linkdrift.times import SECOND, format_time, parse_duration
+
+
+def command(
+    prometheus: Annotated[str, typer.Option(metavar="URL", help="The Prometheus that holds the history.")],
+    url: UrlOption,
+    since: Annotated[str, typer.Option(help="How far back to go, or the date or time to start at.")] = "4w",
+    until: Annotated[str | None, typer.Option(help="Where to stop, if not at the present.")] = None,
+    match: Annotated[str, typer.Option(help='Only the series with these labels, as in job="snmp".')] = "",
+    label: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="An external label that remote write adds.")
+    ] = None,
+    token: TokenOption = None,
+    prometheus_token: Annotated[
+        str | None, typer.Option(envvar="LINKDRIFT_PROMETHEUS_TOKEN", help="A bearer token for Prometheus.")
+    ] = None,
+) -> None:
+    """Warm a running service from the history in a Prometheus. Old alarms notify nobody."""
+    from linkdrift.cli.backfilling import backfill
+    from linkdrift.cli.prometheus import Prometheus
+    from linkdrift.cli.remote import Remote
+
+    start, end = _moment("--since", since), None if until is None else _moment("--until", until)
+    if start >= min(end or _now(), _now()):
+        raise InputError("--since must be in the past, and before --until")
+    with (
+        Remote(prometheus, prometheus_token, "--prometheus", "--prometheus-token") as remote,
+        Remote(url, token) as service,
+    ):
+        source = Prometheus(remote, match)
+        summary = backfill(source, service, start, lambda: min(end or _now(), _now()), label or [])
+    for warning in sorted(source.warnings):
+        note(f"{source.name} warned: {warning}")
+    for reason, count in summary.rejected.most_common():
+        note(f"{counted(count, 'sample')} rejected: {reason}")
+    if summary.ignored:
+        note(f"{counted(summary.ignored, 'sample')} measure no link, and were ignored")
+    say(
+        f"Warmed {summary.series:,} series on {service.name} from {counted(summary.samples, 'sample')}, "
+        f"between {format_time(summary.first // SECOND * SECOND)} and {format_time(summary.last // SECOND * SECOND)}."
+    )
+
+
+def _now() -> int:
+    return int(time.time() * SECOND)
+
+
+def _moment(flag: str, text: str) -> int:
+    try:
+        return max(_now() - parse_duration(text), 1)
+    except InputError:
+        pass
+    try:
+        moment = datetime.fromisoformat(text)
+        return max(int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() * SECOND), 1)
+    except ValueError:
+        raise InputError(f"{flag} is a duration such as 4w, or a time such as 2026-01-31T00:00:00Z") from None
