@@ -19,6 +19,7 @@ TrendMethod = Literal["kalman", "particle", "self-organizing"]
 TREND_METHODS: tuple[TrendMethod, ...] = get_args(TrendMethod)
 
 LEAST_POINTS = 10
+MOST_POINTS = 200_000  # for particles: minutes of work, and 300 MB of draws
 MOST_LAG = 200  # long before this, resampling has left one path
 START_SD = 3.0  # of the first trend and slope, in units of the noise
 KALMAN_START = 1e4  # their variance where it can be as good as unknown: an exact filter has no particles to waste
@@ -112,6 +113,8 @@ def fit_trend(
     if not 0 <= lag <= MOST_LAG or particles < 10 or seed < 0:
         raise InputError(f"the lag must be from 0 to {MOST_LAG}, with at least 10 particles and no negative seed")
     series = varying_series(values, LEAST_POINTS)
+    if method != "kalman" and len(series) > MOST_POINTS:
+        raise InputError(f"{len(series):,} points are too many for particles: average them to {MOST_POINTS:,} or fewer")
     known = np.flatnonzero(~np.isnan(series))
     origin, unit = series[known[0]], _noise_unit(series[known])
     scaled = (series[known[0] : known[-1] + 1] - origin) / unit
