@@ -51,7 +51,8 @@ _STATUSES = {
     "unknown": IF_UNKNOWN,
 }
 _PORT_SPEED = re.compile(r"SPEED_(\d{1,6})([MG])B\Z")
-_DIGITS = re.compile(r"\d{1,20}", re.ASCII)
+_MAX_DIGITS = len(str(MAX_COUNT))
+_DIGITS = re.compile(rf"\d{{1,{_MAX_DIGITS}}}", re.ASCII)
 
 
 def decode(body: bytes, now: int, mapper: Mapper, precision: str = "ns") -> Decoded:
@@ -140,4 +141,6 @@ def _value(text: str) -> int | float:
     elif text[0] in "tTfF":
         return int(text[0] in "tT")
     text = text.rstrip("iu")
-    return int(text) if len(text) <= len(str(MAX_COUNT)) and text.isdigit() else float(text)
+    if len(text) > _MAX_DIGITS or not text.isdigit():
+        return float(text)
+    return number if (number := int(text)) <= MAX_COUNT else np.inf

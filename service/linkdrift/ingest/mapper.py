@@ -35,24 +35,21 @@ class Memory(Generic[Value]):
     def __init__(self, life: int, size: int) -> None:
         self._life, self._size, self._since = life, size, 0
         self.recent: dict[Hashable, Value] = {}
-        self._older: dict[Hashable, Value] = {}
-
-    def __len__(self) -> int:
-        return len(self.recent) + len(self._older)
+        self.older: dict[Hashable, Value] = {}
 
     def age(self, now: int) -> None:
         if abs(now - self._since) > self._life or len(self.recent) > self._size:
-            self.recent, self._older, self._since = {}, self.recent, now
+            self.recent, self.older, self._since = {}, self.recent, now
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
         value = self.recent.get(key)
         if value is None:
-            value = self._older.pop(key, None)
+            value = self.older.pop(key, None)
             value = self.recent[key] = make() if value is None else value
         return value
 
     def __contains__(self, key: Hashable) -> bool:
-        return key in self.recent or key in self._older
+        return key in self.recent or key in self.older
 
 
 class _Port(msgspec.Struct, gc=False):

@@ -7,8 +7,9 @@ from linkdrift_core._jit import lean_kernel
 
 USUAL_STEPS = tuple(n * SECOND for n in (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600))
 
-# A new step costs a series its models, so it takes this many like gaps in a row; fewer while there is little to lose.
-RUN, YOUNG_RUN, YOUNG_READINGS = 12, 4, 16
+# A new step costs a series its models, so it takes this many like gaps in a row; fewer while it is a first guess.
+RUN, GUESS_RUN = 12, 4
+CONFIRMED, CONFIRMED_READINGS = 2, 16  # it stops being one after so many gaps that agree, or so many readings
 # A gap this much shorter than the first shows that the first was a hole.
 HOLE_SHARE, HOLE_READINGS = 0.6, 3
 # Gaps between these shares of the cadence agree with it. Short ones matter sooner, as they crowd the grid.
@@ -40,14 +41,15 @@ def observe_gap(series: Record, elapsed: int, is_counter: bool) -> None:
         series.cadence = nearest_usual(gap)
         series.run = 0
     elif AGREE_LOW * series.cadence <= gap <= AGREE_HIGH * series.cadence:
-        series.run = 0
+        series.run, series.confirmed = 0, min(series.confirmed + 1, CONFIRMED)
     elif series.run == 0 or gap > ALIKE * series.run_mean or gap * ALIKE < series.run_mean:
         series.run, series.run_mean, series.run_spread = 1, gap, 0.0
     else:
         series.run += 1
         series.run_spread = max(series.run_spread, abs(gap - series.run_mean))
         series.run_mean += (gap - series.run_mean) / series.run
-        if series.run >= (YOUNG_RUN if series.readings <= YOUNG_READINGS else RUN):
+        is_guess = series.confirmed < CONFIRMED and series.readings <= CONFIRMED_READINGS
+        if series.run >= (GUESS_RUN if is_guess else RUN):
             _revise(series, is_counter)
 
 
@@ -71,4 +73,4 @@ def settle_step(series: Record, faults: Ints) -> None:
         faults[Fault.STEP_CHANGE.value] += 1
     if series.started:
         series.gathered, series.weight = 0.0, 0.0
-    series.step, series.on_step = step, False
+    series.step, series.on_step, series.phase = step, False, 0.0

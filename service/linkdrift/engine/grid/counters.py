@@ -121,7 +121,7 @@ def _judge_doubt(series: Record, time: int, count: np.uint64, faults: Ints, out:
     if doubt > series.count:
         rise = float(doubt - series.count)
         leap = rise * SECOND / (since - series.count_time)
-        if onward < 0 <= across:
+        if across >= 0 and count < doubt:
             faults[Fault.BAD_READING.value] += 1
             return used
         returned = series.former > 0 and doubt >= series.former and float(doubt - series.former) < rise / 2

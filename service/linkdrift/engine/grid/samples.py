@@ -76,6 +76,8 @@ def _delta_rate(series: Record, time: int) -> float:
     period = series.step if series.fixed_step else series.cadence
     rate = series.gathered * SECOND / period
     elapsed = time - series.out_time
+    if series.weight > 1 and series.started:
+        return series.gathered * SECOND / elapsed
     if abs(elapsed - period) > ON_TIME * period and series.usual > 0 and rate > 0 and not series.zero_fill:
         # A collector that polled late, or missed polls, may send all that has built up since its last point.
         caught_up = series.gathered * SECOND / elapsed

@@ -47,6 +47,7 @@ GRID = np.dtype(
         ("streak", "u1"),  # rises since the last pause, up to 255
         # Flags and small counts.
         ("run", "u1"),
+        ("confirmed", "u1"),  # gaps that agreed with the cadence, up to a few
         ("kind", "u1"),
         ("bits", "u1"),
         ("started", "u1"),  # an interval has been given out
