@@ -63,8 +63,8 @@ def predict(
         for targets, points in windows:
             if np.isfinite(points).sum(axis=0).max() >= LEAST_POINTS:
                 for group, centre, spread in _estimates(model.moments(points), seen, rows, recent, forecaster):
-                    cells = np.ix_(group, targets)
-                    mean[cells], variance[cells] = centre[:, targets], spread[targets]
+                    cells = group[:, None], np.flatnonzero(targets)
+                    mean[cells], variance[cells] = centre[:, targets], spread[:, targets]
     # Traffic is never negative, but a series that has been is something else.
     mean = np.where(np.logical_or.accumulate((seen < 0).any(axis=1))[:, None], mean, np.maximum(mean, 0))
     return Prediction(mean[first:] * unit, np.sqrt(np.where(np.isnan(mean), np.nan, variance))[first:] * unit)
@@ -112,7 +112,9 @@ def _estimates(
         if not links.any():
             continue
         kriging = krige(moments, links)
-        variance = kriging.variance * max(moments.scale, _shown_scale(kriging, recent[:, links] - moments.mean[links]))
+        residuals = np.vstack([recent[:-1], seen[rows]])[:, links] - moments.mean[links]
+        scale = np.maximum(moments.scale, _shown_scale(kriging, residuals, len(recent))[indices])
+        variance = np.outer(scale, kriging.variance)
         if forecaster:
             values, added = forecaster.forecast(seen, group, links, recent, kriging.weights)
             variance = variance + added
@@ -121,12 +123,12 @@ def _estimates(
         yield group, moments.mean + (values - moments.mean[links]) @ kriging.weights.T, variance
 
 
-def _shown_scale(kriging: Kriging, residuals: Floats) -> float:
-    """The scale at which the observed links' residuals would be ordinary.
+def _shown_scale(kriging: Kriging, residuals: Floats, length: int) -> Floats:
+    """For each run of `length` rows, the scale at which the observed links' residuals would be ordinary.
 
     The model's own scale comes from their movement in time, and is blind to a mean that is wrong all along.
     """
-    whole = residuals[np.isfinite(residuals).all(axis=1)]
-    if not len(whole) or kriging.freedom < 1:
-        return 0.0
-    return float(np.square(whole @ kriging.contrasts.T).sum() / (len(whole) * kriging.freedom))
+    misfits = np.square(residuals @ kriging.contrasts.T).sum(axis=1)
+    runs = np.lib.stride_tricks.sliding_window_view(misfits, length)
+    freedom = np.isfinite(runs).sum(axis=1) * kriging.freedom
+    return np.divide(np.nansum(runs, axis=1), freedom, out=np.zeros(len(runs)), where=freedom > 0)

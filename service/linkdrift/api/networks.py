@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 from linkdrift.api.access import READ
 from linkdrift.api.dependencies import Metric, Paging, RuntimeDep, SettingsDep
 from linkdrift.api.schemas import Number, Timestamp
-from linkdrift.engine.config import Edge, Network
+from linkdrift.engine.config import Edge, Network, Topology
 from linkdrift.errors import NotFoundError
 from linkdrift.estimates.drawing import path_of, positions_of
 from linkdrift.estimates.estimator import estimator_for
@@ -178,7 +178,7 @@ def _view(network: Network, standing: Standing) -> NetworkView:
 
 def _link(link: str, edge: Edge | None, standing: Standing) -> NetworkLink:
     source, target, capacity = (edge.source, edge.target, edge.capacity_bps) if edge else (None, None, None)
-    latest = {}
+    latest: dict[str, Any] = {}
     if view := standing.views[link]:
         capacity = view.capacity_bps or capacity
         latest = {"alias": view.alias} | {key: view.latest[key].item() for key in ("time", "rate", "expected", "score")}
@@ -190,11 +190,16 @@ def _link(link: str, edge: Edge | None, standing: Standing) -> NetworkLink:
 def _path(networks: tuple[Network, ...], flow: str) -> FlowPath:
     for network in networks:
         if (topology := network.topology) and (path := path_of(topology, flow)) is not None:
-            ends = [(edge.source, edge.target) for edge in topology.edges] or [(None, None)] * len(topology.links)
-            names = topology.link_names
-            hops = [Hop(link=names[row], source=ends[row][0], target=ends[row][1], share=share) for row, share in path]
+            hops = [_hop(topology, row, share) for row, share in path]
             return FlowPath(network=network.name, flow=flow, links=hops)
     raise NotFoundError(f"no flow is named {flow!r}")
+
+
+def _hop(topology: Topology, row: int, share: float) -> Hop:
+    if not topology.edges:
+        return Hop(link=topology.links[row], source=None, target=None, share=share)
+    edge = topology.edges[row]
+    return Hop(link=edge.link, source=edge.source, target=edge.target, share=share)
 
 
 def _estimates(standing: Standing, live: LiveEstimates) -> list[LinkEstimate]:

@@ -90,7 +90,7 @@ def _points(result: "LinkResult", grid: Series, last: int = 0) -> list[tuple[Any
 
 
 def _row(result: "LinkResult", grid: Series) -> list[Any]:
-    latest = (_points(result, grid, last=1) or [[None] * len(_POINT)])[0]
+    latest = (_points(result, grid, last=1) or [(None,) * len(_POINT)])[0]
     return [result.link, result.state, result.model, *latest, result.remse, 100 * result.coverage]
 
 
