@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.markdown import table
 from linkdrift.ingest.files import read_series, read_topology
 from linkdrift.routing import routing_of
 from linkdrift_core._arrays import Floats
@@ -154,10 +155,6 @@ def router_errors(trial: Trial) -> list[float]:
     return errors
 
 
-def _table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in (headers, ["---"] * len(headers), *rows))
-
-
 def report(shared: Path | None) -> str:
     trials = [simulated(seed) for seed in SEEDS]
     real = abilene(shared) if shared and (shared / "data" / "abilene").is_dir() else None
@@ -182,16 +179,17 @@ def report(shared: Path | None) -> str:
     routers = router_errors(trials[0])
     return "\n\n".join(
         [
+            "## Network kriging",
             f"ReMSE of the predicted link, as paper / {' / '.join(cases)}:",
-            _table(["scenario", "links", *MODELS], scenarios),
+            table(["scenario", "links", *MODELS], scenarios),
             "Watching one router's links, the subflow model's mean relative error on the others is "
             f"{min(routers):.3f} to {max(routers):.3f} (the paper: 0.14 to 0.24).",
             f"ReMSE over all links by the mean-variance model, as links are added (at random: the median of {DRAWS}):",
-            _table(
+            table(
                 ["links watched", *(f"{case}, {how}" for case in cases for how in ("`select`", "at random"))],
                 ([count, *(f"{error:.4f}" for error in row)] for count, row in zip(COUNTS, chosen, strict=True)),
             ),
             "How often the 95 % intervals of the other links hold, by the number of random links observed:",
-            _table(["traffic", "model", "2", "6", "20", "20, three steps ahead"], held),
+            table(["traffic", "model", "2", "6", "20", "20, three steps ahead"], held) + "\n",
         ]
     )

@@ -40,6 +40,7 @@ class Kriging(NamedTuple):
     variance: Floats
     contrasts: Floats
     freedom: int
+    refitting: Floats  # what a new fit of the mean would add to the estimates, for a move in the observed links' means
 
 
 def krige(moments: Moments, observed: Bools) -> Kriging:
@@ -49,7 +50,7 @@ def krige(moments: Moments, observed: Bools) -> Kriging:
     loadings = covariance[:, observed] @ white.T
     weights = loadings @ white
     variance = np.diag(covariance) - np.square(loadings).sum(axis=1)
-    contrasts, freedom = white, len(white)
+    contrasts, freedom, refitting = white, len(white), np.zeros_like(weights)
     if moments.drift is not None:
         design = white @ moments.drift[observed]
         solver = np.linalg.pinv(design, _SINGULAR)
@@ -60,8 +61,10 @@ def krige(moments: Moments, observed: Bools) -> Kriging:
         contrasts, freedom = white - fitted @ white, freedom - round(np.trace(fitted))
         if moments.floating:
             weights += leverage @ white
+        else:
+            refitting[~observed] = leverage[~observed] @ white
     weights[observed], variance[observed] = np.eye(observed.sum()), 0
-    return Kriging(weights, np.maximum(variance, 0), contrasts, freedom)
+    return Kriging(weights, np.maximum(variance, 0), contrasts, freedom, refitting)
 
 
 def whitener(covariance: Floats) -> Floats:

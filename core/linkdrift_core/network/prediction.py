@@ -120,7 +120,10 @@ def _estimates(
             variance = variance + added
         else:
             values = seen[np.ix_(group, links)]
-        yield group, moments.mean + (values - moments.mean[links]) @ kriging.weights.T, variance
+        # Between fits the mean still follows the moving window, or it would lag behind the daily cycle.
+        levels = _moving_mean(residuals, len(recent))
+        moved = np.nan_to_num(levels[indices] - levels[0]) @ kriging.refitting.T
+        yield group, moments.mean + moved + (values - moments.mean[links]) @ kriging.weights.T, variance
 
 
 def _shown_scale(kriging: Kriging, residuals: Floats, length: int) -> Floats:
@@ -129,6 +132,11 @@ def _shown_scale(kriging: Kriging, residuals: Floats, length: int) -> Floats:
     The model's own scale comes from their movement in time, and is blind to a mean that is wrong all along.
     """
     misfits = np.square(residuals @ kriging.contrasts.T).sum(axis=1)
-    runs = np.lib.stride_tricks.sliding_window_view(misfits, length)
-    freedom = np.isfinite(runs).sum(axis=1) * kriging.freedom
-    return np.divide(np.nansum(runs, axis=1), freedom, out=np.zeros(len(runs)), where=freedom > 0)
+    return np.nan_to_num(_moving_mean(misfits, length)) / (kriging.freedom or np.inf)
+
+
+def _moving_mean(values: Floats, length: int) -> Floats:
+    """Of each run of `length` rows, without the gaps."""
+    runs = np.lib.stride_tricks.sliding_window_view(values, length, axis=0)
+    counts = np.isfinite(runs).sum(axis=-1)
+    return np.nansum(runs, axis=-1) / np.where(counts, counts, np.nan)

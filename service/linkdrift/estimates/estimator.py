@@ -48,7 +48,7 @@ class Estimator:
     topology: Topology | None = None
     learned: Learned | None = None
     model: ModelName | None = None
-    most_fits: int = 600
+    most_fits: int = 400
 
     def __post_init__(self) -> None:
         if self.model in ("mean-variance", "subflow") and (not self.learned or self.learned.model != self.model):

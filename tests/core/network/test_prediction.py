@@ -89,4 +89,10 @@ def test_selected_links_beat_random_ones_and_more_beat_fewer(trial):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_intervals_hold_about_as_often_as_they_say(trial, name):
-    assert 0.88 < coverage(trial, name, count=16) < 0.995
+    # The ordinary model errs on a link by much the same all the time, so only many choices of links can judge it.
+    assert 0.88 < coverage(trial, name, count=16, draws=12 if name == "ordinary" else 3) < 0.995
+
+
+def test_rare_fits_follow_the_daily_cycle_as_frequent_ones_do(trial):
+    rare, frequent = (remse(*trial._replace(refit=n).run("subflow", range(0, 26, 4))[::2]) for n in (48, 6))
+    assert rare == pytest.approx(frequent, rel=0.05)
