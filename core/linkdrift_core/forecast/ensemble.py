@@ -1,0 +1,98 @@
+"""Fits the models, replays their forecasts over the history, and learns weights and intervals from the errors."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+from scipy.stats import norm, t
+
+from linkdrift_core._arrays import Floats, Ints
+from linkdrift_core.forecast.arima import Arima
+from linkdrift_core.forecast.combination import RULES, average
+from linkdrift_core.forecast.farima import Farima
+from linkdrift_core.forecast.holt_winters import HoltWinters
+from linkdrift_core.forecast.model import History, Model
+
+SINGLE_MODELS = ("holt-winters", "arima", "farima")
+
+# The share of the history after the burn-in that is kept from the first fit, to weigh the models on.
+_HELD_OUT = 0.4
+# Leads are tested up to this share of the history after the burn-in.
+_TESTABLE = 0.25
+_MAX_ORIGINS = 1200
+# Weights and intervals are learnt at leads this far apart, and interpolated between.
+_LEAD_RATIO = 1.6
+# With fewer forecasts than this to judge by, the weights stay equal.
+_FEWEST_CASES = 20
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    history: History
+    models: dict[str, Model]
+    leads: Ints  # those that were tested
+    origins: Ints
+    replayed: Floats  # by origin, lead and model
+    held_out: int  # the first value that the replayed models had not been fitted to
+
+    @classmethod
+    def fit(cls, history: History, names: tuple[str, ...], horizon: int) -> Self:
+        usable = len(history) - history.burn_in
+        half_day = history.periods[0] // 2 if history.periods else 1
+        reach = max(1, min(max(horizon, half_day), int(_TESTABLE * usable)))
+        leads = np.unique(np.minimum(np.ceil(_LEAD_RATIO ** np.arange(30)), reach)).astype(np.int64)
+        held_out = len(history) - int(_HELD_OUT * usable)
+        early = {name: _fit(name, history.head(held_out), leads) for name in names}
+        origins = np.arange(history.burn_in - 1, len(history) - 1, usable // _MAX_ORIGINS + 1)
+        replayed = np.stack([model.predict(history.values, origins, leads) for model in early.values()], axis=-1)
+        models = {name: model.refit(history) for name, model in early.items()}
+        return cls(history, models, leads, origins, replayed, held_out)
+
+    def weights(self, rule: str) -> Floats:
+        """For each tested lead, an intercept and a weight per model, from forecasts made out of sample."""
+        actual = self._at_targets(np.where(self.history.seen, self.history.values, np.nan))
+        rows = []
+        for j in range(len(self.leads)):
+            cases = np.isfinite(actual[:, j]) & (self.origins >= self.held_out - 1)
+            weigh = RULES[rule] if cases.sum() >= _FEWEST_CASES else average
+            rows.append(weigh(self.replayed[cases, j], actual[cases, j]))
+        return np.array(rows)
+
+    def errors(self, weights: Floats, actual: Floats) -> Floats:
+        """Of the weighted forecasts, by origin and tested lead; NaN where `actual` is, or has ended."""
+        return self._at_targets(actual) - _weigh(self.replayed, weights)
+
+    def path(self, weights: Floats, length: int) -> Floats:
+        """The weighted forecast of the next `length` values."""
+        leads, now = np.arange(1, length + 1), np.array([len(self.history) - 1])
+        paths = np.stack([model.predict(self.history.values, now, leads)[0] for model in self.models.values()], axis=-1)
+        return _weigh(paths, np.column_stack([np.interp(leads, self.leads, column) for column in weights.T]))
+
+    def margins(self, errors: Floats, coverage: float) -> tuple[Floats, Floats]:
+        """How far an interval reaches below and above the forecast, at each tested lead."""
+        tail = (1 - coverage) / 2
+        margins = np.zeros((2, len(self.leads)))
+        usable = np.count_nonzero(self.history.seen[self.history.burn_in :])
+        for j, lead in enumerate(self.leads):
+            known = errors[np.isfinite(errors[:, j]), j]
+            if len(known):
+                # Overlapping forecasts share their errors. Few independent ones call for Student's wider quantile.
+                independent = max(3, min(len(known), usable / lead))
+                widening = t.ppf(tail, independent) / norm.ppf(tail) * np.sqrt(1 + 1 / independent)
+                margins[:, j] = np.quantile(known, [tail, 1 - tail], method="weibull") * [-widening, widening]
+        below, above = (isotonic_regression(np.maximum(side, 0)).x for side in margins)
+        return below, above
+
+    def _at_targets(self, values: Floats) -> Floats:
+        return np.append(values, np.full(self.leads[-1], np.nan))[self.origins[:, None] + self.leads]
+
+
+def _fit(name: str, history: History, leads: Ints) -> Model:
+    if name == "holt-winters":
+        return HoltWinters.fit(history, leads[::-2][::-1])
+    return Arima.fit(history) if name == "arima" else Farima.fit(history)
+
+
+def _weigh(forecasts: Floats, weights: Floats) -> Floats:
+    return weights[:, 0] + np.sum(forecasts * weights[:, 1:], axis=-1)

@@ -1,0 +1,124 @@
+"""A series' next hours or months, fitted on request and away from the writer."""
+
+import asyncio
+from collections import OrderedDict
+from collections.abc import Hashable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Annotated
+
+import msgspec
+from fastapi import APIRouter, Query, Request, Response
+
+from linkdrift.api.access import READ
+from linkdrift.api.dependencies import Duration, Link, Metric, RuntimeDep, SettingsDep
+from linkdrift.engine.config import EngineConfig
+from linkdrift.engine.results import SeriesView
+from linkdrift.errors import InputError, LimitError, NotFoundError, UnavailableError
+from linkdrift.forecasting import ModelName, Outlook, Past, Question, history_wanted, parse_horizon
+from linkdrift.ingest.batch import BYTES
+from linkdrift.runtime import Service
+from linkdrift.times import format_duration
+from linkdrift_core.forecast import warm_up
+
+__all__ = ["router", "warm_up"]
+
+router = APIRouter(tags=["forecasts"], dependencies=[READ])
+
+MOST_WAITING = 32  # about ten seconds of fitting; past that, callers are asked to retry
+CACHE_BYTES = 16 * 2**20
+POINTS_PER_READ = 100_000  # so that a long history holds up no other reader
+
+# One thread, so that forecasts can take no more than one core from ingestion.
+_WORKER = ThreadPoolExecutor(1, "forecast")
+
+
+@dataclass(frozen=True)
+class LinkOutlook(Outlook):
+    link: str
+    metric: str
+
+
+class Desk:
+    """Answers one question at a time, and none twice."""
+
+    def __init__(self) -> None:
+        self._turn = asyncio.Lock()
+        self._waiting = 0
+        self._answers: OrderedDict[Hashable, bytes] = OrderedDict()
+
+    async def answer(self, runtime: Service, series: SeriesView, question: Question) -> bytes:
+        # A new point, a backfill and a reset each change the newest record.
+        key = series.link, series.metric, series.points, series.latest.tobytes(), question
+        if key in self._answers:
+            return self._answers[key]
+        if self._waiting >= MOST_WAITING:
+            raise UnavailableError(f"{MOST_WAITING} forecasts are already waiting: try again shortly")
+        self._waiting += 1
+        try:
+            async with self._turn:
+                if key not in self._answers:
+                    self._keep(key, await _fit(runtime, series, question))
+                return self._answers[key]
+        finally:
+            self._waiting -= 1
+
+    def _keep(self, key: Hashable, answer: bytes) -> None:
+        while self._answers and len(answer) + sum(map(len, self._answers.values())) > CACHE_BYTES:
+            self._answers.popitem(last=False)
+        self._answers[key] = answer
+
+
+@router.get("/api/v1/forecast", response_model=LinkOutlook)
+async def read_forecast(
+    request: Request,
+    runtime: RuntimeDep,
+    settings: SettingsDep,
+    link: Link,
+    metric: Metric = BYTES,
+    horizon: Duration = "12h",
+    model: ModelName = "auto",
+    coverage: Annotated[float, Query(ge=0.5, le=0.999, description="Of the band from `lower` to `upper`.")] = 0.95,
+    capacity_bps: Annotated[
+        float | None, Query(gt=0, lt=1e30, description="In place of the link's known capacity.")
+    ] = None,
+) -> Response:
+    """The rates that follow a series' newest point, and when the link will fill. It takes at least 12 points."""
+    ahead, metric = parse_horizon(horizon), metric or BYTES
+    if ahead > settings.limits.forecast_horizon:
+        limit = format_duration(settings.limits.forecast_horizon)
+        raise LimitError(f"the horizon is longer than limits.forecast_horizon, {limit}")
+    if capacity_bps and metric != BYTES:
+        raise InputError("capacity_bps applies only to the metric bytes")
+    series = await runtime.find(link, metric)
+    if not series:
+        raise NotFoundError(f"there is no link {link[:100]!r} with the metric {metric[:100]!r}")
+    timezone, full = _settings_of(series, settings.engine, capacity_bps)
+    if not hasattr(request.app.state, "forecasts"):
+        request.app.state.forecasts = Desk()
+    answer = await request.app.state.forecasts.answer(runtime, series, Question(ahead, model, coverage, timezone, full))
+    return Response(answer, media_type="application/json")
+
+
+def _settings_of(series: SeriesView, config: EngineConfig, capacity_bps: float | None) -> tuple[str, float | None]:
+    """The series' time zone, and the rate at which it is full."""
+    tuning = next((each for each in config.profiles if each.covers(series.link, series.metric)), config.defaults)
+    capacity = (capacity_bps or series.capacity_bps) if series.metric == BYTES else None
+    return tuning.timezone, tuning.saturation * capacity / 8 if capacity else None
+
+
+async def _fit(runtime: Service, series: SeriesView, question: Question) -> bytes:
+    loop, last = asyncio.get_running_loop(), int(series.latest["time"])
+    start = last - history_wanted(series.step, question.horizon) if series.step else last
+    points = await runtime.history(series.link, series.metric, start, last, POINTS_PER_READ)
+    if not series.step or not len(points):
+        raise InputError("too little history to forecast: the series has only just begun")
+    past = Past(int(points["time"][0]), last, series.step, question.horizon)
+    while len(points):
+        await loop.run_in_executor(_WORKER, past.add, points["time"], points["rate"])
+        points = await runtime.history(series.link, series.metric, int(points["time"][-1]) + 1, last, POINTS_PER_READ)
+    return await loop.run_in_executor(_WORKER, _render, series, past, question)
+
+
+def _render(series: SeriesView, past: Past, question: Question) -> bytes:
+    return msgspec.json.encode({"link": series.link, "metric": series.metric, **vars(past.forecast(question))})

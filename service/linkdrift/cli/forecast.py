@@ -1,0 +1,135 @@
+"""`linkdrift forecast`: the next hours or months of each series, and when each link will fill."""
+
+import re
+from datetime import datetime
+from operator import attrgetter
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from linkdrift.cli.each_series import Outcomes, run_each
+from linkdrift.cli.options import FileArgument, JsonOption, PlotOption, ReadOptions, load_series, reads_files
+from linkdrift.cli.output import check_output, plot_axis, print_table, say
+from linkdrift.engine.config import Tuning
+from linkdrift.engine.wording import format_rate
+from linkdrift.errors import InputError
+from linkdrift.forecasting import FillTimes, ModelName, Outlook, Past, Question, parse_horizon
+from linkdrift.ingest.batch import BYTES, Kind
+from linkdrift.ingest.files import Series, read_topology
+from linkdrift.ingest.files.units import Measure, parse_unit
+from linkdrift.times import SECOND, WEEK, format_duration
+
+_CAPACITY = re.compile(r"(\d{1,30}\.?\d{0,30}(?:[eE]\+?\d\d?)?)\s*(.*)", re.ASCII)
+_TABLE_ROWS = 24
+_MOST_PLOTTED = 8
+_HORIZONS_PLOTTED = 6  # of history, before the forecast
+
+
+@reads_files
+def command(
+    file: FileArgument,
+    reading: ReadOptions,
+    horizon: Annotated[str, typer.Option(metavar="TIME", help="How far ahead, as in 30m, 12h or 90d.")] = "12h",
+    model: Annotated[ModelName, typer.Option(help="A combination, or one model.", case_sensitive=False)] = "auto",
+    coverage: Annotated[float, typer.Option(help="The share of points that the interval should hold.")] = 0.95,
+    capacity: Annotated[
+        str | None, typer.Option(metavar="RATE", help="Say when each link fills: 10G, 400Mbit/s, 1e9 (bit/s).")
+    ] = None,
+    topology: Annotated[Path | None, typer.Option(metavar="FILE", help="Take each link's capacity from here.")] = None,
+    saturation: Annotated[float, typer.Option(help="The share of capacity that counts as full.")] = Tuning().saturation,
+    json: JsonOption = False,
+    plot: PlotOption = None,
+) -> None:
+    """Forecast each series with an interval, and say when a link will fill."""
+    check_output(plot, plot=True)
+    ahead = parse_horizon(horizon)
+    if not 0.5 <= coverage <= 0.999:
+        raise InputError("--coverage must be from 0.5 to 0.999")
+    if not 0 < saturation <= 1:
+        raise InputError("--saturation must be above 0, and at most 1")
+    given = None if capacity is None else _parse_capacity(capacity)
+    listed = {edge.link: edge.capacity_bps for edge in read_topology(topology).edges} if topology else {}
+
+    def fit(series: Series) -> Outlook:
+        if series.start is None or series.step is None:
+            raise InputError("a forecast needs a column of times")
+        limit = _capacity_of(series, listed.get(series.link), given)
+        past = Past(series.start, int(series.axis[-1]), series.step, ahead)
+        past.add(series.axis.astype(np.int64), series.values)
+        return past.forecast(Question(ahead, model, coverage, reading.timezone or "UTC", limit and limit * saturation))
+
+    outcomes = run_each("Forecasting", load_series(file, reading), fit)
+    if json:
+        outcomes.print_json(lambda _, outlook: vars(outlook))
+    else:
+        for series, outlook in outcomes.done:
+            _describe(series, outlook, saturation)
+    if plot:
+        _draw(plot, outcomes, ahead)
+
+
+def _parse_capacity(text: str) -> tuple[float, Measure]:
+    match = _CAPACITY.fullmatch(text.strip())
+    measure = (parse_unit(match[2].replace("g", "G", 1)) if match[2] else Measure()) if match else None
+    if not match or not measure or not float(match[1]):
+        raise InputError(f"--capacity takes a positive rate such as 10G, 400Mbit/s or 1e9, not {text[:40]!r}")
+    return float(match[1]) * measure.factor, measure
+
+
+def _capacity_of(series: Series, listed_bps: float | None, given: tuple[float, Measure] | None) -> float | None:
+    """In the series' own unit. A capacity in packets is for that metric, and any other is for traffic."""
+    if listed_bps and series.metric == BYTES:
+        return listed_bps / 8 / series.to_rate
+    if not given or series.metric != ("packets" if given[1].base == "packets" else BYTES):
+        return None
+    amount, measure = given
+    return amount / (8 if measure.base in ("", "bits") else 1) / series.to_rate
+
+
+def _unit(series: Series) -> str:
+    interval = format_duration(series.step or 0) if series.kind == Kind.DELTA else "second"
+    return f"{series.unit or series.metric} per {interval}"
+
+
+def _describe(series: Series, outlook: Outlook, saturation: float) -> None:
+    points = outlook.points
+    stride = -(-len(points) // _TABLE_ROWS)
+    title = f"{series.name}, in {_unit(series)}, with a {100 * outlook.coverage:g} % interval"
+    headers = ("time", "expected", "lower", "upper")
+    print_table(headers, map(attrgetter(*headers), points[::-stride][::-1]), title)
+    if stride > 1:
+        say(f"One point in {stride} is shown; --json has them all.")
+    peak = max(points, key=attrgetter("expected"))
+    say(f"Peak: {format_rate(peak.expected * series.to_rate, series.metric)} at {peak.time}")
+    if outlook.fill:
+        threshold = format_rate(outlook.fill.threshold * series.to_rate, series.metric)
+        say(f"Full ({threshold}, {100 * saturation:g} % of capacity): {_when(outlook.fill)}")
+    say(f"Model: {outlook.model}")
+    for component, weight in outlook.components.items():
+        say(f"  {weight:5.2f} × {component}")
+    for note in outlook.notes:
+        say(f"Note: {note}")
+    say()
+
+
+def _when(fill: FillTimes) -> str:
+    expected = f"expected at {fill.expected}" if fill.expected else f"not expected by {fill.searched_until}"
+    return expected + (f"; possible from {fill.possible}" if fill.possible not in (None, fill.expected) else "")
+
+
+def _draw(path: Path, outcomes: Outcomes[Outlook], horizon: int) -> None:
+    with outcomes.panels(path, _MOST_PLOTTED, 1, height=3) as panels:
+        for series, outlook, ((axes,),) in panels:
+            recent = series.axis >= series.axis[-1] - max(_HORIZONS_PLOTTED * horizon, min(WEEK, 16 * horizon))
+            axes.plot(plot_axis(series)[recent], series.values[recent], linewidth=0.6, label="measured")
+            times = plot_axis([datetime.fromisoformat(point.time).timestamp() * SECOND for point in outlook.points])
+            expected, lower, upper = np.array([(each.expected, each.lower, each.upper) for each in outlook.points]).T
+            band = f"{100 * outlook.coverage:g} % interval"
+            axes.fill_between(times, lower, upper, color="C1", alpha=0.25, linewidth=0, label=band)
+            axes.plot(times, expected, color="C1", linewidth=1, label="forecast")
+            if outlook.fill:
+                axes.axhline(outlook.fill.threshold, color="C3", linestyle="--", linewidth=0.8, label="full")
+            axes.set(title=series.name, ylabel=_unit(series))
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
