@@ -143,6 +143,10 @@ class NetworkSettings(Section):
             raise ValueError("a network needs a topology or a list of links")
         return self
 
+    def loaded(self) -> Network:
+        topology = read_topology(self.topology) if self.topology else None
+        return Network(name=self.name, links=self.links, topology=topology)
+
 
 class Settings(BaseSettings):
     """Made directly, it holds the defaults; `load_settings` reads the file and the environment."""
@@ -171,10 +175,7 @@ class Settings(BaseSettings):
         return EngineConfig(
             defaults=self.defaults,
             profiles=tuple(_filled_in(profile, self.defaults) for profile in self.profiles),
-            networks=tuple(
-                Network(name=each.name, links=each.links, topology=each.topology and read_topology(each.topology))
-                for each in self.networks
-            ),
+            networks=tuple(network.loaded() for network in self.networks),
             max_series=self.limits.series,
         )
 

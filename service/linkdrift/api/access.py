@@ -11,7 +11,8 @@ import ipaddress
 from typing import Literal
 from urllib.parse import urlsplit
 
-from fastapi import Depends, HTTPException, Request
+from fastapi import Depends, HTTPException
+from fastapi.requests import HTTPConnection
 from fastapi.security import HTTPBearer
 from pydantic import SecretStr
 
@@ -29,12 +30,12 @@ def needs_token(right: Right, settings: Settings) -> bool:
     return auth.has_tokens
 
 
-def rights_of(request: Request) -> list[Right]:
+def rights_of(request: HTTPConnection) -> list[Right]:
     settings: Settings = request.app.state.context.settings
     return [right for right in RIGHTS if not needs_token(right, settings) or _holds(request, right, settings)]
 
 
-def _credentials(request: Request) -> tuple[str, bytes]:
+def _credentials(request: HTTPConnection) -> tuple[str, bytes]:
     """The scheme and the token, from `Bearer T`, Influx's `Token T`, or basic authentication's password."""
     scheme, _, value = request.headers.get("authorization", "").partition(" ")
     scheme, token = scheme.lower(), value.strip().encode("latin-1")
@@ -53,7 +54,7 @@ def _among(token: bytes, known: tuple[SecretStr, ...]) -> bool:
     return sum(hmac.compare_digest(digest, each) for each in digests) > 0
 
 
-def _holds(request: Request, right: Right, settings: Settings) -> bool:
+def _holds(request: HTTPConnection, right: Right, settings: Settings) -> bool:
     known = getattr(settings.auth, f"{right}_tokens") + settings.auth.admin_tokens
     return bool(known) and _among(_credentials(request)[1], known)
 
@@ -74,7 +75,7 @@ def _is_own_name(host: str, server: ServerSettings) -> bool:
     return True
 
 
-def _is_cross_site(request: Request, server: ServerSettings) -> bool:
+def _is_cross_site(request: HTTPConnection, server: ServerSettings) -> bool:
     if site := request.headers.get("sec-fetch-site"):
         return site not in ("same-origin", "none")
     # Browsers send that header only to HTTPS and loopback.
@@ -84,7 +85,7 @@ def _is_cross_site(request: Request, server: ServerSettings) -> bool:
     return origin.partition("://")[2].lower() != request.headers.get("host", "").lower() or origin == "null"
 
 
-def _refuse_token(request: Request, right: Right, settings: Settings) -> HTTPException:
+def _refuse_token(request: HTTPConnection, right: Right, settings: Settings) -> HTTPException:
     wanted = f"this needs one of auth.{right}_tokens"
     if any(_holds(request, other, settings) for other in RIGHTS):
         return HTTPException(403, f"the token does not allow it: {wanted}")
@@ -99,7 +100,7 @@ class Guard(HTTPBearer):
         super().__init__(scheme_name=right, description=f"One of `auth.{right}_tokens`, where tokens are set.")
         self.right = right
 
-    async def __call__(self, request: Request) -> None:
+    async def __call__(self, request: HTTPConnection) -> None:
         settings: Settings = request.app.state.context.settings
         if _holds(request, self.right, settings):
             if _credentials(request)[0] != "basic":  # the one kind that a browser adds by itself

@@ -22,7 +22,9 @@ def bounded_protocol(patience: float) -> type[asyncio.Protocol]:
 
         def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
             super().connection_made(transport)
-            self._drop_after(patience)
+            # uvicorn answers 503 past its limit, but only to those who ask for something.
+            crowded = self.limit_concurrency and len(self.connections) > 2 * self.limit_concurrency
+            self._drop_after(0 if crowded else patience)
 
         def connection_lost(self, exc: Exception | None) -> None:
             self._drop_after(None)

@@ -7,7 +7,7 @@ from typing import Any
 
 from linkdrift.api.counters import Counters
 from linkdrift.engine.commands import Configure
-from linkdrift.errors import InputError
+from linkdrift.errors import InputError, UnavailableError
 from linkdrift.notify import Notifier
 from linkdrift.runtime import Service, wall_clock
 from linkdrift.settings import Settings, check_servable
@@ -50,12 +50,12 @@ class Context:
             try:
                 settings, waiting = self._keeping_fixed(await asyncio.to_thread(self.settings.reloaded))
                 check_servable(settings)
-            except InputError as error:
+                if settings.engine != self.settings.engine:
+                    await self.runtime.submit(Configure(wall_clock(), settings.engine))
+            except (InputError, UnavailableError) as error:
                 self.reload_failed = True
                 log.error("The new settings are refused, and the old ones stay", extra={"cause": str(error)})
                 raise
-            if settings.engine != self.settings.engine:
-                await self.runtime.submit(Configure(wall_clock(), settings.engine))
             self.settings, self.reload_failed = settings, False
             await self.notifier.configure(settings.notify, self.page_url)
             log.info("Settings reloaded", extra={"restart_needed": waiting})

@@ -27,12 +27,15 @@ _FAMILIES: dict[Figure, tuple[str, str]] = {
     "upper": ("linkdrift_upper", "The top of the expected band."),
     "detectors": ("linkdrift_detector_score", "Each detector's own score."),
 }
-_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
+
+
+def _escaped(text: str) -> str:
+    return text.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
 
 
 def _labels(link: str, metric: str, **others: str) -> bytes:
     labels = {"link": link, "metric": metric} | others | name_labels(link)
-    return ",".join([f'{name}="{value.translate(_ESCAPES)}"' for name, value in labels.items()]).encode()
+    return ",".join([f'{name}="{_escaped(value)}"' for name, value in labels.items()]).encode()
 
 
 def _heading(name: str, meaning: str) -> bytes:

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import resource
 import signal
 import socket
 from collections.abc import Awaitable, Callable, Iterator
@@ -38,10 +39,13 @@ class _Http(uvicorn.Server):
 def _listen(host: str, port: int) -> socket.socket:
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        return socket.create_server((host, port), family=family, dualstack_ipv6=host == "::")
+        listener = socket.create_server((host, port), family=family, dualstack_ipv6=host == "::")
     except (OSError, TypeError, ValueError) as error:
         cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
         raise InputError(f"cannot listen on {host} port {port}: {cause}; choose another --host or --port") from None
+    # Connections inherit it. Without uvloop nothing else would set it, and each answer would wait 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 class Server:
@@ -124,11 +128,23 @@ class Server:
     async def _reload_on_hangup(self) -> None:
         while await self._hangup.wait():
             self._hangup.clear()
-            with contextlib.suppress(InputError, UnavailableError):  # `reload` has logged it
+            try:
                 await self.context.reload()
+            except (InputError, UnavailableError):
+                pass  # `reload` has logged it
+            except Exception:
+                log.exception("The reload failed")
+
+
+def _allow_more_files() -> None:
+    """The usual soft limit of 1,024 would let a crowd of connections keep the store from opening its files."""
+    most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 def serve(settings: Settings, prepare: Job | None = None, feeder: Job | None = None) -> None:
     """Run until SIGTERM or SIGINT. `prepare` runs before the service is ready, and `feeder` beside it."""
     configure_logs(settings.server.log_format, settings.server.log_level)
+    _allow_more_files()
     Server(settings, prepare, feeder).run_with_signals()

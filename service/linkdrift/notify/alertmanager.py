@@ -7,7 +7,7 @@ import msgspec
 
 from linkdrift.documents import alarm_url, name_labels
 from linkdrift.engine.results import Alarm
-from linkdrift.notify.channel import Channel
+from linkdrift.notify.channel import Channel, steps
 from linkdrift.runtime import Change, wall_clock
 from linkdrift.times import MINUTE, format_time
 
@@ -43,7 +43,8 @@ class Alertmanager(Channel):
         now = wall_clock()
         due: dict[_Key, _Alert] = {}
         for change in changes:
-            self._take(change, due, now)
+            for before, alarm in steps(change):
+                self._take(before, alarm, due, now)
         resending = now >= self._resend_at
         if resending:
             due = await self._still_relevant(now) | due
@@ -57,14 +58,12 @@ class Alertmanager(Channel):
             self._sent |= due
         return len(changes)
 
-    def _take(self, change: Change, due: dict[_Key, _Alert], now: int) -> None:
-        alarm = change.alarm
-        before = change.before or msgspec.structs.replace(alarm, end=None)
-        old, new = (before.id, before.severity), (alarm.id, alarm.severity)
-        link = self._link_of(before, due)
+    def _take(self, before: Alarm | None, alarm: Alarm, due: dict[_Key, _Alert], now: int) -> None:
+        old, new = (alarm.id, (before or alarm).severity), (alarm.id, alarm.severity)
+        link = self._link_of(before or alarm, due)
         if self.wants(before) and not (self.wants(alarm) and new == old):
             unseen = old not in self._sent and alarm.end is not None
-            ended = msgspec.structs.replace(alarm, severity=before.severity)
+            ended = msgspec.structs.replace(alarm, severity=old[1])
             due[old] = _Alert(ended, link, now + LINGER if unseen else now)
         if self.wants(alarm):
             due[new] = _Alert(alarm, link)

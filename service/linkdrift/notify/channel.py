@@ -31,6 +31,15 @@ IDLE_WAIT = 5 * SECOND
 HOPELESS = (400, 413, 422)
 
 
+def steps(change: Change) -> list[tuple[Alarm | None, Alarm]]:
+    """A change as pairs of before and after. One that both raises an alarm and ends it is two steps."""
+    before, alarm = change.before, change.alarm
+    if alarm.end is not None and (before is None or (before.end is None and before.severity != alarm.severity)):
+        raised = msgspec.structs.replace(alarm, end=None, end_reason=None)
+        return [(before, raised), (raised, alarm)]
+    return [(before, alarm)]
+
+
 class Channel(ABC):
     kind: ClassVar[str]
     changes_per_read: ClassVar[int]
@@ -50,8 +59,8 @@ class Channel(ABC):
     async def deliver(self, changes: list[Change]) -> int:
         """Send what the first of the changes call for, and say how many that covered. There may be none."""
 
-    def wants(self, alarm: Alarm) -> bool:
-        return fires(alarm) and self.receiver.min_severity in ("warning", alarm.severity)
+    def wants(self, alarm: Alarm | None) -> bool:
+        return alarm is not None and fires(alarm) and self.receiver.min_severity in ("warning", alarm.severity)
 
     async def post(self, url: str, document: Any, headers: dict[str, str] | None = None) -> None:
         request = self._client.stream("POST", url, content=msgspec.json.encode(document), headers=headers)

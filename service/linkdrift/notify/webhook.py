@@ -2,10 +2,9 @@
 
 import hashlib
 
-import msgspec
-
 from linkdrift.documents import AlarmDocument, alarm_url
-from linkdrift.notify.channel import Channel
+from linkdrift.engine.results import Alarm
+from linkdrift.notify.channel import Channel, steps
 from linkdrift.runtime import Change
 from linkdrift.times import format_time
 
@@ -18,26 +17,21 @@ class Webhook(Channel):
 
     async def deliver(self, changes: list[Change]) -> int:
         for done, change in enumerate(changes, 1):
-            if events := self._events(change):
-                for event in events:
-                    await self._send(event, change)
+            events = [(event, alarm) for before, alarm in steps(change) if (event := self._event(before, alarm))]
+            for event, alarm in events:
+                await self._send(event, alarm, change)
+            if events:
                 return done
         return len(changes)
 
-    def _events(self, change: Change) -> list[str]:
-        before, alarm = change.before, change.alarm
+    def _event(self, before: Alarm | None, alarm: Alarm) -> str | None:
         if before is None or not self.wants(before):
-            if not self.wants(msgspec.structs.replace(alarm, end=None)) or (before and alarm.end is not None):
-                return []
-            return ["opened"] if alarm.end is None else ["opened", "resolved"]
-        if alarm.end is not None:
-            return ["resolved"]
+            return "opened" if self.wants(alarm) else None
         if not self.wants(alarm):
-            return ["silenced"]
-        return ["escalated"] if alarm.severity != before.severity else []
+            return "silenced" if alarm.end is None else "resolved"
+        return "escalated" if alarm.severity != before.severity else None
 
-    async def _send(self, event: str, change: Change) -> None:
-        alarm = change.alarm
+    async def _send(self, event: str, alarm: Alarm, change: Change) -> None:
         key = hashlib.sha256(f"{alarm.id} {event} {change.cursor}".encode()).hexdigest()[:32]
         heading = alarm.severity if event in _OPENINGS else event
         message = {

@@ -1,0 +1,26 @@
+# Critical alarms page; warnings wait for the morning. Nothing is sent until you fill in the two receivers.
+route:
+  receiver: inbox
+  # linkdrift has already merged what belongs together, so each alarm is one notification.
+  group_by: [alertname, link, metric]
+  group_wait: 10s
+  group_interval: 1m
+  repeat_interval: 24h
+  routes:
+    - matchers: ['severity="critical"']
+      receiver: pager
+
+inhibit_rules:
+  # When an alarm rises to critical, its warning must neither repeat nor announce that it is resolved.
+  - source_matchers: ['alertname="LinkAnomaly"', 'severity="critical"']
+    target_matchers: ['alertname="LinkAnomaly"', 'severity="warning"']
+    equal: [link, metric]
+
+receivers:
+  - name: pager
+    # pagerduty_configs:
+    #   - routing_key: YOUR-KEY
+    #     description: "{{ .CommonAnnotations.summary }}"
+  - name: inbox
+    # webhook_configs:
+    #   - url: https://chat.example.net/hooks/network

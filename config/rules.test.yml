@@ -1,0 +1,107 @@
+# promtool test rules config/rules.test.yml
+rule_files: [rules.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: an alarm is one alert, which a change of kind leaves alone and which clears with it
+    interval: 1m
+    input_series:
+      - series: 'linkdrift_alarm{job="linkdrift", instance="a", link="r1/e0:in", metric="bytes", device="r1", kind="drop", severity="warning"}'
+        values: "_ 1 1 stale"
+      - series: 'linkdrift_alarm{job="linkdrift", instance="a", link="r1/e0:in", metric="bytes", device="r1", kind="shift", severity="warning"}'
+        values: "_ _ _ 1 1 stale"
+      - series: 'linkdrift_alarm_info{job="linkdrift", instance="a", link="r1/e0:in", metric="bytes", summary="r1/e0:in fell.", url="http://page/#/alarm/7"}'
+        values: "_ 1 1 1 1 stale"
+      - series: 'up{job="linkdrift", instance="a"}'
+        values: "1x9"
+    alert_rule_test:
+      - { eval_time: 0m, alertname: LinkAnomaly, exp_alerts: [] }
+      - eval_time: 1m
+        alertname: LinkAnomaly
+        exp_alerts:
+          - exp_labels: &warning { job: linkdrift, link: "r1/e0:in", metric: bytes, device: r1, severity: warning }
+            exp_annotations: { summary: "r1/e0:in fell.", kind: drop, url: "http://page/#/alarm/7" }
+      - eval_time: 4m
+        alertname: LinkAnomaly
+        exp_alerts:
+          - exp_labels: *warning
+            exp_annotations: { summary: "r1/e0:in fell.", kind: shift, url: "http://page/#/alarm/7" }
+      - { eval_time: 5m, alertname: LinkAnomaly, exp_alerts: [] }
+
+  - name: a critical replaces its warning, and is held for as long as linkdrift is down
+    interval: 1m
+    input_series:
+      - series: 'linkdrift_alarm{job="linkdrift", instance="a", link="x", metric="bytes", kind="drop", severity="warning"}'
+        values: "1 stale"
+      - series: 'linkdrift_alarm{job="linkdrift", instance="a", link="x", metric="bytes", kind="outage", severity="critical"}'
+        values: "_ 1 1 stale"
+      - series: 'up{job="linkdrift", instance="a"}'
+        values: "1 1 1 0x10 1"
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: LinkAnomaly
+        exp_alerts:
+          - exp_labels: &critical { job: linkdrift, link: x, metric: bytes, severity: critical }
+            exp_annotations: { summary: "x is anomalous.", kind: outage, url: "" }
+      - eval_time: 13m
+        alertname: LinkAnomaly
+        exp_alerts:
+          - exp_labels: *critical
+            exp_annotations: { summary: "x is anomalous.", kind: "", url: "" }
+      - { eval_time: 14m, alertname: LinkAnomaly, exp_alerts: [] }
+      - { eval_time: 7m, alertname: LinkdriftDown, exp_alerts: [] }
+      - eval_time: 8m
+        alertname: LinkdriftDown
+        exp_alerts:
+          - exp_labels: { job: linkdrift, instance: a, severity: critical }
+            exp_annotations: { summary: "linkdrift at a cannot be scraped, so no link is being watched." }
+
+  - name: the rule stands down where linkdrift pushes to Alertmanager itself
+    interval: 1m
+    input_series:
+      - series: 'linkdrift_alarm{job="linkdrift", instance="a", link="x", metric="bytes", kind="drop", severity="critical"}'
+        values: "1x5"
+      - series: 'linkdrift_alertmanagers{job="linkdrift", instance="a"}'
+        values: "1x5"
+    alert_rule_test:
+      - { eval_time: 3m, alertname: LinkAnomaly, exp_alerts: [] }
+
+  - name: each fault of the service raises its alert on the sick instance, and nothing on the healthy one
+    interval: 1m
+    input_series:
+      - { series: 'linkdrift_storage_failing{instance="sick"}', values: "1x480" }
+      - { series: 'linkdrift_storage_failing{instance="well"}', values: "0x480" }
+      - { series: 'linkdrift_notification_delay_seconds{instance="sick", receiver="webhook-1"}', values: "0+60x480" }
+      - { series: 'linkdrift_notification_delay_seconds{instance="well", receiver="webhook-1"}', values: "0x480" }
+      - { series: 'linkdrift_lag_seconds{instance="sick"}', values: "30x480" }
+      - { series: 'linkdrift_lag_seconds{instance="well"}', values: "1x480" }
+      - { series: 'linkdrift_queue_fill_ratio{instance="sick"}', values: "0.9x480" }
+      - { series: 'linkdrift_queue_fill_ratio{instance="well"}', values: "0.1x480" }
+      - { series: 'linkdrift_refused_requests_total{instance="sick", status="503"}', values: "0+1x480" }
+      - { series: 'linkdrift_refused_requests_total{instance="well", status="503"}', values: "3x480" }
+      - { series: 'linkdrift_refused_requests_total{instance="sick", status="401"}', values: "0+1x480" }
+      - { series: 'linkdrift_refused_requests_total{instance="well", status="401"}', values: "3x480" }
+      - { series: 'linkdrift_rejected_points_total{instance="sick", reason="late_clock"}', values: "0+1x480" }
+      - { series: 'linkdrift_rejected_points_total{instance="well", reason="late_clock"}', values: "3x480" }
+      - { series: 'linkdrift_checkpoint_age_seconds{instance="sick"}', values: "0+60x480" }
+      - { series: 'linkdrift_checkpoint_age_seconds{instance="well"}', values: "3000x480" }
+      - { series: 'linkdrift_damaged_files{instance="sick"}', values: "1x480" }
+      - { series: 'linkdrift_damaged_files{instance="well"}', values: "0x480" }
+      - { series: 'linkdrift_disk_free_bytes{instance="sick"}', values: "2000-1x480" }
+      - { series: 'linkdrift_disk_free_bytes{instance="well"}', values: "9000-1x480" }
+      - { series: 'linkdrift_reload_failed{instance="sick"}', values: "1x480" }
+      - { series: 'linkdrift_reload_failed{instance="well"}', values: "0x480" }
+    promql_expr_test:
+      - expr: count by (alertname, instance, severity) (ALERTS{alertstate="firing"})
+        eval_time: 7h
+        exp_samples:
+          - { labels: '{alertname="LinkdriftStorageFailing", instance="sick", severity="critical"}', value: 1 }
+          - { labels: '{alertname="LinkdriftNotificationsStuck", instance="sick", severity="critical"}', value: 1 }
+          - { labels: '{alertname="LinkdriftLagging", instance="sick", severity="warning"}', value: 1 }
+          - { labels: '{alertname="LinkdriftOverloaded", instance="sick", severity="warning"}', value: 1 }
+          - { labels: '{alertname="LinkdriftRejectingPoints", instance="sick", severity="warning"}', value: 1 }
+          - { labels: '{alertname="LinkdriftRefusingRequests", instance="sick", severity="warning"}', value: 1 }
+          - { labels: '{alertname="LinkdriftCheckpointOld", instance="sick", severity="warning"}', value: 1 }
+          - { labels: '{alertname="LinkdriftDataDamaged", instance="sick", severity="warning"}', value: 1 }
+          - { labels: '{alertname="LinkdriftDiskFilling", instance="sick", severity="warning"}', value: 1 }
+          - { labels: '{alertname="LinkdriftReloadFailed", instance="sick", severity="warning"}', value: 1 }

@@ -1,0 +1,102 @@
+groups:
+  - name: linkdrift-alarms
+    rules:
+      # One alert for each open alarm, with the alarm's own severity.
+      #  - `kind` is left out, or a drop that turns into an outage would notify again.
+      #  - While linkdrift cannot be scraped its alerts are held, or each restart would resolve and repeat them.
+      #  - Where linkdrift pushes to Alertmanager itself, this rule stands down.
+      - alert: LinkAnomaly
+        expr: |
+          max without (kind, instance) (linkdrift_alarm unless on (job, instance) linkdrift_alertmanagers > 0)
+          or
+          max without (alertname, alertstate) (ALERTS{alertname="LinkAnomaly"} and on (job) max by (job) (up) == 0)
+        annotations:
+          summary: >-
+            {{ with printf "linkdrift_alarm_info{link=%q,metric=%q}" $labels.link $labels.metric | query -}}
+            {{ . | first | label "summary" }}{{ else }}{{ $labels.link }} is anomalous.{{ end }}
+          kind: >-
+            {{ with printf "linkdrift_alarm{link=%q,metric=%q}" $labels.link $labels.metric | query -}}
+            {{ . | first | label "kind" }}{{ end }}
+          url: >-
+            {{ with printf "linkdrift_alarm_info{link=%q,metric=%q}" $labels.link $labels.metric | query -}}
+            {{ . | first | label "url" }}{{ end }}
+
+  # Only what leaves the network unwatched is critical.
+  - name: linkdrift-health
+    rules:
+      - alert: LinkdriftDown
+        expr: up{job="linkdrift"} == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "linkdrift at {{ $labels.instance }} cannot be scraped, so no link is being watched."
+
+      - alert: LinkdriftStorageFailing
+        expr: linkdrift_storage_failing == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "linkdrift at {{ $labels.instance }} cannot write to its disk, and is refusing measurements."
+
+      - alert: LinkdriftNotificationsStuck
+        expr: linkdrift_notification_delay_seconds > 600
+        labels: { severity: critical }
+        annotations:
+          summary: "linkdrift has not reached {{ $labels.receiver }} for ten minutes. Its alarms are waiting."
+
+      - alert: LinkdriftLagging
+        expr: linkdrift_lag_seconds > 10
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Measurements wait more than ten seconds in linkdrift at {{ $labels.instance }}."
+
+      - alert: LinkdriftOverloaded
+        expr: |
+          linkdrift_queue_fill_ratio > 0.8
+          or sum without (status) (rate(linkdrift_refused_requests_total{status="503"}[5m])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "linkdrift at {{ $labels.instance }} has a full queue, or keeps asking senders to retry."
+
+      - alert: LinkdriftRejectingPoints
+        expr: rate(linkdrift_rejected_points_total[10m]) > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "linkdrift at {{ $labels.instance }} keeps rejecting points: {{ $labels.reason }}."
+
+      - alert: LinkdriftRefusingRequests
+        expr: rate(linkdrift_refused_requests_total{status=~"400|401|403|413|415"}[10m]) > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "linkdrift at {{ $labels.instance }} keeps answering {{ $labels.status }}. A sender may be losing data."
+
+      - alert: LinkdriftCheckpointOld
+        expr: linkdrift_checkpoint_age_seconds > 3 * 3600 or linkdrift_checkpoint_failing == 1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "linkdrift at {{ $labels.instance }} is not making checkpoints. A restart would be slow."
+
+      - alert: LinkdriftDataDamaged
+        expr: linkdrift_damaged_files > 0 or linkdrift_quarantined_commands > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "linkdrift at {{ $labels.instance }} has set damaged data aside. Its log says which."
+
+      - alert: LinkdriftDiskFilling
+        expr: predict_linear(linkdrift_disk_free_bytes[6h], 3 * 86400) < 0
+        for: 6h
+        labels: { severity: warning }
+        annotations:
+          summary: "The disk of linkdrift at {{ $labels.instance }} will be full within three days."
+
+      - alert: LinkdriftReloadFailed
+        expr: linkdrift_reload_failed == 1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "linkdrift at {{ $labels.instance }} refused its new settings, and would not start with them."

@@ -1,0 +1,147 @@
+import json
+import time
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.servers import app_client, wait_for
+from tests.service.api.traffic import RATE, STEP, Traffic
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("operations")
+
+
+@pytest.fixture(scope="module")
+def client(folder):
+    with app_client(folder) as client:
+        yield client
+
+
+@pytest.fixture
+def traffic(client, request):
+    traffic = Traffic(client, [f"{request.node.name}/e[0]:in"]).warm()
+    yield traffic
+    client.delete("/api/v1/links", params={"link": traffic.links[0]})
+
+
+def score_of(traffic):
+    return next(iter(traffic.client.get("/api/v1/scores", params={"link": traffic.links[0]}).json()["scores"]), None)
+
+
+def is_firing(traffic):
+    families = text_string_to_metric_families(traffic.client.get("/metrics").text)
+    (alarms,) = (family for family in families if family.name == "linkdrift_alarm")
+    return any(sample.labels["link"] == traffic.links[0] for sample in alarms.samples)
+
+
+def test_a_silenced_alarm_stays_listed_and_does_not_fire(client, traffic):
+    alarm = traffic.fail()
+    assert is_firing(traffic)
+    answer = client.post("/api/v1/silences", json={"alarm": alarm["id"], "duration": "2h", "comment": "<b>fibre</b>"})
+    silence = answer.json()
+    assert (answer.status_code, silence["state"], silence["comment"]) == (201, "active", "<b>fibre</b>")
+    assert silence in client.get("/api/v1/silences").json()["silences"]
+    assert traffic.open_alarms()[0]["silenced"]
+    assert not is_firing(traffic)
+    assert client.delete(f"/api/v1/silences/{silence['id']}").status_code == 204
+    assert is_firing(traffic)
+    assert client.delete(f"/api/v1/silences/{silence['id']}").status_code == 404
+
+
+def test_a_maintenance_window_teaches_nothing(client, traffic):
+    window = {"links": ["test_a_maintenance*"], "start": traffic.time + 1, "end": traffic.time + 200 * STEP + 1}
+    assert client.post("/api/v1/silences", json=window).status_code == 201
+    traffic.send(200, level=0.1)
+    assert not is_firing(traffic)
+    assert score_of(traffic.send(1))["expected"] == pytest.approx(RATE, rel=0.05)
+
+
+def test_a_window_in_the_future_is_pending(client):
+    window = {"links": ["later"], "start": time.time() + 3600, "duration": "1h"}
+    assert client.post("/api/v1/silences", json=window).json()["state"] == "pending"
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ({"duration": "1h"}, "give either links or alarm"),
+        ({"links": ["a"]}, "give either end or duration"),
+        ({"links": ["a"], "duration": 60}, "duration: a duration needs its unit"),
+        ({"links": ["a"], "end": 5}, "is not after start"),
+        ({"links": [""], "duration": "1h"}, "links.0"),
+        ({"links": ["a" * 2000], "duration": "1h"}, "limits.name_length"),
+        ({"links": ["a"], "duration": "1h", "until": 1}, "until"),
+        ({"alarm": "x", "duration": "1h"}, "no alarm has the id"),
+        ({"links": ["\ud800"], "duration": "1h"}, "Invalid JSON"),
+        ([], "should be an object"),
+    ],
+)
+def test_bad_silences(client, body, cause):
+    answer = client.post("/api/v1/silences", content=json.dumps(body))
+    assert answer.is_client_error
+    assert cause in answer.json()["detail"]
+
+
+def test_an_acknowledged_alarm_stays_open(client, traffic):
+    alarm = client.post(f"/api/v1/alarms/{traffic.fail()['id']}/acknowledge").json()
+    assert (alarm["acknowledged"], alarm["end"]) == (True, None)
+    assert is_firing(traffic)
+
+
+def test_the_new_normal_ends_the_alarm_and_moves_the_baseline(client, traffic):
+    (alarm,) = traffic.send(10, level=3).open_alarms()
+    route = f"/api/v1/alarms/{alarm['id']}/new-normal"
+    assert client.post(route).json()["end_reason"] == "accepted"
+    assert traffic.send(5, level=3).open_alarms() == []
+    assert score_of(traffic)["expected"] == pytest.approx(3 * RATE, rel=0.1)
+    assert "already ended" in client.post(route).json()["detail"]
+
+
+def test_reset_keeps_the_history_and_delete_does_not(client, traffic):
+    link = {"link": traffic.links[0]}
+    assert client.post("/api/v1/links/reset", params=link).status_code == 204
+    assert score_of(traffic)["warming"]
+    assert client.get("/api/v1/history", params=link).json()["points"]
+    assert client.delete("/api/v1/links", params=link).status_code == 204
+    assert score_of(traffic) is None
+    assert client.get("/api/v1/history", params=link).status_code == 404
+    assert client.delete("/api/v1/links", params=link).status_code == 404
+
+
+def test_a_reload_keeps_what_was_learned_and_a_bad_one_changes_nothing(client, traffic, folder):
+    before = score_of(traffic)
+    settings = folder / "linkdrift.toml"
+    settings.write_text('[defaults]\ncapacity_bps = 1e9\n[storage]\nretention = "9d"\n[server]\nhost = "::1"')
+    assert client.post("/api/v1/reload").json() == {"restart_needed": ["server.host", "storage.retention"]}
+    after = score_of(traffic.send(1))
+    assert (after["points"], after["warming"], after["capacity_bps"]) == (before["points"] + 1, False, 1e9)
+
+    settings.write_text("[defaults]\ncapacity_bps = -1")
+    assert "defaults.capacity_bps: should be greater than 0" in client.post("/api/v1/reload").json()["detail"]
+    assert score_of(traffic.send(1))["capacity_bps"] == 1e9
+    assert "linkdrift_reload_failed 1" in client.get("/metrics").text
+    settings.write_text("")
+    assert client.post("/api/v1/reload").json() == {"restart_needed": []}
+    assert "linkdrift_reload_failed 0" in client.get("/metrics").text
+
+
+def events_of(stream):
+    for line in (lines := stream.iter_lines()):
+        if line.startswith("id: "):
+            assert next(lines) == "event: alarm"
+            yield line.removeprefix("id: "), json.loads(next(lines).removeprefix("data: "))
+
+
+def test_alarms_stream_and_a_client_can_resume(client, traffic):
+    with client.stream("GET", "/api/v1/events") as stream:
+        assert stream.headers["content-type"].startswith("text/event-stream")
+        alarm = traffic.fail()
+        cursor, opened = next(events_of(stream))
+    assert (opened["id"], opened["end"]) == (alarm["id"], None)
+    traffic.recover()
+    with client.stream("GET", "/api/v1/events", headers={"Last-Event-ID": cursor}) as stream:
+        ended = next(each for _, each in events_of(stream) if each["end"])
+    assert ended["id"] == alarm["id"]
+    wait_for(lambda: "linkdrift_open_streams 0" in client.get("/metrics").text, "the streams to be released")

@@ -1,0 +1,121 @@
+"""What each kind of receiver is sent, for scripted timelines of one alarm."""
+
+import asyncio
+
+import pytest
+from msgspec.structs import replace
+
+from linkdrift.engine.results import Alarm
+from linkdrift.notify import alertmanager
+from linkdrift.notify.alertmanager import LINGER, RESEND_INTERVAL, RESEND_RESOLVED_FOR, VALID_FOR, Alertmanager
+from linkdrift.notify.webhook import Webhook
+from linkdrift.runtime import Change
+from linkdrift.settings import Receiver
+from linkdrift.times import DAY, format_time
+
+ALARM = Alarm(id="7", start=DAY, kind="drop", severity="warning", links=("r1/e0:in", "b"), metric="bytes", score=5)
+OPEN, CRITICAL, END = {}, {"severity": "critical"}, {"end": 2 * DAY}
+SILENCED, UNSILENCED = {"silenced": True}, {"silenced": False}
+RESHAPED = {"kind": "shift", "links": ("b", "r1/e0:in"), "acknowledged": True, "score": 9}
+
+
+class Script:
+    """Stands in for the runtime and for the receiver."""
+
+    def __init__(self, kind, **receiver):
+        self.channel = kind(Receiver(url="http://127.0.0.1:1/am/", **receiver), 1, self, "http://page", None)
+        self.channel.post = self._post
+        self.alarm, self.cursor, self.now = None, 0, 3 * DAY
+
+    async def open_alarms(self):
+        return [self.alarm] if self.alarm and self.alarm.end is None else []
+
+    async def _post(self, url, document, headers=None):
+        self.url = url
+        self.sent += document if isinstance(document, list) else [document]
+
+    def play(self, *edits):
+        """Deliver these changes as one backlog, and return what was sent."""
+        changes, self.sent = [], []
+        for edit in edits:
+            before, self.alarm, self.cursor = self.alarm, replace(self.alarm or ALARM, **edit), self.cursor + 1
+            changes.append(Change(str(self.cursor), self.now, self.alarm, before))
+        while changes := changes[asyncio.run(self.channel.deliver(changes)) :]:
+            pass
+        return self.sent
+
+
+@pytest.mark.parametrize(
+    ("edits", "events", "critical_events"),
+    [
+        ([OPEN, RESHAPED, END], "opened resolved", ""),
+        ([OPEN, CRITICAL, RESHAPED, END], "opened escalated resolved", "opened resolved"),
+        ([CRITICAL | END], "opened resolved", "opened resolved"),
+        ([OPEN, CRITICAL | END], "opened escalated resolved", "opened resolved"),
+        ([SILENCED, CRITICAL, END], "", ""),
+        ([CRITICAL, SILENCED, UNSILENCED, END], *["opened silenced opened resolved"] * 2),
+        ([CRITICAL, SILENCED | END], "opened resolved", "opened resolved"),
+        ([SILENCED, UNSILENCED | END], "", ""),
+        ([CRITICAL | {"backfilled": True}, END], "", ""),
+    ],
+)
+def test_a_webhook_hears_of_each_turn_once(edits, events, critical_events):
+    for severity, expected in (("warning", events), ("critical", critical_events)):
+        sent = Script(Webhook, min_severity=severity).play(*edits)
+        assert [message["event"] for message in sent] == expected.split()
+        assert len({message["id"] for message in sent}) == len(sent)
+
+
+@pytest.fixture
+def script(monkeypatch):
+    script = Script(Alertmanager)
+    monkeypatch.setattr(alertmanager, "wall_clock", lambda: script.now)
+    return script
+
+
+def ends(alerts):
+    return [(alert["labels"]["severity"], alert["endsAt"]) for alert in alerts]
+
+
+def test_an_alert_keeps_its_labels_whatever_else_changes(script):
+    (first,), (second,) = script.play(OPEN), script.play(RESHAPED)
+    assert script.url == "http://127.0.0.1:1/am/api/v2/alerts"
+    assert first["labels"] == second["labels"]
+    assert (first["labels"]["device"], first["generatorURL"]) == ("r1", "http://page/#/alarm/7")
+    assert [alert["annotations"]["kind"] for alert in (first, second)] == ["drop", "shift"]
+
+
+def test_a_critical_goes_out_ahead_of_the_end_of_its_warning(script):
+    script.play(OPEN)
+    now, later = format_time(script.now), format_time(script.now + VALID_FOR)
+    assert ends(script.play(CRITICAL)) == [("critical", later), ("warning", now)]
+    assert ends(script.play(SILENCED)) == [("critical", now)]
+
+
+def test_alerts_are_sent_again_while_firing_and_for_a_while_after(script):
+    script.play(OPEN)
+    assert script.play() == []
+    script.now += RESEND_INTERVAL
+    assert ends(script.play()) == [("warning", format_time(script.now + VALID_FOR))]
+    resolved = script.play(END)
+    assert ends(resolved) == [("warning", format_time(script.now))]
+    script.now += RESEND_INTERVAL
+    assert script.play() == resolved
+    script.now += RESEND_RESOLVED_FOR
+    assert script.play() == []
+
+
+@pytest.mark.parametrize(
+    "edits", [[CRITICAL, END], [CRITICAL | END], [OPEN, CRITICAL, END], [OPEN, CRITICAL | END]], ids=str
+)
+def test_an_alarm_that_came_and_went_unseen_still_fires(script, edits):
+    assert ends(script.play(*edits))[0] == ("critical", format_time(script.now + LINGER))
+
+
+def test_open_alarms_are_sent_after_a_restart_and_never_start_in_the_future(script):
+    script.alarm = replace(ALARM, start=script.now + DAY)
+    assert [alert["startsAt"] for alert in script.play()] == [format_time(script.now)]
+
+
+def test_silenced_and_backfilled_alarms_are_not_sent(script):
+    assert script.play(SILENCED, CRITICAL, UNSILENCED | {"backfilled": True}, END) == []
