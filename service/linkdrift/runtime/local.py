@@ -1,7 +1,9 @@
 """The service as one engine over one store. `Service` documents the methods."""
 
 import asyncio
+import functools
 import shutil
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -32,10 +34,17 @@ T = TypeVar("T")
 
 _THREADS = 4  # for the engine, and as many for the disk, so that a slow history holds up no score
 _FOREVER = 2**62
+_GIL_TURN_SECONDS = 0.001  # a query needs several turns, and Python's own 5 ms each would be most of its time
 
 
 def wall_clock() -> int:
     return time.time_ns() // 1_000_000
+
+
+@functools.cache
+def _prepare_process() -> None:
+    warm_up()
+    sys.setswitchinterval(_GIL_TURN_SECONDS)
 
 
 def _newest_point(view: SeriesView | None) -> Records:
@@ -163,7 +172,7 @@ class Runtime:
         with self._lifecycle:
             if self._stopped:
                 raise UnavailableError("the service is stopping")
-            warm_up()
+            _prepare_process()
             self._writer.start(self._config)
             self._running = True
 

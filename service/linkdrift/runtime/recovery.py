@@ -69,7 +69,7 @@ class Recovery:
 
     def _notice_lost_log(self, checkpoint: int) -> None:
         store = self._store
-        known = max(checkpoint, store.history.position, store.alarms.position)
+        known = max(checkpoint, store.history.position, store.alarms.position, store.progress.highest)
         if store.log.last < known:
             reason = (
                 f"the log ends at {store.log.last}, though command {known} was once in it; "

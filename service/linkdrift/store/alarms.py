@@ -3,6 +3,7 @@
 import logging
 import sqlite3
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -12,7 +13,7 @@ from linkdrift.engine.results import Alarm
 from linkdrift.errors import InputError
 from linkdrift.names import series_id
 from linkdrift.store.database import Database, get_mark, set_mark
-from linkdrift.store.errors import DamagedError
+from linkdrift.store.errors import DamagedError, StorageError
 from linkdrift.store.seals import Packing, seal, unseal
 from linkdrift.times import DAY, HOUR, WEEK
 
@@ -148,9 +149,10 @@ class AlarmStore:
         return AlarmPage(alarms, "{}_{}".format(*rows[limit - 1]) if len(rows) > limit else None)
 
     def changes(self, after: str, limit: int) -> list[Change]:
-        # A cursor from the future was given out before a backup was restored.
-        number, found = min(_number(after, after), self._newest), list[Change]()
+        number, found = _number(after, after), list[Change]()
         with self._database.reading() as connection:
+            if number > self._newest_change(connection):
+                number = 0  # it is from before a restore, so any change may be news
             while not found and (
                 rows := connection.execute(
                     "SELECT * FROM changes WHERE number > ? ORDER BY number LIMIT ?", (number, limit)
@@ -170,7 +172,8 @@ class AlarmStore:
             row = connection.execute("SELECT number FROM consumers WHERE name = ?", (consumer,)).fetchone()
         if row:
             return str(row[0])
-        self.advance(consumer, newest)
+        with suppress(StorageError):  # a full disk must not keep it from sending; its first `advance` will do
+            self.advance(consumer, newest)
         return newest
 
     def advance(self, consumer: str, cursor: str) -> None:

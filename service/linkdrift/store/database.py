@@ -1,5 +1,6 @@
 """One SQLite file: a writer whose commits are synced, and readers that never wait for it."""
 
+import shutil
 import sqlite3
 import threading
 from collections.abc import Iterator
@@ -8,9 +9,10 @@ from pathlib import Path
 
 from linkdrift.store.errors import DamagedError, StorageError
 
-_PAGE_BYTES = 8192  # larger pages write blobs quicker, and make every small commit dearer
+_WAL_BYTES = 8 << 20
 _WAL_KEPT_BYTES = 64 << 20  # what a burst added beyond this is given back to the disk
 _BUSY_SECONDS = 10
+_FULL_BYTES = 64 << 10
 _MARKS = "CREATE TABLE IF NOT EXISTS marks (name TEXT PRIMARY KEY, value INTEGER NOT NULL) WITHOUT ROWID;"
 
 
@@ -28,7 +30,8 @@ def set_mark(connection: sqlite3.Connection, name: str, value: int) -> None:
 
 
 class Database:
-    def __init__(self, path: Path, schema: str) -> None:
+    def __init__(self, path: Path, schema: str, page_bytes: int = 4096) -> None:
+        """Larger pages write blobs quicker, and make every small commit dearer."""
         self.path = path
         self._lock = threading.Lock()
         self._readers: list[sqlite3.Connection] = []
@@ -38,12 +41,13 @@ class Database:
             try:
                 self._writer.executescript(
                     f"""
-                    PRAGMA page_size = {_PAGE_BYTES};
+                    PRAGMA page_size = {page_bytes};
                     PRAGMA journal_mode = WAL;
                     PRAGMA synchronous = FULL;
                     PRAGMA fullfsync = ON;
                     PRAGMA secure_delete = OFF;
                     PRAGMA temp_store = MEMORY;
+                    PRAGMA wal_autocheckpoint = {_WAL_BYTES // page_bytes};
                     PRAGMA journal_size_limit = {_WAL_KEPT_BYTES};
                     BEGIN; {_MARKS} {schema} COMMIT;
                     """
@@ -106,7 +110,14 @@ class Database:
                     f"{self.path.name} is damaged ({error}): restore a backup, or stop the service and move "
                     f"{self.path.name}* out of the data folder to go on without it"
                 ) from error
-            raise StorageError(f"{self.path.name}: {error}") from error
+            raise StorageError(f"{self.path.name}: {self._cause(error)}") from error
+
+    def _cause(self, error: sqlite3.Error) -> str:
+        # SQLite calls it an I/O error when it is the index of its write-ahead file that finds no room.
+        with suppress(OSError):
+            if shutil.disk_usage(self.path.parent).free < _FULL_BYTES:
+                return "the disk is full"
+        return str(error)
 
 
 @contextmanager

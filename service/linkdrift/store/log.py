@@ -15,7 +15,7 @@ class SqliteLog:
     """See `Log`."""
 
     def __init__(self, path: Path, quarantine: Quarantine) -> None:
-        self._database = Database(path, _SCHEMA)
+        self._database = Database(path, _SCHEMA, page_bytes=16_384)
         self._quarantine = quarantine
         with self._database.reading() as connection:
             self.trimmed = get_mark(connection, "trimmed")

@@ -21,6 +21,7 @@ STORED = np.dtype(
 _CACHED_POINTS = 4096  # converted at a time, so that the pass for each field finds them in the cache
 
 
+@np.errstate(over="raise")
 def to_stored(scored: Records, written: Ints) -> Records:
     stored = np.empty(len(scored), STORED)
     stored["written"] = written
@@ -28,7 +29,10 @@ def to_stored(scored: Records, written: Ints) -> Records:
     for start in range(0, len(scored), _CACHED_POINTS):
         source, target = scored[start : start + _CACHED_POINTS], stored[start : start + _CACHED_POINTS]
         for name in SCORED.names or ():
-            target[name] = source[name].clip(-largest, largest) if name in ROUNDED else source[name]
+            try:
+                target[name] = source[name]
+            except FloatingPointError:
+                target[name] = source[name].clip(-largest, largest)
     return stored
 
 

@@ -48,7 +48,7 @@ class History:
     """
 
     def __init__(self, path: Path, quarantine: Quarantine, retention: int) -> None:
-        self._database = Database(path, SCHEMA)
+        self._database = Database(path, SCHEMA, page_bytes=32_768)
         self._quarantine = quarantine
         self._retention = retention
         with self._database.reading() as connection:

@@ -35,14 +35,14 @@ CREATE TABLE IF NOT EXISTS blocks (
     id INTEGER PRIMARY KEY, series INTEGER, first INTEGER, last INTEGER, peak REAL, layout INTEGER, data BLOB);
 CREATE INDEX IF NOT EXISTS blocks_by_series ON blocks (series, last);
 """
-# These three are part of the format. Two levels of 64 leave a few hundred of a million series in each leaf.
 _ID_BITS = 63
-_LEVEL_BITS = 6
-_LEAF_LEVEL = 2
+# Part of the format. Up to about 100,000 series leave the tree at its second level, and a million at its third.
+_PREFIX_BITS = (0, 9, 13)
 
 _NODE_POINTS = 65_536  # a read may scan three nodes of this size
-_NODE_PARTS = 64
-_OWN_BLOCK_POINTS = 256  # the least that compresses well
+_NODE_PARTS = 128
+_OWN_BLOCK_POINTS = 128  # the least that compresses well
+_WAITING_POINTS = 768  # per series in a node; they take twice the room there
 _BLOCK_POINTS = 2048  # the most that a short read should have to unpack
 
 
@@ -54,27 +54,35 @@ class Block(NamedTuple):
 
 
 def _node(series: int, level: int) -> int:
-    return (1 << _ID_BITS | series) >> (_ID_BITS - _LEVEL_BITS * level)
+    return (1 << _ID_BITS | series) >> (_ID_BITS - _PREFIX_BITS[level])
 
 
 def _nodes_of(series: Collection[int]) -> dict[int, list[int]]:
     """The nodes in which each of some series may be waiting."""
     nodes = defaultdict(list)
     for one in series:
-        for level in range(_LEAF_LEVEL + 1):
+        for level in range(len(_PREFIX_BITS)):
             nodes[_node(one, level)].append(one)
     return nodes
 
 
-def _runs(keys: Ints) -> list[tuple[int, int]]:
-    """The start and stop of each run of equal keys."""
-    starts = (np.flatnonzero(keys[1:] != keys[:-1]) + 1).tolist()
-    return list(pairwise([0, *starts, len(keys)])) if len(keys) else []
+def _edges(keys: Ints) -> Ints:
+    """Where each run of equal keys starts, and where the last one ends."""
+    return np.flatnonzero(np.diff(keys, prepend=-1, append=-1))
 
 
-def _by_series(parts: list[Records]) -> Records:
-    points = join(parts, STORED)
-    return points.take(np.argsort(points["series"], kind="stable"))
+def _by_series(parts: list[Records]) -> tuple[Records, Ints]:
+    """Points in a stable order by series, and how many each series has."""
+    points = parts[0] if len(parts) == 1 else join(parts, STORED)
+    series = points["series"].copy()
+    # NumPy's plain sort is several times quicker than its stable one, so the index rides in the ids' low bits.
+    low = (1 << len(series).bit_length()) - 1
+    order = np.sort(series & ~low | np.arange(len(series))) & low
+    ordered = series[order]
+    if (ordered[1:] < ordered[:-1]).any():  # two ids differ in those bits only
+        order = np.argsort(series, kind="stable")
+        ordered = series[order]
+    return points.take(order), np.diff(_edges(ordered))
 
 
 class Tree:
@@ -115,41 +123,46 @@ class Tree:
 
     def add(self, points: Records, retention: int) -> None:
         if len(points):
-            for own in self._pour(0, _by_series([points])):
+            for own in self._pour(0, *_by_series([points])):
                 self._settle(own, retention)
 
     def forget(self, series: Collection[int]) -> None:
         for one in series:
             self._sql("DELETE FROM blocks WHERE series = ?", (one,))
         for node, gone in _nodes_of(series).items():
-            points = _by_series(self._drain(node))
+            points, _ = _by_series(self._drain(node))
             self._park(node, points.compress(~np.isin(points["series"], gone)))
 
-    def _pour(self, level: int, points: Records) -> Iterator[Records]:
-        """Put points, sorted by series, into their node, and yield each series' that are due a block of their own."""
+    def _pour(self, level: int, points: Records, sizes: Ints) -> Iterator[Records]:
+        """Put points into their node, and yield each series' that are due a block of their own.
+
+        The points are sorted by series, and `sizes` counts each series'.
+        """
         node = _node(int(points["series"][0]), level)
         # Nodes fill at the same pace. Unequal limits keep them from all overflowing in the same transaction.
         share = 0.5 + zlib.crc32(node.to_bytes(8, "little")) / 2**33
         parts, count = self._sql("SELECT count(*), total(count) FROM waiting WHERE node = ?", (node,)).fetchone()
-        if parts < share * _NODE_PARTS and count + len(points) < share * _NODE_POINTS:
+        room = min(_NODE_POINTS, len(sizes) * _WAITING_POINTS)
+        if parts < share * _NODE_PARTS and count + len(points) < share * room:
             self._park(node, points)
             return
         if parts:
-            points = _by_series([*self._drain(node), points])
-        edges = np.flatnonzero(np.diff(points["series"], prepend=-1, append=-1))
-        sizes = np.diff(edges)
+            points, sizes = _by_series([*self._drain(node), points])
         due = sizes >= _OWN_BLOCK_POINTS
         crowded = sizes[~due].sum() >= share * _NODE_POINTS / 2
-        if crowded and level == _LEAF_LEVEL:
+        if crowded and level == len(_PREFIX_BITS) - 1:
             due[:] = True
-        for index in np.flatnonzero(due).tolist():
-            yield points[edges[index] : edges[index + 1]]
-        rest = points.compress(np.repeat(~due, sizes)) if due.any() else points
+        if due.any():
+            for stop, size in zip(sizes.cumsum()[due].tolist(), sizes[due].tolist(), strict=True):
+                yield points[stop - size : stop]
+            points, sizes = points.compress(np.repeat(~due, sizes)), sizes[~due]
         if not crowded:
-            self._park(node, rest)
-            return
-        for start, stop in _runs(rest["series"] >> (_ID_BITS - _LEVEL_BITS * (level + 1))):
-            yield from self._pour(level + 1, rest[start:stop])
+            self._park(node, points)
+        elif len(points):
+            edges = np.append(0, sizes.cumsum())
+            children = points["series"][edges[:-1]] >> (_ID_BITS - _PREFIX_BITS[level + 1])
+            for first, last in pairwise(_edges(children).tolist()):
+                yield from self._pour(level + 1, points[edges[first] : edges[last]], sizes[first:last])
 
     def _park(self, node: int, points: Records) -> None:
         if len(points):

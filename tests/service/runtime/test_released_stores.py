@@ -1,0 +1,44 @@
+"""Folders written by each release, which must open for ever. Never remake one to get this to pass."""
+
+import json
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from linkdrift.engine.commands import Ingest
+from tests.fixtures import make_store
+from tests.fixtures.make_store import CONFIG, NAMES, summary
+from tests.service.runtime.harness import NOW, STEPS, batch_of, running
+
+ARCHIVES = sorted(Path(make_store.__file__).parent.glob("store-*.tar.xz"))
+
+
+def as_then(found, expected):
+    """What was found, less the fields that later releases have added."""
+    if isinstance(found, dict) and isinstance(expected, dict):
+        return {key: as_then(found[key], expected[key]) for key in expected if key in found}
+    if isinstance(found, list) and isinstance(expected, list) and len(found) == len(expected):
+        return list(map(as_then, found, expected))
+    return found
+
+
+def test_there_is_one():
+    assert ARCHIVES
+
+
+@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.name)
+def test_it_opens_whole_and_its_models_still_work(tmp_path, archive):
+    with tarfile.open(archive) as files:
+        files.extractall(tmp_path, filter="data")
+    expected = json.loads((tmp_path / "expected.json").read_text())
+    with running(tmp_path / "data", CONFIG) as service:
+        assert as_then(summary(service, expected["series"][NAMES[0]]["stored"]), expected) == expected
+        health = service.health()
+        assert (health.damaged, health.quarantined) == (0, 0)
+
+        service.submit(Ingest(NOW, batch_of(np.tile([1e6, 1e6, 0, 0], (6, 1)), STEPS, NAMES)))
+        assert service.find(NAMES[0], "bytes").latest["expected"] == pytest.approx(1e6, rel=0.1)
+        alarmed = {link for alarm in service.open_alarms() for link in alarm.links}
+        assert alarmed == set(NAMES[2:])
