@@ -79,6 +79,15 @@ def test_the_rule_fires_for_a_link_that_drops_and_clears_when_it_recovers(chain)
     assert [each["status"] for each in chain.notifications(link)] == ["firing", "resolved"]
 
 
+def test_any_name_reaches_prometheus_as_it_is(chain):
+    links = {
+        f"odd{text}" for text in ("", "\0", "\0x", "\r", "\\n", "\n", "\u2028", "\ufffd", "}", "#", " ", "😀" * 1000)
+    }
+    Traffic(chain.client, links).warm()
+    found = wait_for(lambda: chain.prometheus.query('linkdrift_score{link=~"(?s)odd.*"}'), "the scores")
+    assert {each["metric"]["link"] for each in found} == links
+
+
 def test_only_a_critical_pages_and_it_supersedes_its_warning(chain):
     def alert(link, severity, **fields):
         return {"labels": {"alertname": "LinkAnomaly", "link": link, "metric": "bytes", "severity": severity}, **fields}

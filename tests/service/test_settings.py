@@ -222,7 +222,7 @@ def test_the_docs_name_every_key():
     docs = Path(__file__).parents[2] / "docs"
     text = "".join((docs / page).read_text() for page in ("settings.md", "limits.md", "alerting.md"))
     keys = {key for key in _keys() if not key.startswith("mappings.")}
-    assert {key for key in keys if not re.search(rf"[`.]{key.split('.')[1]}\b", text)} == set()
+    assert {key for key in keys if not re.search(rf"[`.\n]{key.split('.')[1]}\b", text)} == set()
 
 
 def test_importing_the_settings_is_light():

@@ -47,12 +47,14 @@ class Status:
     problems: Annotated[list[str], Field(description="What is wrong with the service itself, in plain sentences.")]
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def check_alive() -> Probe:
     """200 while the process answers."""
     return Probe("ok")
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
 async def check_ready(runtime: RuntimeDep) -> Probe:
     """200 once the state is restored."""

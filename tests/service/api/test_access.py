@@ -45,7 +45,7 @@ def test_every_route_needs_a_token(guarded):
         for headers in ({}, bearer("wrong"), bearer("R R"), {"Authorization": "Basic !"}):
             answer = guarded.request(method, path, headers=headers)
             assert (answer.status_code, answer.headers.get("www-authenticate")) == (401, "Bearer"), (method, path)
-    assert all(guarded.get(path).is_success for path in PUBLIC)
+    assert all(guarded.get(path).is_success and guarded.head(path).is_success for path in PUBLIC)
 
 
 def test_a_reader_changes_nothing_and_a_writer_reads_nothing(guarded):

@@ -85,7 +85,7 @@ def test_the_service_counts_what_it_turns_away(tmp_path):
         client.post("/api/v1/measurements", json={"kind": "counter", "measurements": [*rows, {"link": "b"}]})
         client.post("/api/v1/measurements", content="{")
         client.post("/api/v2/write", content="cpu,host=a idle=1")
-        wait_for(lambda: "linkdrift_series 1" in client.get("/metrics").text)
+        wait_for(lambda: '{fault="wrap_32"} 1' in client.get("/metrics").text, "the wrap to be counted")
         samples = parse([client.get("/metrics").content])
     for sample in [
         ("linkdrift_series", {}, 1),
@@ -93,6 +93,5 @@ def test_the_service_counts_what_it_turns_away(tmp_path):
         ("linkdrift_rejected_points_total", {"reason": "the_value_is_missing"}, 1),
         ("linkdrift_refused_requests_total", {"status": "400"}, 1),
         ("linkdrift_ignored_samples_total", {"protocol": "influx"}, 1),
-        ("linkdrift_counter_faults_total", {"fault": "wrap_32"}, 1),
     ]:
         assert sample in samples

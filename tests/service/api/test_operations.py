@@ -121,7 +121,7 @@ def test_a_reload_keeps_what_was_learned_and_a_bad_one_changes_nothing(client, t
     settings.write_text("[defaults]\ncapacity_bps = -1")
     assert "defaults.capacity_bps: should be greater than 0" in client.post("/api/v1/reload").json()["detail"]
     assert score_of(traffic.send(1))["capacity_bps"] == 1e9
-    assert "linkdrift_reload_failed 1" in client.get("/metrics").text
+    assert "linkdrift_reload_failed 1.0" in client.get("/metrics").text
     settings.write_text("")
     assert client.post("/api/v1/reload").json() == {"restart_needed": []}
     assert "linkdrift_reload_failed 0" in client.get("/metrics").text
