@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import msgspec
 from fastapi import APIRouter, HTTPException, Query, Request, Response
+from prometheus_client import Counter as PrometheusCounter
 
 from linkdrift import __version__
 from linkdrift.api.access import WRITE
@@ -22,11 +23,10 @@ from linkdrift.errors import InputError, LimitError, UnavailableError
 from linkdrift.ingest import influx, measurements, otlp, remote_write
 from linkdrift.ingest.compression import ENCODINGS, decompress
 from linkdrift.ingest.decoded import Decoded
-from linkdrift.ingest.mapper import Mapper
+from linkdrift.ingest.mapper import CHANGES, Mapper
 from linkdrift.runtime import wall_clock
 
 router = APIRouter(tags=["ingest"])
-warm_up = remote_write.warm_up
 
 # A body up to this size is decoded in a millisecond or two, which a hop to a thread would not be worth.
 INLINE_BYTES = 128 * 1024
@@ -34,6 +34,11 @@ INLINE_BYTES = 128 * 1024
 _DECODERS = ThreadPoolExecutor(2, "decode")
 REASONS_SHOWN = 3
 _WRITING = [WRITE, STARTED]
+
+
+def warm_up() -> None:
+    remote_write.warm_up()
+    otlp.warm_up()
 
 
 def _takes(*media_types: str) -> dict[str, Any]:
@@ -138,8 +143,16 @@ def _mapper(request: Request) -> Mapper:
     state, settings = request.app.state, request.app.state.context.settings
     mapper: Mapper | None = getattr(state, "mapper", None)
     if mapper is None or (mapper.rules, mapper.limits) != (settings.mappings, settings.limits):
-        mapper = state.mapper = Mapper(settings.mappings, settings.limits)
+        state.notice = getattr(state, "notice", None) or _change_counter(state.context)
+        mapper = state.mapper = Mapper(settings.mappings, settings.limits, state.notice)
     return mapper
+
+
+def _change_counter(context: Context) -> Callable[[str, int], None]:
+    meaning = "Interfaces seen renumbered or described anew, and saturated readings of ifSpeed."
+    counter = PrometheusCounter("linkdrift_interface_changes", meaning, ["change"], registry=context.counters.registry)
+    children = {change: counter.labels(change) for change in CHANGES}
+    return lambda change, count: children[change].inc(count)
 
 
 def _content_type(request: Request) -> tuple[str, dict[str, str]]:

@@ -46,7 +46,7 @@ class Found(NamedTuple):
     meaning: Meaning
     device: str
     interface: str  # empty where there is only an index
-    index: str
+    if_index: str
     alias: str
 
 
@@ -126,9 +126,23 @@ FAMILIES = (
 )
 _PATTERNS = tuple(re.compile(f"(?:{family.prefix})({'|'.join(family.meanings)})") for family in FAMILIES)
 
+# OpenTelemetry's attributes, which Prometheus spells with underscores.
+_DOTTED = {
+    dotted: dotted.replace(".", "_")
+    for dotted in (
+        "host.name",
+        "host.id",
+        "k8s.node.name",
+        "service.instance.id",
+        "system.device",
+        "network.interface.name",
+        "network.io.direction",
+    )
+}
 _DIRECTIONS = {"receive": "in", "transmit": "out"}
 # OpenConfig repeats the interface's leaves for parts of its traffic.
 _PART_OF_TRAFFIC = re.compile(r"ipv[46]|mpls|ethernet|qos|lldp|lacp|macsec")
+_LONGEST = 512  # no real path or address is longer, and patterns are not run over more
 _SCHEME = re.compile(r"\A[a-z][a-z0-9]*://")
 # node_exporter, SNMP and snmp_exporter. Any other port stays, as it may be all that tells two agents apart.
 _USUAL_PORT = re.compile(r"(\[[^\]]+\]|[^:]+):(?:9100|161|9116)")
@@ -144,7 +158,7 @@ def find(name: str, labels: Labels) -> Found | None:
     candidates = _candidates(name)
     if not candidates:
         return None
-    labels = {label.replace(".", "_"): value for label, value in labels.items()}
+    labels = labels | {plain: labels[dotted] for dotted, plain in _DOTTED.items() if dotted in labels}
     for family, leaf in candidates:
         meaning = family.meanings[leaf]
         device, interface = _first(labels, family.devices), _first(labels, family.interfaces)
@@ -176,7 +190,7 @@ def _candidates(name: str) -> tuple[tuple[Family, str], ...]:
 
 
 def _is_part_of_traffic(name: str, leaf: str, labels: Labels) -> bool:
-    path = labels.get("path", "") + (name if "/" in name else "")
+    path = labels.get("path", "")[:_LONGEST] + (name if "/" in name else "")
     return leaf != "port_speed" and bool(_PART_OF_TRAFFIC.search(path))
 
 
@@ -184,8 +198,9 @@ def _first(labels: Labels, names: tuple[str, ...]) -> str:
     return next(filter(None, map(labels.get, names)), "")
 
 
-@functools.lru_cache(maxsize=4096)
 def _device(address: str) -> str:
+    if ":" not in address or len(address) > _LONGEST:
+        return address
     address = _SCHEME.sub("", address)
     usual = _USUAL_PORT.fullmatch(address)
     return usual[1] if usual else address

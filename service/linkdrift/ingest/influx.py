@@ -9,7 +9,7 @@ from linkdrift.errors import InputError
 from linkdrift.ingest.decoded import FAR_TIME, MAX_COUNT, Decoded, check_rows
 from linkdrift.ingest.mapper import IF_UNKNOWN, IF_UP, Mapper, Samples
 from linkdrift.ingest.mapping import Labels
-from linkdrift.ingest.targets import IGNORED, Indexed, Target
+from linkdrift.ingest.targets import IGNORED, MAX_NAME, Indexed, Target
 from linkdrift.times import DAY
 
 # Nanoseconds in each unit of `precision`, in the spellings of both versions of the API.
@@ -123,7 +123,7 @@ def _describe(series: str, naming: tuple[tuple[str, str], ...], mapper: Mapper) 
     labels = {key: _STRING_ESCAPE.sub(r"\1", text[1:-1]) for key, text in naming if text[0] == '"'}
     tags = _TAG.findall(series, len(measurement))[: mapper.limits.labels + 1]
     labels.update((_unescape(key), _unescape(value)) for key, value in tags)
-    return _unescape(measurement[: mapper.limits.label_length + 1]), labels
+    return _unescape(measurement[: 2 * MAX_NAME]), labels
 
 
 def _unescape(text: str) -> str:

@@ -25,6 +25,7 @@ NAMES_LIFE = 3 * HOUR  # must outlast the slowest poll
 NAME_WAIT = 30 * SECOND
 SATURATED_SPEED = 2**32 - 2  # some agents stop one short of the top
 IF_UP, IF_UNKNOWN = 1, 4
+CHANGES = RENUMBERED, ALIAS_EDITED, SPEED_SATURATED = "renumbered", "alias_edited", "speed_saturated"
 
 Value = TypeVar("Value")
 
@@ -77,22 +78,40 @@ class Samples(NamedTuple):
 
 
 class Mapper:
-    def __init__(self, rules: Sequence[MappingRule] = (), limits: Limits | None = None) -> None:
-        self.rules, self.limits = rules, limits or Limits()
+    """`notice` is told of each of `CHANGES`, and how often it was seen."""
+
+    def __init__(
+        self,
+        rules: Sequence[MappingRule] = (),
+        limits: Limits | None = None,
+        notice: Callable[[str, int], None] = lambda change, count: None,
+    ) -> None:
+        self.rules, self.limits, self._notice = rules, limits or Limits.model_validate({}), notice
+        self._identities: Memory[dict[str, int]] = Memory(NAMES_LIFE, self.limits.series)
         self.known: Memory[Target | Indexed] = Memory(SERIES_LIFE, self.limits.series)
         self._ports: Memory[_Port] = Memory(NAMES_LIFE, self.limits.series)
         self._high_speed: Memory[bool] = Memory(NAMES_LIFE, self.limits.series)
 
     def resolve(self, name: str, labels: Labels) -> Target | Indexed:
-        return targets.resolve(name, labels, self.rules, self.limits)
+        target = targets.resolve(name, labels, self.rules, self.limits)
+        if "ifIndex" in labels and isinstance(target, Target) and target.link.endswith(":in"):
+            self._compare(target.link, labels)
+        return target
+
+    def _compare(self, link: str, labels: Labels) -> None:
+        last = self._identities.get(link, dict)
+        for label, change in (("ifIndex", RENUMBERED), ("ifAlias", ALIAS_EDITED)):
+            if label in labels and last.setdefault(label, digest := hash(labels[label])) != digest:
+                last[label] = digest
+                self._notice(change, 1)
 
     def assemble(self, series: Sequence[Target | Indexed], samples: Samples, now: int) -> Decoded:
-        for memory in (self.known, self._ports, self._high_speed):
+        for memory in (self.known, self._identities, self._ports, self._high_speed):
             memory.age(now)
         named = self._name(series, samples)
         forms = np.frombuffer(b"".join([target.form for target in named]), FORM)[samples.series]
         points, wanted = _points(forms, samples)
-        self._prefer_high_speed(named, forms["reading"], samples.series, wanted)
+        self._choose_speeds(named, forms["reading"], samples, wanted)
 
         rejected = []
         if faults := {number: target.fault for number, target in enumerate(named) if target.fault}:
@@ -102,8 +121,8 @@ class Mapper:
         bad = counters & (points["count"] == 0) & ~((samples.values >= 0) & (samples.values < 1))
         rejected += [(i, BAD_COUNT) for i in np.flatnonzero(bad).tolist()]
 
-        origins = np.flatnonzero(wanted & ~bad)
-        batch, origins = _batch(named, points[origins], origins)
+        kept = np.flatnonzero(wanted & ~bad)
+        batch, origins = _batch(named, points[kept], kept)
         return Decoded(batch, origins, rejected, len(points), ignored)
 
     def _name(self, series: Sequence[Target | Indexed], samples: Samples) -> list[Target]:
@@ -125,9 +144,11 @@ class Mapper:
         ]
 
     def _learn(self, series: Indexed, time: int, is_live: bool) -> _Port:
-        port = self._ports.get((series.found.device, series.found.index), lambda: _Port(time))
+        port = self._ports.get((series.found.device, series.found.if_index), lambda: _Port(time))
         port.first_seen = min(port.first_seen, time)
         if is_live:  # after a renumbering, the old name's series is sent once more, as stale
+            if port.name and series.name not in ("", port.name):
+                self._notice(RENUMBERED, 1)
             port.name = series.name or port.name
             port.description = series.description or port.description
             port.alias = series.found.alias or port.alias
@@ -137,14 +158,19 @@ class Mapper:
         found = series.found
         if not port.name and time - port.first_seen < NAME_WAIT:
             return IGNORED
-        interface = port.name or port.description or f"ifIndex.{found.index}"
+        interface = port.name or port.description or f"ifIndex.{found.if_index}"
         return targets.of_interface(found.meaning, found.device, interface, port.alias, series.replica, self.limits)
 
-    def _prefer_high_speed(self, named: list[Target], readings: Ints, series: Ints, wanted: Bools) -> None:
-        for number in series[wanted & (readings == Reading.IF_HIGH_SPEED)].tolist():
+    def _choose_speeds(self, named: list[Target], readings: Ints, samples: Samples, wanted: Bools) -> None:
+        """Unwant each ifSpeed that is saturated, or whose port has an ifHighSpeed."""
+        for number in samples.series[wanted & (readings == Reading.IF_HIGH_SPEED)].tolist():
             self._high_speed.recent[named[number].link] = True
-        slow = np.flatnonzero(wanted & (readings == Reading.IF_SPEED))
-        wanted[slow] = [named[number].link not in self._high_speed for number in series[slow].tolist()]
+        speeds = np.flatnonzero(wanted & (readings == Reading.IF_SPEED))
+        if len(speeds):
+            saturated = samples.values[speeds] >= SATURATED_SPEED
+            bettered = [named[number].link in self._high_speed for number in samples.series[speeds].tolist()]
+            wanted[speeds] = ~(saturated | bettered)
+            self._notice(SPEED_SATURATED, int(saturated.sum()))
 
 
 def _points(forms: Records, samples: Samples) -> tuple[Records, Bools]:
@@ -173,7 +199,6 @@ def _points(forms: Records, samples: Samples) -> tuple[Records, Bools]:
         | (missing & ~stale)
         | (facts & ~np.isfinite(scaled))
         | ((kinds == Kind.CAPACITY) & (values <= 0))  # virtual and disconnected interfaces say 0 or -1
-        | ((readings == Reading.IF_SPEED) & (values >= SATURATED_SPEED))
         | ((readings == Reading.IF_STATUS) & (values == IF_UNKNOWN))
     )
     return points, ~silent

@@ -22,9 +22,12 @@ from linkdrift.ingest.catalog import PEER
 from linkdrift.ingest.decoded import Decoded, check_rows
 from linkdrift.ingest.mapper import STALE, Mapper, Samples
 from linkdrift.ingest.mapping import Labels
-from linkdrift.ingest.targets import IGNORED, Indexed, Target, refused
+from linkdrift.ingest.protowire import count_parts
+from linkdrift.ingest.targets import IGNORED, MAX_NAME, Indexed, Target, refused
 
 PROTOBUF, JSON = "application/x-protobuf", "application/json"
+# A point has about nine messages and strings. Counting them first keeps a body of empty ones from filling memory.
+_PARTS_PER_ROW = 4
 _SCALARS = ("string_value", "int_value", "bool_value", "double_value")
 _TIMELESS = refused("the time is missing: a data point needs its time_unix_nano")
 
@@ -33,13 +36,15 @@ def decode(body: bytes, now: int, mapper: Mapper, media_type: str = PROTOBUF, pe
     """Sums and gauges are mapped by their attributes and their resource's. Other types are ignored."""
     targets: list[Target | Indexed] = []
     times, values, deltas, ignored = [], [], [], 0
-    for resource in _parse(body, media_type, mapper).resource_metrics:
+    resources = _parse(body, media_type, mapper).resource_metrics
+    check_rows(len(resources), mapper.limits)
+    for resource in resources:
         shared = _labels(resource.resource.attributes, mapper)
         origin = hash((peer, *shared.items()))
         for metric in (metric for scope in resource.scope_metrics for metric in scope.metrics):
             if (form := metric.WhichOneof("data")) is None:
                 continue
-            name, points = metric.name[: mapper.limits.label_length + 1], getattr(metric, form).data_points
+            name, points = metric.name[: MAX_NAME + 1], getattr(metric, form).data_points
             check_rows(len(targets) + ignored + len(points), mapper.limits)
             if form not in ("sum", "gauge"):
                 ignored += len(points)
@@ -66,6 +71,7 @@ def decode(body: bytes, now: int, mapper: Mapper, media_type: str = PROTOBUF, pe
 def _parse(body: bytes, media_type: str, mapper: Mapper) -> ExportMetricsServiceRequest:
     try:
         if media_type == PROTOBUF:
+            check_rows(count_parts(np.frombuffer(body, np.uint8)) // _PARTS_PER_ROW, mapper.limits)
             return ExportMetricsServiceRequest.FromString(body)
         check_rows(body.count(b"{") + body.count(b"["), mapper.limits)
         document = json.loads(body or b"{}")
@@ -121,3 +127,7 @@ def failure(message: str) -> bytes:
     status = ExportMetricsServiceResponse().partial_success
     status.error_message = message
     return status.SerializeToString()
+
+
+def warm_up() -> None:
+    decode(b"", 0, Mapper())

@@ -9,50 +9,17 @@ A series is known by a 64-bit hash of its labels, seeded anew in each process. O
 
 import numpy as np
 
+from linkdrift.ingest.protowire import BYTES, FIXED_64, MALFORMED, VARINT, field, varint
 from linkdrift_core._arrays import Ints, Records
 from linkdrift_core._jit import lean_kernel
 
 SPAN = np.dtype([("start", "<i8"), ("end", "<i8"), ("hash", "<u8")])  # of a series or a symbol
 SAMPLE = np.dtype([("series", "<i8"), ("time", "<i8"), ("bits", "<u8")])
 
-VARINT, FIXED_64, BYTES, FIXED_32 = 0, 1, 2, 5
 SERIES_V1, SYMBOL, SERIES_V2 = 1 << 3 | BYTES, 4 << 3 | BYTES, 5 << 3 | BYTES
 LABELS, LONE_INDEX, SAMPLES = 1 << 3 | BYTES, 1 << 3 | VARINT, 2 << 3 | BYTES
 VALUE, TIMESTAMP = 1 << 3 | FIXED_64, 2 << 3 | VARINT
 NAME_TEXT, VALUE_TEXT = 1 << 3 | BYTES, 2 << 3 | BYTES
-
-MALFORMED = -1
-
-
-@lean_kernel
-def varint(data: Ints, at: int, end: int) -> tuple[int, int]:
-    """The number at `at`, and where it ends: past `end` if it is cut short."""
-    number = shift = 0
-    while at < end and shift < 64:
-        byte = np.int64(data[at])
-        at += 1
-        number |= (byte & 127) << shift
-        if byte < 128:
-            return number, at
-        shift += 7
-    return 0, end + 1
-
-
-@lean_kernel
-def field(data: Ints, at: int, end: int) -> tuple[int, int, int]:
-    """The tag of the field at `at`, or MALFORMED; and where its payload starts and stops."""
-    tag, start = varint(data, at, end)
-    wire = tag & 7
-    stop = end + 1
-    if wire == BYTES:
-        size, start = varint(data, start, end)
-        if 0 <= size <= end:
-            stop = start + size
-    elif wire == VARINT:
-        stop = varint(data, start, end)[1]
-    elif wire in (FIXED_64, FIXED_32):
-        stop = start + (8 if wire == FIXED_64 else 4)
-    return (tag, start, stop) if stop <= end and tag >= 8 else (MALFORMED, end, end)
 
 
 @lean_kernel

@@ -18,6 +18,7 @@ from linkdrift.names import link_name
 from linkdrift.settings import Limits
 
 REPLICA_LABELS = ("__replica__", "replica", "prometheus_replica")
+MAX_NAME = 512  # of a collector's metric; a full gNMI path takes about 150
 MAX_ALIAS = 256  # IF-MIB allows 64 characters, and vendors up to about this
 
 # How to make points of a series' samples. Targets hold it as bytes, so that a request's are joined in one call.
@@ -56,7 +57,7 @@ class Indexed(msgspec.Struct, frozen=True, gc=False):
 
 def resolve(name: str, labels: Labels, rules: Sequence[MappingRule], limits: Limits) -> Target | Indexed:
     """The first rule that fits decides; then the catalog. Limits apply only to series that are wanted."""
-    if len(name) > limits.label_length:
+    if len(name) > MAX_NAME:
         return IGNORED
     rule = next((rule for rule in rules if rule.covers(name, labels)), None)
     found = None if rule else catalog.find(name, labels)
@@ -70,7 +71,7 @@ def resolve(name: str, labels: Labels, rules: Sequence[MappingRule], limits: Lim
     if rule:
         return _checked(_by_rule(rule, labels, replica), limits)
     assert found
-    if found.index and (not found.interface or found.meaning.reading == Reading.NAMES):
+    if found.if_index and (not found.interface or found.meaning.reading == Reading.NAMES):
         return Indexed(found, replica, labels.get("ifName", ""), labels.get("ifDescr", ""))
     return of_interface(found.meaning, found.device, found.interface, found.alias, replica, limits)
 

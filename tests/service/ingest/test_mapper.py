@@ -93,10 +93,12 @@ def test_other_series_are_counted():
 
 
 def test_history_follows_the_name_through_renumbering_and_a_new_alias():
-    mapper = Mapper()
+    changes = []
+    mapper = Mapper(notice=lambda *change: changes.append(change))
     for index, alias in (("1", "old"), ("7", "new")):
         batch = mapped(("ifHCInOctets", PORT | {"ifIndex": index, "ifAlias": alias}, 1), mapper=mapper).batch
         assert (batch.links, batch.aliases) == ([IN], {IN: alias})
+    assert changes == [("renumbered", 1), ("alias_edited", 1)]
 
 
 def test_an_index_is_named_by_other_series():

@@ -4,9 +4,10 @@ import json
 import pytest
 from google.protobuf import json_format
 
-from linkdrift.errors import InputError
+from linkdrift.errors import InputError, LimitError
 from linkdrift.ingest import otlp
 from linkdrift.ingest.mapper import Mapper
+from linkdrift.settings import Limits
 from tests.service.ingest.senders import NOW, export, listed
 
 ETH0 = {"device": "eth0", "direction": "receive"}
@@ -68,6 +69,12 @@ def test_points_without_a_value_or_a_time_and_other_types():
 def test_malformed(body, media_type):
     with pytest.raises(InputError, match="not a valid"):
         otlp.decode(body, NOW, Mapper(), media_type)
+
+
+@pytest.mark.parametrize("body", [b"\x0a\x00" * 11, b"\x0a\x64" + b"\x12\x00" * 50, b"\x7b\x7c" + b"\x0a\x00" * 50])
+def test_empty_messages_count_as_rows(body):
+    with pytest.raises(LimitError):
+        otlp.decode(body, NOW, Mapper(limits=Limits(rows=10)))
 
 
 def test_a_failure_is_a_status():

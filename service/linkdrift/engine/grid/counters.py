@@ -196,6 +196,8 @@ def _advance(series: Record, time: int, count: np.uint64, rise: float, faults: I
         faults[Fault.WRONG_SPEED.value] += 1
     if series.rises < 255:
         series.rises += 1
+    if not series.started:
+        series.first_rate = rate / 8 if series.bits else rate
     remember(series, rate)
     used = spread(series, time, rate, out, used)
     take_first_count(series, time, count)
