@@ -84,17 +84,18 @@ class _Forecaster(NamedTuple):
     predictor: FgnPredictor
     hurst: float
 
-    def forecast(
-        self, seen: Floats, rows: Ints, links: Bools, recent: Floats, weights: Floats
-    ) -> tuple[Floats, Floats]:
-        """The observed links' values to come, and the error variance that this adds to each link's estimate."""
-        _, level, deviations = centred(recent[:, links])
+    def values(self, seen: Floats, rows: Ints, links: Bools, levels: Floats) -> Floats:
+        """The observed links' values to come, from each of the rows."""
         lagged = rows[:, None] - np.arange(len(self.predictor.coefficients))
-        past = np.nan_to_num(seen[np.maximum(lagged, 0)][:, :, links] - level) * (lagged >= 0)[:, :, None]
+        past = np.nan_to_num(seen[np.maximum(lagged, 0)][:, :, links] - levels[:, None]) * (lagged >= 0)[:, :, None]
+        return levels + self.predictor.coefficients @ past
+
+    def variance(self, recent: Floats, weights: Floats) -> Floats:
+        """What the errors of those values add to the variance of each link's estimate."""
+        deviations = centred(recent)[2]
         # About its own mean, a window of m points of fGn shows only 1 − m^(2H−2) of the variance.
         shown = 1 - len(deviations) ** (2 * self.hurst - 2)
-        variance = np.square(deviations @ weights.T).mean(axis=0) / shown
-        return level + self.predictor.coefficients @ past, self.predictor.error_variance * variance
+        return self.predictor.error_variance * np.square(deviations @ weights.T).mean(axis=0) / shown
 
 
 def _estimates(
@@ -115,14 +116,14 @@ def _estimates(
         residuals = np.vstack([recent[:-1], seen[rows]])[:, links] - moments.mean[links]
         scale = np.maximum(moments.scale, _shown_scale(kriging, residuals, len(recent))[indices])
         variance = np.outer(scale, kriging.variance)
-        if forecaster:
-            values, added = forecaster.forecast(seen, group, links, recent, kriging.weights)
-            variance = variance + added
-        else:
-            values = seen[np.ix_(group, links)]
         # Between fits the mean still follows the moving window, or it would lag behind the daily cycle.
         levels = _moving_mean(residuals, len(recent))
         moved = np.nan_to_num(levels[indices] - levels[0]) @ kriging.refitting.T
+        if forecaster:
+            values = forecaster.values(seen, group, links, moments.mean[links] + levels[indices])
+            variance += forecaster.variance(recent[:, links], kriging.weights)
+        else:
+            values = seen[np.ix_(group, links)]
         yield group, moments.mean + moved + (values - moments.mean[links]) @ kriging.weights.T, variance
 
 

@@ -116,6 +116,13 @@ def test_records_and_a_matrix_of_the_same_traffic_teach_the_same(linkdrift):
     assert linkdrift("network learn sub/records.csv --topology sub/topology.csv")["udp_sizes"] == [80, 500, 1250]
 
 
+@pytest.mark.parametrize(("protocol", "sizes"), [("TCP", []), ("17", [300])])
+def test_one_record_is_enough_to_learn_from(linkdrift, folder, protocol, sizes):
+    (folder / "few.csv").write_text(f"ts;src;dst;proto;pkts;octets\n1704067200;KANS;CHIC;{protocol};10;3000\n")
+    assert linkdrift("network learn few.csv --topology sub/topology.csv -o few.json")["udp_sizes"] == sizes
+    assert linkdrift("network predict sub/traffic.csv --model-file few.json --hide CHIC-KANS")["series"][0]["points"]
+
+
 def test_a_model_file_serves_a_topology_in_another_order(linkdrift):
     pd.read_csv("net/topology.csv")[::-1].to_csv("reversed.csv", index=False)
     line = "network predict net/traffic.csv --model-file flows.json --hide KANS-CHIC"
