@@ -15,17 +15,16 @@ from linkdrift.ingest.files import graphers, labelled, round_robin
 from linkdrift.ingest.files.layouts import HEADINGS, read_layout
 from linkdrift.ingest.files.numbers import MAX_COUNT, quote
 from linkdrift.ingest.files.options import ReadOptions
-from linkdrift.ingest.files.table import parse_table
+from linkdrift.ingest.files.table import near_twins, parse_table
 from linkdrift.ingest.files.text import read_text
 from linkdrift.ingest.files.traces import Contents, Trace, rows_by_key
 
 _UNIT_WORD = re.compile(r"(?<![a-z])(?:(bits|bps)|bytes)(?![a-z])|octets", re.IGNORECASE)
-_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[{\[\]])')
+_JSON = re.compile(r'\s*+((//|#).*\s*+)?(\{\s*["}]|\[\s*[{\[\]])')
 _BY_START = (
     (re.compile(r"\s*<[?!a-z]"), round_robin.read_xport_xml),
     (round_robin.MRTG_LOG, round_robin.read_mrtg),
     (round_robin.RRD_FETCH, round_robin.read_fetch),
-    (labelled.INFLUX_CSV, labelled.read_influx),
 )
 # Traffic does not rise this many times in a row; a counter does.
 _COUNTER_RISES = 30
@@ -38,6 +37,8 @@ def read_contents(path: Path | str, options: ReadOptions, needs_times: bool) -> 
     traces = _chosen(contents.traces, options.links, path)
     if all(np.isnan(trace.values).all() for trace in traces):
         raise InputError(f"{path} has no values: every cell is empty or NaN")
+    if twins := near_twins(trace.link for trace in traces):
+        contents.notes.append(f"{quote(twins[0])} and {quote(twins[1])} are spelled differently, and so are two links")
     if options.kind is None and contents.timed:
         rising = [trace.link for trace in traces if trace.kind is None and _only_rises(trace)]
         if rising:
@@ -54,6 +55,8 @@ def _read(text: str, path: str, options: ReadOptions, needs_times: bool) -> Cont
     for start, reader in _BY_START:
         if start.match(text):
             return reader(text, path, options)
+    if labelled.is_influx(text):
+        return labelled.read_influx(text, path, options)
     table = parse_table(text, path, options, HEADINGS)
     if graphers.is_cacti(table):
         table = graphers.from_cacti(table)

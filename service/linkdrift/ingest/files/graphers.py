@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 from linkdrift.errors import InputError
+from linkdrift.ingest.files.numbers import normalize
 from linkdrift.ingest.files.table import Table, simplify
 from linkdrift.ingest.files.units import parse_unit
 from linkdrift.names import link_name
@@ -32,10 +33,12 @@ def from_cacti(table: Table) -> Table:
     preamble = _preamble(table)
     title = preamble["title"].split(" - ")
     unit = f" ({preamble['verticallabel']})" if parse_unit(preamble["verticallabel"]) else ""
-    names, derived = {0: table.names[0]}, []
-    for column, name in enumerate(table.names[1:], 1):
+    names, derived, time = {}, [], table.find("Date") or 0
+    for column, name in enumerate(table.names):
         direction = _CACTI_DIRECTIONS.get(simplify(name))
-        if _CACTI_DERIVED.search(name):
+        if column == time:
+            names[column] = name
+        elif _CACTI_DERIVED.search(name):
             derived.append(name)
         elif direction and len(title) > 2 and title[1].lower().startswith("traffic"):
             names[column] = link_name(title[0], title[2], direction) + unit
@@ -52,6 +55,7 @@ def is_prtg(table: Table) -> bool:
 
 def from_prtg(table: Table) -> Table:
     """Beside each rounded, localised column PRTG has a RAW one: days in UTC at the interval's end, and bytes/s."""
+    table = replace(table, names=list(map(normalize, table.names)))
     shown_time, raw_time = table.require("Date Time"), table.find("Date Time(RAW)")
     # A spreadsheet may have rounded the day numbers to a few decimals.
     if raw_time is not None and all(len(cell) < 11 for cell in table.columns[raw_time]) and len(table) > 2:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,9 @@ from linkdrift.ingest.files.traces import Contents, Trace, rows_by_key
 from linkdrift.ingest.mapping import Labels
 from linkdrift.names import link_name
 
-INFLUX_CSV = re.compile(r"""\s*("?#(group|datatype|default)\b|"*[,;\t] ?"?result"?[,;\t] ?"?table\b)""", re.IGNORECASE)
 # Each set of columns has its own annotations and header.
-_INFLUX_HEADER = re.compile(r"""^"*[,;\t] ?"?result"?[,;\t] ?"?table\b""", re.IGNORECASE | re.MULTILINE)
+_INFLUX_HEADER = re.compile(r"^(?=.*\b_time\b).*\b(table|_value|_measurement)\b", re.IGNORECASE | re.MULTILINE)
+_HEAD = 10_000  # characters, within which the first header lies
 _ANNOTATION = re.compile(r'^"?#.*', re.MULTILINE)
 _INFLUX_OWN = ("", "result", "table", "_start", "_stop", "_time", "_field", "_measurement")
 _RISING = 0.9  # of a counter's steps; a query may have turned it into a rate and kept its name
@@ -50,13 +51,17 @@ def read_prometheus(document: Any, path: str, options: ReadOptions) -> Contents:
     return _contents(found, options, [])
 
 
+def is_influx(text: str) -> bool:
+    return bool(_INFLUX_HEADER.search(text, 0, _HEAD))
+
+
 def read_influx(text: str, path: str, options: ReadOptions) -> Contents:
     text = _ANNOTATION.sub("", text)
-    starts = [header.start() for header in _INFLUX_HEADER.finditer(text)] or [0]
+    starts = [header.start() for header in _INFLUX_HEADER.finditer(text)]
     found: list[_Found] = []
     notes: list[str] = []
-    for start, end in zip(starts, [*starts[1:], len(text)], strict=True):
-        table = parse_table(text[start:end], path, options, ("result", "table"), text.count("\n", 0, start))
+    for start, end in pairwise([*starts, len(text)]):
+        table = parse_table(text[start:end], path, options, ("_time",), text.count("\n", 0, start))
         notes += table.notes
         if len(table):
             found += _influx_series(replace(table, notes=notes))
@@ -66,7 +71,7 @@ def read_influx(text: str, path: str, options: ReadOptions) -> Contents:
 def _influx_series(table: Table) -> list[_Found]:
     names = [name.lower() for name in table.names]
     if "_time" not in names:
-        raise InputError(f"{table.path} has no column _time: keep it in the Flux query")
+        raise InputError(f"{table.path} looks like InfluxDB's CSV, but has no column _time")
     others = [column for column, name in enumerate(names) if name not in _INFLUX_OWN]
     # A pivoted query has a column for each field.
     fields = [names.index("_value")] if "_value" in names else [n for n in others if table.is_numeric(n)]

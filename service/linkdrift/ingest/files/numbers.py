@@ -30,6 +30,7 @@ _NOTHING = frozenset(
         "-infinity",
     }
 )
+_AS_NAN = {"": "nan", "null": "nan"}
 _SPREADSHEET_ERROR = re.compile(r"#(?:n/a|nv|[^\W\d][\w/]*[!?])|err:\d+")
 _NUMBER = re.compile(
     r"([-+]?) ?([.,]?\d+(?:[.,]\d+|[ '’]\d{3})*\.?)([eE][-+]?\d{1,3})? ?([^\d\s.,:+-][^\d]{0,19})?", re.ASCII
@@ -79,6 +80,11 @@ def is_nothing(cell: str) -> bool:
     return spelled in _NOTHING or bool(_SPREADSHEET_ERROR.fullmatch(spelled))
 
 
+def is_fault(cell: str) -> bool:
+    """Whether a cell has no value because a calculation failed, and not because nothing was measured."""
+    return cell.startswith(("#", "Err:")) or cell.strip(" +-").lower() in ("inf", "infinity", "∞")
+
+
 def is_number(cell: str) -> bool:
     match = _NUMBER.fullmatch(normalize(cell))
     return bool(match and any(form.fullmatch(match[2]) for form in _WELL_FORMED.values()))
@@ -102,7 +108,7 @@ def parse_plain(cells: Sequence[str], exact: bool = False) -> Numbers | None:
         if exact:
             counts = np.array([int(cell or "0") for cell in cells], np.uint64)
             return Numbers(np.where([bool(cell) for cell in cells], counts, np.nan), counts=counts)
-        values = np.array([cell or "nan" for cell in cells] if "" in cells else cells, np.float64)
+        values = np.array(list(map(_AS_NAN.get, cells, cells)) if "" in cells or "null" in cells else cells, np.float64)
     except (ValueError, OverflowError):
         return None
     values[np.isinf(values)] = np.nan

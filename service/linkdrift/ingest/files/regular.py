@@ -39,7 +39,7 @@ class Series:
     step: int | None  # None where the file has no times
     spacing: float  # of the axis
     kind: Kind
-    unit: str  # bits or bytes; empty for other metrics
+    unit: str  # bits or bytes; empty for other metrics, and where nothing shows that it is traffic
     notes: tuple[str, ...] = ()
     timed: bool = True
 
@@ -86,7 +86,7 @@ def read_series(path: Path | str, options: ReadOptions | None = None, aligned: b
             else:
                 values = _counter_rates(trace, axis, spacing) * (spacing / (step / SECOND) if step else 1)
             kind = Kind.DELTA if trace.kind == Kind.DELTA else Kind.RATE
-            unit = trace.unit or usual_unit(trace.kind) if trace.metric == BYTES else ""
+            unit = trace.unit or (usual_unit(trace.kind) if trace.metric == BYTES and contents.timed else "")
             series.append(
                 Series(trace.link, trace.metric, values, axis, step, spacing, kind, unit, tuple(notes), contents.timed)
             )

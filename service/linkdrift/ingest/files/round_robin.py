@@ -107,7 +107,7 @@ def read_xport(document: Any, path: str, options: ReadOptions) -> Contents:
         names = [name.strip() for name in meta["legend"]]
         rows = [["" if cell is None else str(cell).strip() for cell in row] for row in data]
         if rows and len(rows[0]) == len(names):
-            start, end, step = (int(meta[key]) for key in ("start", "end", "step"))
+            start, end, step = (int(float(meta[key])) for key in ("start", "end", "step"))
             # Older versions give as `start` the beginning of the first interval, not its end.
             if end - (len(rows) - 1) * step not in (start, start + step):
                 raise InputError(f"{path} has {len(rows)} rows, which do not fit its start, end and step")

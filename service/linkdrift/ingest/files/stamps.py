@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ _SPREADSHEET_EPOCH = (datetime(1899, 12, 30) - _EPOCH) // _MILLISECOND
 _SPREADSHEET_DAYS = (25_569, 73_051)  # 1970 to 2100
 # Unix times from 1973 on, in seconds, milliseconds, microseconds and nanoseconds, lie a thousand times apart.
 FIRST_UNIX_TIME = 1e8
-_UNIX_UNITS = ((1e17, 1e-6), (1e14, 1e-3), (1e11, 1.0), (-np.inf, 1e3))
+_UNIX_UNITS = ((1e17, 1e-6), (1e14, 1e-3), (1e11, 1.0), (FIRST_UNIX_TIME, 1e3), (0, 1e3))
 
 _MONTH_NAMES = (
     "jan ene gen|feb fév fev|mar mär mrz|apr avr abr|may mai mag mei|jun juin giu|"
@@ -74,13 +74,21 @@ def is_clock(cell: str) -> bool:
     return bool(_TIME.fullmatch(normalize(cell)))
 
 
+def unknown_zone(cell: str) -> str:
+    """The abbreviation after a time, if it is one that stands for several zones or for none."""
+    time = _TIME.search(normalize(cell))
+    return time["zone"] if time and time["zone"] and _offset(time) == NO_OFFSET else ""
+
+
 def is_compact(cells: Sequence[str]) -> bool:
     """Whether a column of digits holds dates such as 202401311200."""
     return all(_COMPACT.fullmatch(cell) and is_stamp(cell) for cell in cells)
 
 
 def is_day_number(numbers: Floats) -> bool:
-    return bool(np.all((numbers >= _SPREADSHEET_DAYS[0]) & (numbers < _SPREADSHEET_DAYS[1])))
+    return bool(
+        _SPREADSHEET_DAYS[0] <= np.median(numbers) < _SPREADSHEET_DAYS[1] and numbers.min() >= _SPREADSHEET_DAYS[0]
+    )
 
 
 def stamps_from_numbers(numbers: Floats) -> Stamps:
@@ -88,13 +96,13 @@ def stamps_from_numbers(numbers: Floats) -> Stamps:
     if not len(numbers):
         return Stamps(np.empty(0, np.int64), np.empty(0, np.int64))
     if is_day_number(numbers):
+        if numbers.max() >= _SPREADSHEET_DAYS[1]:
+            raise CellError(int(numbers.argmax()), f"{numbers.max():.15g} is not a day number, as the other rows are")
         wall = np.rint(numbers * (DAY / SECOND)).astype(np.int64) * SECOND + _SPREADSHEET_EPOCH
         return Stamps(wall, np.full(len(wall), NO_OFFSET), "the times are read as day numbers, counted from 1900")
     usual = np.sort(numbers)[(len(numbers) - 1) // 2]
-    least, scale = next(unit for unit in _UNIX_UNITS if not usual < unit[0])
-    wrong = ~((numbers >= max(least / 1000, 0)) & (numbers < _LAST_TIME / scale))
-    if scale != 1e3:
-        wrong |= numbers < least
+    least, scale = next((unit for unit in _UNIX_UNITS if usual >= unit[0]), _UNIX_UNITS[-1])
+    wrong = (numbers < least) | (numbers >= _LAST_TIME / scale)
     if wrong.any():
         row = int(wrong.argmax())
         raise CellError(row, f"{numbers[row]:.15g} is not a Unix time in the unit of the other rows")
@@ -121,9 +129,13 @@ def _parse_iso(cells: list[str]) -> Stamps | None:
         moments = list(map(datetime.fromisoformat, cells))
     except ValueError:
         return None
-    wall = [(moment.replace(tzinfo=None) - _EPOCH) // _MILLISECOND for moment in moments]
-    offsets = [NO_OFFSET if (offset := moment.utcoffset()) is None else offset // _MILLISECOND for moment in moments]
-    return Stamps(np.array(wall, np.int64), np.array(offsets, np.int64))
+    zones = [moment.tzinfo for moment in moments]
+    epochs = {zone: _EPOCH.replace(tzinfo=zone) for zone in set(zones)}
+    offsets = {zone: (_EPOCH.replace(tzinfo=UTC) - epochs[zone]) // _MILLISECOND for zone in epochs if zone}
+    wall = [(moment - epochs[zone]) // _MILLISECOND for moment, zone in zip(moments, zones, strict=True)]
+    return Stamps(
+        np.array(wall, np.int64), np.array([offsets[zone] if zone else NO_OFFSET for zone in zones], np.int64)
+    )
 
 
 def _parse_spelled(cells: list[str], order: DateOrder | None) -> Stamps:

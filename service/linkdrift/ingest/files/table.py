@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -18,6 +18,7 @@ from linkdrift.ingest.files.numbers import (
     CellError,
     Numbers,
     decimal_mark,
+    is_fault,
     is_nothing,
     is_number,
     normalize,
@@ -26,7 +27,15 @@ from linkdrift.ingest.files.numbers import (
     quote,
 )
 from linkdrift.ingest.files.options import DecimalMark, ReadOptions
-from linkdrift.ingest.files.stamps import NO_OFFSET, Stamps, is_compact, is_stamp, parse_stamps, stamps_from_numbers
+from linkdrift.ingest.files.stamps import (
+    NO_OFFSET,
+    Stamps,
+    is_compact,
+    is_stamp,
+    parse_stamps,
+    stamps_from_numbers,
+    unknown_zone,
+)
 from linkdrift.ingest.files.text import read_text
 from linkdrift.ingest.files.units import parse_unit
 from linkdrift.ingest.files.zones import to_utc
@@ -37,6 +46,7 @@ _SAMPLE_ROWS = 100
 _SAMPLE_CELLS = 12
 _SEPARATORS = "\t;,|"
 _SEPARATOR_HINT = re.compile(r'\s*"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+_ROUNDED_TIME = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
 _TOTALS = re.compile(r"(grand )?(totals?|sums?|summe|gesamt|averages?|avg|mean|min|max|count)\b|合計", re.IGNORECASE)
 
 Row = list[str]
@@ -108,6 +118,12 @@ class Table:
 
     def measured(self, column: int, exact: bool = False) -> Numbers:
         """A column's numbers with their unit and, if `exact`, as a counter's whole readings."""
+        numbers, cells = self._parse(column, exact), self.columns[column]
+        if any(map(is_fault, {cells[row] for row in np.flatnonzero(np.isnan(numbers.values)).tolist()})):
+            self.note("errors and infinities in cells are taken as missing points")
+        return numbers
+
+    def _parse(self, column: int, exact: bool) -> Numbers:
         cells = self.columns[column]
         plain = parse_plain(cells, exact)
         if plain and (self._usual_mark() == "point" or not any("." in cell for cell in cells)):
@@ -125,13 +141,17 @@ class Table:
             numbers = self.numbers(column)
             if np.isnan(numbers).any():
                 raise CellError(np.isnan(numbers).argmax().item(), "the time is missing")
+            if len(cells) > 1 and all(map(_ROUNDED_TIME.fullmatch, cells)) and len(set(cells)) < len(cells):
+                raise CellError(0, f"{quote(cells[0])}: a spreadsheet has rounded these times; export them again")
             return stamps_from_numbers(numbers)
 
     def times(self, column: int, series: Sequence[Ints] | None = None) -> Ints:
         """A column's instants. `series` lists each series' rows, where the table holds several."""
         stamps = self.stamps(column)
         self.note(stamps.note)
-        if self.options.timezone is None and (stamps.offsets == NO_OFFSET).any():
+        if self.options.timezone is None and (local := stamps.offsets == NO_OFFSET).any():
+            if zone := unknown_zone(self.columns[column][local.argmax()]):
+                raise self.error(int(local.argmax()), f"{zone} is not the name of one zone: give --timezone")
             self.note("the times name no zone and are taken as UTC (see --timezone)")
         with self._naming_cells(column):
             return to_utc(stamps, self.options.timezone, [np.arange(len(self))] if series is None else series)
@@ -162,6 +182,16 @@ def restore_text(cell: str) -> str:
     return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell
 
 
+def near_twins(names: Iterable[str]) -> tuple[str, str] | None:
+    """Two names that differ only as two typings of one name would."""
+    seen: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        twin = seen.setdefault(" ".join(normalize(name).casefold().split()).rstrip("."), name)
+        if twin != name:
+            return twin, name
+    return None
+
+
 def read_table(path: Path | str, options: ReadOptions | None = None, headings: Collection[str] = ()) -> Table:
     """Read any table with a header. `headings` are names by which the header can be told from the titles above it."""
     options = options or ReadOptions()
@@ -182,7 +212,7 @@ def _is_footer(row: Row) -> bool:
 
 
 def is_units_row(row: Row) -> bool:
-    filled = [cell.strip() for cell in row if cell.strip()]
+    filled = [cell.strip() for cell in row if not is_nothing(cell)]
     if any(map(_is_value, filled)):
         return False
     return 2 * sum((bool(parse_unit(cell)) and len(cell) > 1) or cell[0] in "([" for cell in filled) >= len(filled)

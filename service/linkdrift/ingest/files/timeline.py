@@ -42,8 +42,10 @@ def find_timeline(table: Table, needs_times: bool) -> Timeline:
     if named is None:
         named = next((n for n in columns if _ABOUT_TIME.match(table.names[n]) and _is_unix(table, n)), None)
     column = _choose(table, named, dated, None if needs_times else index)
+    if index not in (None, column) and not _numbers_rows(table, index):
+        index = None
     clocks = [n for n in columns if _mostly(table, n, is_clock)]
-    spent = {column, index, *dated, *clocks} | {n for n in columns if simplify(table.names[n]) == "timeraw"}
+    spent = {column, index, *dated, *clocks} | {n for n in columns if simplify(table.names[n]) in ("time", "timeraw")}
     if column is None:
         if needs_times or clocks:
             raise InputError(f"{table.path} has no column of dates and times: its header is {quote(_header(table))}")
@@ -61,8 +63,8 @@ def _header(table: Table) -> str:
 
 
 def _choose(table: Table, named: int | None, dated: list[int], index: int | None) -> int | None:
-    if named is not None and not _mostly(table, named, is_clock):
-        return named
+    if named is not None and (named in dated or _is_unix(table, named) or not dated):
+        return None if _mostly(table, named, is_clock) else named
     # Beside an index, dates under another name are only labels: months or years, which have no even step.
     if dated and (index is None or simplify(table.names[dated[0]]) != "timeraw"):
         # Of an interval's two ends, the later one names it.
@@ -102,6 +104,13 @@ def _counts_rows(table: Table, column: int) -> bool:
         return False
     steps = np.diff(numbers)
     return simplify(table.names[column]) in ("index", "year") or bool((steps > 0).all() or (steps < 0).all())
+
+
+def _numbers_rows(table: Table, column: int | None) -> bool:
+    """Whether a column beside the times is only the rows' numbers, and not a link with such a name."""
+    if column is None or simplify(table.names[column]) in ("index", "year", ""):
+        return True
+    return table.sample(column)[0].strip() in ("0", "1")
 
 
 def _trim(table: Table, column: int) -> tuple[Table, list[str]]:

@@ -2,15 +2,16 @@
 
 from collections import Counter
 from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
 
 from linkdrift.engine.config import Edge, Topology
 from linkdrift.errors import InputError
-from linkdrift.ingest.files.numbers import quote
+from linkdrift.ingest.files.numbers import is_fault, quote
 from linkdrift.ingest.files.options import ReadOptions
-from linkdrift.ingest.files.table import Table, read_table
+from linkdrift.ingest.files.table import Table, near_twins, read_table
 from linkdrift.ingest.files.units import Measure, parse_unit, split_unit
 from linkdrift_core._arrays import Floats
 
@@ -56,9 +57,19 @@ def _links(table: Table, column: int) -> list[str]:
 def _graph(table: Table) -> Topology:
     names, measures = zip(*map(split_unit, table.names), strict=True)
     table = replace(table, names=list(names))
+    for wanted in (_WEIGHT, _CAPACITY):
+        if table.find(*wanted) is None and (
+            close := get_close_matches(wanted[0], [name.lower() for name in names], 1, 0.8)
+        ):
+            raise InputError(f"{table.path} has a column {quote(close[0])}: did you mean {wanted[0]!r}?")
     links = _links(table, table.require(*_LINK))
     sources = _names(table, table.require(*_SOURCE), "source")
     targets = _names(table, table.require(*_TARGET), "target")
+    if twins := near_twins(sources + targets):
+        row = (sources + targets).index(twins[1]) % len(table)
+        raise table.error(
+            row, f"the node {quote(twins[1])} is nearly {quote(twins[0])}: spell them alike, or further apart"
+        )
     weights, capacities = np.full((2, len(table)), np.nan)
     if (column := table.find(*_WEIGHT)) is not None:
         weights = _positive(table, column, table.numbers(column))
@@ -79,11 +90,20 @@ def _bits_per_second(table: Table, column: int, in_header: Measure | None) -> Fl
     in_name = parse_unit(table.names[column].lower().removeprefix("capacity").strip(" _-"))
     in_units_row = parse_unit(table.units[column]) if table.units else None
     measure = numbers.measure if numbers.measure.base else in_header or in_units_row or in_name or Measure()
+    has_prefix = [cell.rstrip()[-1:].isalpha() for cell in table.columns[column]]
     with np.errstate(over="ignore"):
-        return numbers.values * measure.factor * (8 if measure.base == "bytes" else 1)
+        return numbers.values * np.where(has_prefix, 1, measure.factor) * (8 if measure.base == "bytes" else 1)
+
+
+def _refuse_faults(table: Table, column: int) -> None:
+    """A failed formula must not pass for an empty cell, which here stands for a default."""
+    for row, cell in enumerate(table.columns[column]):
+        if is_fault(cell) or cell.strip().lower() == "nan":
+            raise table.error(row, f"{quote(cell)} under {quote(table.names[column])} is not a number")
 
 
 def _positive(table: Table, column: int, numbers: Floats) -> Floats:
+    _refuse_faults(table, column)
     if (wrong := (numbers <= 0) | np.isinf(numbers)).any():
         row = int(wrong.argmax())
         raise table.error(row, f"{table.names[column]} must be above 0, or empty, and is {numbers[row]:g}")
@@ -92,7 +112,7 @@ def _positive(table: Table, column: int, numbers: Floats) -> Floats:
 
 def _matrix(table: Table) -> Topology:
     link = 0 if not table.names[0] and any(table.names) else table.find(*_LINK)
-    columns = [column for column in range(len(table.names)) if column != link and table.is_numeric(column)]
+    columns = [n for n, name in enumerate(table.names) if n != link and (">" in name or table.is_numeric(n))]
     if link is None or not columns:
         raise InputError(
             f"{table.path} is not a topology: it needs the columns link, source and target, or link and one for each "
@@ -112,5 +132,6 @@ def _matrix(table: Table) -> Topology:
 
 
 def _shares(table: Table, column: int) -> Floats:
+    _refuse_faults(table, column)
     percent = [cell.rstrip().endswith("%") for cell in table.columns[column]]
     return table.numbers(column) / np.where(percent, 100, 1)
