@@ -90,8 +90,8 @@ def _numeric(table: Table, columns: list[int]) -> list[int]:
         if columns:
             table.numbers(columns[-1])
         raise InputError(f"{table.path} has no column of values: its header is {quote(', '.join(table.names))}")
-    for column in columns:
-        if column not in numeric and simplify(table.names[column]) not in ("metric", "kind", "unit"):
+    for column in sorted(set(columns) - set(numeric)):
+        if simplify(table.names[column]) not in ("metric", "kind", "unit"):
             table.note(f"column {quote(table.names[column])} holds text, not numbers, and is left out")
     for name, count in Counter(table.names[column] for column in numeric).items():
         if name and count > 1:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,7 @@ _TOTALS = re.compile(r"(grand )?(totals?|sums?|summe|gesamt|averages?|avg|mean|m
 Row = list[str]
 
 
+@lru_cache(maxsize=2**17)
 def simplify(name: str) -> str:
     """A column's name without its case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", normalize(name).casefold())
@@ -163,10 +165,12 @@ class Table:
         cells = self.columns[column]
         if mark := self.options.decimal or decimal_mark(cells):
             return mark
-        marks = {decimal_mark(other) for n, other in enumerate(self.columns) if self.is_numeric(n)} - {None}
-        if len(marks) == 1:
-            return marks.pop()
-        return None if any("," in cell for cell in cells) else self._usual_mark()
+        return self._shared_mark or (None if any("," in cell for cell in cells) else self._usual_mark())
+
+    @cached_property
+    def _shared_mark(self) -> DecimalMark | None:
+        marks = {decimal_mark(cells) for n, cells in enumerate(self.columns) if self.is_numeric(n)} - {None}
+        return marks.pop() if len(marks) == 1 else None
 
     @contextmanager
     def _naming_cells(self, column: int) -> Iterator[None]:
