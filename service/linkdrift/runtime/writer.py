@@ -81,7 +81,6 @@ class Writer:
         del engine
         for command in commands:
             self._apply_own(command)
-        self._publish_figures()
         logger.info("restored %d series in %.1f s", self.series, time.perf_counter() - began)
         self._next_tick = time.monotonic() + TICK_SECONDS
         self.inbox.open()
@@ -185,7 +184,7 @@ class Writer:
     def _timed(self, command: Command) -> Outcome:
         began = time.perf_counter()
         outcome = self.machine.apply(command, self._store.history.stage)
-        self.series = len(self.machine.engine or ())
+        self._publish_figures()
         self.checkpointer.note(command.now, time.perf_counter() - began, matters=not isinstance(command, Tick))
         return outcome
 
@@ -197,7 +196,6 @@ class Writer:
             # The clock must not get ahead of points that have arrived and are still queued.
             now, waiting = self._clock(), self.inbox.oldest()
             self._apply_own(Tick(min(now, waiting.command.now) if waiting else now))
-        self._publish_figures()
 
     def _log(self, records: list[bytes]) -> Sequence[int]:
         """Make the writer's own commands durable, and then some records."""
@@ -246,6 +244,7 @@ class Writer:
         if engine is None:
             engine = Engine(self._config)
         self.machine.engine = engine
+        self._publish_figures()
         self._checkpoint()  # if it happens again, there is little to replay
         return engine
 
@@ -260,5 +259,6 @@ class Writer:
             return engine.snapshot(copy=False)
 
     def _publish_figures(self) -> None:
-        with self.machine.holding() as engine:
+        # Only this thread changes the engine, so it may read it with no lock.
+        if (engine := self.machine.engine) is not None:
             self.series, self.counts = len(engine), dict(engine.counts())

@@ -44,6 +44,7 @@ def test_it_gives_what_the_bare_engine_gives(tmp_path):
     scored = np.concatenate([outcome.scored for outcome in outcomes])
     with running(tmp_path) as service:
         assert service.feed([*traffic(), Flush(NOW)]) == [outcome.receipt for outcome in outcomes]
+        assert (service.health().series, service.health().counts) == (len(LINKS), engine.counts())
         for link in LINKS:
             history = service.history(link, "bytes")
             assert len(history) == STEPS

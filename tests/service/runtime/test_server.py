@@ -1,6 +1,7 @@
 """Killing a real server, filling its disk, and backing it up while it works."""
 
 import contextlib
+import os
 import resource
 import subprocess
 import sys
@@ -15,10 +16,9 @@ from linkdrift.times import SECOND
 from tests.servers import app_client, free_port, linkdrift, wait_for, webhook
 from tests.service.runtime.harness import LINKS, START, STEP, STEPS, flip, rates, running, traffic
 
-# `linkdrift` that kills itself just before or after the nth call of one method.
+# Makes a process kill itself just before or after the nth call of one method.
 DOOMED = """
 import os, pkgutil, signal, sys
-from linkdrift.cli import main
 
 place, when, count = os.environ["DIE"].split()
 owner, _, name = place.rpartition(".")
@@ -35,8 +35,9 @@ def doomed(*arguments):
     return result
 
 setattr(owner, name, doomed)
-main()
 """
+SERVE = "from linkdrift.cli import main; main()"
+RECOVER = "from tests.service.runtime.harness import running; running(sys.argv[1]).__enter__()"
 DEATHS = [
     "store.log.SqliteLog.append after 4",  # logged, not applied
     "runtime.recovery.Recovery._apply after 2",  # while recovering
@@ -112,7 +113,7 @@ def test_kill_9_anywhere_changes_no_score_alarm_or_notification(tmp_path, expect
         server = linkdrift(tmp_path, SETTINGS.format(hook.url))
         stack.push(server)
         plain = server.command
-        server.command = [sys.executable, "-c", DOOMED, *plain[3:]]
+        server.command = [sys.executable, "-c", DOOMED + SERVE, *plain[3:]]
         for death in DEATHS:
             server.env["DIE"] = death
             # Checkpoints are held back at first, so that there is a log to recover from.
@@ -177,6 +178,19 @@ def test_a_disk_that_takes_nothing_gives_503_and_a_second_process_is_refused(tmp
         server.kill()
     with app_client(tmp_path) as client:
         assert contents(client) == expected[0]
+
+
+def test_a_command_that_kills_the_process_cannot_keep_it_from_starting(tmp_path, pytestconfig):
+    with running(tmp_path / "live") as service:
+        service.feed(traffic())
+        crashed = service.crash_copy(tmp_path / "crashed")
+    (crashed / "progress").unlink()  # as if the first death had come before any answer
+    command = [sys.executable, "-c", DOOMED + RECOVER, crashed]
+    environment = os.environ | {"DIE": "runtime.machine.Machine.apply after 3"}
+    for _ in range(3):
+        assert subprocess.run(command, env=environment, cwd=pytestconfig.rootpath, timeout=300).returncode == -9
+    with running(crashed) as service:
+        assert (service.health().quarantined, service.find(LINKS[0], "bytes").points) == (1, STEPS - 50)
 
 
 def test_a_backup_taken_under_load_restores(tmp_path, expected):
