@@ -49,7 +49,12 @@ class Running:
         self.runtime, self.folder = runtime, folder
 
     def __getattr__(self, name):
-        return lambda *arguments, **options: asyncio.run(getattr(self.runtime, name)(*arguments, **options))
+        def call(*arguments, **options):
+            # Not asyncio.run, which in Python 3.11 spends a tenth of a second on the repr of a history.
+            with contextlib.closing(asyncio.new_event_loop()) as loop:
+                return loop.run_until_complete(getattr(self.runtime, name)(*arguments, **options))
+
+        return call
 
     def feed(self, commands):
         return [self.submit(command) for command in commands]
