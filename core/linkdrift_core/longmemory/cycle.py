@@ -13,7 +13,7 @@ STANDS_OUT = 30.0
 
 
 def find_cycle(values: ArrayLike, period: int) -> Floats:
-    """One period of the series' cycle, from its first point and with mean zero; all zeros if it has none.
+    """One period of the series' cycle, from its first point and with mean zero; all zeros if none shows twice.
 
     Only the harmonics that stand out from the spectrum around them are kept, so that removing the cycle leaves the
     noise's own spectrum as it was.
@@ -25,14 +25,15 @@ def find_cycle(values: ArrayLike, period: int) -> Floats:
     if period < 2:
         raise InputError(f"a cycle needs a period of at least 2 points, not {period}")
     series = varying_series(values, 2)
-    cycles = len(series) // period
-    if cycles < 2:
-        raise InputError(f"a cycle of {period} points needs at least {2 * period} to be found")
+    if np.sum(~np.isnan(series)) < 2 * period:
+        return np.zeros(period)
+    whole = np.full((-(-len(series) // period), period), np.nan)
+    whole.flat[: len(series)] = series - np.nanmean(series)
+    whole = whole[~np.isnan(whole).all(axis=1)]
+    cycles = len(whole)
     # A line across a long gap would flatten the cycle, so bridge only what the mean cycle leaves.
-    whole = (series - np.nanmean(series))[: cycles * period].reshape(cycles, period)
-    mean_cycle = np.nansum(whole, axis=0) / np.maximum(np.sum(~np.isnan(whole), axis=0), 1)
-    if np.isnan(whole).all():
-        return mean_cycle
+    counts = np.sum(~np.isnan(whole), axis=0)
+    mean_cycle = bridged(np.nansum(whole, axis=0) / np.where(counts, counts, np.nan))
     spectrum = np.fft.rfft(bridged((whole - mean_cycle).ravel()) + np.tile(mean_cycle, cycles))
     # Long memory makes the spectrum fall about as 1/f; levelling it keeps the slowest harmonic from standing out.
     power = np.abs(spectrum) ** 2 * np.arange(len(spectrum))
@@ -41,5 +42,8 @@ def find_cycle(values: ArrayLike, period: int) -> Floats:
     others = np.flatnonzero(np.arange(len(spectrum)) % cycles)
     width = min(NEIGHBOURS, len(others))
     first = (np.searchsorted(others, harmonics) - width // 2).clip(0, len(others) - width)
-    kept = power[harmonics] > STANDS_OUT * np.median(power[others[first[:, None] + np.arange(width)]], axis=1)
+    around = np.median(power[others[first[:, None] + np.arange(width)]], axis=1)
+    # Filling the gaps with the mean cycle made its own noise louder, by this much.
+    kept = power[harmonics] > STANDS_OUT * around * (whole.size / counts.sum()) ** 2
+    kept[0] = False
     return np.fft.irfft(spectrum[harmonics] * kept, period) / cycles

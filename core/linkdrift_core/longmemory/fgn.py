@@ -64,8 +64,8 @@ def fgn_predictor(hurst: float, steps: int = 1, memory: int = 10) -> FgnPredicto
 def predict_fgn(values: ArrayLike, hurst: float, steps: int, memory: int = 10) -> FgnPrediction:
     """Predict each of the next `steps` points from the last `memory` known ones, wherever the gaps leave them.
 
-    >>> predict_fgn([1.0, -1, 1, -1], 0.5, steps=2).expected.round(9).tolist()  # independent noise: its mean
-    [0.0, 0.0]
+    >>> predict_fgn([3.0, 1, 3, 1], 0.5, steps=2).expected.round(9).tolist()  # independent noise: its mean
+    [2.0, 2.0]
     """
     _check_reach(steps, memory)
     series = varying_series(values, 2)

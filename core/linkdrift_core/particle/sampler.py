@@ -8,9 +8,12 @@ import numpy as np
 from linkdrift_core._arrays import Floats, Ints
 from linkdrift_core._jit import kernel, lean_kernel
 
-# This share of the particles is drawn near the observation instead of from the system noise, and weighted to match.
-# The posterior is the same, but a jump is found even when no draw of the system noise would have reached it.
-GUIDED = 0.02
+# A jump in a second-order trend is two rare draws in a row, which a plain filter seldom makes and then resamples away.
+# So a particle that misses the observation by MISSED noise scales has the chance GUIDED of being drawn near it, and
+# the share RESERVED of each resampling goes by fit alone. The weights allow for both, so the posterior is the same.
+MISSED = 5.0
+GUIDED = 0.2
+RESERVED = 0.1
 # Resampling thins out the paths that smoothing needs, so it waits until the weights are worth this share of particles.
 RESAMPLE_BELOW = 0.5
 # Wandering scales stay where they can come back from: an idle stretch would drive them to zero.
@@ -57,6 +60,21 @@ def _systematic(weights: Floats, offset: float, parents: Ints) -> None:
 
 
 @lean_kernel
+def _resample(weights: Floats, fits: Floats, offset: float, parents: Ints, chances: Floats) -> None:
+    """Choose the parents, and leave their children's weights in `weights`."""
+    total = 0.0
+    for fit in fits:
+        total += fit
+    for i in range(len(weights)):
+        chances[i] = (1 - RESERVED) * weights[i] + RESERVED * fits[i] / total
+    _systematic(chances, offset, parents)
+    for i in range(len(weights)):
+        chances[i] = weights[i] / (chances[i] * len(weights)) if weights[i] > 0 else 0.0
+    for i in range(len(weights)):
+        weights[i] = chances[parents[i]]
+
+
+@lean_kernel
 def _inherit(table: Floats, parents: Ints, spare: Floats) -> None:
     for row in table:
         for i in range(len(parents)):
@@ -72,7 +90,7 @@ def particle_pass(
     """Filter `values`. `scales` has each particle's starting τ and σ, in two rows, and is used up."""
     count, particles, size = len(values), scales.shape[1], max(lag + 1, 2)
     paths = np.zeros((size, particles))  # a ring of each particle's last trends
-    weights, spare = np.full(particles, 1 / particles), np.zeros(particles)
+    weights, fits, spare = np.full(particles, 1 / particles), np.zeros(particles), np.zeros(particles)
     parents, drawn = np.zeros(particles, np.int64), np.zeros(kept, np.int64)
     trends, mean_scales = np.zeros((count, kept)), np.zeros((count, 2))
     log_likelihood = 0.0
@@ -93,9 +111,13 @@ def particle_pass(
                 now[i] = centre + tau * _draw(random, model.cauchy)
             else:
                 noise = _draw(random, model.cauchy)
-                now[i] = value + sigma * noise if random.random() < GUIDED else centre + tau * noise
-                prior, fit = _density(now[i] - centre, tau, model.cauchy), _density(value - now[i], sigma, model.cauchy)
-                weights[i] *= prior * fit / ((1 - GUIDED) * prior + GUIDED * fit)
+                missed = abs(value - centre) > MISSED * sigma
+                now[i] = value + sigma * noise if missed and random.random() < GUIDED else centre + tau * noise
+                fit = _density(value - now[i], sigma, model.cauchy)
+                weights[i] *= fit
+                if missed:
+                    prior = _density(now[i] - centre, tau, model.cauchy)
+                    weights[i] *= prior / ((1 - GUIDED) * prior + GUIDED * fit) if prior > 0 else 0.0
             total += weights[i]
         log_likelihood += math.log(total)
         squares = 0.0
@@ -104,15 +126,18 @@ def particle_pass(
             squares += weights[i] ** 2
 
         _systematic(weights, 0.5, drawn)
-        for j, i in enumerate(drawn):
+        for j in range(kept):
             for k in range(2):
-                mean_scales[n, k] += math.log(scales[k, i]) / kept
+                mean_scales[n, k] += math.log(scales[k, drawn[j]]) / kept
             for k in range(max(n - lag, 0), n + 1 if n == count - 1 else n - lag + 1):
-                trends[k, j] = paths[k % size, i]
+                trends[k, j] = paths[k % size, drawn[j]]
 
-        if 1 / squares < RESAMPLE_BELOW * particles:
-            _systematic(weights, random.random(), parents)
+        if 1 / squares < RESAMPLE_BELOW * particles and not math.isnan(value):
+            # One scale for all, or the particles with the least σ would take the whole reserve.
+            sigma = math.exp(mean_scales[n, 1])
+            for i in range(particles):
+                fits[i] = _density(value - now[i], sigma, True)
+            _resample(weights, fits, random.random(), parents, spare)
             _inherit(paths, parents, spare)
             _inherit(scales, parents, spare)
-            weights.fill(1 / particles)
     return Sample(trends, np.exp(mean_scales), log_likelihood)

@@ -30,6 +30,7 @@ LOG_RATIOS = np.arange(-10.0, 5.0)  # the grid for log10 τ²/σ²
 SEARCH_GRID = tuple(itertools.product(10 ** np.arange(-3, 0.6, 0.5), 2.0 ** np.arange(-2, 2)))
 SEARCH_POINTS = 1000
 SEARCH_PARTICLES = 300
+_LEAST_UNIT = 1e-50  # of the largest step, whose square must stay in range
 _Z95 = 1.96
 
 
@@ -49,7 +50,7 @@ class Trend:
 def _noise_unit(known: Floats) -> float:
     """The size of the noise, from the steps between points, with no weight on bursts or idle stretches."""
     steps = np.abs(np.diff(known))
-    return float(np.median(steps[steps > 1e-9 * steps.max()]))
+    return max(float(np.median(steps[steps > 0])), _LEAST_UNIT * float(steps.max()))
 
 
 def _kalman(values: Floats, lag: int) -> tuple[Floats, Floats, float]:

@@ -20,8 +20,8 @@ def _weekdays_p(by_day: Floats, days: Ints) -> float:
     squares, freedom = [], []
     for design in (weeks, np.hstack([weeks, np.eye(WEEK)[days % WEEK]])):
         coefficients, _, rank, _ = np.linalg.lstsq(design, by_day)
-        squares.append(np.sum((by_day - design @ coefficients) ** 2))
-        freedom.append(len(days) - rank)
+        squares.append(float(np.sum((by_day - design @ coefficients) ** 2)))
+        freedom.append(len(days) - int(rank))
     added = freedom[0] - freedom[1]
     if min(added, freedom[1], squares[1]) <= 0:
         return 0.0

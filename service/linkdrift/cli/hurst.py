@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _CYCLES = {"week": WEEK, "day": DAY}  # the longer first: its harmonics include the shorter's
 _PREDICTABLE = (0.02, 0.98)  # fGn has an H between 0 and 1, and an estimate need not
 _MEMORY = 50  # points to predict from; more would lower the error by under 1 %
+_NO_NOISE = 1e-6  # as a share of the series' spread
 _POOR_FIT = 0.001
 _Z95 = 1.96
 _MOST_PLOTTED = 8
@@ -42,7 +43,7 @@ def command(
         str | None, typer.Option(metavar="FIRST:LAST", help="The octaves to fit; octave j spans 2^j points.")
     ] = None,
     keep_cycle: Annotated[bool, typer.Option("--keep-cycle", help="Leave a daily or weekly cycle in.")] = False,
-    predict: Annotated[int, typer.Option(min=0, max=10_000, metavar="N", help="Also predict N points, as fGn.")] = 0,
+    predict: Annotated[int, typer.Option(min=0, max=5000, metavar="N", help="Also predict N points, as fGn.")] = 0,
     json: JsonOption = False,
     plot: PlotOption = None,
 ) -> None:
@@ -70,7 +71,7 @@ def _cycle(series: Series) -> tuple[str | None, Floats]:
 
     for name, duration in _CYCLES.items():
         period, rest = divmod(duration, series.step or 2 * duration)
-        if not rest and 2 <= period <= len(series.values) / 2 and (cycle := find_cycle(series.values, period)).any():
+        if not rest and 2 <= period <= len(series.values) and (cycle := find_cycle(series.values, period)).any():
             return name, cycle
     return None, np.zeros(1)
 
@@ -80,6 +81,8 @@ def _fit(series: Series, octaves: tuple[int, int] | None, keep_cycle: bool, step
 
     name, cycle = (None, np.zeros(1)) if keep_cycle else _cycle(series)
     past, future = np.split(np.resize(cycle, len(series.values) + steps), [len(series.values)])
+    if name and np.nanstd(series.values - past) < _NO_NOISE * np.nanstd(series.values):
+        raise InputError(f"every {name} is the same, so there is no noise to measure")
     estimate = estimate_hurst(series.values - past, octaves)
     if not steps:
         return _Result(estimate, name, {})
