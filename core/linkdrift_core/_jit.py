@@ -14,6 +14,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Lets sums vectorise, while NaN and infinity keep their meaning.
 _FASTMATH = {"contract", "reassoc", "nsz"}
+_WIDE = {float: numba.float64, int: numba.int64, bool: numba.boolean}
 
 
 def kernel(function: F) -> F:
@@ -30,7 +31,31 @@ def _compile(function: F, **options: bool) -> F:
     # numba notices a change in the kernel's own file only, and would keep running a callee's old code. It names cache
     # files after __qualname__, so a digest of the imported source in that name makes them stale together.
     function.__qualname__ += "_" + _digest(function.__module__)
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FASTMATH, **options)(function))
+    compiled = numba.njit(
+        cache=True, nogil=True, error_model="numpy", fastmath=_FASTMATH, no_cfunc_wrapper=True, **options
+    )(function)
+    if hasattr(compiled, "compile"):  # not when the compiler is switched off
+        _widen_scalars(compiled, function)
+    return cast(F, compiled)
+
+
+def _widen_scalars(dispatcher: Any, function: Callable[..., Any]) -> None:
+    """Compile for the annotated scalar types, instead of once for each width and constant that a caller passes."""
+    wanted = [_WIDE.get(parameter.annotation) for parameter in inspect.signature(function).parameters.values()]
+    compile_for = dispatcher.compile
+
+    def widened(wide: Any, given: Any) -> Any:
+        if wide is None or not isinstance(given, numba.types.Number | numba.types.Boolean):
+            return given
+        # A counter's unsigned 64 bits must stay exact.
+        return (
+            given if given == numba.uint64 or (wide != numba.float64 and isinstance(given, numba.types.Float)) else wide
+        )
+
+    def compile_widened(given: tuple[Any, ...]) -> Any:
+        return compile_for(tuple(map(widened, wanted, given)))
+
+    dispatcher.compile = compile_widened
 
 
 @functools.cache

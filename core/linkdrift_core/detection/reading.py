@@ -4,10 +4,20 @@ import numpy as np
 
 from linkdrift_core.detection.plan import DETECTORS
 
+UP, DOWN = 0, 1  # the two sides on which a series can stray
+
 READING = np.dtype(
     [
-        ("time", "<i8"),
+        # Set by the caller.
+        ("time", "<i8"),  # milliseconds
+        ("slot", "<i8"),
         ("rate", "<f8"),
+        ("capacity", "<f4"),  # 0 where unknown
+        ("muted", "?"),  # inside a silence
+        ("shut", "?"),  # the port is shut on purpose
+        ("down", "?"),  # the device says that the port has gone down
+        ("has_status", "?"),  # the device says whether the port is shut
+        # For the operator. NaN is not known yet.
         ("expected", "<f4"),
         ("lower", "<f4"),
         ("upper", "<f4"),
@@ -19,11 +29,15 @@ READING = np.dtype(
         ("chart", "<f4"),
         ("chart_limit", "<f4"),
         ("hurst", "<f4"),
-        ("capacity", "<f4"),
-        ("side", "i1"),
-        ("muted", "?"),  # inside a silence, or shut on purpose
-        ("down", "?"),  # the device says that the port is down
-        ("has_status", "?"),  # the device says whether the port is shut on purpose
+        # For the network and the episodes.
+        ("value", "<f8"),  # the logged rate
+        ("usual", "<f4"),  # the rate of an ordinary day at this time
+        ("deviation", "<f4"),  # from it, in logarithms
+        ("kriged", "<f4"),  # the part of that which the other links do not explain
+        ("side", "u1"),
+        ("evidence", "u1"),  # which kind of it counts most
+        ("modelled", "?"),  # whether the detectors saw this point; they skip the zeros of an outage
+        ("learning", "?"),
     ],
     align=True,
 )

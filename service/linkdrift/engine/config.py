@@ -83,13 +83,14 @@ class Tuning(Section):
     missing: Literal["skip", "zero"] = "skip"
     capacity_bps: float | None = Field(None, gt=0)
     saturation: float = Field(0.9, gt=0)  # the share of capacity that counts as full
+    hold_outages: Duration = 3650 * DAY
     expire_after: Duration = 30 * DAY
     detectors: Annotated[tuple[Detector, ...], BeforeValidator(_listed), Field(min_length=1)] = tuple(
         name for name in DETECTORS if name != "particle"
     )
     # The baseline's shape; `linkdrift decompose` fits these to a link.
     ar_memory: Duration = 2 * HOUR  # the time in which the AR part falls to 1/e
-    trend_drift: float = Field(0.2, ge=0, le=10)  # the trend's daily move, in standard deviations of the AR part
+    trend_drift: float = Field(0.4, ge=0, le=10)  # the trend's daily move, in standard deviations of the AR part
     weekly: bool = True  # whether the days of the week differ
 
 

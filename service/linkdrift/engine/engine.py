@@ -16,13 +16,14 @@ from linkdrift.engine.results import Alarm, Outcome, Receipt, SeriesView, Snapsh
 from linkdrift.engine.scoring import Scoring
 from linkdrift.engine.silences import Entry, Silences
 from linkdrift.engine.silent import Silent, note_arrivals
-from linkdrift.engine.tables import NONE, raw
+from linkdrift.engine.tables import NONE, UP, raw
 from linkdrift.engine.views import Columns, rank, view_of
 from linkdrift.errors import NotFoundError
 from linkdrift.ingest.batch import POINT, Batch, Kind
 from linkdrift.times import MINUTE
 from linkdrift_core._arrays import Records
-from linkdrift_core.detection.link import accept_level
+from linkdrift_core.detection.episodes import accept
+from linkdrift_core.detection.model import LINK
 
 _STAGED = "backfill."
 
@@ -59,7 +60,7 @@ class Engine:
         self._silences = Silences(document.silences)
         self._ledger = Ledger(registry, self._silences, document.incidents)
         self._scoring = Scoring(config, registry, lambda found: self._incidents.follow(found), document.plans)
-        self._incidents = Incidents(registry, self._ledger)
+        self._incidents = Incidents(registry, self._scoring.groups, self._ledger)
         self._silent = Silent(registry, self._ledger)
         self._faults = np.array([document.faults.get(name, 0) for name in grid.FAULTS], np.int64)
         if document.groups:
@@ -209,17 +210,21 @@ class Engine:
         if incident.number:
             self._silent.accept(incident)
             return
-        for row in list(incident.rows):
-            model = self._registry.models[row]
-            accept_level(model)
-            model["episode"]["active"] = False
-            self._incidents.release(row, int(self._registry.latest["time"][row]), "accepted")
+        registry = self._registry
+        for row in incident.rows:
+            if incident.alarm.kind == "saturation":
+                registry.models["full"]["accepted"][row] = True
+            elif registry.models["episode"]["active"][row]:
+                accept(registry.models[row])
+                registry.info["was_up"][row] = registry.info["oper"][row] == UP
+        if incident.alarm.end is None:
+            self._incidents.end(incident, int(registry.latest["time"][incident.lead]), "accepted")
 
     def _reset(self, rows: list[int], reason: str) -> None:
         registry = self._registry
         for row in rows:
             self._scoring.unwire(row)
-            self._incidents.release(row, int(registry.latest["time"][row]), reason)
+            self._incidents.forget(row, int(registry.latest["time"][row]), reason)
         raw(registry.models)[rows] = 0
         registry.info["points"][rows] = registry.info["silent"][rows] = 0
         registry.info["was_up"][rows] = False
@@ -258,3 +263,4 @@ def warm_up() -> None:
     engine, now = Engine(EngineConfig()), int(points["time"][-1])
     engine.apply(commands.Ingest(now, Batch(["link"], ["bytes"], [""], points)))
     engine.apply(commands.Tick(now))
+    accept(np.zeros(1, LINK)[0])

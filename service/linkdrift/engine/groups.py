@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
@@ -12,6 +13,9 @@ from linkdrift.names import labels_of
 from linkdrift_core._arrays import Records
 from linkdrift_core.detection.flows import FLOW, HOP, lay_routes
 from linkdrift_core.detection.network import MEMBER, NETWORK, cells_needed, move_members, vacate
+
+if TYPE_CHECKING:
+    from linkdrift.routing import Routing
 
 # A group costs O(size) in time and memory for each of its links, so sizes are bounded.
 COMMONS_SIZE = 128  # a small installation is one group, whatever its links are called
@@ -107,8 +111,17 @@ class Groups:
             return self._routed[link][:2]
         return next((name for name, network in self._networks.items() if matches(link, network.links)), ""), ""
 
-    def flow_name(self, group: int, flow: int) -> str:
-        return _routing(self._networks[self.rosters[group].key.network]).flows[flow]
+    def routing(self, group: int) -> "Routing | None":
+        key = self.rosters[group].key
+        return _routing(self._networks[key.network]) if key.topology else None
+
+    def meet(self, group: int, first: str, second: str) -> bool:
+        """Whether two links of a topology have a node in common. A routing matrix cannot tell, so there they may."""
+        topology = self._networks[self.rosters[group].key.network].topology
+        if topology is None or not topology.edges or not {first, second} <= self._routed.keys():
+            return True
+        one, other = (topology.edges[self._routed[link][2]] for link in (first, second))
+        return not {one.source, one.target}.isdisjoint((other.source, other.target))
 
     def seats(self, group: int) -> Records:
         record = self.table.array[group]
@@ -233,7 +246,7 @@ def _runs(record: Records) -> dict[str, int]:
     return {"members": seats, "cells": cells_needed(seats), "flows": flows, "hops": hops}
 
 
-def _routing(network: Network) -> Records:
+def _routing(network: Network) -> "Routing":
     from linkdrift.routing import routing_of  # loads scipy, which only topologies need
 
     assert network.topology is not None

@@ -26,6 +26,9 @@ class Intake:
         if len(self.rows) and self.rows.min() == NONE:
             self._register()
             scoring.tune(self._new)
+        known = self._registry.names.aliases
+        if not batch.aliases.items() <= known.items():
+            known.update((link, alias) for link, alias in batch.aliases.items() if self._registry.rows_of_link(link))
 
     def intervals(self, faults: Ints) -> Iterator[Records]:
         """Each lot must be scored before the next is asked for."""
@@ -57,7 +60,6 @@ class Intake:
         stillborn = (registry.grid["readings"][self._new] == 0) & (info["capacity"] + info["admin"] + info["oper"] == 0)
         if stillborn.any():
             registry.remove(self._new[stillborn].tolist())
-        registry.names.aliases.update(self._batch.aliases)
         counts = np.bincount(self._status, minlength=256)
         receipt = Receipt(int(counts[grid.ACCEPTED]), int(counts[grid.DUPLICATE]), int(counts[grid.LATE]))
         if receipt.accepted + receipt.duplicate + receipt.late < len(self._status):

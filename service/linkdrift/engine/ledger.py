@@ -21,11 +21,21 @@ class Incident(msgspec.Struct):
     alarm: Alarm
     lead: int  # the row of its first link
     rows: list[int] = []  # those whose episodes keep it open
+    seen: list[str] = []  # the links that have had an episode in it
+    path: tuple[str, ...] = ()  # those of the flow that is blamed
+    places: list[tuple[str, str]] = []  # the ports, devices and groups in which other episodes can find it
+    group: int = 0
     side: int = 0
+    reason: str = ""  # why its first link's episode ended
+    changes: dict[str, Any] = {}  # to the alarm, not yet published
     link_count: int = 1
     source: str = ""
     number: int = 0  # a `silent` alarm's, which its series carry in place of `rows`
     opened: int = 0  # and the wall clock when it opened
+
+    def take_changes(self) -> dict[str, Any]:
+        changes, self.changes = self.changes, {}
+        return changes
 
 
 class Ledger:
@@ -67,10 +77,10 @@ class Ledger:
         if alarm.end is None:
             self.incidents[alarm.id] = incident
         else:
-            del self.incidents[alarm.id]
+            self.incidents.pop(alarm.id, None)
 
     def end(self, incident: Incident, time: int, reason: str) -> None:
-        self.publish(incident, end=max(time, incident.alarm.start), end_reason=reason)
+        self.publish(incident, **incident.take_changes(), end=max(time, incident.alarm.start), end_reason=reason)
 
     def review_silences(self) -> None:
         for incident in list(self.incidents.values()):

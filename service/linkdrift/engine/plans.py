@@ -56,6 +56,7 @@ class Plans:
                 min_change=tuning.min_change,
                 min_change_rate=tuning.min_change_rate,
                 saturation=tuning.saturation,
+                hold_for=tuning.hold_outages / SECOND,
                 detectors=tuning.detectors,
                 ar_memory=tuning.ar_memory / SECOND,
                 trend_drift=tuning.trend_drift,

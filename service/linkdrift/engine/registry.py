@@ -11,7 +11,7 @@ from linkdrift.engine.tables import INFO, NONE, grown, raw
 from linkdrift.ingest.batch import Batch
 from linkdrift.names import series_id
 from linkdrift_core._arrays import Ints, Records
-from linkdrift_core.detection.link import LINK
+from linkdrift_core.detection.model import LINK
 
 BLANK = np.array([tuple(np.nan if SCORED[name].kind == "f" else 0 for name in SCORED.names or ())], SCORED)
 TABLES = {"info": INFO, "grid": GRID, "models": LINK, "latest": SCORED}

@@ -5,14 +5,16 @@ from collections.abc import Callable
 import numpy as np
 
 from linkdrift.engine.config import EngineConfig
-from linkdrift.engine.groups import Groups
+from linkdrift.engine.groups import NETWORK_SIZE, Groups
 from linkdrift.engine.plans import PlanKey, Plans, counts_faults
 from linkdrift.engine.registry import Registry
 from linkdrift.engine.results import SCORED
-from linkdrift.engine.stepping import FILL, TRANSITION, World, advance, close_overdue
+from linkdrift.engine.stepping import FILL, World, advance, close_overdue
 from linkdrift.engine.tables import NONE, raw
+from linkdrift.engine.transitions import TRANSITION
 from linkdrift.ingest.batch import BYTES
 from linkdrift_core._arrays import Bools, Ints, Records
+from linkdrift_core.detection.network import work_needed
 
 _BUFFER = 16_384
 
@@ -36,8 +38,9 @@ class Scoring:
         topologies = [network.topology for network in reversed(config.networks) if network.topology]
         self._capacities = {edge.link: edge.capacity_bps for topology in topologies for edge in topology.edges}
         self._fill = np.zeros(1, FILL)
-        # One interval can close its group twice, and each member can then report three things.
-        self._fill["headroom"] = 6 * max([256, *(len(topology.link_names) for topology in topologies)]) + 8
+        # One interval can close its group twice, and each member can then report two things.
+        largest = max([NETWORK_SIZE, *(len(topology.link_names) for topology in topologies)])
+        self._fill["headroom"], self._work = 4 * largest + 4, np.empty(work_needed(largest))
         length = _BUFFER + int(self._fill["headroom"][0])
         self._scored, self._transitions = np.empty(length, SCORED), np.empty(length, TRANSITION)
 
@@ -143,6 +146,7 @@ class Scoring:
             groups.cells.array,
             groups.flows.array,
             groups.hops.array,
+            self._work,
             self._scored,
             self._transitions,
             self._fill,

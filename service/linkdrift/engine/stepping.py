@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from linkdrift.engine.tables import DOWN, UNKNOWN
+from linkdrift.engine.transitions import describe, investigate, wants_review
 from linkdrift_core._arrays import Floats, Record, Records
 from linkdrift_core._jit import lean_kernel
-from linkdrift_core.detection.episodes import NOTHING
-from linkdrift_core.detection.flows import SUSPECTS
-from linkdrift_core.detection.link import follow, observe
+from linkdrift_core.detection import network
+from linkdrift_core.detection.episodes import NOTHING, follow, follow_saturation
+from linkdrift_core.detection.link import conclude, observe
 from linkdrift_core.detection.plan import CHANGEFINDER, EWMA, FLOW, KRIGING, PARTICLE, SEASONAL
 
 # A link that has missed this many intervals is not waited for until it is back.
@@ -19,27 +20,6 @@ _LEAST_WAIT = 30_000
 _GRACE = 5_000
 _SPREAD_KEPT = 0.99  # per interval
 
-# A change in one series' episode.
-TRANSITION = np.dtype(
-    [
-        ("time", "<i8"),
-        ("rate", "<f8"),
-        ("expected", "<f4"),
-        ("score", "<f4"),
-        ("row", "<i4"),
-        ("leader", "<i4"),  # the row whose trouble explains this one's, or -1
-        ("flows", "<i4", SUSPECTS),  # -1 for none
-        ("flow_changes", "<f4", SUSPECTS),
-        ("flow_scores", "<f4", SUSPECTS),
-        ("agreeing", "u1"),  # a bit for each detector
-        ("change", "u1"),
-        ("kind", "u1"),
-        ("reason", "u1"),
-        ("side", "i1"),
-        ("critical", "?"),
-    ],
-    align=True,
-)
 FILL = np.dtype([("scored", "<i8"), ("transitions", "<i8"), ("headroom", "<i8")])
 
 
@@ -55,6 +35,7 @@ class World(NamedTuple):
     cells: Floats
     flows: Records
     hops: Records
+    work: Floats
     scored: Records  # output buffers, and how full they are
     transitions: Records
     fill: Records
@@ -80,6 +61,7 @@ def advance(world: World, intervals: Records, when: Records, start: int, now: in
         if slot <= group.closed or not member.awaited:
             group.awaited += not member.awaited
             group.size, member.awaited = max(group.size, info.seat + 1), True
+            conclude(world.models[row], world.plans[info.plan], np.nan, 0.0)
             _finish(world, row)
             continue
         _publish(world.models[row].now, world.latest[row])
@@ -126,7 +108,7 @@ def _observe(model: Record, info: Record, plan: Record, interval: Record, when: 
     info.points += 1
     now = model.now
     now.time, now.rate, now.capacity = interval.time, interval.rate, info.capacity_in_force
-    now.muted = when.muted or info.admin == DOWN
+    now.slot, now.muted, now.shut = interval.slot, when.muted, info.admin == DOWN
     now.down = info.oper == DOWN and info.was_up
     now.has_status = info.admin != UNKNOWN
     observe(model, plan, (interval.time + when.offset) / 1000, when.holiday)
@@ -153,6 +135,13 @@ def _close(world: World, group: Record, slot: int) -> None:
     if 2 * present >= group.awaited:
         group.closed = max(group.closed, slot)
     group.waiting -= present
+    cells = world.cells[group.cells : group.cells + 2 * group.seats * group.seats]
+    commotion = _krige(world, group, members, cells, present)
+    first = world.fill[0].transitions
+    for member in members:
+        if member.present:
+            model, plan = world.models[member.row], world.plans[world.info[member.row].plan]
+            conclude(model, plan, member.explained, commotion)
     for member in members:
         if member.present:
             member.pending = False
@@ -160,30 +149,53 @@ def _close(world: World, group: Record, slot: int) -> None:
         elif member.awaited and not member.pending and slot - member.slot >= _ABSENT_AFTER:
             member.awaited = False
             group.awaited -= 1
+    flows = world.flows[group.flows : group.flows + group.flow_count]
+    hops = world.hops[group.hops : group.hops + group.hop_count]
+    for transition in world.transitions[first : world.fill[0].transitions]:
+        info, transition.closing = world.info[transition.row], first
+        plan = world.plans[info.plan]
+        investigate(transition, info.seat, members, world.models, plan, cells, group.seats, flows, hops, world.work)
+
+
+@lean_kernel
+def _krige(world: World, group: Record, members: Records, cells: Floats, present: int) -> float:
+    """Let the links explain one another, and return how unsettled the group is as a whole."""
+    heard, unrest, k = 0, 0.0, 0.0
+    for member in members:
+        member.deviation = member.explained = np.nan
+        if member.present:
+            model, plan = world.models[member.row], world.plans[world.info[member.row].plan]
+            if model.now.modelled and plan.uses[KRIGING]:
+                member.deviation, member.learning = model.now.deviation + model.carry, model.now.learning
+                heard += 1
+                unrest += model.own.excess[0, 0] > 0 or model.own.excess[0, 1] > 0
+                k = plan.k[13]
+    if heard < 2 or 2 * present < group.awaited:
+        return 0.0
+    network.krige(members, cells, group.seats, world.work)
+    network.learn(group.network, members, cells, group.seats, group.step / 1000, world.work)
+    group.network.commotion = max(unrest / (heard + 10) - 0.25, 0.7 * group.network.commotion)
+    return k * group.network.commotion
 
 
 @lean_kernel
 def _finish(world: World, row: int) -> None:
     model, info, fill = world.models[row], world.info[row], world.fill[0]
-    change = follow(model, world.plans[info.plan])
+    plan = world.plans[info.plan]
+    change = follow(model, plan)
+    if change != NOTHING or wants_review(model.episode, plan):
+        describe(world.transitions[fill.transitions], row, change, model.episode, model.now, plan)
+        world.transitions[fill.transitions].closing = fill.transitions
+        fill.transitions += 1
+    change = follow_saturation(model, plan)
     if change != NOTHING:
-        _report(world.transitions[fill.transitions], row, change, model.episode, model.now)
+        describe(world.transitions[fill.transitions], row, change, model.full, model.now, plan)
+        world.transitions[fill.transitions].closing = fill.transitions
         fill.transitions += 1
     info.final = True
     _publish(model.now, world.latest[row])
     world.scored[fill.scored] = world.latest[row]
     fill.scored += 1
-
-
-@lean_kernel
-def _report(transition: Record, row: int, change: int, episode: Record, now: Record) -> None:
-    transition.row, transition.change, transition.leader = row, change, -1
-    transition.time, transition.rate, transition.expected = now.time, now.rate, now.expected
-    transition.score, transition.agreeing = now.score, 1
-    transition.kind, transition.reason = episode.kind, episode.reason
-    transition.side, transition.critical = episode.side, episode.critical
-    for rank in range(SUSPECTS):
-        transition.flows[rank] = -1
 
 
 @lean_kernel

@@ -35,7 +35,7 @@ def view_of(scoring: Scoring, row: int) -> SeriesView:
         step=step or None,
         capacity_bps=float(f"{float(info['capacity_in_force']) * 8:.6g}") or None,
         points=points,
-        warm_up=warm_up_share(registry.models[row], step / 1000) if points else 0.0,
+        warm_up=warm_up_share(registry.models[row], step / 1000, bool(grid["sparse"])) if points else 0.0,
         warming=bool(np.isnan(latest["score"])),
         final=bool(info["final"]),
         latest=latest,

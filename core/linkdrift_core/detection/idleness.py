@@ -1,0 +1,82 @@
+"""Zeros: an outage on a link that is always busy, and nothing at all on one that comes and goes by habit."""
+
+import math
+
+import numpy as np
+
+from linkdrift_core._arrays import Record
+from linkdrift_core._jit import lean_kernel
+from linkdrift_core.seasonal.online import DAY
+
+_DEAD = 0.01  # of the usual rate: keep-alives go on when traffic has stopped
+_BELOW_LOWEST = 0.2  # and it must be far below the link's recent lows, which on a bursty link are themselves tiny
+_MEMORY = 7 * DAY
+_HABITUAL_STOPS = 4.0  # in about a week
+_HABITUAL_SHARE = 0.25  # of the time, as on a desk's port after its first night
+_MOSTLY = 0.9
+_BURST = 3.0  # times the recent peak
+_FEW_FAULTS = 3.0  # in one interval: so many are no news even on a clean link
+_PEAK_MEMORY = 21 * DAY
+
+IDLENESS = np.dtype(
+    [
+        ("seen", "<i8"),
+        ("run", "<i8"),  # idle points in a row
+        ("lowest", "<f8"),
+        ("peak", "<f8"),
+        ("share", "<f8"),
+        ("stops", "<f8"),
+        ("busy", "<i8"),  # busy points in all
+        ("habitual", "?"),  # as judged when the present stop began
+    ],
+    align=True,
+)
+
+
+@lean_kernel
+def is_idle(state: Record, rate: float, usual: float) -> bool:
+    return rate <= 0 or (rate < _DEAD * usual and rate < _BELOW_LOWEST * state.lowest)
+
+
+@lean_kernel
+def is_mostly_idle(state: Record) -> bool:
+    return state.share > _MOSTLY and (state.habitual or not state.busy)
+
+
+@lean_kernel
+def step_idleness(state: Record, plan: Record, rate: float, idle: bool, learning: bool) -> None:
+    if idle and not state.run:
+        state.habitual = not state.busy or state.stops >= _HABITUAL_STOPS or state.share > _HABITUAL_SHARE
+        state.stops += learning
+    state.run = state.run + 1 if idle else 0
+    if not learning:
+        return
+    state.seen += 1
+    fading = plan.step / _MEMORY
+    state.share += max(1 / state.seen, fading) * (idle - state.share)
+    state.stops *= 1 - fading
+    if not idle:
+        # The lowest rate doubles in a day, and so forgets.
+        state.lowest = min(state.lowest * (1 + 0.7 * plan.step / DAY), rate) if state.busy else rate
+        state.busy += 1
+
+
+@lean_kernel
+def burst_limit(state: Record, plan: Record) -> float:
+    """The rate above which a series that is mostly zero has something to say."""
+    return _BURST * max(state.peak, _FEW_FAULTS / plan.step if plan.faults else 0.0)
+
+
+@lean_kernel
+def burst_size(state: Record, plan: Record, rate: float) -> float:
+    """In decades above that limit."""
+    limit = burst_limit(state, plan)
+    return -np.inf if rate <= 0 else math.log10(rate / limit) if limit > 0 else 1.0
+
+
+@lean_kernel
+def learn_peak(state: Record, plan: Record, rate: float, trusting: bool) -> None:
+    """One burst raises the peak only a little, so that the same fault tomorrow is reported again."""
+    limit = burst_limit(state, plan)
+    most = rate if trusting or limit <= 0 else min(rate, 2 * limit / _BURST)
+    state.peak = max(state.peak * (1 - plan.step / _PEAK_MEMORY), most)

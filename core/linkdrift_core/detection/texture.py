@@ -1,0 +1,56 @@
+"""Changes in how a series moves rather than in where it is: it starts to thrash, or goes flat against a limit."""
+
+import math
+
+import numpy as np
+
+from linkdrift_core._arrays import Record
+from linkdrift_core._jit import lean_kernel
+from linkdrift_core.calibration import TAIL, start_tail, step_tail, tail_gain
+from linkdrift_core.changefinder.scalar import SCALAR_FINDER, step_scalar
+
+DISCOUNT = 0.02
+_CLIP = 4.0  # in usual innovations: single bursts are the channels' business
+_SETTLED = 200  # points
+_FLAT = 0.15  # of the usual movement
+_LIVELY = 0.005  # a link that moves less than this from point to point is flat by nature
+
+TEXTURE = np.dtype(
+    [
+        ("finder", SCALAR_FINDER),
+        ("seen", "<i8"),
+        ("last", "<f8"),
+        ("usual_move", "<f4"),
+        ("recent_move", "<f4"),
+        ("change_tail", TAIL),
+        ("flat_tail", TAIL),
+    ],
+    align=True,
+)
+
+
+@lean_kernel
+def step_texture(state: Record, plan: Record, value: float, innovation: float) -> float:
+    """The excess of ChangeFinder's change score, or of the series' stillness. `innovation` is in its usual sizes."""
+    if not state.seen:
+        state.last = value
+        start_tail(state.change_tail, 1.0, 1.0)
+        start_tail(state.flat_tail, 0.0, 0.2)
+    state.seen += 1
+    _, change = step_scalar(state.finder, min(max(innovation, -_CLIP), _CLIP), DISCOUNT)
+    gain = tail_gain(state.seen, plan.tail_gain)
+    changed = step_tail(state.change_tail, math.log1p(max(change, 0.0)), gain, 0.3)
+
+    move, state.last = abs(value - state.last), value
+    slow = max(1 / state.seen, plan.baseline.slow_gain)
+    state.usual_move += slow * (min(move, 4 * state.usual_move + _LIVELY) - state.usual_move)
+    state.recent_move += max(slow, 0.2) * (min(move, 2 * state.usual_move) - state.recent_move)
+    stillness = 0.0
+    if state.usual_move > _LIVELY and state.recent_move < _FLAT * state.usual_move:
+        stillness = min(math.log(_FLAT * state.usual_move / (state.recent_move + 1e-12)), 3.0)
+    flat = (
+        step_tail(state.flat_tail, stillness, gain, 0.15)
+        if stillness
+        else step_tail(state.flat_tail, 0.0, gain, 0.15) - 9
+    )
+    return max(changed, flat) if state.seen > _SETTLED else -np.inf

@@ -1,0 +1,122 @@
+"""What the compiled loop tells the alarms about a change in one series' episode."""
+
+import numpy as np
+
+from linkdrift.engine.tables import NONE
+from linkdrift.times import HOUR
+from linkdrift_core._arrays import Floats, Record, Records
+from linkdrift_core._jit import lean_kernel
+from linkdrift_core.detection.episodes import ENDED, ERRORS, OUTAGE, RAISED, SATURATION, SHIFT
+from linkdrift_core.detection.flows import VERDICT, accuse, acquit
+from linkdrift_core.detection.model import DRIFT, JUMP, SHORT
+from linkdrift_core.detection.network import correlation, has_say
+from linkdrift_core.detection.plan import FLOW
+from linkdrift_core.detection.reading import UP
+
+_AGREES = 1.0  # a detector within this of the threshold backs the alarm
+_SHARED = 0.5  # links that are correlated this much carry the same traffic
+_SHAKEN = 2.0  # usual innovations
+_AFTERSHOCKS = 12 * HOUR
+_TOGETHER = 4  # intervals within which their trouble must have begun
+
+TRANSITION = np.dtype(
+    [
+        ("closing", "<i8"),  # the same for those that one closing of one group brought about
+        ("time", "<i8"),
+        ("rate", "<f8"),
+        ("expected", "<f4"),  # for saturation, the capacity
+        ("score", "<f4"),
+        ("row", "<i4"),
+        ("companion", "<i4"),  # the row of a link that shares its traffic and its trouble
+        ("verdict", VERDICT),
+        ("agreeing", "u1"),  # a bit for each detector
+        ("change", "u1"),
+        ("kind", "u1"),
+        ("reason", "u1"),
+        ("side", "u1"),
+        ("critical", "?"),
+    ],
+    align=True,
+)
+
+
+@lean_kernel
+def wants_review(episode: Record, plan: Record) -> bool:
+    """A few points after a jump, their mean tells the guilty flow better than the jump did."""
+    return episode.active and episode.evidence == JUMP and episode.points == plan.short and not episode.calm
+
+
+@lean_kernel
+def describe(transition: Record, row: int, change: int, episode: Record, now: Record, plan: Record) -> None:
+    transition.row, transition.change, transition.companion = row, change, NONE
+    transition.time, transition.rate, transition.score = now.time, now.rate, episode.score
+    transition.expected = now.capacity if episode.kind == SATURATION else now.expected
+    transition.kind, transition.reason = episode.kind, episode.reason
+    transition.side, transition.critical = episode.side, episode.critical
+    acquit(transition.verdict)
+    transition.agreeing = best = 0
+    for detector in range(len(now.detectors)):
+        if now.detectors[detector] > plan.threshold - _AGREES:
+            transition.agreeing |= 1 << detector
+        if now.detectors[detector] > now.detectors[best]:
+            best = detector
+    transition.agreeing |= 1 << best
+
+
+@lean_kernel
+def investigate(
+    transition: Record,
+    seat: int,
+    members: Records,
+    links: Records,
+    plan: Record,
+    cells: Floats,
+    seats: int,
+    flows: Records,
+    hops: Records,
+    work: Floats,
+) -> None:
+    """Add what the group knows: which other link is in the same trouble, and which flows would explain it."""
+    episode = links[transition.row].episode
+    if transition.change == ENDED or transition.kind == SATURATION:
+        return
+    if transition.change == RAISED:
+        transition.companion = _companion(episode, seat, members, links, plan, cells, seats)
+        if transition.kind >= OUTAGE and transition.kind != ERRORS and len(flows):
+            _mark_the_shaken(episode, seat, members, links)
+    reviewed = wants_review(episode, plan)
+    if (transition.change == RAISED or reviewed) and transition.kind <= SHIFT and has_say(members[seat]):
+        if plan.uses[FLOW] and episode.evidence <= DRIFT:
+            scale, sign = SHORT if reviewed else episode.evidence, 1 if episode.side == UP else -1
+            accuse(transition.verdict, seat, sign, scale, members, links, plan, cells, seats, flows, hops, work)
+
+
+@lean_kernel
+def _mark_the_shaken(episode: Record, seat: int, members: Records, links: Records) -> None:
+    """A link that moved when another failed may be noticed only later, and is then part of the same incident."""
+    for member in members:
+        if has_say(member):
+            channel = links[member.row].own
+            if abs(channel.innovation) > _SHAKEN * channel.usual_size:
+                member.shaken_by, member.shaken_at = seat + 1, episode.start
+
+
+@lean_kernel
+def _companion(
+    episode: Record, seat: int, members: Records, links: Records, plan: Record, cells: Floats, seats: int
+) -> int:
+    if members[seat].shaken_by:
+        failed = members[members[seat].shaken_by - 1].row
+        if failed != NONE and links[failed].episode.active and links[failed].episode.start == members[seat].shaken_at:
+            if episode.start - members[seat].shaken_at < _AFTERSHOCKS:
+                return failed
+    found, most = NONE, _SHARED
+    for other in range(len(members)):
+        if other != seat and members[other].seen:
+            theirs = links[members[other].row].episode
+            recent = episode.start - theirs.start <= _TOGETHER * plan.step * 1000
+            if theirs.active and theirs.side == episode.side and recent:
+                shared = correlation(members, cells, seats, seat, other)
+                if shared > most:
+                    found, most = members[other].row, shared
+    return found
