@@ -23,6 +23,7 @@ ROUTERS = (
     "linkdrift.api.operations",
     "linkdrift.api.status",
     "linkdrift.api.metrics",
+    "linkdrift.web",
 )
 
 # A route that sets one of these itself keeps its own.
@@ -65,6 +66,7 @@ def create_app(context: Context) -> FastAPI:
         version=__version__,
         summary="Streaming anomaly detection for network link counters.",
         description="Rates are per second, and the metric `bytes` is in bytes. Times are RFC 3339 in UTC.",
+        docs_url=None,  # FastAPI's own loads its files from another site
         redoc_url=None,
         redirect_slashes=False,
         generate_unique_id_function=_operation_id,

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Request
 from pydantic import Field
 
 from linkdrift import __version__
-from linkdrift.api.access import READ, Right, rights_of
+from linkdrift.api.access import READ, Right, needs_token, rights_of
 from linkdrift.api.dependencies import ContextDep, RuntimeDep
 from linkdrift.documents import TimeText
 from linkdrift.errors import UnavailableError
@@ -16,6 +16,8 @@ from linkdrift.runtime import wall_clock
 from linkdrift.times import SECOND, format_time
 
 router = APIRouter(tags=["service"])
+
+MOST_METRICS = 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +44,9 @@ class Status:
     warming: Annotated[int, Field(description="The series that have no score yet.")]
     open_alarms: OpenAlarms
     networks: list[str]
+    metrics: Annotated[list[str], Field(description=f"Those of the series; the first {MOST_METRICS} by name.")]
     rights: Annotated[list[Right], Field(description="What this request's token, or lack of one, allows.")]
+    write_needs_token: bool
     lag_seconds: float
     problems: Annotated[list[str], Field(description="What is wrong with the service itself, in plain sentences.")]
 
@@ -66,7 +70,8 @@ async def check_ready(runtime: RuntimeDep) -> Probe:
 @router.get("/api/v1/status", dependencies=[READ])
 async def read_status(request: Request, context: ContextDep, runtime: RuntimeDep) -> Status:
     """The figures at the top of the page."""
-    health, latest = await runtime.health(), (await runtime.columns()).latest
+    health, columns = await runtime.health(), await runtime.columns()
+    latest = columns.latest
     newest = int(latest["time"].max(initial=0))
     states = ["silenced" if alarm.silenced else alarm.severity for alarm in await runtime.open_alarms()]
     problems = [
@@ -85,7 +90,9 @@ async def read_status(request: Request, context: ContextDep, runtime: RuntimeDep
         warming=max(health.series - int(np.isfinite(latest["score"]).sum()), 0),
         open_alarms=OpenAlarms(*map(states.count, ("critical", "warning", "silenced"))),
         networks=[network.name for network in context.settings.networks],
+        metrics=sorted(filter(None, set(columns.metrics)))[:MOST_METRICS],
         rights=rights_of(request),
+        write_needs_token=needs_token("write", context.settings),
         lag_seconds=health.lag / SECOND,
         problems=[problem for problem in problems if isinstance(problem, str) and problem],
     )

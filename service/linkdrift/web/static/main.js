@@ -1,0 +1,112 @@
+// Picks the view for the address, and draws it whenever anything may have changed.
+
+import { here, href } from "./address.js";
+import { isLoading, repaint, sweep } from "./api.js";
+import { h, patch } from "./dom.js";
+import { banners, footer, header } from "./parts/frame.js";
+import { empty, skeleton } from "./parts/pieces.js";
+import { signIn } from "./parts/token.js";
+import { hideTooltip } from "./parts/tooltip.js";
+import { preference } from "./preferences.js";
+import { watchService } from "./service.js";
+import { SECOND } from "./time.js";
+import { alarmView } from "./views/alarm.js";
+import { alarmsView } from "./views/alarms.js";
+import { linkView } from "./views/link.js";
+import { linksView } from "./views/links.js";
+import { networkView } from "./views/network.js";
+import { overview } from "./views/overview.js";
+import { setupView } from "./views/setup.js";
+import { silencesView } from "./views/silences.js";
+
+// A view takes the address and the service, and gives `{title, body}`.
+const VIEWS = new Map([
+  ["", overview],
+  ["links", linksView],
+  ["link", linkView],
+  ["network", networkView],
+  ["alarms", alarmsView],
+  ["alarm", alarmView],
+  ["silences", silencesView],
+  ["setup", setupView],
+]);
+const HIDDEN_TICKS = 30; // a tab that nobody sees keeps only its title fresh, so it may be slow
+
+let place;
+let version;
+let queued = false;
+let ticks = 0;
+let wantsSearch = false;
+
+function content(address, service, error) {
+  if (error?.status === 401 || error?.status === 403) return signIn(error);
+  if (!service) return { body: error ? empty("Waiting for the service", "This page keeps trying.") : skeleton(6) };
+  const view = address.view === "" && !service.series ? setupView : VIEWS.get(address.view);
+  if (view) return view(address, service);
+  return { title: "Not found", body: empty("There is no such page", h("a", { href: href("") }, "Go to the overview")) };
+}
+
+function paint() {
+  queued = false;
+  document.documentElement.dataset.theme = preference("theme") || "auto";
+  const address = here();
+  const { service, error } = watchService();
+  version ??= service?.version;
+  if (service && service.version !== version) location.reload();
+
+  const { title, body } = content(address, service, error);
+  const key = JSON.stringify([address.path, address.parameters.name]);
+  const main = h(
+    "main",
+    { tabindex: -1, "data-key": key, "aria-busy": String(isLoading()), class: error && service && "outdated" },
+    body,
+  );
+  patch(
+    document.getElementById("page"),
+    header(address, service, error),
+    banners(service, error),
+    main,
+    footer(service),
+  );
+  sweep();
+
+  const open = service ? service.open_alarms.critical + service.open_alarms.warning : 0;
+  document.title = `${error ? "(?) " : open ? `(${open}) ` : ""}${title ? `${title} · ` : ""}linkdrift`;
+  if (place && place !== key) arrive();
+  place = key;
+  if (wantsSearch) document.querySelector("input[type=search]")?.focus();
+  wantsSearch = false;
+}
+
+function arrive() {
+  hideTooltip();
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+  window.scrollTo(0, 0);
+  document.querySelector("main").focus({ preventScroll: true });
+}
+
+function queuePaint() {
+  if (!queued) setTimeout(paint);
+  queued = true;
+}
+
+function onKey(event) {
+  if (event.key === "Escape") hideTooltip();
+  if (event.key !== "/" || event.ctrlKey || event.metaKey || event.target.closest("input, textarea, select, dialog"))
+    return;
+  event.preventDefault();
+  if (!document.querySelector("input[type=search]")) location.hash = href("links");
+  wantsSearch = true;
+  repaint();
+}
+
+window.addEventListener("repaint", queuePaint);
+window.addEventListener("hashchange", queuePaint);
+document.addEventListener("visibilitychange", queuePaint);
+document.addEventListener("keydown", onKey);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", queuePaint);
+setInterval(() => {
+  ticks += 1;
+  if (!document.hidden || ticks % HIDDEN_TICKS === 0) queuePaint();
+}, SECOND);
+paint();

@@ -1,0 +1,103 @@
+// Alarms in words, and lists of them.
+
+import { alarmHref } from "../address.js";
+import { watch } from "../api.js";
+import { h } from "../dom.js";
+import { capitalised } from "../format.js";
+import { duration, moment } from "../time.js";
+import { icon } from "./icons.js";
+import { tag } from "./pieces.js";
+
+const MOST_OF_A_SEVERITY = 500;
+export const KINDS = {
+  outage: "Outage",
+  down: "Port down",
+  reroute: "Reroute",
+  drop: "Drop",
+  spike: "Spike",
+  shift: "Level shift",
+  change: "Change",
+  flow: "Flow anomaly",
+  saturation: "Nearly full",
+  errors: "Errors",
+  silent: "No data",
+};
+
+export const kindOf = (alarm) => KINDS[alarm.kind] ?? capitalised(alarm.kind);
+export const flowName = (flow) => flow.replace("->", " → ");
+export const toneOf = (alarm) => (alarm.end ? "ended" : alarm.silenced ? "silenced" : alarm.severity);
+export const lengthSoFar = (alarm, now) => (alarm.end ? Date.parse(alarm.end) : now) - Date.parse(alarm.start);
+
+/** Where the trouble is: the guilty flow of a flow alarm, or else the likeliest link. */
+export function subjectOf(alarm) {
+  return alarm.kind === "flow" && alarm.flow ? flowName(alarm.flow) : alarm.links[0];
+}
+
+/** The service's own sentence, on the reader's clock. A brief one leaves out the name that its headline has. */
+export function sentence(alarm, brief = false) {
+  const subject = alarm.alias ? `${alarm.links[0]} (${alarm.alias})` : alarm.links[0];
+  const named = alarm.summary.startsWith(subject);
+  let rest = named ? alarm.summary.slice(subject.length) : alarm.summary;
+  rest = rest.replace(
+    /(since|at) (\d{4}-\d\d-\d\dT[\d:.]+Z)/g,
+    (_, word, time) => `${word} ${moment(Date.parse(time))}`,
+  );
+  if (alarm.flow) rest = rest.replace(alarm.flow, () => flowName(alarm.flow));
+  if (!named) return rest;
+  const repeated = brief && subjectOf(alarm) === alarm.links[0] && !rest.startsWith(" and ");
+  return repeated ? capitalised(rest.trim()) : subject + rest;
+}
+
+export function stateTags(alarm) {
+  return [
+    alarm.acknowledged && tag("Acknowledged"),
+    alarm.silenced && tag("Silenced"),
+    alarm.backfilled && tag("From history"),
+  ];
+}
+
+function worstFirst(one, other) {
+  const rank = (alarm) => 4 * alarm.silenced + 2 * (alarm.severity !== "critical") + alarm.acknowledged;
+  return rank(one) - rank(other) || (other.score ?? 0) - (one.score ?? 0);
+}
+
+/** Open alarms, worst first. Each severity is asked for apart, so that no flood of warnings hides a critical one. */
+export function watchOpenAlarms() {
+  const answers = ["critical", "warning"].map((severity) =>
+    watch(`open ${severity}`, "alarms", { severity, limit: MOST_OF_A_SEVERITY }),
+  );
+  if (!answers.every(({ data }) => data)) return { error: answers.find(({ error }) => error)?.error };
+  const byId = new Map(answers.flatMap(({ data }) => data.alarms.map((alarm) => [alarm.id, alarm])).reverse());
+  return { data: [...byId.values()].sort(worstFirst) };
+}
+
+export function alarmList(alarms, now, { address = alarmHref, picked, compact } = {}) {
+  const row = (alarm) => {
+    const length = duration(lengthSoFar(alarm, now));
+    const start = moment(Date.parse(alarm.start));
+    const alias = subjectOf(alarm) === alarm.links[0] && alarm.alias;
+    return h(
+      "a.alarm",
+      { href: address(alarm), class: toneOf(alarm), "aria-current": alarm.id === picked && "true" },
+      h(
+        "span.symbol",
+        { class: toneOf(alarm), role: "img", "aria-label": alarm.severity, title: capitalised(alarm.severity) },
+        icon(toneOf(alarm) === "silenced" ? "silenced" : alarm.severity),
+      ),
+      h(
+        "span.headline",
+        h("span.kind", kindOf(alarm)),
+        h("bdi.subject", subjectOf(alarm)),
+        !compact && alias && h("bdi.note", alias),
+        stateTags(alarm),
+      ),
+      h("span.when", h("strong", length), h("span.note", alarm.end ? start : `since ${start}`)),
+      !compact && h("span.sentence", sentence(alarm, true)),
+    );
+  };
+  return h(
+    "ul.alarms",
+    { class: compact && "compact" },
+    alarms.map((alarm) => h("li", { "data-key": alarm.id }, row(alarm))),
+  );
+}

@@ -1,0 +1,74 @@
+import { watch } from "../api.js";
+import { h } from "../dom.js";
+import { capitalised, percent, rate, shown, unitOf } from "../format.js";
+import { day, lengthOf, MINUTE, moment } from "../time.js";
+import { chart, legend } from "./chart.js";
+import { rangeText, timeline, watchHistory } from "./history.js";
+import { card, choices, chosen, loaded } from "./pieces.js";
+
+const HORIZONS = ["12h", "2d", "7d", "30d"];
+const MOST_DRAWN = 1000;
+const FAR_BELOW = 4; // a capacity this many times the traffic would flatten the chart, so it is only named
+
+function verdict({ fill }, { metric, capacity_bps }) {
+  if (metric !== "bytes") return null;
+  if (!fill || !capacity_bps) return "Its capacity is not known, so neither is when it will fill.";
+  const full = `${percent((fill.threshold * 8) / capacity_bps)} of its ${rate(capacity_bps / 8, metric)}`;
+  if (fill.expected) return `Expected to reach ${full} at ${moment(Date.parse(fill.expected))}.`;
+  if (fill.possible)
+    return `It may reach ${full} as soon as ${moment(Date.parse(fill.possible))}, but is not expected to.`;
+  return `Not expected to reach ${full} before ${day(Date.parse(fill.searched_until))}, which is as far as was looked.`;
+}
+
+function forecastChart(outlook, past, series, start) {
+  const { metric, capacity_bps } = series;
+  const stride = Math.ceil(outlook.points.length / MOST_DRAWN);
+  const ahead = timeline(outlook.points.filter((_, at) => at % stride === 0));
+  const highest = Math.max(...ahead.rows.map((row) => row.upper), ...(past?.rows ?? []).map((row) => row.rate ?? 0));
+  const capacity =
+    metric === "bytes" && capacity_bps && capacity_bps < FAR_BELOW * shown(highest, metric) && capacity_bps;
+  const describe = (time) => {
+    const point = ahead.at(time);
+    if (!point) return [["Measured", rate(past.at(time).rate, metric)]];
+    return [
+      ["Forecast", rate(point.expected, metric)],
+      [`${percent(outlook.coverage)} range`, rangeText(point, metric)],
+    ];
+  };
+  const lines = [
+    past?.line("rate", metric, { tone: "accent", width: 1.2 }),
+    ahead.line("expected", metric, { tone: "forecast", width: 2 }),
+  ];
+  const figure = {
+    ...{ start, end: ahead.rows.at(-1).time, lines: lines.filter(Boolean), band: ahead.band(metric), describe },
+    ...(capacity && {
+      rules: [{ value: capacity, tone: "critical" }],
+      axis: { autorangeoptions: { include: capacity * 1.05 } },
+    }),
+  };
+  const keys = legend(
+    ["line", "Measured"],
+    ["forecast", "Forecast"],
+    ["band", `${percent(outlook.coverage)} range`],
+    capacity && ["capacity", "Capacity"],
+  );
+  const notes = outlook.notes.map((note) => `${capitalised(note)}. `);
+  return [chart("The forecast", "medium", figure), h("footer", keys, h("span.note", notes))];
+}
+
+export function forecastCard(series) {
+  const { link, metric } = series;
+  const horizon = chosen("horizon", HORIZONS);
+  const outlook = watch(
+    JSON.stringify(["forecast", link, metric, horizon]),
+    "forecast",
+    { link, metric, horizon },
+    { every: 5 * MINUTE },
+  );
+  const end = Date.parse(series.time);
+  const start = Math.max(end - lengthOf(horizon), 0);
+  const past = watchHistory("before the forecast", series, { start, end }).data;
+  const note = (outlook.data && verdict(outlook.data, series)) || `In ${unitOf(metric)}.`;
+  const body = loaded(outlook, (data) => forecastChart(data, past, series, start), 6);
+  return card("Forecast", { note, tools: choices("horizon", HORIZONS, horizon) }, body);
+}

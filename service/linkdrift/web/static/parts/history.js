@@ -1,0 +1,190 @@
+// The charts of one series' history.
+
+import { watch } from "../api.js";
+import { h } from "../dom.js";
+import { fixed, rate, shown } from "../format.js";
+import { iso, MINUTE, SECOND } from "../time.js";
+import { chart, legend } from "./chart.js";
+import { strip } from "./heat.js";
+import { empty } from "./pieces.js";
+import { LEVELS } from "./scores.js";
+
+const MOST_POINTS = 1500;
+const GAP_STEPS = 2.5; // points further apart are not joined; thinned ones can be two buckets apart
+const STRIP_BUCKETS = 240;
+
+export const DETECTORS = {
+  seasonal: ["Seasonal", "against this link's own days and weeks"],
+  kriging: ["Kriging", "against the other links of its network"],
+  ewma: ["EWMA", "small shifts that last"],
+  changefinder: ["ChangeFinder", "changes in how it fluctuates"],
+  flow: ["Flow", "one flow, across its whole path"],
+  particle: ["Particle", "jumps in the trend"],
+};
+export const detectorName = (name) => DETECTORS[name]?.[0] ?? name;
+
+/** Points with their times as numbers, and a blank one in each gap. */
+export function timeline(points, spacing = Infinity) {
+  const rows = [];
+  for (const point of points) {
+    const time = Date.parse(point.time);
+    if (time - rows.at(-1)?.time > GAP_STEPS * spacing) rows.push({ time: rows.at(-1).time + spacing, detectors: {} });
+    rows.push({ ...point, time });
+  }
+  const times = rows.map((row) => row.time);
+  const column = (name, metric) => rows.map((row) => shown(row[name], metric));
+  return {
+    rows,
+    has: (name) => rows.some((row) => row[name] != null),
+    at: (time) => rows[times.indexOf(time)],
+    line: (name, metric, look) => ({ times, values: column(name, metric), ...look }),
+    band: (metric) => ({ times, lower: column("lower", metric), upper: column("upper", metric) }),
+  };
+}
+
+export function watchHistory(name, series, { start, end }) {
+  const { link, metric } = series;
+  const asked = { link, metric, start: iso(start), end: iso(end), thin: MOST_POINTS };
+  // A new point moves the range, and that asks again at once.
+  const answer = watch(JSON.stringify([name, link, metric]), "history", asked, { every: MINUTE / 4 });
+  const step = (series.step_seconds ?? Infinity) * SECOND;
+  const spacing = Math.max(step, (answer.data?.bucket_seconds ?? 0) * SECOND);
+  return { ...answer, data: answer.data && { ...timeline(answer.data.points, spacing), spacing } };
+}
+
+export function rangeText(point, metric) {
+  return point.lower == null ? null : `${rate(point.lower, metric)} to ${rate(point.upper, metric)}`;
+}
+
+export function shadesOf(alarms, series, end) {
+  const step = (series.step_seconds ?? 0) * SECOND;
+  // A point's time is the end of its interval, so the trouble began a step before.
+  const shade = (alarm) => ({
+    from: Date.parse(alarm.start) - step,
+    to: alarm.end ? Date.parse(alarm.end) : end,
+    tone: alarm.severity,
+  });
+  return alarms.map(shade);
+}
+
+export function trafficLegend() {
+  return legend(
+    ["line", "Measured"],
+    ["expected", "Expected"],
+    ["band", "Usual range"],
+    ["warning", "Warning"],
+    ["critical", "Critical"],
+  );
+}
+
+/** `frame` is what a view's charts share: `start`, `end`, `shades` and `zoom`. */
+export function trafficChart(history, metric, frame) {
+  if (!history.rows.length) return empty("No points in this range");
+  const describe = (time) => {
+    const point = history.at(time);
+    return [
+      ["Measured", rate(point.rate, metric)],
+      ["Expected", rate(point.expected, metric)],
+      point.lower != null && ["Usual range", rangeText(point, metric)],
+      ["Score", fixed(point.score)],
+    ];
+  };
+  const lines = [
+    history.line("expected", metric, { tone: "expected", width: 1.2 }),
+    history.line("rate", metric, { tone: "accent" }),
+  ];
+  return chart("The measured rate, with its expected range", "tall", {
+    ...frame,
+    lines,
+    band: history.band(metric),
+    describe,
+  });
+}
+
+export function detectorsIn(history) {
+  return [
+    ...new Set(
+      history.rows.flatMap(({ detectors }) => Object.keys(detectors).filter((name) => detectors[name] != null)),
+    ),
+  ];
+}
+
+export function scoreChart(history, frame) {
+  if (!history.has("score")) return empty("No scores in this range", "A link has none until it has warmed up.");
+  const names = detectorsIn(history);
+  const describe = (time) => {
+    const { score, detectors } = history.at(time);
+    return [["Score", fixed(score)], ...names.map((name) => [detectorName(name), fixed(detectors[name])])];
+  };
+  const top = Math.max(LEVELS[2], ...history.rows.map((row) => row.score ?? 0));
+  const lines = [history.line("score", null, { tone: "text", width: 1.2 })];
+  const lane = (name) =>
+    h(
+      "div",
+      h("p.note", h("strong", detectorName(name)), " ", DETECTORS[name]?.[1]),
+      detectorStrip(history, name, frame),
+    );
+  return [
+    chart("The score", "short", { ...frame, lines, describe, axis: { range: [0, top * 1.08], tickformat: "~g" } }),
+    h("div.lanes", names.map(lane)),
+  ];
+}
+
+function detectorStrip({ rows, spacing }, name, { start, end }) {
+  // Buckets any narrower than the points' spacing would leave holes where nothing is missing.
+  const buckets = Math.max(1, Math.min(STRIP_BUCKETS, Math.floor((end - start) / spacing)));
+  const width = (end - start) / buckets;
+  const scores = Array(buckets).fill(null);
+  for (const { time, detectors } of rows) {
+    const at = Math.ceil((time - start) / width) - 1;
+    if (detectors[name] != null && at in scores) scores[at] = Math.max(scores[at] ?? -Infinity, detectors[name]);
+  }
+  return strip(detectorName(name), scores, start, width);
+}
+
+export function ewmaChart(history, frame) {
+  if (!history.has("chart")) return empty("No chart in this range", "It starts once the link has warmed up.");
+  const { times, values: upper } = history.line("chart_limit");
+  const lower = upper.map((limit) => limit && -limit);
+  const limits = [upper, lower].map((values) => ({ times, values, tone: "expected", width: 1 }));
+  const describe = (time) => {
+    const point = history.at(time);
+    return [
+      ["EWMA", fixed(point.chart, 2)],
+      ["Limits", `±${fixed(point.chart_limit, 2)}`],
+      ["H", fixed(point.hurst, 2)],
+    ];
+  };
+  const lines = [...limits, history.line("chart", null, { tone: "accent", width: 1.2 })];
+  return chart("The EWMA chart and its limits", "medium", {
+    ...frame,
+    lines,
+    band: { times, lower, upper },
+    describe,
+    axis: { tickformat: "~g" },
+  });
+}
+
+export function baselineCharts(history, metric, frame) {
+  if (!history.has("trend")) return empty("No baseline in this range", "It starts once the link has warmed up.");
+  const part = (name, title, unit) => {
+    const text = (value) => (unit ? rate(value, unit) : `×${fixed(value, 2)}`);
+    const figure = {
+      ...frame,
+      shades: [],
+      lines: [history.line(name, unit, { tone: "accent" })],
+      describe: (time) => [[title, text(history.at(time)[name])]],
+      rules: unit ? [] : [{ value: 1, tone: "faint" }],
+      axis: unit
+        ? {}
+        : { rangemode: "normal", tickformat: ".3~f", tickprefix: "×", autorangeoptions: { include: [0.9, 1.1] } },
+    };
+    return h("div", h("h3", title), history.has(name) ? chart(title, "short", figure) : empty("Not learned yet"));
+  };
+  return h(
+    "div.thirds",
+    part("trend", "Trend", metric),
+    part("weekly", "Day of the week"),
+    part("daily", "Time of day"),
+  );
+}

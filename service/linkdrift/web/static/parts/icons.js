@@ -1,0 +1,24 @@
+import { svg } from "../dom.js";
+
+// Strokes on a 20 by 20 grid. Each severity has its own outline, so none is told by colour alone.
+const CIRCLE = "M10 2.5a7.5 7.5 0 1 0 0 15 7.5 7.5 0 0 0 0-15z";
+const PATHS = {
+  critical: "M7 2.5h6L17.5 7v6L13 17.5H7L2.5 13V7zM10 6.5v4M10 13.5v.01",
+  warning: "M10 3l8 14H2zM10 8.5v3M10 14.3v.01",
+  ok: `${CIRCLE}M6.8 10.2l2.2 2.2 4.2-4.6`,
+  info: `${CIRCLE}M10 9.5v4M10 6.5v.01`,
+  silenced: "M5.5 8.5v3L4 14h10M8 4.4a4.5 4.5 0 0 1 6.5 4.1V11M8.5 17h3M3 3l14 14",
+  search: "M9 3.5a5.5 5.5 0 1 0 0 11 5.5 5.5 0 0 0 0-11zM13 13l4 4",
+  auto: `${CIRCLE}M10 2.5v15M10 7l5-2.5M10 11l7-3.5M10 15l7.3-3.7`,
+  light:
+    "M10 6.8a3.2 3.2 0 1 0 0 6.4 3.2 3.2 0 0 0 0-6.4zM10 2v1.5M10 16.5V18M2 10h1.5M16.5 10H18M4.3 4.3l1.1 1.1M14.6 14.6l1.1 1.1M4.3 15.7l1.1-1.1M14.6 5.4l1.1-1.1",
+  dark: "M16.5 12A7 7 0 0 1 8 3.5a7 7 0 1 0 8.5 8.5z",
+  earlier: "M12 5l-5 5 5 5",
+  later: "M8 5l5 5-5 5",
+  minus: "M5 10h10",
+  plus: "M5 10h10M10 5v10",
+};
+
+export function icon(name) {
+  return svg("svg.icon", { viewBox: "0 0 20 20", "aria-hidden": "true" }, svg("path", { d: PATHS[name] }));
+}

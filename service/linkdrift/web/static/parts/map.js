@@ -1,0 +1,149 @@
+// A network's graph. Each direction of a link is its own line, on the right-hand side of its way.
+
+import { linkHref } from "../address.js";
+import { watch } from "../api.js";
+import { h, sized, svg } from "../dom.js";
+import { fixed, rate, scaled, shown } from "../format.js";
+import { MINUTE, SECOND } from "../time.js";
+import { legend } from "./chart.js";
+import { levelClass, scoreLegend } from "./scores.js";
+import { hideTooltip, showTooltip } from "./tooltip.js";
+
+const LANE = 4.5; // pixels from the middle of a fibre to each of its lines
+const ROOM_FOR_A_NAME = 7000; // square pixels; with less for each node, they are dots
+const LONGEST_NAME = 14;
+const CHARACTER = 7; // the usual width of one in a node's name
+const ROOM_FOR_A_RATE = 125; // the least length of a line that has its rate written beside it
+const STRETCH = 1.8; // how far the layout may be distorted to fill the box
+
+export const STATES = { down: "Not reporting", unmeasured: "Not measured" };
+
+export function watchNetwork(name, metric) {
+  return watch(JSON.stringify(["network", name, metric]), "network", { name, metric });
+}
+
+/** The newest estimate of each link that is not measured, by its name. */
+export function watchEstimates({ name, metric, step, links }) {
+  if (links.every((link) => link.state === "measured")) return new Map();
+  const every = Math.max((step ?? 0) * SECOND, MINUTE / 4);
+  const { data } = watch(JSON.stringify(["estimates", name, metric]), "network/estimates", { name, metric }, { every });
+  return new Map(data?.estimates.map(({ link, points }) => [link, points.at(-1)]));
+}
+
+/** The links to light up: a flow's path, or with no flow the alarm's own links. */
+export function watchPath(name, flow, links) {
+  if (!flow) return { lit: new Set(links), hops: [] };
+  const hops =
+    watch(JSON.stringify(["path", name, flow]), "network/flow", { name, flow }, { every: MINUTE }).data?.links ?? [];
+  return { lit: new Set(hops.map((hop) => hop.link)), hops };
+}
+
+export function memberHref(network, { link, state }) {
+  return linkHref(link, network.metric, state === "unmeasured" ? { network: network.name } : {});
+}
+
+export function mapLegend(lit) {
+  return h("footer", scoreLegend(), legend(["estimated", "Estimated"], lit && ["path", lit]));
+}
+
+function placeNodes(nodes, width, height) {
+  const named = (width * height) / nodes.length > ROOM_FOR_A_NAME;
+  const labelOf = (name) => (name.length > LONGEST_NAME ? `${name.slice(0, LONGEST_NAME - 1)}…` : name);
+  const sizeOf = (name) => (named ? labelOf(name).length * CHARACTER + 18 : 8);
+  // The layout's long side goes along the box's.
+  const sides = width < height ? ["y", "x"] : ["x", "y"];
+  const rooms = [width - Math.max(...nodes.map((node) => sizeOf(node.name))) - 16, height - 56];
+  const lows = sides.map((side) => Math.min(...nodes.map((node) => node[side])));
+  const spans = sides.map((side, at) => Math.max(...nodes.map((node) => node[side])) - lows[at] || 1e-9);
+  const fits = rooms.map((room, at) => room / spans[at]);
+  const scales = fits.map((fit) => Math.min(fit, STRETCH * Math.min(...fits), 1e6));
+  const place = (node) => {
+    const [x, y] = sides.map(
+      (side, at) => [width, height][at] / 2 + (node[side] - lows[at] - spans[at] / 2) * scales[at],
+    );
+    return [node.name, { x, y, name: node.name, label: named && labelOf(node.name), size: sizeOf(node.name) }];
+  };
+  return new Map(nodes.map(place));
+}
+
+function drawNode({ x, y, name, label, size }, lit) {
+  const height = label ? 24 : size;
+  const box = svg("rect", { x: x - size / 2, y: y - height / 2, width: size, height, rx: height / 2 });
+  return svg("g.node", { class: lit && "lit" }, svg("title", name), box, label && svg("text", { x, y }, label));
+}
+
+function drawLink(network, link, from, to, lane, { estimates, lit, rates }) {
+  const { metric } = network;
+  const length = Math.hypot(to.x - from.x, to.y - from.y);
+  const angle = (Math.atan2(to.y - from.y, to.x - from.x) * 180) / Math.PI;
+  const [side, middle] = [LANE * (2 * lane + 1), length / 2];
+  const measured = link.state === "measured";
+  const estimate = !measured && estimates?.get(link.link);
+  const rows = measured
+    ? [
+        ["Measured", rate(link.rate, metric)],
+        ["Expected", rate(link.expected, metric)],
+        ["Score", fixed(link.score)],
+      ]
+    : [["State", STATES[link.state]], estimate && ["Estimated", rate(estimate.rate, metric)]];
+  const value = measured ? link.rate : estimate?.rate;
+  const text =
+    rates &&
+    !lane &&
+    length > ROOM_FOR_A_RATE &&
+    value != null &&
+    `${measured ? "" : "≈"}${scaled(shown(value, metric)).join("")}`;
+  const upright = Math.abs(angle) > 90 ? " rotate(180)" : "";
+  const line = { d: `M0 ${side}H${length}` };
+  const onpointermove = (event) => showTooltip(event, link.alias ? `${link.link} · ${link.alias}` : link.link, rows);
+  const looks = [
+    measured ? levelClass(link.score) : "estimated",
+    lit?.has(link.link) ? "lit" : lit?.size ? "dimmed" : "",
+  ];
+  return svg(
+    "a.edge",
+    {
+      href: memberHref(network, link),
+      class: looks.join(" "),
+      transform: `translate(${from.x} ${from.y}) rotate(${angle})`,
+      "aria-label": `${link.link}: ${rows
+        .filter(Boolean)
+        .map((row) => row.join(" "))
+        .join(", ")}`,
+      onpointermove,
+      onpointerleave: hideTooltip,
+    },
+    svg("path.halo", line),
+    svg("path.wire", line),
+    svg("path.flowing", line),
+    length > 50 && svg("path.arrow", { d: `M${middle + 8} ${side - 1}l-13 8v-8z` }),
+    text && svg("text", { transform: `translate(${middle} ${side + 16})${upright}` }, text),
+  );
+}
+
+/** The options are `estimates`, the set of links that are `lit`, whether to write `rates`, and a `zoom`. */
+export function networkMap(network, heightFor, options = {}) {
+  const draw = (room) => {
+    const [width, height] = [room, heightFor(room)].map((size) => Math.floor(size * (options.zoom ?? 1)));
+    const nodes = placeNodes(network.nodes, width, height);
+    const lanes = new Map();
+    const edges = network.links.filter((link) => link.source != null && link.source !== link.target);
+    const lines = edges.map((link) => {
+      const pair = JSON.stringify([link.source, link.target]);
+      lanes.set(pair, (lanes.get(pair) ?? -1) + 1);
+      return drawLink(network, link, nodes.get(link.source), nodes.get(link.target), lanes.get(pair), options);
+    });
+    const ends = new Set(
+      edges.filter((link) => options.lit?.has(link.link)).flatMap((link) => [link.source, link.target]),
+    );
+    const dots = [...nodes.values()].map((node) => drawNode(node, ends.has(node.name)));
+    const drawing = svg(
+      "svg.map",
+      { width, height, role: "group", "aria-label": `The network ${network.name}` },
+      lines,
+      dots,
+    );
+    return h("div.scroller", { style: `max-height: ${Math.ceil(heightFor(room))}px` }, drawing);
+  };
+  return sized(draw, { class: "padded" });
+}

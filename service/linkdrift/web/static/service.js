@@ -1,0 +1,25 @@
+// How the service and its data stand.
+
+import { watch } from "./api.js";
+import { DAY, MINUTE, SECOND } from "./time.js";
+
+const STALE_STEPS = 3;
+const STALE_LEAST = 1.5 * MINUTE; // collectors send short steps in batches
+const HISTORIC = 7 * DAY; // older data are a replay, so lengths of time are counted on their clock
+
+/** Null until the service has answered. */
+export function watchService() {
+  const { data, error, time } = watch("status", "status", {}, { every: 3 * SECOND, timeout: 10 * SECOND });
+  if (!data) return { error, service: null };
+  const sample = data.series ? watch("steps", "scores", { limit: 20 }, { every: MINUTE }).data : null;
+  const step = Math.max(0, ...(sample?.scores ?? []).map((series) => series.step_seconds ?? 0)) * SECOND;
+  const clock = Date.parse(data.time);
+  const newest = data.newest_point && Date.parse(data.newest_point);
+  const age = newest ? clock - newest : 0;
+  const stale = age > HISTORIC || (step > 0 && age > Math.max(STALE_STEPS * step, STALE_LEAST));
+  const historic = age > HISTORIC;
+  return {
+    error,
+    service: { ...data, heard: time, clock, newest, age, stale, historic, now: historic ? newest : clock },
+  };
+}

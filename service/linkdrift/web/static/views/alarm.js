@@ -1,0 +1,217 @@
+// One alarm: the evidence, and what can be done about it.
+
+import { hereWith, href, linkHref } from "../address.js";
+import { watch } from "../api.js";
+import { h } from "../dom.js";
+import { capitalised, change, count, fixed, rate, unitOf } from "../format.js";
+import { acceptAsNormal, acknowledge, actionButton, silenceAlarm } from "../parts/actions.js";
+import { flowName, kindOf, lengthSoFar, sentence, stateTags, subjectOf, toneOf } from "../parts/alarms.js";
+import {
+  DETECTORS,
+  detectorName,
+  detectorsIn,
+  shadesOf,
+  trafficChart,
+  trafficLegend,
+  watchHistory,
+} from "../parts/history.js";
+import { icon } from "../parts/icons.js";
+import { mapLegend, networkMap, watchEstimates, watchNetwork, watchPath } from "../parts/map.js";
+import { bar, card, empty, linkName, loaded, table, tag, tiles } from "../parts/pieces.js";
+import { spanParameters } from "../parts/range.js";
+import { LEVELS, levelClass, scoreBadge } from "../parts/scores.js";
+import { duration, moment, SECOND } from "../time.js";
+
+const LEAD_STEPS = 60; // of calm traffic before the alarm, at the least
+const LINKS_SHOWN = 40;
+
+function actions(alarm, service) {
+  if (alarm.end) return null;
+  return [
+    !alarm.acknowledged && actionButton(service, "Acknowledge", () => acknowledge(alarm), "primary"),
+    alarm.silenced
+      ? h("a.button", { href: href("silences") }, "See the silences")
+      : actionButton(service, "Silence", () => silenceAlarm(alarm)),
+    alarm.kind !== "silent" && actionButton(service, "New normal", () => acceptAsNormal(alarm)),
+  ];
+}
+
+function head(alarm, service) {
+  const tags = [tag(capitalised(alarm.severity), alarm.severity), alarm.end && tag("Ended", "ok"), stateTags(alarm)];
+  const title = h(
+    "div",
+    h("h1", h("span", `${kindOf(alarm)}: `, h("bdi", subjectOf(alarm))), tags),
+    h("p.lead", sentence(alarm)),
+  );
+  const verdict = h("div.verdict", h("span.symbol", { class: toneOf(alarm) }, icon(alarm.severity)), title);
+  return h("div.heading", { "data-key": "heading" }, verdict, h("div.tools", actions(alarm, service)));
+}
+
+function figures(alarm, series, now) {
+  const { metric } = alarm;
+  const start = moment(Date.parse(alarm.start));
+  const length = duration(lengthSoFar(alarm, now));
+  const time = alarm.end
+    ? ["Lasted", length, `${start} to ${moment(Date.parse(alarm.end))}`]
+    : ["Open for", length, `since ${start}`];
+  if (alarm.kind === "silent") {
+    const last = series?.time && ["Newest rate", rate(series.rate, metric), moment(Date.parse(series.time))];
+    return tiles(time, ["Links", count(alarm.links.length), series?.source && `from ${series.source}`], last);
+  }
+  const against = alarm.kind === "saturation" ? "Capacity" : "Expected";
+  return tiles(
+    time,
+    [
+      "At its worst",
+      rate(alarm.rate, metric),
+      alarm.expected > 0 && `${change(alarm.rate, alarm.expected)} on ${against.toLowerCase()}`,
+    ],
+    [against, rate(alarm.expected, metric), "at that time"],
+    ["Highest score", scoreBadge(alarm.score), series?.score != null && !alarm.end && `now ${fixed(series.score)}`],
+  );
+}
+
+function spanAround(alarm, series, service) {
+  const step = (series.step_seconds ?? 60) * SECOND;
+  const start = Date.parse(alarm.start);
+  const newest = Math.max(
+    Date.parse(series.time) || 0,
+    start,
+    alarm.kind === "silent" ? Math.floor(service.now / step) * step : 0,
+  );
+  const end = alarm.end ? Date.parse(alarm.end) : newest;
+  const margin = Math.max(2 * (end - start), LEAD_STEPS * step);
+  return { start: Math.max(start - margin, 0), end: Math.min(end + margin / 2, Math.max(newest, end)) };
+}
+
+function detectorsCard(alarm, history) {
+  const draw = (data) => {
+    const [start, end] = [Date.parse(alarm.start), alarm.end ? Date.parse(alarm.end) : Infinity];
+    const during = data.rows.filter(({ time }) => time >= start && time <= end);
+    const peaks = detectorsIn({ rows: during }).map((name) => ({
+      name,
+      score: Math.max(...during.map((row) => row.detectors[name] ?? 0)),
+    }));
+    if (!peaks.length) return empty("No detector has a score for it");
+    const top = Math.max(LEVELS.at(-1), ...peaks.map(({ score }) => score));
+    const columns = [
+      [
+        "Detector",
+        ({ name }) => [
+          h("strong", detectorName(name)),
+          alarm.detectors.includes(name) && tag("Agrees", "accent"),
+          h("p.note", DETECTORS[name]?.[1]),
+        ],
+        "grow",
+      ],
+      [
+        "Highest score",
+        ({ score }) => h("span.gauge", bar(score / top, levelClass(score)), scoreBadge(score)),
+        "number",
+      ],
+    ];
+    return table(
+      columns,
+      peaks.sort((one, other) => other.score - one.score),
+    );
+  };
+  return card("Detectors", {}, loaded(history, draw, 5));
+}
+
+function suspectsCard(alarm, flow) {
+  const name = (suspect) => [
+    h("a", { href: hereWith({ flow: suspect.flow }) }, h("bdi", flowName(suspect.flow))),
+    suspect.flow === flow && tag("On the map", "accent"),
+  ];
+  const columns = [
+    ["Flow", name, "grow"],
+    ["Change", (suspect) => `${suspect.change > 0 ? "+" : ""}${rate(suspect.change, alarm.metric)}`, "number"],
+    ["Score", (suspect) => fixed(suspect.score), "number"],
+  ];
+  return card("Suspect flows", { note: "The likeliest first." }, table(columns, alarm.suspects));
+}
+
+function mapCard(alarm, name, flow) {
+  const answer = watchNetwork(name, alarm.metric);
+  if (answer.data?.nodes.length === 0) return null;
+  const { lit } = watchPath(name, flow, alarm.links);
+  const draw = (network) => [
+    networkMap(network, (width) => Math.min(width * 0.85, 320), { lit, estimates: watchEstimates(network) }),
+    mapLegend(flow ? "Flow's path" : "In the alarm"),
+  ];
+  const address = href("network", {
+    name,
+    metric: alarm.metric === "bytes" ? null : alarm.metric,
+    alarm: alarm.id,
+    flow: flow === alarm.flow ? null : flow,
+  });
+  const note = `${flow ? `The path of ${flowName(flow)}. ` : ""}Colours are the scores now.`;
+  return card("Where", { note, tools: h("a", { href: address }, "Open the network") }, loaded(answer, draw, 7));
+}
+
+function linksCard({ links, metric, alias }, span) {
+  const item = (link, at) => h("li", linkName(linkHref(link, metric, span), link, at === 0 && alias));
+  const more = links.length > LINKS_SHOWN && h("footer.note", `and ${count(links.length - LINKS_SHOWN)} more`);
+  return card(
+    "Links",
+    { note: links.length > 1 && "The likeliest culprit first." },
+    h("ul.chips", links.slice(0, LINKS_SHOWN).map(item)),
+    more,
+  );
+}
+
+function evidence(alarm, series, flow, service) {
+  const span = spanAround(alarm, series, service);
+  const history = watchHistory("evidence", series, span);
+  const frame = { ...span, shades: shadesOf([alarm], series, span.end) };
+  // An open alarm's link is best seen live; an ended one's, as it was.
+  const then = alarm.end ? spanParameters(span.start, span.end) : {};
+  const note = [
+    h("a", { href: linkHref(series.link, series.metric, then) }, h("bdi", series.link)),
+    `, in ${unitOf(series.metric)}.`,
+  ];
+  const where = [series.network && mapCard(alarm, series.network, flow), linksCard(alarm, then)];
+  const why = [
+    alarm.kind !== "silent" && detectorsCard(alarm, history),
+    alarm.suspects.length > 0 && suspectsCard(alarm, flow),
+  ];
+  return [
+    card(
+      "What was seen",
+      { note, tools: trafficLegend() },
+      loaded(history, (data) => trafficChart(data, series.metric, frame), 9),
+    ),
+    h(
+      "div.halves",
+      [why, where].filter((cards) => cards.some(Boolean)).map((cards) => h("div.stack", cards)),
+    ),
+  ];
+}
+
+export function alarmView({ id, parameters }, service) {
+  // The id is still escaped as the address had it; escaping what remains keeps it one part of the path.
+  const answer =
+    id && watch(`alarm ${id}`, `alarms/${id.replace(/[^\w%~-]/g, (text) => `%${text.charCodeAt(0).toString(16)}`)}`);
+  if (!answer || answer.error?.status === 404) {
+    const hint = [
+      "It may be older than the history that is kept. ",
+      h("a", { href: href("alarms") }, "List the alarms"),
+    ];
+    return { title: "Alarm", body: empty("There is no such alarm", hint, "search") };
+  }
+  const draw = (alarm) => {
+    const found = watch(`series of ${id}`, "scores", { link: alarm.links[0], metric: alarm.metric });
+    const series = found.data?.scores[0];
+    const flow = alarm.suspects.find((suspect) => suspect.flow === parameters.flow)?.flow ?? alarm.flow;
+    const gone = empty("The link is gone", "It was deleted or has expired, and its history with it.");
+    return [
+      head(alarm, service),
+      figures(alarm, series, service.now),
+      loaded(found, () => (series ? evidence(alarm, series, flow, service) : gone), 9),
+    ];
+  };
+  return {
+    title: answer.data ? `${kindOf(answer.data)}: ${subjectOf(answer.data)}` : "Alarm",
+    body: loaded(answer, draw, 10),
+  };
+}

@@ -1,0 +1,38 @@
+// Open and ended alarms, a page at a time.
+
+import { hereWith, linkHref } from "../address.js";
+import { watch } from "../api.js";
+import { h } from "../dom.js";
+import { capitalised } from "../format.js";
+import { alarmList, KINDS } from "../parts/alarms.js";
+import { choices, chosen, empty, heading, loaded, menu, pager } from "../parts/pieces.js";
+
+const PAGE = 50;
+const STATES = ["open", "resolved", "all"];
+
+export function alarmsView({ parameters: { kind, severity, link, cursor } }, service) {
+  const state = chosen("state", STATES);
+  const answer = watch(`${state} alarms`, "alarms", { state, kind, severity, link, cursor, limit: PAGE });
+  const nothing =
+    kind || severity || link
+      ? empty("No alarm matches", null, "search")
+      : empty(state === "all" ? "No alarms yet" : `No ${state} alarms`, null, "ok");
+  const draw = ({ alarms, next_cursor }) => [
+    alarms.length ? alarmList(alarms, service.now) : nothing,
+    pager(next_cursor),
+  ];
+  const note = link
+    ? [
+        "On ",
+        h("a", { href: linkHref(link) }, h("bdi", link)),
+        " · ",
+        h("a", { href: hereWith({ link: null, cursor: null }) }, "show every link"),
+      ]
+    : "The latest first";
+  const filters = [
+    choices("state", STATES, state, { label: capitalised, also: { cursor: null } }),
+    menu("severity", ["critical", "warning"], "Any severity"),
+    menu("kind", Object.keys(KINDS), "Any kind"),
+  ];
+  return { title: "Alarms", body: [heading("Alarms", note, filters), h("section.card", loaded(answer, draw, 8))] };
+}

@@ -1,0 +1,147 @@
+// One link: its traffic, what each detector makes of it, and where it is heading.
+
+import { href } from "../address.js";
+import { watch } from "../api.js";
+import { h } from "../dom.js";
+import { change, count, fixed, percent, plural, rate, unitOf } from "../format.js";
+import { actionButton, relearn, silenceLink } from "../parts/actions.js";
+import { alarmList } from "../parts/alarms.js";
+import { forecastCard } from "../parts/forecast.js";
+import {
+  baselineCharts,
+  ewmaChart,
+  rangeText,
+  scoreChart,
+  shadesOf,
+  trafficChart,
+  trafficLegend,
+  watchHistory,
+} from "../parts/history.js";
+import { bar, card, choices, chosen, empty, heading, loaded, tiles } from "../parts/pieces.js";
+import { rangeBar, spanOf, zoom } from "../parts/range.js";
+import { scoreBadge, scoreLegend } from "../parts/scores.js";
+import { duration, HOUR, iso, moment, SECOND } from "../time.js";
+import { estimateView } from "./estimate.js";
+
+const ALARMS_SHOWN = 8;
+const LEAST_TO_FORECAST = 13; // the route takes twelve points, and the newest may not be final
+
+function figures(series) {
+  const { metric, capacity_bps: capacity } = series;
+  const used = metric === "bytes" && capacity && series.rate != null && (series.rate * 8) / capacity;
+  const difference = series.expected > 0 && `${change(series.rate, series.expected)} on expected`;
+  return tiles(
+    [
+      "Newest rate",
+      rate(series.rate, metric),
+      [series.time && moment(Date.parse(series.time)), difference].filter(Boolean).join(" · "),
+    ],
+    ["Expected", rate(series.expected, metric), rangeText(series, metric) ?? "not known yet"],
+    [
+      "Score",
+      scoreBadge(series.score),
+      series.warming ? "warming up" : series.final ? "higher is stranger" : "provisional",
+    ],
+    typeof used === "number" && capacity
+      ? ["Of capacity", percent(used), `of ${rate(capacity / 8, metric)}`]
+      : ["Points", count(series.points), "taken in"],
+  );
+}
+
+function warmUp({ warm_up, warming, points }) {
+  if (warm_up >= 1) return null;
+  const state = warming ? "It has no score yet" : "It is scored already, and more detectors join as it learns";
+  const progress = { role: "progressbar", "aria-label": "Warm-up", "aria-valuenow": Math.floor(warm_up * 100) };
+  const text = h(
+    "p",
+    h("strong", `Warming up: ${Math.floor(warm_up * 100)}%. `),
+    h("span.note", `${state}; ${plural(points, "point")} so far.`),
+  );
+  return h("section.card.warm-up", { "data-key": "warm-up" }, text, h("div", progress, bar(warm_up)));
+}
+
+function charts(series, service) {
+  const { link, metric } = series;
+  const newest = series.time ? Date.parse(series.time) : service.now;
+  // A link that has stopped shows its gap; but in a replay the others may be years away.
+  const latest = service.newest - newest < 6 * HOUR ? Math.max(newest, service.newest) : newest;
+  const young = series.points * series.step_seconds * SECOND;
+  const span = spanOf(latest, young < HOUR ? "1h" : young < 6 * HOUR ? "6h" : "24h");
+  const history = watchHistory("history", series, span);
+  const asked = { state: "all", link, metric, start: iso(span.start), end: iso(span.end), limit: 300 };
+  const alarms = watch(JSON.stringify(["alarms", link, metric]), "alarms", asked);
+  const frame = {
+    start: span.start,
+    end: span.end,
+    shades: shadesOf(alarms.data?.alarms ?? [], series, span.end),
+    zoom,
+  };
+  const hurst =
+    series.hurst != null &&
+    `H is ${fixed(series.hurst, 2)}: above 0.5 traffic has long memory, and the limits widen to allow for it.`;
+  const listed = ({ alarms }) =>
+    alarms.length ? alarmList(alarms.slice(0, ALARMS_SHOWN), service.now) : empty("No alarms in this range");
+  return [
+    rangeBar(span, latest),
+    card(
+      metric === "bytes" ? "Traffic" : "Rate",
+      { note: `In ${unitOf(metric)}.`, tools: trafficLegend() },
+      loaded(history, (data) => trafficChart(data, metric, frame), 9),
+    ),
+    card(
+      "Score and detectors",
+      { tools: scoreLegend() },
+      loaded(history, (data) => scoreChart(data, frame), 6),
+    ),
+    card(
+      "Alarms",
+      { tools: h("a", { href: href("alarms", { state: "all", link }) }, "All on this link") },
+      loaded(alarms, listed, 2),
+    ),
+    h(
+      "div.halves",
+      card(
+        "EWMA chart",
+        { note: hurst },
+        loaded(history, (data) => ewmaChart(data, frame), 6),
+      ),
+      series.points >= LEAST_TO_FORECAST
+        ? forecastCard(series)
+        : card("Forecast", {}, empty("Too few points to forecast from")),
+    ),
+    card(
+      "Baseline",
+      { note: "The expected rate is built on a trend, times a factor for the day and one for its time." },
+      loaded(history, (data) => baselineCharts(data, metric, frame), 4),
+    ),
+  ];
+}
+
+export function linkView({ parameters: { name, network } }, service) {
+  const missing = empty(
+    "There is no such link",
+    ["Nothing has been sent for ", h("bdi", name), ". ", h("a", { href: href("links") }, "List all links")],
+    "search",
+  );
+  if (!name) return { title: "Link", body: missing };
+  const draw = ({ scores }) => {
+    if (!scores.length) return network ? estimateView(name, network) : missing;
+    const metrics = scores.map((series) => series.metric).sort();
+    const metric = chosen("metric", metrics, metrics.includes("bytes") ? "bytes" : metrics[0]);
+    const series = scores.find((each) => each.metric === metric);
+    const facts = [
+      series.alias && h("bdi", series.alias),
+      series.network && h("a", { href: href("network", { name: series.network }) }, h("bdi", series.network)),
+      series.source && h("bdi", `from ${series.source}`),
+      series.step_seconds && `a point every ${duration(series.step_seconds * SECOND)}`,
+    ];
+    const tools = [
+      metrics.length > 1 && choices("metric", metrics, metric),
+      actionButton(service, "Silence", () => silenceLink(name)),
+      actionButton(service, "Learn anew", () => relearn(name)),
+    ];
+    const note = facts.filter(Boolean).map((fact, at) => [at > 0 && " · ", fact]);
+    return [heading(h("bdi", name), note, tools), figures(series), warmUp(series), charts(series, service)];
+  };
+  return { title: name, body: loaded(watch(`link ${name}`, "scores", { link: name }), draw, 10) };
+}
