@@ -3,17 +3,17 @@
 MSTL runs where STATSFORECAST_PYTHON names a Python that has statsforecast.
 """
 
-import argparse
 import os
 import subprocess
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.markdown import table
 from linkdrift_core._arrays import Floats
 from linkdrift_core.forecast import MODELS, Forecaster
 
@@ -95,10 +95,6 @@ def run_trials(shared: Path, peer: str | None) -> dict[str, list[Trial]]:
     }
 
 
-def _table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in (headers, ["---"] * len(headers), *rows))
-
-
 def _relative(trials: list[Trial], methods: Sequence[str], leads: slice) -> list[str]:
     return [f"{np.mean([trial.relative(method, leads) for trial in trials]):.3f}" for method in methods]
 
@@ -111,7 +107,7 @@ def tables(data: dict[str, list[Trial]]) -> str:
         for hours in (3, 6, 9, 12)
     )
     rivals = ["auto", *SINGLES, *(["MSTL"] if "MSTL" in data["A5M"][0].forecasts else [])]
-    overall = (
+    overall = [
         [
             name,
             str(sum(len(trial.actual) for trial in trials)),
@@ -119,14 +115,18 @@ def tables(data: dict[str, list[Trial]]) -> str:
             f"{100 * np.mean([trial.coverage() for trial in trials]):.1f} %",
         ]
         for name, trials in data.items()
-    )
+    ]
+    means = [
+        np.mean([np.mean([each.relative(method) for each in trials]) for trials in data.values()]) for method in rivals
+    ]
+    overall.append(["mean of the three", "", *(f"{mean:.3f}" for mean in means), ""])
     return "\n\n".join(
         [
             'RMSE as a share of that of "same time last week"; for Abilene, the mean over its links.',
             "Over the three hours that end at each horizon:",
-            _table(["series", "horizon", *models], by_horizon),
+            table(["series", "horizon", *models], by_horizon),
             "From 3 to 12 hours ahead, with the coverage of the default's 95 % intervals:",
-            _table(["series", "origins", *rivals, "coverage"], overall),
+            table(["series", "origins", *rivals, "coverage"], overall),
             *([] if "MSTL" in rivals else ["MSTL was not run: STATSFORECAST_PYTHON is not set."]),
         ]
     )
@@ -136,10 +136,3 @@ def report(shared: Path | None) -> str:
     if shared is None:
         return "## Combined forecasts\n\nNot run: it needs the real series.\n"
     return f"## Combined forecasts\n\n{tables(run_trials(shared, os.environ.get('STATSFORECAST_PYTHON')))}\n"
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--shared", type=Path, default=Path(__file__).parents[3] / "shared")
-    folder = parser.parse_args().shared
-    print(report(folder if folder.is_dir() else None))

@@ -101,7 +101,7 @@ class Forecaster:
             weights = ensemble.weights(model)
         else:
             weights = np.tile([0.0, *(name == model for name in ensemble.models)], (len(ensemble.leads), 1))
-        path = np.append(history.values[-1], ensemble.path(weights, self._reach + history.burn_in))
+        path = ensemble.path(weights)
         centre = self._follow(path, ahead)
         below, above = (
             np.interp(ahead, ensemble.leads, margin)
@@ -209,7 +209,7 @@ def _checked_cells(values: Floats, step: float, horizon: int, utc_offsets: Array
             raise InputError("the series has been silent for longer than it was measured")
         clock = step * np.arange(len(values) + horizon, dtype=float) + np.asarray(utc_offsets, dtype=float)
         cells = to_cells(values, clock, step)
-        count = np.count_nonzero(np.isfinite(cells.means))
+        count = int(np.isfinite(cells.means).sum())
         if count >= _FEWEST_VALUES:
             return cells
     raise InputError(f"too little history to forecast: {count} usable points, and at least {_FEWEST_VALUES} are needed")

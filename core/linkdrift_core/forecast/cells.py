@@ -48,7 +48,7 @@ def useful_history(step: float, horizon: float) -> float:
 
 
 def to_cells(values: Floats, clock: Floats, step: float) -> Cells:
-    """`clock` has the time of each value and then of each point to be forecast. The last cell ends on the last value."""
+    """`clock` has the time of each value, then of each point to be forecast. The last cell ends on the last value."""
     known = np.flatnonzero(np.isfinite(values))
     now, future = clock[known[-1]], clock[len(values) :]
     known = known[now - clock[known] < useful_history(step, len(future) * step)]
@@ -57,7 +57,7 @@ def to_cells(values: Floats, clock: Floats, step: float) -> Cells:
     back = (np.maximum(now - clock[known], 0) / width + 1e-9).astype(np.int64)
     cell = back.max() - back
     counts = np.bincount(cell)
-    means = np.bincount(cell, values[known] / counts[cell])
+    means = np.bincount(cell, values[known] / counts[cell]).astype(float)
     means[counts == 0] = np.nan
     samples = means.copy()
     samples[cell] = values[known]

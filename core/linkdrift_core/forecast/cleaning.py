@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import find_objects, label, median_filter
+from scipy.ndimage import binary_opening, find_objects, label, median_filter
 
 from linkdrift_core._arrays import Bools, Floats
 from linkdrift_core.forecast.model import History
@@ -37,7 +37,7 @@ class Cleaned:
 def clean(values: Floats, periods: tuple[int, ...], idle: Bools) -> Cleaned:
     """`values` is NaN in the gaps. `idle` marks those that may be an outage."""
     day = periods[0] if periods else _NOMINAL_DAY
-    outage = _outages(values, periods, idle)
+    outage = _outages(values, periods, idle, day)
     values, lift = np.where(outage, np.nan, values), np.zeros(len(values))
     season, level, limit = _decompose(values, periods, day)
     for _ in range(_MAX_SHIFTS):
@@ -61,13 +61,15 @@ def clean(values: Floats, periods: tuple[int, ...], idle: Bools) -> Cleaned:
     return Cleaned(history, level + filled, lift - excess, unsettled, bool(lift[-_LEVEL_DAYS * day :].any()))
 
 
-def _outages(values: Floats, periods: tuple[int, ...], idle: Bools) -> Bools:
-    """Idle spells that have ended: before the link came into use, or at times when it is usually busy."""
+def _outages(values: Floats, periods: tuple[int, ...], idle: Bools, day: int) -> Bools:
+    """Idle spells that have ended: while the link was out of use, or at times when it is usually busy."""
     busy = np.flatnonzero(np.isfinite(values) & ~idle)
     if len(busy) < _NOMINAL_DAY or not idle.any():
         return np.zeros(len(values), bool)
     index = np.arange(len(values))
-    unused = (index < busy[0]) & (idle[busy[0] :].mean() < 0.1)
+    unused = (index < busy[0]) | binary_opening(idle | np.isnan(values), np.ones(_LEVEL_DAYS * day, bool))
+    if np.count_nonzero(idle & ~unused) > len(busy):  # idling is its habit, as it is an error counter's
+        unused[:] = False
     period = max(periods, default=1)
     rarely_idle = _phase_medians(np.where(unused | np.isnan(values), np.nan, idle), period) < 0.5
     return idle & (index < busy[-1]) & (unused | rarely_idle)
@@ -89,7 +91,7 @@ def _excess(deviation: Floats, limit: float, day: int) -> Floats:
 
 def _decompose(values: Floats, periods: tuple[int, ...], day: int) -> tuple[Floats, Floats, float]:
     """The seasons and the level, by medians, and the deviation from them that makes an incident."""
-    season = np.zeros(len(values))
+    season: Floats = np.zeros(len(values))
     level = _running_median(values, periods[-1] if periods else day, day)
     for _ in range(2 if periods else 0):
         season = _phase_medians(values - level, day)

@@ -1,7 +1,7 @@
 """Weights that join several forecasts of the same values.
 
-Each rule takes the forecasts (a row per case, oldest first; a column per model) and the actual values. It returns an intercept,
-then a weight per model.
+Each rule takes the forecasts (a row per case, oldest first; a column per model) and the actual values.
+It returns an intercept, then a weight per model.
 """
 
 from collections.abc import Callable

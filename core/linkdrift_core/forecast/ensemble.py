@@ -25,12 +25,15 @@ _MAX_ORIGINS = 1200
 _LEAD_RATIO = 1.6
 # With fewer forecasts than this to judge by, the weights stay equal.
 _FEWEST_CASES = 20
+# Of an interval's mean side. A few weeks may hold surprises in one direction only, which is no promise about the other.
+_LEAST_SIDE = 0.75
 
 
 @dataclass(frozen=True)
 class Ensemble:
     history: History
     models: dict[str, Model]
+    paths: Floats  # by lead and model, to one period past the horizon
     leads: Ints  # those that were tested
     origins: Ints
     replayed: Floats  # by origin, lead and model
@@ -47,7 +50,9 @@ class Ensemble:
         origins = np.arange(history.burn_in - 1, len(history) - 1, usable // _MAX_ORIGINS + 1)
         replayed = np.stack([model.predict(history.values, origins, leads) for model in early.values()], axis=-1)
         models = {name: model.refit(history) for name, model in early.items()}
-        return cls(history, models, leads, origins, replayed, held_out)
+        now, ahead = np.array([len(history) - 1]), np.arange(1, horizon + history.burn_in + 1)
+        paths = np.column_stack([model.predict(history.values, now, ahead)[0] for model in models.values()])
+        return cls(history, models, paths, leads, origins, replayed, held_out)
 
     def weights(self, rule: str) -> Floats:
         """For each tested lead, an intercept and a weight per model, from forecasts made out of sample."""
@@ -63,11 +68,14 @@ class Ensemble:
         """Of the weighted forecasts, by origin and tested lead; NaN where `actual` is, or has ended."""
         return self._at_targets(actual) - _weigh(self.replayed, weights)
 
-    def path(self, weights: Floats, length: int) -> Floats:
-        """The weighted forecast of the next `length` values."""
-        leads, now = np.arange(1, length + 1), np.array([len(self.history) - 1])
-        paths = np.stack([model.predict(self.history.values, now, leads)[0] for model in self.models.values()], axis=-1)
-        return _weigh(paths, np.column_stack([np.interp(leads, self.leads, column) for column in weights.T]))
+    def path(self, weights: Floats) -> Floats:
+        """The weighted forecast, from the last value on."""
+        leads = np.arange(1, len(self.paths) + 1)
+        by_lead = np.column_stack([np.interp(leads, self.leads, column) for column in weights.T])
+        values = self.history.values
+        # A model that runs away is stopped as far outside the history's range as that range is wide.
+        path = np.clip(_weigh(self.paths, by_lead), values.min() - np.ptp(values), values.max() + np.ptp(values))
+        return np.append(values[-1], path)
 
     def margins(self, errors: Floats, coverage: float) -> tuple[Floats, Floats]:
         """How far an interval reaches below and above the forecast, at each tested lead."""
@@ -81,8 +89,19 @@ class Ensemble:
                 independent = max(3, min(len(known), usable / lead))
                 widening = t.ppf(tail, independent) / norm.ppf(tail) * np.sqrt(1 + 1 / independent)
                 margins[:, j] = np.quantile(known, [tail, 1 - tail], method="weibull") * [-widening, widening]
+        margins = np.maximum(margins, _LEAST_SIDE * margins.mean(axis=0)) * self._unrest(errors, margins.max(axis=0))
         below, above = (isotonic_regression(np.maximum(side, 0)).x for side in margins)
         return below, above
+
+    def _unrest(self, errors: Floats, cap: Floats) -> float:
+        """How many times larger than usual the errors have lately been; at least one, because calm is no promise."""
+        known = np.isfinite(errors)
+        sizes = np.minimum(np.abs(errors), cap)[known]
+        if not sizes.any():
+            return 1.0
+        targets = (self.origins[:, None] + self.leads)[known]
+        half_life = min(self.history.periods, default=len(self.history))
+        return max(1.0, np.average(sizes, weights=0.5 ** ((targets.max() - targets) / half_life)) / sizes.mean())
 
     def _at_targets(self, values: Floats) -> Floats:
         return np.append(values, np.full(self.leads[-1], np.nan))[self.origins[:, None] + self.leads]

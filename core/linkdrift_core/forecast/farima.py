@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Self
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
@@ -38,15 +37,15 @@ class Farima:
     arma: Factor
 
     @classmethod
-    def fit(cls, history: History, orders: tuple[tuple[int, int], ...] = _ORDERS) -> Self:
+    def fit(cls, history: History, orders: tuple[tuple[int, int], ...] = _ORDERS) -> "Farima":
         """Conditional least squares, with the orders (p, q) of least BIC."""
         pattern, judged = Pattern.fit(history), history.judged
         rest = pattern.removed_from(history.values)
         mean = float(rest.mean())
         difference = fractional_differencer(rest - mean)
 
-        def estimate(p: int, q: int) -> tuple[float, Self]:
-            def trial(point: Floats) -> Self:
+        def estimate(p: int, q: int) -> tuple[float, "Farima"]:
+            def trial(point: Floats) -> "Farima":
                 return cls(pattern, mean, _MAX_D * np.tanh(point[0]), Factor(1, 0, point[1 : 1 + p], point[1 + p :]))
 
             def errors(point: Floats) -> Floats:
@@ -58,7 +57,7 @@ class Farima:
 
         return min((estimate(p, q) for p, q in orders), key=lambda pair: pair[0])[1]
 
-    def refit(self, history: History) -> Self:
+    def refit(self, history: History) -> "Farima":
         return self.fit(history, ((len(self.arma.ar), len(self.arma.ma)),))
 
     def predict(self, values: Floats, origins: Ints, leads: Ints) -> Floats:

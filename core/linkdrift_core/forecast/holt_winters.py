@@ -8,7 +8,6 @@ F_{t+h} = L_t + h T_t + S_{t+h−s1} + D_{t+h−s2} + φ^h e_t,  e_t = Z_t − L
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 from scipy.special import expit, logit
@@ -60,18 +59,18 @@ class HoltWinters:
     leads: Ints  # those whose errors the parameters minimise
 
     @classmethod
-    def fit(cls, history: History, leads: Ints) -> Self:
+    def fit(cls, history: History, leads: Ints) -> "HoltWinters":
         """Minimise the squared errors at `leads`. One step alone gives a level too restless to use hours ahead."""
         return cls(history.periods, _START, leads).refit(history)
 
-    def refit(self, history: History) -> Self:
+    def refit(self, history: History) -> "HoltWinters":
         origins = np.arange(history.burn_in - 1, len(history) - 1, len(history) // _MAX_ORIGINS + 1)
         targets = origins[:, None] + self.leads
         usable = np.append(history.seen, np.zeros(self.leads.max(), bool))[targets]
         actual = history.values[targets[usable]]
         free = np.array([True, True, len(self.periods) > 0, len(self.periods) > 1, True])
 
-        def trial(point: Floats) -> Self:
+        def trial(point: Floats) -> "HoltWinters":
             parameters = np.zeros(5)
             parameters[free] = _CAPS[free] * expit(point)
             return replace(self, parameters=parameters)

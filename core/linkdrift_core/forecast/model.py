@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Protocol
 
 import numpy as np
 from scipy.optimize import leastsq
@@ -41,7 +41,7 @@ class History:
 class Model(Protocol):
     """A fitted model. Its `str` names it with its orders or parameters."""
 
-    def refit(self, history: History) -> Self:
+    def refit(self, history: History) -> "Model":
         """The same orders, with parameters estimated afresh."""
 
     def predict(self, values: Floats, origins: Ints, leads: Ints) -> Floats:

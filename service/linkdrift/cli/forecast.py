@@ -22,6 +22,7 @@ from linkdrift.ingest.files.units import Measure, parse_unit
 from linkdrift.times import SECOND, WEEK, format_duration
 
 _CAPACITY = re.compile(r"(\d{1,30}\.?\d{0,30}(?:[eE]\+?\d\d?)?)\s*(.*)", re.ASCII)
+_SATURATION = Tuning.model_fields["saturation"].default
 _TABLE_ROWS = 24
 _MOST_PLOTTED = 8
 _HORIZONS_PLOTTED = 6  # of history, before the forecast
@@ -38,7 +39,7 @@ def command(
         str | None, typer.Option(metavar="RATE", help="Say when each link fills: 10G, 400Mbit/s, 1e9 (bit/s).")
     ] = None,
     topology: Annotated[Path | None, typer.Option(metavar="FILE", help="Take each link's capacity from here.")] = None,
-    saturation: Annotated[float, typer.Option(help="The share of capacity that counts as full.")] = Tuning().saturation,
+    saturation: Annotated[float, typer.Option(help="The share of capacity that counts as full.")] = _SATURATION,
     json: JsonOption = False,
     plot: PlotOption = None,
 ) -> None:
@@ -60,7 +61,10 @@ def command(
         past.add(series.axis.astype(np.int64), series.values)
         return past.forecast(Question(ahead, model, coverage, reading.timezone or "UTC", limit and limit * saturation))
 
-    outcomes = run_each("Forecasting", load_series(file, reading), fit)
+    every = load_series(file, reading)
+    if given and not any(_capacity_of(series, None, given) for series in every):
+        raise InputError("--capacity fits no series here: bits and bytes are for traffic, and pps for packets")
+    outcomes = run_each("Forecasting", every, fit)
     if json:
         outcomes.print_json(lambda _, outlook: vars(outlook))
     else:
