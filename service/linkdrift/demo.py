@@ -47,11 +47,11 @@ _SCRIPT = (
     ("outage", "HOUS-KANS", -215, -195, -1.0),
     ("spike", "WASH-CHIC", -95, -90, 1.8),
     ("drop", "HOUS-LOSA", -25, 35, -0.6),
-    ("flow", "SEAT->NEWY", -9, 45, 0.7),
+    ("flow", "SALT->ATLA", -9, 45, 0.6),
 )
 _SILENT_LINK, _SILENT = "NEWY-WASH", (-12 * MINUTE, 20 * MINUTE)  # its collector is down meanwhile
 # From the start on, these take turns as kind, size and length, each on another link or flow.
-_TURNS = (("outage", -1.0, 2), ("spike", 1.8, 1), ("drop", -0.65, 3), ("flow", 0.8, 3), ("shift", 0.9, 3))
+_TURNS = (("outage", -1.0, 2), ("spike", 1.8, 1), ("drop", -0.65, 3), ("flow", 1.5, 3), ("shift", 0.9, 3))
 _FIRST_TURN, _TURN = MINUTE, 5 * MINUTE
 
 
@@ -116,7 +116,8 @@ class Demo:
         long_flows = np.flatnonzero((paths[free].sum(axis=0) == paths.sum(axis=0)) & (paths.sum(axis=0) > 1))
         for turn in range(max(first * STEP // _TURN - 1, 0), stop * STEP // _TURN + 1):
             kind, size, minutes = _TURNS[turn % len(_TURNS)]
-            culprit = int(np.random.default_rng([_SEED, turn]).choice(long_flows if kind == "flow" else free))
+            culprits = np.random.default_rng(_SEED).permutation(long_flows if kind == "flow" else free)
+            culprit = int(culprits[turn % len(culprits)])
             start = (_FIRST_TURN + turn * _TURN) // STEP
             turns.append(incident(graph, routes, kind, start, start + minutes * MINUTE // STEP, culprit, size))
         return turns
