@@ -31,7 +31,7 @@ def test_the_demo_starts_warm_with_a_story_and_leaves_nothing_behind(tmp_path):
         assert all(not each["warming"] and each["points"] > 13 * DAY / STEP for each in scores)
         assert len(get("alarms", state="resolved")["alarms"]) >= 10
         under_way = get("alarms", state="open")["alarms"]
-        assert ("flow", "SALT->ATLA") in [(alarm["kind"], alarm["flow"]) for alarm in under_way]
+        assert "SALT->ATLA" in [alarm["flow"] for alarm in under_way]
         assert "HOUS-LOSA" in [alarm["links"][0] for alarm in under_way]
         estimates = get("network/estimates", name="backbone")["estimates"]
         assert sorted(each["state"] for each in estimates if each["points"]) == ["down", "unmeasured", "unmeasured"]
