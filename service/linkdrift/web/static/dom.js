@@ -68,15 +68,19 @@ function update(old, node) {
   if (old.matches("input, select") && old !== document.activeElement) old.value = old.dataset.value ?? old.value;
 }
 
-/** An element that draws its own content, again whenever its width or its `content` changes. */
+/** An element that draws its own content, again whenever its `size` or its `content` changes. */
 export class SizedBox extends HTMLElement {
   #content;
-  #width = 0;
-  #observer = new ResizeObserver(() => requestAnimationFrame(() => this.clientWidth !== this.#width && this.#redraw()));
+  #size;
+  #observer = new ResizeObserver(() => requestAnimationFrame(() => this.size !== this.#size && this.#redraw()));
 
   set content(content) {
     this.#content = content;
     this.#redraw();
+  }
+
+  get size() {
+    return this.clientWidth;
   }
 
   connectedCallback() {
@@ -88,8 +92,8 @@ export class SizedBox extends HTMLElement {
   }
 
   #redraw() {
-    this.#width = this.clientWidth;
-    if (this.#width) this.draw(this.#content, this.#width);
+    this.#size = this.size;
+    if (this.clientWidth) this.draw(this.#content, this.clientWidth);
   }
 
   draw(content, width) {

@@ -11,8 +11,8 @@ const HISTORIC = 7 * DAY; // older data are a replay, so lengths of time are cou
 export function watchService() {
   const { data, error, time } = watch("status", "status", {}, { every: 3 * SECOND, timeout: 10 * SECOND });
   if (!data) return { error, service: null };
-  const sample = data.series ? watch("steps", "scores", { limit: 20 }, { every: MINUTE }).data : null;
-  const step = Math.max(0, ...(sample?.scores ?? []).map((series) => series.step_seconds ?? 0)) * SECOND;
+  const sample = data.series ? watch("steps", "scores", { limit: 20 }, { every: MINUTE / 4 }).data : null;
+  const step = sample ? Math.max(0, ...sample.scores.map((series) => series.step_seconds ?? 0)) * SECOND : null;
   const clock = Date.parse(data.time);
   const newest = data.newest_point && Date.parse(data.newest_point);
   const age = newest ? clock - newest : 0;
@@ -20,6 +20,6 @@ export function watchService() {
   const historic = age > HISTORIC;
   return {
     error,
-    service: { ...data, heard: time, clock, newest, age, stale, historic, now: historic ? newest : clock },
+    service: { ...data, step, heard: time, clock, newest, age, stale, historic, now: historic ? newest : clock },
   };
 }

@@ -47,6 +47,11 @@ export function moment(time) {
   return day(time) === day(Date.now()) ? clock(time) : `${day(time)}, ${clock(time)}`;
 }
 
+export function spanText(start, end) {
+  if (day(start) !== day(end)) return `${day(start)}, ${clock(start)} to ${day(end)}, ${clock(end)}`;
+  return `${moment(start)} to ${clock(end)}`;
+}
+
 export function duration(length) {
   const two = (size, name, part, partName) => {
     const [whole, rest] = [Math.floor(length / size), Math.floor((length % size) / part)];

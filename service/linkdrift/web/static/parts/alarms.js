@@ -9,6 +9,7 @@ import { icon } from "./icons.js";
 import { tag } from "./pieces.js";
 
 const MOST_OF_A_SEVERITY = 500;
+const TIME_CLAUSE = /(,?(?: silent)? (?:since|at)) (\d{4}-\d\d-\d\dT[\d:.]+Z)/g;
 export const KINDS = {
   outage: "Outage",
   down: "Port down",
@@ -24,8 +25,8 @@ export const KINDS = {
 };
 
 export const kindOf = (alarm) => KINDS[alarm.kind] ?? capitalised(alarm.kind);
-export const flowName = (flow) => flow.replace("->", " → ");
-export const toneOf = (alarm) => (alarm.end ? "ended" : alarm.silenced ? "silenced" : alarm.severity);
+export const flowName = (flow) => flow.replace("->", "\u00a0→\u00a0");
+export const toneOf = (alarm) => (alarm.end ? `ended ${alarm.severity}` : alarm.silenced ? "silenced" : alarm.severity);
 export const lengthSoFar = (alarm, now) => (alarm.end ? Date.parse(alarm.end) : now) - Date.parse(alarm.start);
 
 /** Where the trouble is: the guilty flow of a flow alarm, or else the likeliest link. */
@@ -33,15 +34,12 @@ export function subjectOf(alarm) {
   return alarm.kind === "flow" && alarm.flow ? flowName(alarm.flow) : alarm.links[0];
 }
 
-/** The service's own sentence, on the reader's clock. A brief one leaves out the name that its headline has. */
+/** The service's own sentence, on the reader's clock. A brief one leaves out the name and times that a list shows. */
 export function sentence(alarm, brief = false) {
   const subject = alarm.alias ? `${alarm.links[0]} (${alarm.alias})` : alarm.links[0];
   const named = alarm.summary.startsWith(subject);
   let rest = named ? alarm.summary.slice(subject.length) : alarm.summary;
-  rest = rest.replace(
-    /(since|at) (\d{4}-\d\d-\d\dT[\d:.]+Z)/g,
-    (_, word, time) => `${word} ${moment(Date.parse(time))}`,
-  );
+  rest = rest.replace(TIME_CLAUSE, (_, words, time) => (brief ? "" : `${words} ${moment(Date.parse(time))}`));
   if (alarm.flow) rest = rest.replace(alarm.flow, () => flowName(alarm.flow));
   if (!named) return rest;
   const repeated = brief && subjectOf(alarm) === alarm.links[0] && !rest.startsWith(" and ");

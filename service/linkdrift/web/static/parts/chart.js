@@ -11,6 +11,7 @@ const NARROWEST_SHADE = 3; // pixels, so that a short alarm shows in a long rang
 const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false, showAxisDragHandles: false };
 
 let library;
+let turn = Promise.resolve();
 
 /** It is large, so it is fetched only when the first chart is drawn. */
 function plotly() {
@@ -76,6 +77,15 @@ function layoutOf({ start, end, shades = [], rules = [], axis, zoom }, width, he
     ...{ type: "rect", layer: "below", yref: "paper", y0: 0, y1: 1, x0: from, x1: Math.max(to, from + least) },
     ...{ fillcolor: colour(`${tone}-shade`), line: { width: 0 } },
   });
+  // A bar along the top gives the severity its full colour, which a shade behind the lines cannot have.
+  const cap = (span) => ({
+    ...shade(span),
+    ysizemode: "pixel",
+    yanchor: 1,
+    y0: 0,
+    y1: 4,
+    fillcolor: colour(`${span.tone}-mark`),
+  });
   const rule = ({ value, tone }) => ({
     ...{ type: "line", xref: "paper", x0: 0, x1: 1, y0: value, y1: value },
     line: { color: colour(tone), width: 1.2, dash: "5px,4px" },
@@ -105,7 +115,7 @@ function layoutOf({ start, end, shades = [], rules = [], axis, zoom }, width, he
       ticktext: marks.map((mark) => mark.label),
     },
     yaxis: { ...grid, type: "linear", fixedrange: true, rangemode: "tozero", tickformat: "~s", nticks: 6, ...axis },
-    shapes: [...shades.map(shade), ...rules.map(rule)],
+    shapes: [...shades.map(shade), ...shades.map(cap), ...rules.map(rule)],
   };
 }
 
@@ -114,14 +124,21 @@ class TimeChart extends SizedBox {
   #figure;
   #drawn;
 
+  get size() {
+    return `${this.clientWidth} ${this.clientHeight}`;
+  }
+
   async draw(figure, width) {
     this.#figure = figure;
-    const state = JSON.stringify([figure, width, colour("text"), inUtc()]);
+    const state = JSON.stringify([figure, this.size, colour("text"), inUtc()]);
     // Drawing in the middle of a drag would end it.
     if (state === this.#drawn || document.querySelector(".dragcover")) return;
     this.#drawn = state;
     try {
       const Plotly = await plotly();
+// One chart to a task, so that the first shows before the last is drawn.
+turn = turn.then(() => new Promise((resolve) => setTimeout(resolve)));
+await turn;
       if (this.#drawn !== state || !this.isConnected) return;
       const first = !this.#plot;
       this.#plot ??= h("div");

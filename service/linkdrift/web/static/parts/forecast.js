@@ -10,14 +10,15 @@ const HORIZONS = ["12h", "2d", "7d", "30d"];
 const MOST_DRAWN = 1000;
 const FAR_BELOW = 4; // a capacity this many times the traffic would flatten the chart, so it is only named
 
-function verdict({ fill }, { metric, capacity_bps }) {
+function verdict({ fill, points }, { metric, capacity_bps }) {
   if (metric !== "bytes") return null;
   if (!fill || !capacity_bps) return "Its capacity is not known, so neither is when it will fill.";
   const full = `${percent((fill.threshold * 8) / capacity_bps)} of its ${rate(capacity_bps / 8, metric)}`;
   if (fill.expected) return `Expected to reach ${full} at ${moment(Date.parse(fill.expected))}.`;
   if (fill.possible)
     return `It may reach ${full} as soon as ${moment(Date.parse(fill.possible))}, but is not expected to.`;
-  return `Not expected to reach ${full} before ${day(Date.parse(fill.searched_until))}, which is as far as was looked.`;
+  const peak = points.reduce((highest, point) => Math.max(highest, point.expected), 0);
+  return `Peaks at ${percent((peak * 8) / capacity_bps)} of capacity. It should stay under ${full} until ${day(Date.parse(fill.searched_until))} at least.`;
 }
 
 function forecastChart(outlook, past, series, start) {
@@ -36,7 +37,7 @@ function forecastChart(outlook, past, series, start) {
     ];
   };
   const lines = [
-    past?.line("rate", metric, { tone: "accent", width: 1.2 }),
+    past?.line("rate", metric, { tone: "accent", width: 1 }),
     ahead.line("expected", metric, { tone: "forecast", width: 2 }),
   ];
   const figure = {

@@ -7,10 +7,11 @@ import { iso, MINUTE, SECOND } from "../time.js";
 import { chart, legend } from "./chart.js";
 import { strip } from "./heat.js";
 import { empty } from "./pieces.js";
-import { LEVELS } from "./scores.js";
+import { ONCE_A_WEEK } from "./scores.js";
 
 const MOST_POINTS = 1500;
 const GAP_STEPS = 2.5; // points further apart are not joined; thinned ones can be two buckets apart
+const CROWDED = 500; // points; a thick line through more would hide the band
 const STRIP_BUCKETS = 240;
 
 export const DETECTORS = {
@@ -53,7 +54,10 @@ export function watchHistory(name, series, { start, end }) {
 }
 
 export function rangeText(point, metric) {
-  return point.lower == null ? null : `${rate(point.lower, metric)} to ${rate(point.upper, metric)}`;
+  if (point.lower == null || point.upper == null) return null;
+  const [lower, upper] = [rate(point.lower, metric), rate(point.upper, metric)];
+  const [digits, unit] = lower.split(/ (.*)/s);
+  return `${!point.lower || upper.endsWith(` ${unit}`) ? digits : lower} to ${upper}`;
 }
 
 export function shadesOf(alarms, series, end) {
@@ -72,8 +76,8 @@ export function trafficLegend() {
     ["line", "Measured"],
     ["expected", "Expected"],
     ["band", "Usual range"],
-    ["warning", "Warning"],
-    ["critical", "Critical"],
+    ["warning shaded", "Warning"],
+    ["critical shaded", "Critical"],
   );
 }
 
@@ -91,7 +95,7 @@ export function trafficChart(history, metric, frame) {
   };
   const lines = [
     history.line("expected", metric, { tone: "expected", width: 1.2 }),
-    history.line("rate", metric, { tone: "accent" }),
+    history.line("rate", metric, { tone: "accent", width: history.rows.length > CROWDED ? 1 : 1.7 }),
   ];
   return chart("The measured rate, with its expected range", "tall", {
     ...frame,
@@ -109,6 +113,10 @@ export function detectorsIn(history) {
   ];
 }
 
+export function highestOf(rows, detector) {
+  return Math.max(...rows.map((row) => row.detectors[detector] ?? -Infinity));
+}
+
 export function scoreChart(history, frame) {
   if (!history.has("score")) return empty("No scores in this range", "A link has none until it has warmed up.");
   const names = detectorsIn(history);
@@ -116,16 +124,22 @@ export function scoreChart(history, frame) {
     const { score, detectors } = history.at(time);
     return [["Score", fixed(score)], ...names.map((name) => [detectorName(name), fixed(detectors[name])])];
   };
-  const top = Math.max(LEVELS[2], ...history.rows.map((row) => row.score ?? 0));
+  const top = Math.max(ONCE_A_WEEK + 1, ...history.rows.map((row) => row.score ?? 0));
   const lines = [history.line("score", null, { tone: "text", width: 1.2 })];
   const lane = (name) =>
-    h(
-      "div",
-      h("p.note", h("strong", detectorName(name)), " ", DETECTORS[name]?.[1]),
-      detectorStrip(history, name, frame),
-    );
+    {
+const label = h("span", h("strong", detectorName(name)), " ", h("span.hint", DETECTORS[name]?.[1]));
+const highest = h("span", `highest ${fixed(highestOf(history.rows, name))}`);
+return h("div", h("p.note", label, highest), detectorStrip(history, name, frame));
+};
   return [
-    chart("The score", "short", { ...frame, lines, describe, axis: { range: [0, top * 1.08], tickformat: "~g" } }),
+    chart("The score", "short", {
+      ...frame,
+      lines,
+      describe,
+      rules: [{ value: ONCE_A_WEEK, tone: "faint" }],
+      axis: { range: [0, top * 1.08], tickformat: "~g" },
+    }),
     h("div.lanes", names.map(lane)),
   ];
 }

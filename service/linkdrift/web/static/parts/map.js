@@ -5,6 +5,7 @@ import { watch } from "../api.js";
 import { h, sized, svg } from "../dom.js";
 import { fixed, rate, scaled, shown } from "../format.js";
 import { MINUTE, SECOND } from "../time.js";
+import { watchOpenAlarms } from "./alarms.js";
 import { legend } from "./chart.js";
 import { levelClass, scoreLegend } from "./scores.js";
 import { hideTooltip, showTooltip } from "./tooltip.js";
@@ -38,12 +39,23 @@ export function watchPath(name, flow, links) {
   return { lit: new Set(hops.map((hop) => hop.link)), hops };
 }
 
+/** The highest score of each link's open alarms. It colours the link for as long as they last. */
+function watchHeldScores(metric) {
+  const held = new Map();
+  for (const alarm of watchOpenAlarms().data ?? []) {
+    if (alarm.metric !== metric || alarm.silenced) continue;
+    for (const link of alarm.links) held.set(link, Math.max(held.get(link) ?? 0, alarm.score ?? 0));
+  }
+  return held;
+}
+
 export function memberHref(network, { link, state }) {
   return linkHref(link, network.metric, state === "unmeasured" ? { network: network.name } : {});
 }
 
-export function mapLegend(lit) {
-  return h("footer", scoreLegend(), legend(["estimated", "Estimated"], lit && ["path", lit]));
+export function mapLegend({ links }, lit) {
+const estimated = links.some((link) => link.state !== "measured");
+  return h("footer", scoreLegend(), legend(estimated && ["estimated", "Estimated"], lit && ["path", lit]));
 }
 
 function placeNodes(nodes, width, height) {
@@ -72,7 +84,7 @@ function drawNode({ x, y, name, label, size }, lit) {
   return svg("g.node", { class: lit && "lit" }, svg("title", name), box, label && svg("text", { x, y }, label));
 }
 
-function drawLink(network, link, from, to, lane, { estimates, lit, rates }) {
+function drawLink(network, link, from, to, lane, { estimates, lit, rates, held }) {
   const { metric } = network;
   const length = Math.hypot(to.x - from.x, to.y - from.y);
   const angle = (Math.atan2(to.y - from.y, to.x - from.x) * 180) / Math.PI;
@@ -84,6 +96,7 @@ function drawLink(network, link, from, to, lane, { estimates, lit, rates }) {
         ["Measured", rate(link.rate, metric)],
         ["Expected", rate(link.expected, metric)],
         ["Score", fixed(link.score)],
+        held.has(link.link) && ["Open alarm's score", fixed(held.get(link.link))],
       ]
     : [["State", STATES[link.state]], estimate && ["Estimated", rate(estimate.rate, metric)]];
   const value = measured ? link.rate : estimate?.rate;
@@ -97,7 +110,7 @@ function drawLink(network, link, from, to, lane, { estimates, lit, rates }) {
   const line = { d: `M0 ${side}H${length}` };
   const onpointermove = (event) => showTooltip(event, link.alias ? `${link.link} · ${link.alias}` : link.link, rows);
   const looks = [
-    measured ? levelClass(link.score) : "estimated",
+    measured ? levelClass(Math.max(link.score ?? 0, held.get(link.link) ?? 0)) : "estimated",
     lit?.has(link.link) ? "lit" : lit?.size ? "dimmed" : "",
   ];
   return svg(
@@ -123,6 +136,7 @@ function drawLink(network, link, from, to, lane, { estimates, lit, rates }) {
 
 /** The options are `estimates`, the set of links that are `lit`, whether to write `rates`, and a `zoom`. */
 export function networkMap(network, heightFor, options = {}) {
+  const held = watchHeldScores(network.metric);
   const draw = (room) => {
     const [width, height] = [room, heightFor(room)].map((size) => Math.floor(size * (options.zoom ?? 1)));
     const nodes = placeNodes(network.nodes, width, height);
@@ -131,7 +145,10 @@ export function networkMap(network, heightFor, options = {}) {
     const lines = edges.map((link) => {
       const pair = JSON.stringify([link.source, link.target]);
       lanes.set(pair, (lanes.get(pair) ?? -1) + 1);
-      return drawLink(network, link, nodes.get(link.source), nodes.get(link.target), lanes.get(pair), options);
+      return drawLink(network, link, nodes.get(link.source), nodes.get(link.target), lanes.get(pair), {
+        ...options,
+        held,
+      });
     });
     const ends = new Set(
       edges.filter((link) => options.lit?.has(link.link)).flatMap((link) => [link.source, link.target]),

@@ -5,9 +5,9 @@ import { h } from "../dom.js";
 import { capitalised, percent, UNKNOWN } from "../format.js";
 import { icon } from "./icons.js";
 
-export function card(title, { note, tools, wide } = {}, ...body) {
+export function card(title, { note, tools } = {}, ...body) {
   const head = h("header", h("div", h("h2", title), note && h("p.note", note)), tools && h("div.tools", tools));
-  return h("section.card", { "data-key": title, "aria-label": title, class: wide && "wide" }, head, body);
+  return h("section.card", { "data-key": title, "aria-label": title }, head, body);
 }
 
 export function heading(title, note, ...tools) {

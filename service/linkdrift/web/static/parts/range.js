@@ -2,7 +2,7 @@
 
 import { here, hereWith } from "../address.js";
 import { h } from "../dom.js";
-import { DAY, iso, lengthOf, MINUTE, moment, SECOND } from "../time.js";
+import { DAY, iso, lengthOf, MINUTE, SECOND, spanText } from "../time.js";
 import { icon } from "./icons.js";
 import { choices, chosen } from "./pieces.js";
 
@@ -49,10 +49,6 @@ export function rangeBar(span, newest) {
     move("plus", "Zoom in", start + half / 2, end - half / 2),
     move("later", "Later", start + half, end + half),
   ];
-  const text = h(
-    "p.note",
-    h("strong", `${moment(start)} to ${moment(end)}`),
-    h("span.hint", " · drag across a chart to zoom"),
-  );
+  const text = h("p.note", h("strong", spanText(start, end)), h("span.hint", " · drag across a chart to zoom"));
   return h("div.range", { "data-key": "range" }, text, h("div.tools", rangeChoices(span), h("div.choices", moves)));
 }

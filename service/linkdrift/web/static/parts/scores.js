@@ -3,8 +3,10 @@
 import { h } from "../dom.js";
 import { fixed } from "../format.js";
 
+/** An ordinary link passes this score about once a week, and each further point is ten times rarer. */
+export const ONCE_A_WEEK = 3;
 /** The scores at which the colour steps up. */
-export const LEVELS = [3, 4.5, 6, 12];
+export const LEVELS = [2, ONCE_A_WEEK, 5, 8];
 
 export function levelClass(score) {
   return score == null ? "level-none" : `level-${LEVELS.filter((level) => score >= level).length}`;
@@ -18,7 +20,7 @@ export function scoreLegend() {
   const step = (score) => h("span.step", h("i", { class: levelClass(score) }), score || "");
   return h(
     "span.scale",
-    { role: "img", "aria-label": "Stronger colours are higher scores" },
+    { title: `An ordinary link passes ${ONCE_A_WEEK} about once a week. Each further point is ten times rarer.` },
     "Score",
     h("span", [0, ...LEVELS].map(step)),
   );

@@ -9,8 +9,7 @@ import { flowName, kindOf, lengthSoFar, sentence, stateTags, subjectOf, toneOf }
 import {
   DETECTORS,
   detectorName,
-  detectorsIn,
-  shadesOf,
+  detectorsIn, highestOf, shadesOf,
   trafficChart,
   trafficLegend,
   watchHistory,
@@ -20,7 +19,7 @@ import { mapLegend, networkMap, watchEstimates, watchNetwork, watchPath } from "
 import { bar, card, empty, linkName, loaded, table, tag, tiles } from "../parts/pieces.js";
 import { spanParameters } from "../parts/range.js";
 import { LEVELS, levelClass, scoreBadge } from "../parts/scores.js";
-import { duration, moment, SECOND } from "../time.js";
+import { duration, moment, SECOND, spanText } from "../time.js";
 
 const LEAD_STEPS = 60; // of calm traffic before the alarm, at the least
 const LINKS_SHOWN = 40;
@@ -52,7 +51,7 @@ function figures(alarm, series, now) {
   const start = moment(Date.parse(alarm.start));
   const length = duration(lengthSoFar(alarm, now));
   const time = alarm.end
-    ? ["Lasted", length, `${start} to ${moment(Date.parse(alarm.end))}`]
+    ? ["Lasted", length, spanText(Date.parse(alarm.start), Date.parse(alarm.end))]
     : ["Open for", length, `since ${start}`];
   if (alarm.kind === "silent") {
     const last = series?.time && ["Newest rate", rate(series.rate, metric), moment(Date.parse(series.time))];
@@ -62,9 +61,9 @@ function figures(alarm, series, now) {
   return tiles(
     time,
     [
-      "At its worst",
+      "At the highest score",
       rate(alarm.rate, metric),
-      alarm.expected > 0 && `${change(alarm.rate, alarm.expected)} on ${against.toLowerCase()}`,
+      alarm.expected > 0 && `${change(alarm.rate, alarm.expected)} from ${against.toLowerCase()}`,
     ],
     [against, rate(alarm.expected, metric), "at that time"],
     ["Highest score", scoreBadge(alarm.score), series?.score != null && !alarm.end && `now ${fixed(series.score)}`],
@@ -90,7 +89,7 @@ function detectorsCard(alarm, history) {
     const during = data.rows.filter(({ time }) => time >= start && time <= end);
     const peaks = detectorsIn({ rows: during }).map((name) => ({
       name,
-      score: Math.max(...during.map((row) => row.detectors[name] ?? 0)),
+      score: highestOf(during, name),
     }));
     if (!peaks.length) return empty("No detector has a score for it");
     const top = Math.max(LEVELS.at(-1), ...peaks.map(({ score }) => score));
@@ -126,7 +125,7 @@ function suspectsCard(alarm, flow) {
   const columns = [
     ["Flow", name, "grow"],
     ["Change", (suspect) => `${suspect.change > 0 ? "+" : ""}${rate(suspect.change, alarm.metric)}`, "number"],
-    ["Score", (suspect) => fixed(suspect.score), "number"],
+    ["Evidence", (suspect) => fixed(suspect.score), "number"],
   ];
   return card("Suspect flows", { note: "The likeliest first." }, table(columns, alarm.suspects));
 }
@@ -137,7 +136,7 @@ function mapCard(alarm, name, flow) {
   const { lit } = watchPath(name, flow, alarm.links);
   const draw = (network) => [
     networkMap(network, (width) => Math.min(width * 0.85, 320), { lit, estimates: watchEstimates(network) }),
-    mapLegend(flow ? "Flow's path" : "In the alarm"),
+    mapLegend(network, flow ? "Flow's path" : "In the alarm"),
   ];
   const address = href("network", {
     name,
@@ -145,7 +144,7 @@ function mapCard(alarm, name, flow) {
     alarm: alarm.id,
     flow: flow === alarm.flow ? null : flow,
   });
-  const note = `${flow ? `The path of ${flowName(flow)}. ` : ""}Colours are the scores now.`;
+  const note = flow ? `The path of ${flowName(flow)}.` : null;
   return card("Where", { note, tools: h("a", { href: address }, "Open the network") }, loaded(answer, draw, 7));
 }
 
@@ -170,22 +169,14 @@ function evidence(alarm, series, flow, service) {
     h("a", { href: linkHref(series.link, series.metric, then) }, h("bdi", series.link)),
     `, in ${unitOf(series.metric)}.`,
   ];
-  const where = [series.network && mapCard(alarm, series.network, flow), linksCard(alarm, then)];
-  const why = [
+  const cards = [
     alarm.kind !== "silent" && detectorsCard(alarm, history),
+    series.network && mapCard(alarm, series.network, flow),
     alarm.suspects.length > 0 && suspectsCard(alarm, flow),
+    linksCard(alarm, then),
   ];
-  return [
-    card(
-      "What was seen",
-      { note, tools: trafficLegend() },
-      loaded(history, (data) => trafficChart(data, series.metric, frame), 9),
-    ),
-    h(
-      "div.halves",
-      [why, where].filter((cards) => cards.some(Boolean)).map((cards) => h("div.stack", cards)),
-    ),
-  ];
+  const seen = loaded(history, (data) => trafficChart(data, series.metric, frame), 9);
+  return [card("What was seen", { note, tools: trafficLegend() }, seen), h("div.halves", cards)];
 }
 
 export function alarmView({ id, parameters }, service) {

@@ -19,7 +19,7 @@ import {
 } from "../parts/history.js";
 import { bar, card, choices, chosen, empty, heading, loaded, tiles } from "../parts/pieces.js";
 import { rangeBar, spanOf, zoom } from "../parts/range.js";
-import { scoreBadge, scoreLegend } from "../parts/scores.js";
+import { ONCE_A_WEEK, scoreBadge, scoreLegend } from "../parts/scores.js";
 import { duration, HOUR, iso, moment, SECOND } from "../time.js";
 import { estimateView } from "./estimate.js";
 
@@ -29,7 +29,7 @@ const LEAST_TO_FORECAST = 13; // the route takes twelve points, and the newest m
 function figures(series) {
   const { metric, capacity_bps: capacity } = series;
   const used = metric === "bytes" && capacity && series.rate != null && (series.rate * 8) / capacity;
-  const difference = series.expected > 0 && `${change(series.rate, series.expected)} on expected`;
+  const difference = series.expected > 0 && `${change(series.rate, series.expected)} from expected`;
   return tiles(
     [
       "Newest rate",
@@ -40,7 +40,11 @@ function figures(series) {
     [
       "Score",
       scoreBadge(series.score),
-      series.warming ? "warming up" : series.final ? "higher is stranger" : "provisional",
+      series.warming
+        ? "warming up"
+        : series.final
+          ? `an ordinary link passes ${ONCE_A_WEEK} once a week`
+          : "provisional",
     ],
     typeof used === "number" && capacity
       ? ["Of capacity", percent(used), `of ${rate(capacity / 8, metric)}`]

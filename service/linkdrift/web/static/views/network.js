@@ -21,7 +21,7 @@ import {
   tag,
   utilisation,
 } from "../parts/pieces.js";
-import { scoreBadge } from "../parts/scores.js";
+import { ONCE_A_WEEK, scoreBadge } from "../parts/scores.js";
 
 const PAGE = 100;
 const ALARMS_SHOWN = 7;
@@ -44,7 +44,7 @@ function mapCard(network, estimates, alarm, flow) {
   const drawing = network.nodes.length
     ? [
         networkMap(network, height, { estimates, lit, rates: true, zoom: Number(zoom) }),
-        mapLegend(lit.size > 0 && (flow ? "Flow's path" : "In the alarm")),
+        mapLegend(network, lit.size > 0 && (flow ? "Flow's path" : "In the alarm")),
       ]
     : empty("This network has no map", "Give it a topology with each link's source and target.", "info");
   return card("Map", { note, tools }, drawing);
@@ -74,12 +74,10 @@ function linksCard(network, estimates, cursor) {
       ? link
       : { ...link, score: null, expected: null, rate: null, ...estimates.get(link.link) },
   );
-  // The links that are not measured come first among the calm ones, since they are seen nowhere else.
-  rows.sort(
-    (one, other) =>
-      (other.state !== "measured") - (one.state !== "measured") || (other.score ?? -1) - (one.score ?? -1),
-  );
+  // Links that are not measured come before the calm ones, since they are listed nowhere else.
   const estimated = (row) => row.state !== "measured";
+  const rank = (row) => (estimated(row) ? ONCE_A_WEEK : (row.score ?? -1));
+  rows.sort((one, other) => rank(other) - rank(one));
   const columns = [
     ["Link", (row) => linkName(memberHref(network, row), row.link, row.alias), "grow"],
     ["Rate", (row) => `${estimated(row) && row.rate != null ? "≈ " : ""}${rate(row.rate, metric)}`, "number"],

@@ -8,19 +8,20 @@ import { alarmList, watchOpenAlarms } from "../parts/alarms.js";
 import { strip, timeAxis } from "../parts/heat.js";
 import { icon } from "../parts/icons.js";
 import { mapLegend, networkMap, watchEstimates, watchNetwork } from "../parts/map.js";
-import { card, empty, linkName, loaded, menu, searchBox } from "../parts/pieces.js";
+import { card, empty, linkName, loaded, menu, searchBox, skeleton } from "../parts/pieces.js";
 import { rangeChoices, spanOf, spanParameters } from "../parts/range.js";
 import { scoreLegend } from "../parts/scores.js";
 import { duration, iso, MINUTE, moment, SECOND } from "../time.js";
 
 const ALARMS_SHOWN = 6;
 const ROWS_BESIDE_THE_MAP = 4; // ended alarms fill what open ones leave
+const HEAT_TITLE = "Scores by link and time";
 const HEAT_ROWS = 30;
 const BUCKETS_AROUND = 10; // of a cell that is clicked, in the link's chart
 
-function verdict({ open_alarms: { critical, warning, silenced }, series, warming, stale, historic, newest }) {
+function verdict({ open_alarms: { critical, warning, silenced }, series, warming, stale, newest }) {
   const open = [critical && `${count(critical)} critical`, warning && plural(warning, "warning")].filter(Boolean);
-  const blind = (stale && !historic) || warming === series;
+  const blind = stale || warming === series;
   const quiet =
     warming === series ? "Warming up" : blind ? "No fresh data" : silenced ? "Only silenced alarms" : "All quiet";
   const tone = critical ? "critical" : warning ? "warning" : blind ? "info" : "ok";
@@ -77,14 +78,21 @@ function mapCard({ networks }) {
   if (answer.data?.nodes.length === 0) return null;
   const draw = (network) => [
     networkMap(network, (width) => Math.min(width * 0.85, 300), { estimates: watchEstimates(network) }),
-    mapLegend(),
+    mapLegend(network),
   ];
   return card("Network", { tools: h("a", { href: href("network") }, h("bdi", networks[0])) }, loaded(answer, draw, 7));
 }
 
+/** The service ranks calm links by their latest score, which would shuffle them at every step. */
+function highestFirst(rows) {
+  const peak = ({ scores }) => Math.max(0, ...scores);
+  return rows.toSorted((one, other) => peak(other) - peak(one) || one.link.localeCompare(other.link));
+}
+
 function heatCard({ search, metric }, service) {
-  const span = spanOf(service.newest || service.clock, "24h");
-  const buckets = window.innerWidth < 700 ? 49 : 145; // a day in half hours, or in tens of minutes
+  if (service.step === null) return card(HEAT_TITLE, {}, skeleton(8));
+  const span = spanOf(service.newest || service.clock, service.step > MINUTE ? "24h" : "6h");
+  const buckets = window.innerWidth < 700 ? 61 : 121; // the ranges divide roundly by 60 and 120, and one more is under way
   const asked = { search, metric, start: iso(span.start), end: iso(span.end), rows: HEAT_ROWS, buckets };
   const answer = watch("heat", "heatmap", asked, { every: MINUTE / 4 });
   const draw = ({ times, bucket_seconds, rows }) => {
@@ -101,17 +109,15 @@ function heatCard({ search, metric }, service) {
       ];
     };
     const more =
-      rows.length === HEAT_ROWS &&
+      rows.length === HEAT_ROWS && service.series > HEAT_ROWS &&
       h("a", { href: href("links", { search, metric }) }, `These are the worst ${HEAT_ROWS}. List all links`);
     return [
-      h("div.heat", h("span"), timeAxis(start, start + times.length * width), rows.map(row)),
+      h("div.heat", h("span"), timeAxis(start, start + times.length * width), highestFirst(rows).map(row)),
       h("footer", scoreLegend(), more),
     ];
   };
-  const note =
-    answer.data &&
-    `The highest score in each ${duration(answer.data.bucket_seconds * SECOND)}; links with the worst alarms first.`;
-  return card("Scores by link and time", { note, tools: rangeChoices(span) }, loaded(answer, draw, 8));
+  const note = answer.data && `The highest score in each ${duration(answer.data.bucket_seconds * SECOND)}.`;
+  return card(HEAT_TITLE, { note, tools: rangeChoices(span) }, loaded(answer, draw, 8));
 }
 
 export function overview({ parameters }, service) {

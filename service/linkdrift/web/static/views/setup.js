@@ -12,7 +12,8 @@ function recipes(url, guarded) {
       [
         "Send an interface's counters at each poll. A rate appears with the second.",
         `curl ${url}/api/v1/measurements \\\n${auth("  -H 'Authorization: Bearer TOKEN' \\\n")}  -H 'Content-Type: application/json' \\
-  -d '{"kind": "counter", "links": ["core1/ae0:in", "core1/ae0:out"], "values": [81985529216, 1311768467]}'`,
+  -d '{"kind": "counter", "links": ["core1/ae0:in", "core1/ae0:out"],
+       "values": [81985529216, 1311768467]}'`,
       ],
     ],
     Prometheus: [

@@ -1,0 +1,118 @@
+"""The demo, in a real browser."""
+
+import sys
+from datetime import datetime
+
+import pytest
+
+from tests.servers import Server, free_port
+
+pytest.importorskip("playwright")
+from playwright.sync_api import expect
+
+from tests.service.web.browsing import card, expect_address, expect_title, lit_links, plotted, settle, visit
+
+FLOW = "SEAT->NEWY"
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory, browser):
+    port, folder = free_port(), tmp_path_factory.mktemp("demo")
+    command = [sys.executable, "-m", "linkdrift", "demo", "--port", port]
+    with Server("demo", command, port, folder, "/readyz", {"TMPDIR": str(folder)}) as server:
+        yield server
+
+
+def get(server, path, **parameters):
+    return server.client.get(f"/api/v1/{path}", params=parameters).json()
+
+
+def test_from_an_alarm_to_its_link_and_its_flow_and_a_silence(page, demo):
+    alarm = next(alarm for alarm in get(demo, "alarms")["alarms"] if alarm["flow"] == FLOW)
+    link, path = alarm["links"][0], {hop["link"] for hop in get(demo, "network/flow", flow=FLOW)["links"]}
+    visit(page, demo)
+    expect(card(page, "Scores by link and time").get_by_role("link", name=link)).to_be_visible()
+    card(page, "Open alarms").locator(f"a[href$='{alarm['id']}']").click()
+    expect(card(page, "Suspect flows").locator("tbody tr").first).to_contain_text("SEAT → NEWY")
+    expect(card(page, "Detectors")).to_contain_text("Agrees")
+
+    card(page, "What was seen").get_by_role("link", name=link).click()
+    expect(page.locator("h1")).to_have_text(link)
+    settle(page)
+    for title in ("Score and detectors", "EWMA chart", "Forecast", "Baseline"):
+        assert any(plotted(page, title)["data"][-1]["y"]), title
+    expect(card(page, "Forecast")).to_contain_text("Gbit/s")
+    traffic = plotted(page, "Traffic")
+    drawn = dict(zip(traffic["data"][-1]["x"], traffic["data"][-1]["y"], strict=True))
+    start = datetime.fromisoformat(alarm["start"]).timestamp() * 1000
+    (first,) = get(demo, "history", link=link, start=min(drawn) / 1000, limit=1)["points"]
+    assert drawn[min(drawn)] == pytest.approx(8 * first["rate"])
+    assert any(shape["x0"] <= start <= shape["x1"] for shape in traffic["layout"]["shapes"])
+
+    page.get_by_role("navigation").get_by_role("link", name="Network").click()
+    expect(card(page, "Map").locator(".edge")).to_have_count(26)
+    assert lit_links(page) == set()
+    card(page, "Alarms").locator(f"a[href*='{alarm['id']}']").click()
+    expect(page.locator(".edge.lit")).to_have_count(len(path))
+    assert lit_links(page) == path
+
+    page.get_by_role("link", name="Open the alarm").click()
+    page.get_by_role("button", name="Acknowledge").click()
+    expect_title(page, "Acknowledged")
+    page.get_by_role("button", name="Silence").click()
+    page.get_by_label("Comment").fill("a planned transfer")
+    page.keyboard.press("Enter")
+    expect_title(page, "Silenced")
+    now = get(demo, f"alarms/{alarm['id']}")
+    assert (now["acknowledged"], now["silenced"]) == (True, True)
+
+    page.get_by_role("link", name="See the silences").click()
+    page.get_by_role("row").filter(has_text="a planned transfer").get_by_role("button", name="End").click()
+    expect(page.locator("main")).to_contain_text("Nothing is silenced")
+    assert not get(demo, f"alarms/{alarm['id']}")["silenced"]
+
+
+def test_an_unmeasured_link_is_shown_as_an_estimate(page, demo):
+    visit(page, demo, "network")
+    assert page.locator(".edge.estimated[aria-label^='LOSA-SALT']").count() == 1
+    row = page.get_by_role("row").filter(has_text="LOSA-SALT")
+    expect(row).to_contain_text("≈")
+    row.get_by_role("link").click()
+    expect_title(page, "Not measured")
+    settle(page)
+    assert any(plotted(page, "Estimated traffic")["data"][-1]["y"])
+
+
+def test_the_keyboard_searches_and_keeps_its_place_through_updates(page, demo):
+    visit(page, demo, "silences")
+    page.keyboard.press("/")
+    expect(page.get_by_role("searchbox")).to_be_focused()
+    page.keyboard.type("houston to los")
+    expect(page.locator("tbody tr")).to_have_count(1)
+    expect_address(page, "#/links?search=houston+to+los")
+    page.keyboard.press("Tab")
+    with page.expect_response("**/api/v1/status"):
+        pass
+    expect(page.locator("tbody a")).to_be_focused()
+    page.keyboard.press("Enter")
+    expect_title(page, "HOUS-LOSA")
+    page.go_back()
+    expect(page.get_by_role("searchbox")).to_have_value("houston to los")
+
+
+def test_every_view_fits_a_phone(page, demo):
+    page.set_viewport_size({"width": 360, "height": 740})
+    alarm = get(demo, "alarms")["alarms"][-1]
+    views = [(view, {}) for view in ("", "alarms", "links", "network", "silences", "setup", f"alarm/{alarm['id']}")]
+    for view, parameters in [*views, ("link", {"name": "HOUS-LOSA"})]:
+        visit(page, demo, view, **parameters)
+        expect(page.locator("h1")).to_be_visible()
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360, view
+
+
+def test_the_reference_works_without_the_internet(page, demo):
+    page.goto(f"{demo.url}/docs")
+    page.locator(".opblock-summary-path[data-path='/api/v1/status']").click()
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text("backbone")

@@ -1,0 +1,54 @@
+"""How the page's files are served."""
+
+import re
+from importlib.metadata import distribution
+
+import pytest
+
+from linkdrift.web import assets
+from tests.servers import app_client
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with app_client(tmp_path_factory.mktemp("web"), '[auth]\nread_tokens = ["R"]') as client:
+        yield client
+
+
+@pytest.mark.parametrize("path", ["/", "/docs"])
+def test_a_page_needs_no_token_and_loads_only_our_own_files(client, path):
+    answer = client.get(path)
+    assert (answer.status_code, answer.headers["cache-control"]) == (200, "no-cache")
+    assert client.head(path).headers["content-type"] == "text/html; charset=utf-8"
+    policy = dict(part.strip().split(" ", 1) for part in answer.headers["content-security-policy"].split(";"))
+    assert (policy["default-src"], policy["script-src"], policy["connect-src"]) == ("'none'", "'self'", "'self'")
+    files = re.findall(r'<(?:script|link)[^>]* (?:src|href)="([^"]+)"', answer.text)
+    assert len(files) > 2
+    for file in files:
+        assert file.startswith("static/")
+        assert "immutable" in client.get(f"/{file}").headers["cache-control"]
+
+
+@pytest.mark.parametrize(("accepted", "compressed"), [("gzip, br", True), ("identity", False), ("gzip;q=0", False)])
+def test_plotly_is_the_package_s_own_and_compressed_on_request(client, accepted, compressed):
+    answer = client.get(f"/static/{assets.edition()}/plotly.js", headers={"Accept-Encoding": accepted})
+    assert answer.content == distribution("plotly").locate_file("plotly/package_data/plotly.min.js").read_bytes()
+    assert (answer.num_bytes_downloaded < len(answer.content) / 2) == compressed
+    assert answer.headers["content-type"].startswith("text/javascript")
+
+
+def test_a_file_of_another_edition_is_served_but_not_kept(client):
+    answer = client.get("/static/earlier/main.js")
+    assert (answer.status_code, answer.headers["cache-control"]) == (200, "no-store")
+
+
+@pytest.mark.parametrize("name", ["nothing.js", "..%2Froutes.py", "views", "%00"])
+def test_only_the_page_s_files_are_served(client, name):
+    assert client.get(f"/static/{assets.edition()}/{name}").status_code == 404
+
+
+def test_no_module_turns_text_into_markup():
+    sinks = re.compile(r"innerHTML|outerHTML|insertAdjacentHTML|document\.write|DOMParser|setHTML")
+    ours = list(assets.catalogue()["main.js"].parent.rglob("*.js"))
+    assert len(ours) > 10
+    assert [path.name for path in ours if sinks.search(path.read_text())] == []

@@ -1,0 +1,227 @@
+"""Awkward names, old data, tokens and failures, in a real browser."""
+
+import contextlib
+import csv
+import glob
+import random
+import shlex
+import subprocess
+import time
+from datetime import UTC, datetime
+
+import pytest
+
+from tests.servers import app_client, linkdrift, program
+from tests.service.api.traffic import AWKWARD, Traffic
+
+pytest.importorskip("playwright")
+from playwright.sync_api import expect
+
+from tests.service.web.browsing import card, expect_address, expect_title, plotted, settle, visit
+
+MARKUP = "<img src=x onerror=alert(1)>"
+SUMMER_2004 = int(datetime(2004, 7, 23, 12, tzinfo=UTC).timestamp())
+
+
+@pytest.fixture
+def serve(tmp_path):
+    """Starts a service with these settings, and gives its client, which has the `url`."""
+    with contextlib.ExitStack() as stack:
+
+        def start(config=""):
+            client = stack.enter_context(app_client(tmp_path, config))
+            client.url = str(client.base_url).rstrip("/")
+            return client
+
+        yield start
+
+
+@pytest.fixture
+def page(serve, page):
+    """Closed before the service is, so that it sees no failure."""
+    yield page
+    page.close()
+
+
+def send(client, link, end, points, **more):
+    times, noise = [end - 300 * back for back in reversed(range(points))], random.Random(1)
+    body = {"kind": "rate", "link": link, "times": times, "values": [noise.gauss(1e8, 1e6) for _ in times], **more}
+    assert client.post("/api/v1/measurements", json=body).json()["accepted"] == points
+
+
+def test_markup_in_a_name_shows_as_text_everywhere(page, serve, tmp_path):
+    with (tmp_path / "map.csv").open("w", newline="") as file:
+        csv.writer(file).writerows([("link", "source", "target"), (MARKUP, MARKUP, "b"), ("back", "b", MARKUP)])
+    client = serve(f'[[networks]]\nname = "{MARKUP}"\ntopology = "map.csv"')
+    alarm = Traffic(client, [MARKUP]).warm().fail()
+    send(client, MARKUP, int(time.time()), 50, metric=MARKUP, source=MARKUP)
+    client.post("/api/v1/silences", json={"links": [f"{MARKUP}2"], "duration": "1h", "comment": MARKUP})
+
+    def check():
+        expect(page.locator("main")).to_contain_text(MARKUP)
+        assert page.locator("img:not(.brand img), [onerror]").count() == 0
+
+    for view in ("", "links", "alarms", "silences", f"alarm/{alarm['id']}"):
+        visit(page, client, view)
+        check()
+    page.get_by_role("button", name="Silence").click()
+    expect(page.get_by_role("dialog")).to_contain_text(MARKUP)
+    check()
+    visit(page, client, "network", alarm=alarm["id"])
+    page.locator(".edge.lit").dispatch_event("pointermove")
+    expect(page.locator("#tooltip")).to_contain_text(MARKUP)
+    check()
+    visit(page, client, "link", name=MARKUP, metric=MARKUP)
+    assert MARKUP in page.title()
+    card(page, "Rate").locator("time-chart").hover(position={"x": 1100, "y": 100})
+    expect(page.locator("#tooltip")).to_contain_text(MARKUP)
+    check()
+    visit(page, client, "links", search=MARKUP)
+    expect(page.get_by_role("searchbox")).to_have_value(MARKUP)
+    check()
+
+
+def test_an_awkward_link_can_be_opened_silenced_and_accepted(page, serve):
+    name, client = f"{AWKWARD} [1]*?#&+/..", serve()
+    traffic = Traffic(client, [name]).warm()
+    traffic.send(10, level=3)
+    (alarm,) = traffic.open_alarms()
+    visit(page, client, f"alarm/{alarm['id']}")
+    page.get_by_role("button", name="New normal").click()
+    page.get_by_role("button", name="Accept").click()
+    expect_title(page, "Ended")
+    assert client.get(f"/api/v1/alarms/{alarm['id']}").json()["end_reason"] == "accepted"
+
+    card(page, "Links").get_by_role("link").click()
+    expect(page.get_by_role("progressbar")).to_be_visible()
+    assert page.locator("h1").text_content() == name
+    page.get_by_role("button", name="Silence").click()
+    page.get_by_role("dialog").get_by_role("button", name="Silence").click()
+    expect(page.locator("#toast")).to_contain_text("Silenced until")
+    ((pattern,),) = [silence["links"] for silence in client.get("/api/v1/silences").json()["silences"]]
+    assert pattern == glob.escape(name)
+
+
+def test_ranges_follow_old_data_on_either_clock(page, serve):
+    client = serve()
+    send(client, "old", SUMMER_2004 - 300 * 40, 400)
+    send(client, "old", SUMMER_2004, 20)
+    visit(page, client)
+    expect(page.locator(".banner")).to_contain_text("23 Jul 2004, 21:00")
+    assert page.locator(".strip rect:not(.level-none)").count() > 0
+    page.get_by_role("button", name="Show UTC").click()
+    expect(page.locator(".banner")).to_contain_text("23 Jul 2004, 12:00")
+
+    visit(page, client, "link", name="old")
+    traffic = plotted(page, "Traffic")
+    axis = traffic["layout"]["xaxis"]
+    assert axis["range"] == [(SUMMER_2004 - 86400) * 1000, SUMMER_2004 * 1000]
+    assert dict(zip(axis["tickvals"], axis["ticktext"], strict=True))[SUMMER_2004 * 1000] == "12:00"
+    assert traffic["data"][-1]["y"].count(None) == 1, "the gap is not bridged"
+
+    box = card(page, "Traffic").locator(".nsewdrag").bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 4, box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 50, steps=3)
+    page.mouse.up()
+    expect_address(page, "from=2004-07-22T1")
+    page.get_by_role("button", name="Theme").click()
+    page.get_by_role("button", name="Change to dark").click()
+    page.reload()
+    settle(page)
+    start, end = plotted(page, "EWMA chart")["layout"]["xaxis"]["range"]
+    assert (start / 1000, end / 1000) == pytest.approx((SUMMER_2004 - 18 * 3600, SUMMER_2004 - 12 * 3600), abs=300)
+    expect(page.get_by_role("button", name="Show local time")).to_be_visible()
+    expect(page.locator("html")).to_have_css("color-scheme", "dark")
+
+
+def test_a_new_install_s_command_works_as_shown(page, serve):
+    program("curl")
+    client = serve()
+    visit(page, client)
+    expect_title(page, "Send your first data")
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    page.get_by_role("button", name="Copy").click()
+    expect(page.locator("#toast")).to_have_text("Copied.")
+    command = shlex.split(page.evaluate("navigator.clipboard.readText()").replace("\\\n", ""))
+    subprocess.run([*command, "--noproxy", "*", "--fail"], check=True, capture_output=True)
+    expect_title(page, "Warming up")
+    page.get_by_role("link", name="core1/ae0:in").click()
+    expect(page.locator("main")).to_contain_text("It has no score yet")
+    settle(page)
+
+
+def test_wrong_addresses_say_so(page, serve):
+    client = serve()
+    page.expected = ["404", "400"]
+    for view, parameters, words in [
+        ("nowhere", {}, "no such page"),
+        ("alarm/7", {}, "no such alarm"),
+        ("alarm/..", {}, "no such alarm"),
+        ("link", {"name": "gone"}, "no such link"),
+        ("network", {}, "No network is configured"),
+        ("network", {"name": "gone"}, "No network is named 'gone'"),
+        ("alarms", {"cursor": "junk"}, "This cannot be shown"),
+    ]:
+        visit(page, client, view, **parameters)
+        expect(page.locator("main")).to_contain_text(words)
+
+
+def test_tokens_are_asked_for_when_they_are_needed(page, serve):
+    client = serve('[auth]\nread_tokens = ["reader"]\nadmin_tokens = ["admin"]')
+    page.expected = ["401"]
+    visit(page, client, "setup")
+    expect_title(page, "needs a token")
+
+    def give(token):
+        page.get_by_label("Token", exact=True).fill(token)
+        page.keyboard.press("Enter")
+
+    give("wrong")
+    expect(page.locator(".fault")).to_contain_text("The token is not known")
+    give("reader")
+    expect(page.locator("pre")).to_contain_text("Bearer TOKEN")
+    assert page.evaluate("localStorage.length") == 0
+
+    visit(page, client, "silences")
+    page.get_by_role("button", name="New silence").click()
+    give("reader")
+    expect(page.locator(".fault")).to_contain_text("not one of auth.admin_tokens")
+    give("admin")
+    page.get_by_label("Links").fill("core1/*\n\ncore2/*")
+    page.get_by_label("Start").fill("2100-01-02T09:00")
+    page.get_by_role("dialog").get_by_role("button", name="Silence").click()
+    expect(page.get_by_role("row").last).to_contain_text("Pending")
+    (silence,) = client.get("/api/v1/silences", headers={"Authorization": "Bearer reader"}).json()["silences"]
+    assert (silence["links"], silence["start"]) == (["core1/*", "core2/*"], "2100-01-02T00:00:00Z")
+
+    page.get_by_role("button", name="Forget the token").click()
+    expect_title(page, "needs a token")
+
+
+def test_the_page_follows_the_service_through_trouble(page, tmp_path):
+    page.expected = ["net::ERR_", "503"]
+    state = page.locator(".top .liveness")
+    with linkdrift(tmp_path) as server:
+        traffic = Traffic(server.client, ["failing"]).warm()
+        visit(page, server)
+        expect(page.locator(".banner")).to_contain_text("The data are stale")
+        expect_title(page, "No fresh data")
+
+        traffic.fail()
+        Traffic(server.client, ["busy"]).warm().send(20).send(4, level=1.5)
+        send(server.client, "fresh", int(time.time()), 20)
+        expect(state).to_have_text("Live")
+        alarms = card(page, "Open alarms").locator(".alarm:not(.ended)")
+        expect(alarms.locator(".subject")).to_have_text(["failing", "busy"])
+        assert page.title().startswith("(2)")
+        page.get_by_role("searchbox").fill("BUS")
+        expect(alarms.locator(".subject")).to_have_text(["busy"])
+        expect(page.locator(".heat .name")).to_have_text(["busy"])
+
+        server.kill()
+        expect(page.locator(".banner")).to_contain_text("The service is unreachable")
+        expect(alarms).to_have_count(1)
+        server.start()
+        expect(state).to_have_text("Live")
+        expect(page.locator(".banner")).to_have_count(0)
