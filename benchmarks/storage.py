@@ -1,9 +1,10 @@
-"""What history costs to write, to read and to keep: `python benchmarks/storage.py`.
+"""What history and checkpoints cost to write, to read and to keep.
 
-The points are the engine's own, from simulated noisy traffic with a daily cycle, repeated over many series.
+History's points are the engine's own, from simulated noisy traffic with a daily cycle, repeated over many series.
 """
 
 import argparse
+import asyncio
 import tempfile
 import time
 from contextlib import closing
@@ -16,6 +17,8 @@ from linkdrift.engine.config import EngineConfig
 from linkdrift.engine.engine import Engine
 from linkdrift.engine.results import SCORED
 from linkdrift.ingest.batch import POINT, Batch, Kind
+from linkdrift.runtime import Runtime, wall_clock
+from linkdrift.store import StorageSettings
 from linkdrift.store.history import History
 from linkdrift.store.quarantine import Quarantine
 from linkdrift.store.records import join
@@ -27,6 +30,7 @@ START = 1_700_000_100_000
 MODELS = 30
 WARM_STEPS = 4032
 LONGEST = 16_000
+CHECKPOINT_STEPS = 6
 
 
 def scored_table() -> Records:
@@ -43,7 +47,7 @@ def scored_table() -> Records:
     return scored.take(np.lexsort((scored["series"], scored["time"]))).reshape(-1, MODELS)[WARM_STEPS:]
 
 
-def measure(table: Records, series: int, steps: int, steps_per_command: int) -> None:
+def measure_history(table: Records, series: int, steps: int, steps_per_command: int) -> None:
     ids = np.random.default_rng(1).integers(0, 2**63, series)
     with tempfile.TemporaryDirectory() as name:
         path = Path(name) / "history.db"
@@ -77,13 +81,42 @@ def measure(table: Records, series: int, steps: int, steps_per_command: int) -> 
         )
 
 
+async def measure_checkpoint(series: int, folder: Path) -> None:
+    links = [f"router{n // 100}/xe-0/0/{n % 100}:in" for n in range(series)]
+    settings, random = StorageSettings(data_dir=folder), np.random.default_rng(2)
+    runtime = Runtime.open(settings, EngineConfig())
+    await runtime.start()
+    for step in range(CHECKPOINT_STEPS):
+        points = np.zeros(series, POINT)
+        points["series"], points["time"], points["kind"] = np.arange(series), START + step * STEP, Kind.RATE
+        points["value"] = 1e8 * np.exp(0.1 * random.standard_normal(series))
+        await runtime.submit(Ingest(wall_clock(), Batch(links, ["bytes"] * series, [""] * series, points)))
+    await runtime.stop()
+    pause, size = (await runtime.health()).checkpoint_pause, max(folder.glob("checkpoints/*")).stat().st_size
+    logged = (folder / "log.db").stat().st_size / CHECKPOINT_STEPS
+    runtime, began = Runtime.open(settings, EngineConfig()), time.perf_counter()
+    await runtime.start()
+    seconds = time.perf_counter() - began
+    await runtime.stop()
+    print(
+        f"{series:>9,} series: a checkpoint of {size / series:,.0f} bytes a series held up writes for {pause:,} ms, "
+        f"and was restored in {seconds:.1f} s; the log took {logged / series:.0f} bytes a point"
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="leave out the two large shapes, which write 2 GB each")
-    shapes = [(30, LONGEST, LONGEST), (1000, 4032, 1), (100_000, 288, 1), (1_000_000, 20, 1)]
-    shapes, table = shapes[:2] if parser.parse_args().quick else shapes, scored_table()
-    for shape in shapes:
-        measure(table, *shape)
+    parser.add_argument("part", choices=["history", "checkpoints"])
+    parser.add_argument("--quick", action="store_true", help="leave out the largest sizes, which write gigabytes")
+    options = parser.parse_args()
+    if options.part == "history":
+        shapes, table = [(30, LONGEST, LONGEST), (1000, 4032, 1), (100_000, 288, 1), (1_000_000, 20, 1)], scored_table()
+        for shape in shapes[:2] if options.quick else shapes:
+            measure_history(table, *shape)
+        return
+    for series in [100_000] if options.quick else [100_000, 1_000_000]:
+        with tempfile.TemporaryDirectory() as name:
+            asyncio.run(measure_checkpoint(series, Path(name)))
 
 
 if __name__ == "__main__":

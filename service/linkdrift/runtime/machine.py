@@ -14,7 +14,7 @@ from linkdrift.runtime.batches import slices
 from linkdrift_core._arrays import Records
 
 # A reader waits for one slice at most, which is a few milliseconds. A replay cuts the same slices.
-SLICE_POINTS = 8192
+SLICE_POINTS = 4096
 
 
 class Machine:

@@ -29,7 +29,7 @@ _HEAD = struct.Struct("<8sQ")  # the magic, and the length of the contents list
 _TAIL = struct.Struct("<I")  # CRC-32 of all before it
 _CHUNK_BYTES = 8 << 20
 # This much state is copied, and written later. The rest goes to the page cache, at no cost in resident memory.
-_COPIED_BYTES = 128 << 20
+_COPIED_BYTES = 64 << 20
 
 
 class _Array(msgspec.Struct):

@@ -122,7 +122,7 @@ def test_kill_9_anywhere_changes_no_score_alarm_or_notification(tmp_path, expect
             )
             with contextlib.suppress(AssertionError):  # it may die before it is ready
                 server.start()
-            send(len(waiting))
+            send(len(waiting) if "_change" in death else 8)  # so that a slow checkpoint cannot use the traffic up
             assert server.process.wait(60) == -9, f"{death}:\n{server.log[-3000:]}"
 
         server.command = plain
