@@ -10,17 +10,19 @@ import numpy as np
 from linkdrift_core._arrays import Record
 from linkdrift_core._jit import lean_kernel
 from linkdrift_core.calibration import TAILS, start_tail, step_tail, tail_gain
-from linkdrift_core.detection.reading import DOWN, UP
+from linkdrift_core.detection.reading import DOWN, DRIFT, JUMP, LONG, SHORT, UP
+from linkdrift_core.seasonal.online import DAY
 
-JUMP, SHORT, LONG, DRIFT = range(4)
 _TERMS = 4  # the last point, and three averages of the recent past
 _KEPT = 4  # points, and blocks
 
 _VOLATILE_SHARE = 0.6  # bursts come in clusters, so the last hour's size of innovations outweighs the usual one
-_LEAST_SIZE = 0.002  # a perfectly steady series must not make a speck look huge
+LEAST_SIZE = 0.002  # a perfectly steady series must not make a speck look huge
 _LEAST_EXCESS = 0.25
 _PRIOR_SIZE, _PRIOR_POINTS = 0.1, 2
-_FIT_AFTER = 50
+_FIT_AFTER = 50  # points
+_REACH = 2.0  # a jump counts up to this many times its distance from the usual level
+_USUAL_CLIP, _RECENT_CLIP, _HUBER = 5.0, 8.0, 1.5  # in usual sizes
 
 # The last few points or blocks, newest first: each one's level, and the prediction and the size that held before it.
 _STRETCH = np.dtype([("levels", "<f4", _KEPT), ("predictions", "<f4", _KEPT), ("sizes", "<f4", _KEPT)])
@@ -50,7 +52,7 @@ CHANNEL = np.dtype(
 @lean_kernel
 def size(channel: Record) -> float:
     """How large an innovation is to be expected now."""
-    return (1 - _VOLATILE_SHARE) * channel.usual_size + _VOLATILE_SHARE * channel.recent_size + _LEAST_SIZE
+    return (1 - _VOLATILE_SHARE) * channel.usual_size + _VOLATILE_SHARE * channel.recent_size + LEAST_SIZE
 
 
 @lean_kernel
@@ -66,7 +68,7 @@ def step_channel(
     channel.innovation = level - predicted
 
     gain = tail_gain(channel.seen, plan.tail_gain) if learning else 0.0
-    reach, jump = plan.k[19] * (level - zero), channel.innovation
+    reach, jump = _REACH * (level - zero), channel.innovation
     _measure(channel, channel.jump_tails, JUMP, min(jump, reach), max(jump, reach), channel.points.sizes[0], gain)
     _measure_hold(channel, channel.short_tails, SHORT, channel.points, plan.short, zero, gain)
     if known and channel.blocks_seen > _KEPT and channel.block_points * 2 >= plan.block:
@@ -169,13 +171,13 @@ def _measure(channel: Record, tails: Record, scale: int, rise: float, fall: floa
 @lean_kernel
 def _learn(channel: Record, plan: Record, level: float, known: bool, learning: bool) -> None:
     channel.seen += 1
-    miss, usual = abs(channel.innovation), channel.usual_size + _LEAST_SIZE
+    miss, usual = abs(channel.innovation), channel.usual_size + LEAST_SIZE
     gain = max(1 / (channel.seen + _PRIOR_POINTS), plan.baseline.slow_gain)
     if learning:
-        channel.usual_size += gain * (min(miss, 5 * usual) - channel.usual_size)
-        channel.recent_size += max(gain, plan.volatility_gain) * (min(miss, 8 * usual) - channel.recent_size)
-        if known or channel.seen * plan.step < 86400:
-            _fit(channel, level, gain, min(1.0, 1.5 * usual / (miss + 1e-12)))
+        channel.usual_size += gain * (min(miss, _USUAL_CLIP * usual) - channel.usual_size)
+        channel.recent_size += max(gain, plan.volatility_gain) * (min(miss, _RECENT_CLIP * usual) - channel.recent_size)
+        if known or channel.seen * plan.step < DAY:
+            _fit(channel, level, gain, min(1.0, _HUBER * usual / (miss + 1e-12)))
     channel.recent[0] = level
     for term in range(1, _TERMS):
         channel.recent[term] += plan.recent_gains[term - 1] * (level - channel.recent[term])

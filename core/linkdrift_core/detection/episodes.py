@@ -4,23 +4,28 @@ import math
 
 from linkdrift_core._arrays import Record
 from linkdrift_core._jit import lean_kernel
-from linkdrift_core.detection.channel import before_change, restart_at, since_change
-from linkdrift_core.detection.model import BURST, DRIFT, JUMP, LONG, STOP, SUDDEN, TEXTURE_CHANGE
-from linkdrift_core.detection.reading import DOWN, UP
+from linkdrift_core.detection.band import expect
+from linkdrift_core.detection.channel import before_change, since_change
+from linkdrift_core.detection.normal import accept, notice_return
+from linkdrift_core.detection.reading import BURST, DOWN, DRIFT, LONG, STOP, TEXTURE, UP
 from linkdrift_core.seasonal import online
-from linkdrift_core.seasonal.online import DAY, HOUR
+from linkdrift_core.seasonal.online import HOUR
 
 NOTHING, RAISED, CHANGED, ENDED = range(4)
 KINDS = ("spike", "drop", "shift", "change", "outage", "down", "errors", "saturation")
 SPIKE, DROP, SHIFT, CHANGE, OUTAGE, PORT_DOWN, ERRORS, SATURATION = range(len(KINDS))
-REASONS = ("recovered", "new_normal", "shut_down", "out_of_use")
-RECOVERED, NEW_NORMAL, SHUT_DOWN, OUT_OF_USE = range(len(REASONS))
+REASONS = ("recovered", "new_normal", "shut_down")
+RECOVERED, NEW_NORMAL, SHUT_DOWN = range(len(REASONS))
 
+_WORSE = 1.0  # in score: a smaller rise is not worth telling
+_GOING_ON = 0.2  # how far under the threshold the score of an episode rests
 _SEVERE = 0.25  # of the expected rate left
-_FORMER_KEPT = int(7 * DAY * 1000)
-_FULL_POINTS = 3
-_FULL_RELEASE = 0.9  # of the threshold
-_WRONG_CAPACITY = 1.5  # a link that carries this much of its capacity has been given the wrong one
+_LONGEST_SPIKE = HOUR / 3
+_STILL_THERE, _STILL_UNUSUAL = 0.4, 1.3  # an episode lasts while this much of its size is left, and of usual deviations
+
+# A doubtful change is soon taken as the new normal; a clear one is held for hours, and a drop for twice as long.
+_LEAST_PATIENCE, _MOST_PATIENCE = 1.25 * HOUR, 6 * HOUR
+_CLEAR, _PATIENCE_PER_POINT = 2.0, 3 * HOUR  # above the threshold
 
 
 @lean_kernel
@@ -28,126 +33,70 @@ def follow(link: Record, plan: Record) -> int:
     """Take the final score of `link.now` into its episode, and return what became of that."""
     now, episode = link.now, link.episode
     if not episode.active:
-        _notice_return(link)
+        notice_return(link)
         return _raise(link, plan)
     if now.shut:
         return _end(link, SHUT_DOWN)
     episode.points += 1
-    before = episode.kind, episode.critical, episode.score
-    if now.score > episode.score + 1:  # smaller rises are not worth telling
+    before = episode.kind, episode.critical
+    worse = now.score > episode.score + _WORSE
+    if worse:
         episode.score = now.score
     _classify(link, plan)
     episode.calm = 0 if _goes_on(link, plan) else episode.calm + 1
-    if episode.calm >= plan.calm:
+    if not worse and not math.isnan(now.score):  # the same trouble is not news at every point
+        now.score = min(now.score, plan.threshold - _GOING_ON) if episode.calm else plan.threshold - _GOING_ON
+    if episode.calm >= plan.calm * (plan.stride if _is_slow(episode.evidence) else 1):
+        link.chart.average = 0.0  # it lags, and would report the same again
         return _end(link, RECOVERED)
-    age = (now.time - episode.start) / 1000
-    if episode.grave:
-        if age >= plan.hold_for:
-            accept(link)
-            return _end(link, OUT_OF_USE if episode.kind >= OUTAGE else NEW_NORMAL)
-    elif not episode.calm and age >= _patience(episode, plan):
+    if not episode.calm and (now.time - episode.start) / 1000 >= _patience(episode, plan):
         accept(link)
         return _end(link, NEW_NORMAL)
-    return CHANGED if before != (episode.kind, episode.critical, episode.score) else NOTHING
-
-
-@lean_kernel
-def follow_saturation(link: Record, plan: Record) -> int:
-    now, full = link.now, link.full
-    load = now.rate / now.capacity if now.capacity > 0 and now.rate < _WRONG_CAPACITY * now.capacity else 0.0
-    if full.accepted:
-        return NOTHING
-    if not full.active:
-        full.points = full.points + 1 if load >= plan.saturation and now.learning and plan.rises else 0
-        if full.points < _FULL_POINTS:
-            return NOTHING
-        full.active, full.kind, full.calm, full.score = True, SATURATION, 0, plan.threshold
-        return RAISED
-    full.calm = full.calm + 1 if load < _FULL_RELEASE * plan.saturation else 0
-    if full.calm < plan.calm:
-        return NOTHING
-    full.active, full.points = False, 0
-    return ENDED
-
-
-@lean_kernel
-def accept(link: Record) -> None:
-    """Take the present level as normal."""
-    now, episode, idleness = link.now, link.episode, link.idleness
-    episode.active = False
-    if episode.evidence == BURST:
-        idleness.peak = max(idleness.peak, now.rate)
-    elif not now.modelled:
-        idleness.habitual = True
-    elif episode.evidence != TEXTURE_CHANGE:
-        _move(link, episode.level if online.is_known(link.baseline) else episode.level - episode.anchor)
-
-
-@lean_kernel
-def _end(link: Record, reason: int) -> int:
-    link.episode.active, link.episode.reason = False, reason
-    return ENDED
-
-
-@lean_kernel
-def _move(link: Record, change: float) -> None:
-    link.former, link.former_until = link.baseline.trend, link.now.time + _FORMER_KEPT
-    ar = 0.0 if online.is_known(link.baseline) else link.baseline.ar
-    online.move_trend(link.baseline, change)
-    link.baseline.ar = ar
-    link.carry += change
-    link.chart.average = 0.0
-    restart_at(link.own, ar)
-    restart_at(link.kriged, ar)
-
-
-@lean_kernel
-def _notice_return(link: Record) -> None:
-    """A link that goes back to its former level takes that up again, without a word."""
-    if link.now.time < link.former_until and link.now.modelled:
-        former = link.former - link.baseline.trend
-        if abs(former) > 2 * link.baseline.usual_deviation and abs(link.own.recent[1] - former) < 0.3 * abs(former):
-            _move(link, former)
-            link.former_until = 0
+    return CHANGED if worse or before != (episode.kind, episode.critical) else NOTHING
 
 
 @lean_kernel
 def _raise(link: Record, plan: Record) -> int:
     now, episode = link.now, link.episode
-    port_down = now.down and plan.drops and not link.idleness.habitual
+    port_down = _has_gone_down(link, plan)
     armed, episode.armed = episode.armed, False
     if not now.learning or not (port_down or now.score > plan.threshold):
         return NOTHING
     side, evidence = (DOWN, STOP) if port_down else (now.side, now.evidence)
-    anchor = link.baseline.ar
-    if evidence <= LONG:
+    anchor, expected = link.baseline.ar, now.expected
+    if evidence <= DRIFT:  # the baseline has been following the change, so go back to before it
         anchor = before_change(link.own, plan, evidence)
-    elif evidence == DRIFT:
-        anchor = 0.0
-    if evidence <= DRIFT:
-        now.expected = online.unlogged(link.baseline, now.value - now.deviation + anchor)
-    if not port_down and abs(now.rate - now.expected) < max(plan.min_change * now.expected, plan.min_change_rate):
+        expected = online.unlogged(link.baseline, now.value - now.deviation + anchor)
+    if not port_down and abs(now.rate - expected) < max(plan.min_change * expected, plan.min_change_rate):
         return NOTHING
     # The word that a port was shut on purpose can come a moment after its counters have stopped.
     if side == DOWN and now.has_status and not armed:
         episode.armed = True
         return NOTHING
-    if evidence != BURST:
-        link.baseline.ar = anchor
+
     episode.active, episode.critical, episode.start = True, False, now.time
     episode.side, episode.evidence, episode.anchor = side, evidence, anchor
     episode.points, episode.calm, episode.grave = 1, 0, 0
-    episode.score = max(now.score, plan.threshold) if now.score == now.score else plan.threshold
+    episode.score = now.score if now.score > plan.threshold else plan.threshold
     episode.level = since_change(link.own, plan, evidence) if evidence <= LONG else now.deviation
     episode.size = abs(episode.level - anchor)
-    if evidence == BURST:
-        episode.kind = ERRORS if plan.faults else SPIKE
-    elif evidence == TEXTURE_CHANGE:
-        episode.kind = CHANGE
+    if evidence <= DRIFT:
+        link.baseline.ar = anchor
+        expect(link)
+    if evidence == BURST and plan.faults:
+        episode.kind = ERRORS
     else:
-        episode.kind = DROP if side == DOWN else SPIKE if evidence == JUMP or evidence == SUDDEN else SHIFT
+        episode.kind = (
+            CHANGE if evidence == TEXTURE else DROP if side == DOWN else SHIFT if _is_slow(evidence) else SPIKE
+        )
     _classify(link, plan)
     return RAISED
+
+
+@lean_kernel
+def _end(link: Record, reason: int) -> int:
+    link.episode.active, link.episode.reason, link.episode.end = False, reason, link.now.time
+    return ENDED
 
 
 @lean_kernel
@@ -156,19 +105,34 @@ def _classify(link: Record, plan: Record) -> None:
     now, episode = link.now, link.episode
     if now.modelled:
         episode.level += max(plan.recent_gains[0], 1 / episode.points) * (now.deviation - episode.level)
-    stopped = plan.drops and (now.evidence == STOP or (now.down and not link.idleness.habitual))
-    lost = now.modelled and episode.side == DOWN and now.rate < _SEVERE * now.expected
+    stopped, lost = now.evidence == STOP or _has_gone_down(link, plan), _has_lost_most(link, plan)
     episode.grave = episode.grave + 1 if stopped or lost else 0
+    if episode.grave and (episode.side == UP or episode.evidence == TEXTURE):  # one trouble has given way to a worse
+        episode.kind, episode.side, episode.evidence, episode.anchor = DROP, DOWN, now.evidence, 0.0
+        episode.size, episode.level = -math.log(_SEVERE), now.deviation
     if stopped:
-        episode.kind = max(episode.kind, PORT_DOWN if now.down else OUTAGE)
-        if episode.side == UP or episode.evidence == TEXTURE_CHANGE:
-            episode.anchor = 0.0
-        episode.critical, episode.side, episode.evidence = True, DOWN, STOP
-        episode.size = -math.log(_SEVERE)
-    elif episode.grave >= plan.short and episode.score > plan.threshold + plan.k[22]:
+        episode.kind = PORT_DOWN if now.down or episode.kind == PORT_DOWN else OUTAGE
+        episode.evidence, episode.size = STOP, -math.log(_SEVERE)
+        episode.critical |= link.idleness.busy > 0
+    elif episode.grave >= plan.short and episode.score > plan.threshold + _WORSE:
         episode.critical = True
-    elif episode.kind == SPIKE and episode.points > plan.short + 1 and not episode.calm and episode.evidence != BURST:
+    elif episode.kind == SPIKE and episode.points > max(plan.short, _LONGEST_SPIKE / plan.step):
         episode.kind = SHIFT if _goes_on(link, plan) else SPIKE
+
+
+@lean_kernel
+def _has_gone_down(link: Record, plan: Record) -> bool:
+    return link.now.down and plan.sides[DOWN] and not (link.idleness.habitual and link.idleness.busy)
+
+
+@lean_kernel
+def _has_lost_most(link: Record, plan: Record) -> bool:
+    now = link.now
+    normal = min(now.expected, now.usual)
+    if now.time < link.former_until:
+        normal *= math.exp(min(link.former - link.baseline.trend, 0.0))
+    watched = link.episode.side == DOWN or (now.side == DOWN and now.score > plan.threshold)
+    return now.modelled and watched and now.rate < _SEVERE * normal
 
 
 @lean_kernel
@@ -176,19 +140,29 @@ def _goes_on(link: Record, plan: Record) -> bool:
     now, episode = link.now, link.episode
     if episode.grave:
         return True
-    if episode.evidence == BURST or episode.evidence == TEXTURE_CHANGE:
-        return now.score > plan.threshold - 1
+    if episode.evidence in (BURST, TEXTURE):
+        return now.score > plan.threshold - _WORSE
     if not now.modelled:
         return False
-    sign = 1 if episode.side == UP else -1
+    if now.side == episode.side and now.score > plan.threshold:
+        return True
+    sign = 1 - 2 * episode.side
     origin = max(sign * episode.anchor, 0.0) if online.is_known(link.baseline) else sign * episode.anchor
-    return sign * now.deviation - origin > max(plan.k[21] * episode.size, plan.k[23] * link.baseline.usual_deviation)
+    return sign * now.deviation - origin > max(
+        _STILL_THERE * episode.size, _STILL_UNUSUAL * link.baseline.usual_deviation
+    )
 
 
 @lean_kernel
 def _patience(episode: Record, plan: Record) -> float:
-    """How long a change may last before it is the new normal. The surer we are that it is trouble, the longer."""
-    hours = 1.25 + plan.k[6] * max(episode.score - plan.threshold - plan.k[25], 0.0) * (
-        2 if episode.side == DOWN else 1
-    )
-    return max(min(hours, plan.k[20] * (2 if episode.side == DOWN else 1)) * HOUR, (plan.calm + 1) * plan.step)
+    """For how many seconds a change may last before it is the new normal."""
+    if episode.grave and (episode.critical or episode.evidence == STOP):
+        return plan.accept_after
+    times = 2 if episode.side == DOWN else 1
+    earned = _PATIENCE_PER_POINT * max(episode.score - plan.threshold - _CLEAR, 0.0)
+    return max(min(_LEAST_PATIENCE + times * earned, times * _MOST_PATIENCE), (plan.calm + 1) * plan.step)
+
+
+@lean_kernel
+def _is_slow(evidence: int) -> bool:
+    return evidence in (LONG, DRIFT)

@@ -17,6 +17,7 @@ _MOSTLY = 0.9
 _BURST = 3.0  # times the recent peak
 _FEW_FAULTS = 3.0  # in one interval: so many are no news even on a clean link
 _PEAK_MEMORY = 21 * DAY
+SETTLED_PEAK = 12  # points that are all taken as normal
 
 IDLENESS = np.dtype(
     [
@@ -75,8 +76,8 @@ def burst_size(state: Record, plan: Record, rate: float) -> float:
 
 
 @lean_kernel
-def learn_peak(state: Record, plan: Record, rate: float, trusting: bool) -> None:
+def learn_peak(state: Record, plan: Record, rate: float) -> None:
     """One burst raises the peak only a little, so that the same fault tomorrow is reported again."""
     limit = burst_limit(state, plan)
-    most = rate if trusting or limit <= 0 else min(rate, 2 * limit / _BURST)
+    most = rate if state.seen <= SETTLED_PEAK or limit <= 0 else min(rate, 2 * limit / _BURST)
     state.peak = max(state.peak * (1 - plan.step / _PEAK_MEMORY), most)

@@ -6,13 +6,11 @@ from linkdrift_core.calibration import TAILS
 from linkdrift_core.detection.channel import CHANNEL
 from linkdrift_core.detection.idleness import IDLENESS
 from linkdrift_core.detection.reading import READING
+from linkdrift_core.detection.record import RANGE
 from linkdrift_core.detection.routine import ROUTINE
-from linkdrift_core.detection.texture import TEXTURE
+from linkdrift_core.detection.texture import MOVEMENT
 from linkdrift_core.longmemory.chart import EWMA_CHART
 from linkdrift_core.seasonal.online import BASELINE
-
-# What a score can rest on. The first three are a channel's time scales.
-JUMP, SHORT, LONG, DRIFT, TEXTURE_CHANGE, SUDDEN, STOP, BURST = range(8)
 
 EPISODE = np.dtype(
     [
@@ -46,17 +44,20 @@ LINK = np.dtype(
         ("former", "<f8"),  # the trend before the last lasting change
         ("former_until", "<i8"),
         ("carry", "<f4"),  # a move of the trend that the network is shown slowly
+        ("accepted", "<f4"),  # the kriging residual of that move, which fades with it
         ("explained", "<f4"),  # what the other links last explained of the deviation
         ("drift", "<f4"),  # excesses, beside the channels' own
         ("texture", "<f4"),
         ("sudden", "<f4"),
+        ("beyond", "<f4"),  # the share of its range by which the rate breaks a record; negative for a low
         ("drift_seen", "<i8"),
         ("drift_tails", TAILS),
         ("band", "<f4", 2),  # by side, in sizes of an innovation
+        ("extremes", RANGE),
         ("own", CHANNEL),
         ("kriged", CHANNEL),
         ("chart", EWMA_CHART),
-        ("movement", TEXTURE),
+        ("movement", MOVEMENT),
         ("baseline", BASELINE),
         ("routine", ROUTINE),
     ],

@@ -11,6 +11,7 @@ import numpy as np
 
 from linkdrift_core._arrays import Floats, Record, Records
 from linkdrift_core._jit import lean_kernel
+from linkdrift_core.detection.channel import LEAST_SIZE
 from linkdrift_core.seasonal.online import DAY, HOUR
 
 _STANDS_OUT = 4.0  # standard deviations
@@ -21,7 +22,8 @@ _RIDGE = 0.02
 _MEMORY, _MOST_POINTS, _PRIOR_POINTS = 14 * DAY, 8000, 20
 _SWING = 2 * HOUR  # the covariance is of what moves faster than this: slower swings give too few samples
 _REFRESH = 48  # intervals between two inversions
-_LEAST_SIZE = 0.002
+_USUALLY_JUMPING, _FEW_LINKS = 0.25, 10  # the second keeps chance in a small group from counting
+_COMMOTION, _COMMOTION_KEPT = 3.0, 0.7
 
 NETWORK = np.dtype([("intervals", "<i8"), ("commotion", "<f8")], align=True)
 MEMBER = np.dtype(
@@ -68,7 +70,7 @@ def vacate(cells: Floats, seats: int, seat: int) -> None:
 
 @lean_kernel
 def scale_of(member: Record) -> float:
-    return member.size + _LEAST_SIZE
+    return member.size + LEAST_SIZE
 
 
 @lean_kernel
@@ -110,6 +112,14 @@ def krige(members: Records, cells: Floats, seats: int, work: Floats) -> None:
         member = members[seat]
         if has_say(member) and math.isnan(member.explained):
             member.explained = (level[seat] - pull[seat] / sharpness[seat]) * scale_of(member)
+
+
+@lean_kernel
+def commotion(network: Record, jumping: int, heard: int) -> float:
+    """Above zero while an unusual share of the links jump at once, which kriging cannot sort out."""
+    unrest = _COMMOTION * (jumping / (heard + _FEW_LINKS) - _USUALLY_JUMPING)
+    network.commotion = max(unrest, _COMMOTION_KEPT * network.commotion)
+    return network.commotion
 
 
 @lean_kernel

@@ -5,6 +5,9 @@ import numpy as np
 from linkdrift_core.detection.plan import DETECTORS
 
 UP, DOWN = 0, 1  # the two sides on which a series can stray
+# What a score can rest on: a channel's three time scales, the chart, ChangeFinder, the particle filter, a fall to
+# zero, and a burst on a series that is mostly zero.
+JUMP, SHORT, LONG, DRIFT, TEXTURE, SUDDEN, STOP, BURST = range(8)
 
 READING = np.dtype(
     [

@@ -1,4 +1,8 @@
-"""Weighs all the evidence about one point into one score."""
+"""Weighs all the evidence about one point into one score.
+
+Each detector gives an excess over its own tail. That becomes a *worth*, the natural logarithm of its rarity, scaled by
+how much the change matters. The best worth, less what is routine, is the score.
+"""
 
 import math
 
@@ -7,132 +11,182 @@ import numpy as np
 from linkdrift_core._arrays import Record
 from linkdrift_core._jit import lean_kernel
 from linkdrift_core.calibration import surprise
-from linkdrift_core.detection.idleness import burst_size, is_mostly_idle
-from linkdrift_core.detection.model import BURST, DRIFT, JUMP, LONG, SHORT, STOP, SUDDEN, TEXTURE_CHANGE
-from linkdrift_core.detection.plan import CHANGEFINDER, EWMA, KRIGING, ONCE_A_WEEK, PARTICLE, SEASONAL
-from linkdrift_core.detection.reading import DOWN, UP
+from linkdrift_core.detection.idleness import SETTLED_PEAK, burst_size, is_mostly_idle
+from linkdrift_core.detection.plan import CHANGEFINDER, EWMA, KRIGING, ONCE_A_WEEK, PARTICLE, RECORD, SEASONAL
+from linkdrift_core.detection.reading import BURST, DOWN, DRIFT, JUMP, SHORT, STOP, SUDDEN, TEXTURE, UP
 from linkdrift_core.detection.routine import note_surprise, routine_surprise
-from linkdrift_core.seasonal.online import HOUR, is_known
+from linkdrift_core.seasonal.online import is_known
 
-_FIRST_SCORE = 4  # points
+FIRST_SCORE = 4  # points
 _FIRST_STOP = 3  # busy points before a zero is an outage
 _STOP_SCORE = 10.0
-_STOP_NEWS = 2 * HOUR
+_WEEKLY_WORTH = 5.8  # what real links pass about once a week; this one figure sets the rate of alarms
+_WORTH_PER_POINT = math.log(10)
+
+# A slower view has fewer independent looks in a week, so the same excess is rarer there. By time scale:
+_FEWER_LOOKS = (0.0, 0.6, 1.2, 2.2)
+# One high point is most often a harmless burst, and one low point a fault of the poller. By side:
+_LONE_POINT = (0.8, 0.3)
+_MATTERS = 0.1  # a change of this much, in logarithms, counts half; smaller ones fade, however sure we are of them
+_UNKNOWN_HOUR = 0.6  # the weight while the usual level is a guess
+_AGREEMENT = 0.25  # of the second best view is added to the best
+
+# A neighbour's fault can leak into a link's kriging residual, so the link must also show something itself.
+_OWN_SLACK, _OWN_REACH = 8.0, 2.0
+_OWN_LEVEL_SLACK, _OWN_LEVEL_REACH = 0.05, 3.0
+_EXPLAINED_WEIGHT = 0.35  # what the others explain still counts a little: they may all be in trouble together
+
+_RECORD_WORTH, _RECORD_HALF = 23.0, 0.3  # the most that a record adds, and the share of the range that adds half
+_RECORD_IN_COMPANY = 0.25  # a link with neighbours has better witnesses than its own extremes
+_TEXTURE_WEIGHT = 0.8
+_ROUTINE = 3.0  # an hour's recurring worth above this is taken off
+_WAKE_WORTH, _WAKE = 1.5, 6 * 3_600_000  # an alarm raises the bar by this much, fading over this many milliseconds
 
 
 @lean_kernel
-def combine(link: Record, plan: Record, channel: Record, commotion: float, final: bool) -> None:
+def glance(link: Record, plan: Record) -> None:
+    """The provisional score, from the series' own past alone."""
     now = link.now
     for detector in range(len(now.detectors)):
         now.detectors[detector] = np.nan
     now.score, now.side, now.evidence = np.nan, UP, JUMP
-    if plan.faults or not now.modelled or is_mostly_idle(link.idleness):
+    if _has_channels(link):
+        best = -np.inf
+        for side in range(2):
+            if plan.sides[side]:
+                weight, habit = _weight(link, side, now.deviation), _habit(link, side)
+                for scale in range(DRIFT):
+                    best = max(best, _worth(plan, link.own.excess[scale, side], scale, side, weight) - habit)
+        now.score = _scaled(best)
+    else:
         _score_zeros_and_bursts(link, plan)
+    if plan.uses[SEASONAL]:
         now.detectors[SEASONAL] = now.score
-        return
-    if link.own.seen <= _FIRST_SCORE:
-        if link.idleness.seen > _FIRST_SCORE:
-            now.score = 0.0
-        return
-
-    best = own_best = kriged_best = drift_best = -np.inf
-    for side in (UP, DOWN):
-        if not (plan.rises if side == UP else plan.drops):
-            continue
-        weight = _weight(link, plan, side) / (1 + commotion)
-        first = second = -np.inf
-        evidence = JUMP
-        for scale in (JUMP, SHORT, LONG, DRIFT):
-            if scale == DRIFT:
-                excess = link.drift if (link.chart.average > 0) == (side == UP) else -np.inf
-                excess *= 1 - 0.3 / (1 + link.baseline.visits)
-            else:
-                own = link.own.excess[scale, side]
-                own_best = max(own_best, _worth(plan, own, scale, side, weight))
-                excess = min(channel.excess[scale, side], plan.k[17] + 2 * own)
-            worth = _worth(plan, excess, scale, side, weight)
-            if scale == DRIFT:
-                drift_best = max(drift_best, worth)
-            else:
-                kriged_best = max(kriged_best, worth)
-            if worth > first:
-                first, second, evidence = worth, first, scale
-            else:
-                second = max(second, worth)
-        # Views that agree add a little.
-        total = first + plan.k[9] * max(second - 0.5 * first, 0.0) if first > 0 else first
-        if final and now.learning:
-            note_surprise(link.routine, side, total)
-        total -= plan.k[18] * max(routine_surprise(link.routine, side) - plan.k[24], 0.0)
-        if total > best:
-            best, now.side, now.evidence = total, side, evidence
-
-    texture = _surprise(link.texture * plan.k[10]) + plan.k[11] - max(plan.looks, 0.0)
-    if texture > best and plan.rises and plan.drops:
-        best, now.evidence = texture, TEXTURE_CHANGE
-    sudden = _surprise(link.sudden) - plan.looks
-    if sudden > best and (plan.rises if link.own.innovation > 0 else plan.drops):
-        best, now.evidence, now.side = sudden, SUDDEN, UP if link.own.innovation > 0 else DOWN
-    now.score = _scaled(plan, best)
-    now.detectors[SEASONAL] = _scaled(plan, own_best)
-    if final and plan.uses[KRIGING]:
-        now.detectors[KRIGING] = _scaled(plan, kriged_best)
-    if link.drift > -np.inf:
-        now.detectors[EWMA] = _scaled(plan, drift_best)
-    if link.texture > -np.inf:
-        now.detectors[CHANGEFINDER] = _scaled(plan, texture)
-    if link.sudden > -np.inf:
-        now.detectors[PARTICLE] = _scaled(plan, sudden)
 
 
 @lean_kernel
-def _surprise(excess: float) -> float:
-    return surprise(excess)
+def combine(link: Record, plan: Record, commotion: float) -> None:
+    """The final score. `commotion` tempers the kriging residuals while much of the network is jumping."""
+    now = link.now
+    if not _has_channels(link):
+        return
+    now.score = 0.0
+    if plan.uses[RECORD]:
+        now.detectors[RECORD] = 0.0
+    for side in range(2):
+        if plan.sides[side]:
+            _weigh_side(link, plan, side, commotion)
+    if link.texture > -np.inf:
+        worth = surprise(link.texture * _TEXTURE_WEIGHT) - plan.more_looks - max(_habit(link, UP), _habit(link, DOWN))
+        now.detectors[CHANGEFINDER] = _scaled(worth)
+        if plan.sides[UP] and plan.sides[DOWN]:
+            _offer(now, worth, now.side, TEXTURE)
+    if link.sudden > -np.inf:
+        side = UP if link.own.innovation > 0 else DOWN
+        worth = _worth(plan, link.sudden, JUMP, side, _weight(link, side, now.deviation)) - _habit(link, side)
+        now.detectors[PARTICLE] = _scaled(worth)
+        if plan.sides[side]:
+            _offer(now, worth, side, SUDDEN)
+
+
+@lean_kernel
+def _weigh_side(link: Record, plan: Record, side: int, commotion: float) -> None:
+    now, sign, habit = link.now, 1 - 2 * side, _habit(link, side)
+    level = sign * min(sign * now.kriged, _OWN_LEVEL_REACH * max(sign * now.deviation, 0.0) + _OWN_LEVEL_SLACK)
+    weight, own_weight = _weight(link, side, level) / (1 + commotion), _weight(link, side, now.deviation)
+    first = second = kriged = -np.inf
+    evidence = JUMP
+    for scale in range(DRIFT + 1):
+        worth = -np.inf
+        if scale == DRIFT:
+            if link.drift > -np.inf and sign * link.chart.average >= 0:
+                worth = _worth(plan, link.drift, scale, side, weight)
+                now.detectors[EWMA] = _scaled(worth - habit)
+        elif plan.uses[KRIGING] or plan.uses[SEASONAL]:
+            own = link.own.excess[scale, side]
+            excess = min(link.kriged.excess[scale, side], _OWN_SLACK + _OWN_REACH * own)
+            worth = _worth(plan, excess, scale, side, weight)
+            kriged = max(kriged, worth)
+            if own > 0 and plan.uses[SEASONAL]:
+                worth = max(worth, _worth(plan, own, scale, side, _EXPLAINED_WEIGHT * own_weight))
+        if worth > first:
+            first, second, evidence = worth, first, scale
+        else:
+            second = max(second, worth)
+    if plan.uses[KRIGING] and not now.detectors[KRIGING] > _scaled(kriged - habit):
+        now.detectors[KRIGING] = _scaled(kriged - habit)
+    worth = first + _AGREEMENT * max(second - first / 2, 0.0) if first > 0 else first
+    if sign * link.beyond > 0:
+        worth = max(worth, 0.0) + _record_worth(link, own_weight) - plan.more_looks / 2
+        now.detectors[RECORD] = _scaled(worth - habit)
+    if now.learning:
+        note_surprise(link.routine, side, worth)
+    _offer(now, worth - habit, side, evidence)
+
+
+@lean_kernel
+def _record_worth(link: Record, weight: float) -> float:
+    now, margin = link.now, abs(link.beyond)
+    worth = _RECORD_WORTH * margin / (margin + _RECORD_HALF) * min(8 * weight, 1.0)
+    if link.explained and now.deviation:
+        worth *= _RECORD_IN_COMPANY * min(max(now.kriged / now.deviation, 0.0), 1.0) ** 4
+    return worth
+
+
+@lean_kernel
+def _offer(now: Record, worth: float, side: int, evidence: int) -> None:
+    if _scaled(worth) > now.score:
+        now.score, now.side, now.evidence = _scaled(worth), side, evidence
+
+
+@lean_kernel
+def _has_channels(link: Record) -> bool:
+    return link.now.modelled and link.own.seen > FIRST_SCORE and not is_mostly_idle(link.idleness)
+
+
+@lean_kernel
+def _habit(link: Record, side: int) -> float:
+    """How much surprise is to be expected: at this hour every day, and in the wake of an alarm."""
+    habit = max(routine_surprise(link.routine, side) - _ROUTINE, 0.0)
+    since = (link.now.time - link.episode.end) / _WAKE
+    return habit + _WAKE_WORTH * math.exp(-since) if 0 <= since < 4 and not link.episode.active else habit
 
 
 @lean_kernel
 def _worth(plan: Record, excess: float, scale: int, side: int, weight: float) -> float:
     if excess > 0:
-        excess *= weight * (plan.k[1 + side] if scale == JUMP else plan.k[12] if scale == DRIFT else 1.0)
-    bonus = 0.0 if scale == JUMP else plan.k[2 + scale]
-    if scale <= SHORT:
-        bonus -= plan.k[14] * plan.looks
-    return surprise(excess) + bonus * min(weight * 2, 1.0)
+        excess *= weight * (_LONE_POINT[side] if scale == JUMP else 1.0)
+    return surprise(excess) + _FEWER_LOOKS[scale] * min(2 * weight, 1.0) - (plan.more_looks if scale <= SHORT else 0.0)
 
 
 @lean_kernel
-def _weight(link: Record, plan: Record, side: int) -> float:
-    """How much a change to this side matters, from 0 to 1, however sure we are of it."""
-    now, baseline, sign = link.now, link.baseline, 1 if side == UP else -1
-    known = is_known(baseline)
-    level = max(sign * (now.kriged if known else now.deviation - link.own.recent[2]), 0.0)
-    weight = level * level / (level * level + plan.k[0] ** 2)
-    if now.time < link.former_until:  # a return to the former level is no news
-        former = sign * (link.former - baseline.trend)
-        if former > 0:
-            weight *= min(max(2 * (sign * now.deviation - former) / former - 0.5, 0.0), 1.0)
-    return weight if known else 0.6 * weight
+def _weight(link: Record, side: int, level: float) -> float:
+    """How much a change to this side matters, from 0 to 1."""
+    now, sign, known = link.now, 1 - 2 * side, is_known(link.baseline)
+    level = max(sign * (level if known else now.deviation - link.own.recent[2]), 0.0)
+    weight = level * level / (level * level + _MATTERS * _MATTERS)
+    former = sign * (link.former - link.baseline.trend)
+    if now.time < link.former_until and former > 0:  # a return to the former level is no news, until well past it
+        weight *= min(max(2 * (sign * now.deviation - former) / former - 0.5, 0.0), 1.0)
+    return weight if known else _UNKNOWN_HOUR * weight
 
 
 @lean_kernel
-def _scaled(plan: Record, worth: float) -> float:
-    score = ONCE_A_WEEK + (worth - plan.k[8]) / (plan.k[7] * math.log(10))
-    return score if score > 1 else 1 / (2 - score)
+def _scaled(worth: float) -> float:
+    score = ONCE_A_WEEK + (worth - _WEEKLY_WORTH) / _WORTH_PER_POINT
+    return score if score > 1 else 1 / (2 - score)  # ordinary points keep their order, between 0 and 1
 
 
 @lean_kernel
 def _score_zeros_and_bursts(link: Record, plan: Record) -> None:
     now, idleness = link.now, link.idleness
-    if idleness.seen < _FIRST_SCORE:
+    if idleness.seen < FIRST_SCORE + now.modelled:
         return
     now.score = 0.0
     if now.shut:
         return
     if plan.faults or (now.rate > 0 and is_mostly_idle(idleness)):
-        if plan.rises and idleness.seen > 12:
+        if plan.sides[UP] and idleness.seen > SETTLED_PEAK:
             now.score, now.evidence = max(ONCE_A_WEEK + 2 * burst_size(idleness, plan, now.rate), 0.0), BURST
-    elif idleness.run and not idleness.habitual and idleness.busy >= _FIRST_STOP and plan.drops:
-        # The alarm stays, but the score says how much is new.
-        settled = plan.threshold - 1
-        news = min(_STOP_NEWS / (idleness.run * plan.step), 1.0)
-        now.score, now.side, now.evidence = settled + (max(_STOP_SCORE, settled + 2) - settled) * news**3, DOWN, STOP
+    elif idleness.run and not idleness.habitual and idleness.busy >= _FIRST_STOP and plan.sides[DOWN]:
+        now.score, now.side, now.evidence = max(_STOP_SCORE, plan.threshold + 1), DOWN, STOP

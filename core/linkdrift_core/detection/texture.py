@@ -11,11 +11,13 @@ from linkdrift_core.changefinder.scalar import SCALAR_FINDER, step_scalar
 
 DISCOUNT = 0.02
 _CLIP = 4.0  # in usual innovations: single bursts are the channels' business
-_SETTLED = 200  # points
+SETTLED = 200  # points
 _FLAT = 0.15  # of the usual movement
+_RECENT_GAIN, _STILLEST, _LEAST_FLAT_EXCESS = 0.2, 3.0, 0.15
+LEAST_CHANGE_EXCESS = 0.3
 _LIVELY = 0.005  # a link that moves less than this from point to point is flat by nature
 
-TEXTURE = np.dtype(
+MOVEMENT = np.dtype(
     [
         ("finder", SCALAR_FINDER),
         ("seen", "<i8"),
@@ -39,18 +41,14 @@ def step_texture(state: Record, plan: Record, value: float, innovation: float) -
     state.seen += 1
     _, change = step_scalar(state.finder, min(max(innovation, -_CLIP), _CLIP), DISCOUNT)
     gain = tail_gain(state.seen, plan.tail_gain)
-    changed = step_tail(state.change_tail, math.log1p(max(change, 0.0)), gain, 0.3)
+    changed = step_tail(state.change_tail, math.log1p(max(change, 0.0)), gain, LEAST_CHANGE_EXCESS)
 
     move, state.last = abs(value - state.last), value
     slow = max(1 / state.seen, plan.baseline.slow_gain)
     state.usual_move += slow * (min(move, 4 * state.usual_move + _LIVELY) - state.usual_move)
-    state.recent_move += max(slow, 0.2) * (min(move, 2 * state.usual_move) - state.recent_move)
+    state.recent_move += max(slow, _RECENT_GAIN) * (min(move, 2 * state.usual_move) - state.recent_move)
     stillness = 0.0
     if state.usual_move > _LIVELY and state.recent_move < _FLAT * state.usual_move:
-        stillness = min(math.log(_FLAT * state.usual_move / (state.recent_move + 1e-12)), 3.0)
-    flat = (
-        step_tail(state.flat_tail, stillness, gain, 0.15)
-        if stillness
-        else step_tail(state.flat_tail, 0.0, gain, 0.15) - 9
-    )
-    return max(changed, flat) if state.seen > _SETTLED else -np.inf
+        stillness = min(math.log(_FLAT * state.usual_move / (state.recent_move + 1e-12)), _STILLEST)
+    flat = step_tail(state.flat_tail, stillness, gain, _LEAST_FLAT_EXCESS)
+    return max(changed, flat if stillness else -np.inf) if state.seen > SETTLED else -np.inf

@@ -155,7 +155,8 @@ def move_trend(state: Record, change: float) -> None:
     """Take a lasting change as the new normal."""
     state.trend += change
     state.typical += change
-    state.ar = 0.0
+    if is_known(state):
+        state.ar = 0.0
 
 
 @lean_kernel

@@ -75,7 +75,7 @@ def _copy_series(live: Registry, ours: Ints, staged: Registry, theirs: Ints) -> 
         live.models[name][ours] = kept
     firsts = np.where(live.info["points"][ours] > 0, live.info["first_time"][ours], _NEVER)
     live.info["first_time"][ours] = np.minimum(firsts, staged.info["first_time"][theirs])
-    behind = (live.info["points"][ours] == 0) | (live.latest["time"][ours] < staged.latest["time"][theirs])
+    behind = (live.info["points"][ours] == 0) | (live.latest["time"][ours] <= staged.latest["time"][theirs])
     live.info["points"][ours] = staged.info["points"][theirs]
     ours, theirs = ours[behind], theirs[behind]
     live.latest[ours], live.info["final"][ours] = staged.latest[theirs], True
@@ -94,7 +94,7 @@ def _copy_group(live: Scoring, staged: Scoring, source: int, row_of: dict[int, i
     for seat, their_row in enumerate(live.groups.seats(group)["row"].tolist()):
         if their_row in row_of:
             row = live.groups.seats(group)["row"][seat] = row_of[their_row]
-            info["group"][row], info["seat"][row], info["step"][row] = group, seat, key.step
-            info["plan"][row] = live.plan_of(row, key.step)
+            info["group"][row], info["seat"][row] = group, seat
+            live.equip(row, key.step)
         elif their_row != NONE:
             live.groups.leave(group, seat)

@@ -10,7 +10,8 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from linkdrift.names import labels_of
 from linkdrift.times import DAY, HOUR, SECOND, format_duration, parse_duration
 
-Detector = Literal["seasonal", "kriging", "ewma", "changefinder", "flow", "particle"]
+# The same names as the core's, which cannot be imported here without loading the compiler.
+Detector = Literal["seasonal", "kriging", "ewma", "changefinder", "record", "particle"]
 DETECTORS: tuple[Detector, ...] = get_args(Detector)
 
 
@@ -83,7 +84,7 @@ class Tuning(Section):
     missing: Literal["skip", "zero"] = "skip"
     capacity_bps: float | None = Field(None, gt=0)
     saturation: float = Field(0.9, gt=0)  # the share of capacity that counts as full
-    hold_outages: Duration = 3650 * DAY
+    accept_after: Duration | None = None  # an outage or severe drop that lasts this long becomes the new normal
     expire_after: Duration = 30 * DAY
     detectors: Annotated[tuple[Detector, ...], BeforeValidator(_listed), Field(min_length=1)] = tuple(
         name for name in DETECTORS if name != "particle"

@@ -6,7 +6,7 @@ import numpy as np
 from linkdrift.engine import backfill, commands, grid
 from linkdrift.engine.commands import Command, Silence
 from linkdrift.engine.config import EngineConfig
-from linkdrift.engine.groups import GroupsState
+from linkdrift.engine.groups import Roster
 from linkdrift.engine.incidents import Incidents
 from linkdrift.engine.intake import Intake
 from linkdrift.engine.ledger import Incident, Ledger
@@ -16,14 +16,14 @@ from linkdrift.engine.results import Alarm, Outcome, Receipt, SeriesView, Snapsh
 from linkdrift.engine.scoring import Scoring
 from linkdrift.engine.silences import Entry, Silences
 from linkdrift.engine.silent import Silent, note_arrivals
-from linkdrift.engine.tables import NONE, UP, raw
+from linkdrift.engine.tables import NONE, UP, PoolState, raw
 from linkdrift.engine.views import Columns, rank, view_of
 from linkdrift.errors import NotFoundError
 from linkdrift.ingest.batch import POINT, Batch, Kind
 from linkdrift.times import MINUTE
 from linkdrift_core._arrays import Records
-from linkdrift_core.detection.episodes import accept
 from linkdrift_core.detection.model import LINK
+from linkdrift_core.detection.normal import accept
 
 _STAGED = "backfill."
 
@@ -35,7 +35,8 @@ class _Document(msgspec.Struct):
     clock: int = 0
     names: Names = msgspec.field(default_factory=Names)
     plans: list[PlanKey] = []
-    groups: GroupsState | None = None
+    rosters: dict[int, Roster] = {}
+    pools: dict[str, PoolState] = {}
     incidents: list[Incident] = []
     silences: dict[str, Entry] = {}
     faults: dict[str, int] = {}
@@ -63,8 +64,9 @@ class Engine:
         self._incidents = Incidents(registry, self._scoring.groups, self._ledger)
         self._silent = Silent(registry, self._ledger)
         self._faults = np.array([document.faults.get(name, 0) for name in grid.FAULTS], np.int64)
-        if document.groups:
-            self._scoring.groups.restore(document.groups, arrays)
+        self._scoring.groups.restore(document.rosters)
+        for name, state in document.pools.items():
+            self._scoring.pools[name].restore(arrays[name], state)
         self._staged: Engine | None = None
         if document.staged:
             theirs = {name.removeprefix(_STAGED): array for name, array in arrays.items() if name.startswith(_STAGED)}
@@ -72,8 +74,8 @@ class Engine:
 
     def snapshot(self, copy: bool = True) -> Snapshot:
         """With `copy=False` the arrays are views, valid until the next command."""
-        groups = self._scoring.groups
-        arrays = self._registry.arrays() | {name: pool.array[: pool.used] for name, pool in groups.pools.items()}
+        pools = self._scoring.pools
+        arrays = self._registry.arrays() | {name: pool.array[: pool.used] for name, pool in pools.items()}
         staged = self._staged.snapshot(copy=False) if self._staged is not None else None
         if staged:
             arrays |= {_STAGED + name: array for name, array in staged.arrays.items()}
@@ -84,7 +86,8 @@ class Engine:
             clock=self._clock,
             names=self._registry.names,
             plans=self._scoring.plans.keys,
-            groups=groups.state(),
+            rosters=self._scoring.groups.rosters,
+            pools={name: pool.state() for name, pool in pools.items()},
             incidents=list(self._ledger.incidents.values()),
             silences=self._silences.entries,
             faults=self.counts(),

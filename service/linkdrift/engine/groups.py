@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from linkdrift.engine.config import EngineConfig, Network, matches
-from linkdrift.engine.tables import NONE, Pool, PoolState, raw
+from linkdrift.engine.tables import NONE, Pool, raw
 from linkdrift.names import labels_of
 from linkdrift_core._arrays import Records
 from linkdrift_core.detection.flows import FLOW, HOP, lay_routes
@@ -64,11 +64,6 @@ class Roster(msgspec.Struct):
     count: int = 0
 
 
-class GroupsState(msgspec.Struct):
-    rosters: dict[int, Roster]
-    pools: dict[str, PoolState]
-
-
 def place_of(link: str, source: str) -> str:
     """The stable key by which a link in no network finds company."""
     return labels_of(link).device or source or _LAST_WORD.sub("", link[:200], count=1)
@@ -96,13 +91,8 @@ class Groups:
                 for seat, link in enumerate(network.topology.link_names):
                     self._routed[link] = network.name, digest, seat
 
-    def state(self) -> GroupsState:
-        return GroupsState(self.rosters, {name: pool.state() for name, pool in self.pools.items()})
-
-    def restore(self, state: GroupsState, arrays: dict[str, Records]) -> None:
-        for name, pool in self.pools.items():
-            pool.restore(arrays[name], state.pools[name])
-        for group, roster in state.rosters.items():
+    def restore(self, rosters: dict[int, Roster]) -> None:
+        for group, roster in rosters.items():
             self._enrol(group, roster)
 
     def network_of(self, link: str) -> tuple[str, str]:

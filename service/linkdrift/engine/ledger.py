@@ -14,28 +14,29 @@ from linkdrift.errors import NotFoundError
 # An alarm lists this many links at most; its sentence gives the true number.
 MOST_LINKS = 10_000
 
+Place = tuple[str, str]  # a port, a device or a group: which of these, and its name
+
 
 class Incident(msgspec.Struct):
     """An open alarm, with what it takes to follow it."""
 
     alarm: Alarm
     lead: int  # the row of its first link
-    rows: list[int] = []  # those whose episodes keep it open
-    seen: list[str] = []  # the links that have had an episode in it
+    rows: list[int] = []  # those whose episodes are part of it
+    critical: list[int] = []  # and those of them that are critical
+    seen: dict[str, None] = {}  # the links that have had an episode in it, in order
     path: tuple[str, ...] = ()  # those of the flow that is blamed
-    places: list[tuple[str, str]] = []  # the ports, devices and groups in which other episodes can find it
-    group: int = 0
+    places: list[Place] = []  # where other episodes can find it
     side: int = 0
     reason: str = ""  # why its first link's episode ended
-    changes: dict[str, Any] = {}  # to the alarm, not yet published
     link_count: int = 1
     source: str = ""
     number: int = 0  # a `silent` alarm's, which its series carry in place of `rows`
     opened: int = 0  # and the wall clock when it opened
+    published: Alarm | None = None
 
-    def take_changes(self) -> dict[str, Any]:
-        changes, self.changes = self.changes, {}
-        return changes
+    def revise(self, **changes: Any) -> None:
+        self.alarm = msgspec.structs.replace(self.alarm, **changes)
 
 
 class Ledger:
@@ -50,48 +51,49 @@ class Ledger:
             raise NotFoundError(f"no open alarm has the id {id!r}")
         return self.incidents[id]
 
-    def draft(self, row: int, start: int, kind: str, **fields: Any) -> Incident:
+    def draft(self, row: int, start: int, kind: str) -> Incident:
         """A new alarm, which is not open until it is published."""
         link, metric = self._registry.link(row), self._registry.metric(row)
         # A link can have several alarms at once, but one of each family and metric.
         family = kind if kind in ("silent", "saturation") else ""
         id = hashlib.blake2b(msgspec.msgpack.encode((link, start, metric, family)), digest_size=8).hexdigest()
-        fields.setdefault("links", (link,))
-        return Incident(Alarm(id=id, start=start, kind=kind, metric=metric, **fields), row)
+        return Incident(
+            Alarm(id=id, start=start, kind=kind, severity="warning", links=(link,), metric=metric, score=0.0), row
+        )
 
     def publish(self, incident: Incident, **changes: Any) -> None:
         """Open or change an alarm, and record it if it now reads differently."""
-        before = incident.alarm
-        alarm = msgspec.structs.replace(before, **changes)
-        alarm = msgspec.structs.replace(
-            alarm,
-            links=alarm.links[:MOST_LINKS],
-            severity="critical" if before.severity == "critical" else alarm.severity,
-            alias=self._registry.names.aliases.get(alarm.links[0], alarm.alias if alarm.links == before.links else ""),
-            silenced=self._is_silenced(incident, alarm),
+        incident.revise(**changes)
+        links = incident.alarm.links
+        incident.revise(
+            links=links[:MOST_LINKS],
+            alias=self._registry.names.aliases.get(links[0], ""),
+            silenced=self._is_silenced(incident),
         )
-        alarm = msgspec.structs.replace(alarm, summary=summarise(alarm, incident.link_count, incident.source))
-        if alarm != before:
+        incident.revise(summary=summarise(incident.alarm, incident.link_count, incident.source))
+        alarm = incident.alarm
+        if alarm != incident.published:
+            incident.published = alarm
             self._changes.append(alarm)
-        incident.alarm = alarm
         if alarm.end is None:
             self.incidents[alarm.id] = incident
         else:
             self.incidents.pop(alarm.id, None)
 
     def end(self, incident: Incident, time: int, reason: str) -> None:
-        self.publish(incident, **incident.take_changes(), end=max(time, incident.alarm.start), end_reason=reason)
+        self.publish(incident, end=max(time, incident.alarm.start), end_reason=reason)
 
     def review_silences(self) -> None:
         for incident in list(self.incidents.values()):
-            if incident.alarm.silenced != self._is_silenced(incident, incident.alarm):
+            if incident.alarm.silenced != self._is_silenced(incident):
                 self.publish(incident)
 
     def collect(self) -> list[Alarm]:
         changes, self._changes = self._changes, []
         return changes
 
-    def _is_silenced(self, incident: Incident, alarm: Alarm) -> bool:
+    def _is_silenced(self, incident: Incident) -> bool:
+        alarm = incident.alarm
         if not self._silences.entries:
             return False
         if alarm.kind == "silent":

@@ -1,5 +1,6 @@
 """From settings to the constants that the kernels read: one plan for each profile, step and kind of metric."""
 
+import math
 import re
 
 import numpy as np
@@ -56,7 +57,7 @@ class Plans:
                 min_change=tuning.min_change,
                 min_change_rate=tuning.min_change_rate,
                 saturation=tuning.saturation,
-                hold_for=tuning.hold_outages / SECOND,
+                accept_after=(tuning.accept_after or math.inf) / SECOND,
                 detectors=tuning.detectors,
                 ar_memory=tuning.ar_memory / SECOND,
                 trend_drift=tuning.trend_drift,

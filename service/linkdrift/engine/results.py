@@ -41,7 +41,7 @@ class Alarm(msgspec.Struct, frozen=True, kw_only=True):
     id: str
     start: int
     end: int | None = None
-    end_reason: str | None = None  # recovered, new_normal, accepted, shut_down, merged, reset, deleted or expired
+    end_reason: str | None = None  # recovered, new_normal, accepted, shut_down, reset, deleted, expired or backfilled
     kind: str
     severity: Literal["warning", "critical"]
     links: tuple[str, ...]  # the likeliest culprit first

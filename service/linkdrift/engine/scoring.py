@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from linkdrift.engine.config import EngineConfig
+from linkdrift.engine.extras import Extras
 from linkdrift.engine.groups import NETWORK_SIZE, Groups
 from linkdrift.engine.plans import PlanKey, Plans, counts_faults
 from linkdrift.engine.registry import Registry
 from linkdrift.engine.results import SCORED
 from linkdrift.engine.stepping import FILL, World, advance, close_overdue
-from linkdrift.engine.tables import NONE, raw
+from linkdrift.engine.tables import NONE, Pool, raw
 from linkdrift.engine.transitions import TRANSITION
 from linkdrift.ingest.batch import BYTES
 from linkdrift_core._arrays import Bools, Ints, Records
@@ -30,7 +31,7 @@ class Scoring:
         plan_keys: list[PlanKey] | None = None,
     ) -> None:
         self.registry, self.groups, self.plans = registry, Groups(config), Plans(config, plan_keys)
-        self._report = report
+        self.extras, self._report = Extras(registry), report
         self._done: list[Records] = []
         self._adopt_config(config)
 
@@ -44,6 +45,10 @@ class Scoring:
         length = _BUFFER + int(self._fill["headroom"][0])
         self._scored, self._transitions = np.empty(length, SCORED), np.empty(length, TRANSITION)
 
+    @property
+    def pools(self) -> dict[str, Pool]:
+        return self.groups.pools | {"particles": self.extras.particles, "pairs": self.extras.pairs}
+
     def configure(self, config: EngineConfig) -> None:
         """Change the settings. Each series keeps its own models, and its group unless its network has changed."""
         registry, info = self.registry, self.registry.info
@@ -56,7 +61,7 @@ class Scoring:
         for row in rows[info["group"][rows] != NONE].tolist():
             key = self.groups.rosters[info["group"][row]].key
             if (key.network, key.topology) == self.groups.network_of(registry.link(row)):
-                info["plan"][row] = self.plan_of(row, key.step)
+                self.equip(row, key.step)
             else:
                 self.unwire(row)
 
@@ -78,10 +83,12 @@ class Scoring:
         grid["zero_fill"][rows] = [tuning.missing == "zero" for tuning in tunings]
         grid["sparse"][rows] = [counts_faults(metric) for _, metric in named]
 
-    def plan_of(self, row: int, step: int) -> int:
-        return self.plans.number(
-            (int(self.registry.info["tuning"][row]), step, bool(self.registry.grid["sparse"][row]))
-        )
+    def equip(self, row: int, step: int) -> None:
+        """Give a seated series its plan, and the state of the detectors that only some series have."""
+        info = self.registry.info[row]
+        tuning, faults = int(info["tuning"]), bool(self.registry.grid["sparse"][row])
+        info["step"], info["plan"] = step, self.plans.number((tuning, step, faults))
+        self.extras.provide(row, () if faults else self.plans.tunings[tuning].detectors)
 
     def take_in(self, intervals: Records, muted: Bools | None, now: int) -> None:
         when = self.plans.when(intervals, self.registry.info["tuning"])
@@ -110,6 +117,7 @@ class Scoring:
             if self.groups.seats(group)["pending"][info["seat"]]:
                 self.close(0, everything=True, groups=range(group, group + 1))
             self.groups.leave(group, int(info["seat"]))
+            self.extras.provide(row, ())
         info["group"], info["step"] = NONE, 0
 
     def collect(self) -> Records:
@@ -124,7 +132,7 @@ class Scoring:
         registry, info = self.registry, self.registry.info
         self.unwire(int(intervals["row"][0]))
         unwired = intervals[intervals["step"] != info["step"][intervals["row"]]]
-        steps, groups, seats, plans = info["step"], info["group"], info["seat"], info["plan"]
+        steps, groups, seats = info["step"], info["group"], info["seat"]
         for row, step in zip(unwired["row"].tolist(), unwired["step"].tolist(), strict=True):
             if steps[row] == step:
                 continue
@@ -132,7 +140,7 @@ class Scoring:
                 return
             names = registry.link(row), registry.metric(row), registry.source(row)
             groups[row], seats[row] = self.groups.join(row, *names, step)
-            steps[row], plans[row] = step, self.plan_of(row, step)
+            self.equip(row, step)
 
     def _world(self) -> World:
         registry, groups = self.registry, self.groups
@@ -146,6 +154,8 @@ class Scoring:
             groups.cells.array,
             groups.flows.array,
             groups.hops.array,
+            self.extras.particles.array,
+            self.extras.pairs.array,
             self._work,
             self._scored,
             self._transitions,

@@ -93,14 +93,14 @@ class Silent:
         incident = next((other for other in recent if other.source in (source, "")), None)
         if incident is None:
             start = int(info["newest"][lead]) + (now - int(info["arrival"][lead])) // SECOND * SECOND
-            incident = self._ledger.draft(lead, start, "silent", severity="warning", score=0.0)
+            incident = self._ledger.draft(lead, start, "silent")
             incident.source, incident.opened = source, now
             incident.number = 1 + max((other.number for other in self._open()), default=0)
         info["silent"][rows] = incident.number
         members = self._rows(incident)
         links = dict.fromkeys((incident.alarm.links[0], *sorted(map(self._registry.link, members))))
         incident.link_count = len(links)
-        severity = "critical" if self._blinds_a_source(members, tuple(links)) else "warning"
+        severity = "critical" if self._blinds_a_source(members, tuple(links)) else incident.alarm.severity
         self._ledger.publish(incident, links=tuple(links), severity=severity)
 
     def _blinds_a_source(self, rows: list[int], links: tuple[str, ...]) -> bool:

@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linkdrift.engine.tables import DOWN, UNKNOWN
+from linkdrift.engine.tables import DOWN, NONE, UNKNOWN
 from linkdrift.engine.transitions import describe, investigate, wants_review
 from linkdrift_core._arrays import Floats, Record, Records
 from linkdrift_core._jit import lean_kernel
 from linkdrift_core.detection import network
-from linkdrift_core.detection.episodes import NOTHING, follow, follow_saturation
+from linkdrift_core.detection.episodes import NOTHING, follow
+from linkdrift_core.detection.extras import judge_by_particles, judge_pair
 from linkdrift_core.detection.link import conclude, observe
-from linkdrift_core.detection.plan import CHANGEFINDER, EWMA, FLOW, KRIGING, PARTICLE, SEASONAL
+from linkdrift_core.detection.plan import CHANGEFINDER, EWMA, KRIGING, PARTICLE, RECORD, SEASONAL
+from linkdrift_core.detection.reading import JUMP
+from linkdrift_core.detection.saturation import follow_saturation
 
 # A link that has missed this many intervals is not waited for until it is back.
 _ABSENT_AFTER = 3
@@ -35,6 +38,8 @@ class World(NamedTuple):
     cells: Floats
     flows: Records
     hops: Records
+    particles: Records
+    pairs: Records
     work: Floats
     scored: Records  # output buffers, and how full they are
     transitions: Records
@@ -56,6 +61,7 @@ def advance(world: World, intervals: Records, when: Records, start: int, now: in
             _close(world, group, member.slot)
         _note_arrival(group, slot, now)
         _observe(world.models[row], info, world.plans[info.plan], interval, when[i])
+        _consult_extras(world, info, world.models[row])
         member.slot = slot
         # A newcomer's first point is judged alone: whether it came before the others' last must not matter.
         if slot <= group.closed or not member.awaited:
@@ -115,6 +121,15 @@ def _observe(model: Record, info: Record, plan: Record, interval: Record, when: 
 
 
 @lean_kernel
+def _consult_extras(world: World, info: Record, model: Record) -> None:
+    if model.now.modelled and model.now.learning:
+        if info.particles != NONE:
+            judge_by_particles(world.particles[info.particles], model, world.plans[info.plan])
+        if info.pair != NONE:
+            judge_pair(world.pairs[info.pair], model, world.plans[info.plan], info.packets)
+
+
+@lean_kernel
 def _earliest(world: World, group: Record) -> int:
     slot = group.newest
     for seat in range(group.size):
@@ -160,7 +175,7 @@ def _close(world: World, group: Record, slot: int) -> None:
 @lean_kernel
 def _krige(world: World, group: Record, members: Records, cells: Floats, present: int) -> float:
     """Let the links explain one another, and return how unsettled the group is as a whole."""
-    heard, unrest, k = 0, 0.0, 0.0
+    heard = jumping = 0
     for member in members:
         member.deviation = member.explained = np.nan
         if member.present:
@@ -168,14 +183,12 @@ def _krige(world: World, group: Record, members: Records, cells: Floats, present
             if model.now.modelled and plan.uses[KRIGING]:
                 member.deviation, member.learning = model.now.deviation + model.carry, model.now.learning
                 heard += 1
-                unrest += model.own.excess[0, 0] > 0 or model.own.excess[0, 1] > 0
-                k = plan.k[13]
+                jumping += max(model.own.excess[JUMP, 0], model.own.excess[JUMP, 1]) > 0
     if heard < 2 or 2 * present < group.awaited:
         return 0.0
     network.krige(members, cells, group.seats, world.work)
     network.learn(group.network, members, cells, group.seats, group.step / 1000, world.work)
-    group.network.commotion = max(unrest / (heard + 10) - 0.25, 0.7 * group.network.commotion)
-    return k * group.network.commotion
+    return network.commotion(group.network, jumping, heard)
 
 
 @lean_kernel
@@ -203,7 +216,7 @@ def _publish(now: Record, scored: Record) -> None:
     scored.time, scored.rate, scored.score = now.time, now.rate, now.score
     scored.expected, scored.lower, scored.upper = now.expected, now.lower, now.upper
     scored.seasonal, scored.kriging, scored.ewma = now.detectors[SEASONAL], now.detectors[KRIGING], now.detectors[EWMA]
-    scored.changefinder, scored.flow = now.detectors[CHANGEFINDER], now.detectors[FLOW]
+    scored.changefinder, scored.record = now.detectors[CHANGEFINDER], now.detectors[RECORD]
     scored.particle = now.detectors[PARTICLE]
     scored.trend, scored.weekly, scored.daily = now.trend, now.weekly, now.daily
     scored.chart, scored.chart_limit, scored.hurst = now.chart, now.chart_limit, now.hurst

@@ -31,6 +31,7 @@ INFO = np.dtype(
         ("capacity_in_force", "<f4"),
         ("capacity_fixed", "?"),  # by the settings, which then win
         ("used", "?"),
+        ("packets", "u1"),  # which of the two in its pair it is
         ("final", "?"),
         ("admin", "u1"),  # UNKNOWN, UP or DOWN
         ("oper", "u1"),

@@ -6,12 +6,10 @@ from linkdrift.engine.tables import NONE
 from linkdrift.times import HOUR
 from linkdrift_core._arrays import Floats, Record, Records
 from linkdrift_core._jit import lean_kernel
-from linkdrift_core.detection.episodes import ENDED, ERRORS, OUTAGE, RAISED, SATURATION, SHIFT
+from linkdrift_core.detection.episodes import ENDED, OUTAGE, PORT_DOWN, RAISED, SATURATION, SHIFT
 from linkdrift_core.detection.flows import VERDICT, accuse, acquit
-from linkdrift_core.detection.model import DRIFT, JUMP, SHORT
 from linkdrift_core.detection.network import correlation, has_say
-from linkdrift_core.detection.plan import FLOW
-from linkdrift_core.detection.reading import UP
+from linkdrift_core.detection.reading import DRIFT, JUMP, SHORT
 
 _AGREES = 1.0  # a detector within this of the threshold backs the alarm
 _SHARED = 0.5  # links that are correlated this much carry the same traffic
@@ -80,15 +78,16 @@ def investigate(
     episode = links[transition.row].episode
     if transition.change == ENDED or transition.kind == SATURATION:
         return
-    if transition.change == RAISED:
+    raised, reviewed = transition.change == RAISED, wants_review(episode, plan)
+    if raised:
         transition.companion = _companion(episode, seat, members, links, plan, cells, seats)
-        if transition.kind >= OUTAGE and transition.kind != ERRORS and len(flows):
-            _mark_the_shaken(episode, seat, members, links)
-    reviewed = wants_review(episode, plan)
-    if (transition.change == RAISED or reviewed) and transition.kind <= SHIFT and has_say(members[seat]):
-        if plan.uses[FLOW] and episode.evidence <= DRIFT:
-            scale, sign = SHORT if reviewed else episode.evidence, 1 if episode.side == UP else -1
-            accuse(transition.verdict, seat, sign, scale, members, links, plan, cells, seats, flows, hops, work)
+    if not len(flows):
+        return
+    if raised and transition.kind in (OUTAGE, PORT_DOWN):
+        _mark_the_shaken(episode, seat, members, links)
+    elif (raised or reviewed) and transition.kind <= SHIFT and episode.evidence <= DRIFT and has_say(members[seat]):
+        scale, sign = SHORT if reviewed else episode.evidence, 1 - 2 * episode.side
+        accuse(transition.verdict, seat, sign, scale, members, links, plan, cells, seats, flows, hops, work)
 
 
 @lean_kernel
@@ -105,11 +104,12 @@ def _mark_the_shaken(episode: Record, seat: int, members: Records, links: Record
 def _companion(
     episode: Record, seat: int, members: Records, links: Records, plan: Record, cells: Floats, seats: int
 ) -> int:
-    if members[seat].shaken_by:
-        failed = members[members[seat].shaken_by - 1].row
-        if failed != NONE and links[failed].episode.active and links[failed].episode.start == members[seat].shaken_at:
-            if episode.start - members[seat].shaken_at < _AFTERSHOCKS:
-                return failed
+    member = members[seat]
+    failed = members[member.shaken_by - 1].row if member.shaken_by else NONE
+    if failed != NONE and episode.start - member.shaken_at < _AFTERSHOCKS:
+        failure = links[failed].episode
+        if failure.active and failure.start == member.shaken_at:
+            return failed
     found, most = NONE, _SHARED
     for other in range(len(members)):
         if other != seat and members[other].seen:

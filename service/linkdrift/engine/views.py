@@ -8,6 +8,7 @@ from linkdrift.engine.results import SeriesView
 from linkdrift.engine.scoring import Scoring
 from linkdrift_core._arrays import Ints, Records
 from linkdrift_core.detection.link import warm_up_share
+from linkdrift_core.detection.score import FIRST_SCORE
 
 
 class Columns(NamedTuple):
@@ -36,7 +37,7 @@ def view_of(scoring: Scoring, row: int) -> SeriesView:
         capacity_bps=float(f"{float(info['capacity_in_force']) * 8:.6g}") or None,
         points=points,
         warm_up=warm_up_share(registry.models[row], step / 1000, bool(grid["sparse"])) if points else 0.0,
-        warming=bool(np.isnan(latest["score"])),
+        warming=bool(np.isnan(latest["score"])) and points <= FIRST_SCORE,
         final=bool(info["final"]),
         latest=latest,
     )

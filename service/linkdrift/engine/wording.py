@@ -10,8 +10,6 @@ _ENDINGS = {
     "new_normal": "taken as the new normal",
     "accepted": "accepted as the new normal",
     "shut_down": "the port was shut on purpose",
-    "out_of_use": "idle for so long that it is taken as out of use",
-    "merged": "found to be part of another alarm",
     "reset": "the link was reset",
     "deleted": "the link was deleted",
     "expired": "the link expired",

@@ -1,0 +1,47 @@
+"""A lasting change becomes the new normal, and is given up again without a word if the series goes back."""
+
+from linkdrift_core._arrays import Record
+from linkdrift_core._jit import lean_kernel
+from linkdrift_core.detection.channel import restart_at
+from linkdrift_core.detection.reading import BURST, TEXTURE
+from linkdrift_core.seasonal import online
+
+_FORMER_KEPT = 7 * 86_400_000  # milliseconds
+_CLEAR_CHANGE = 2.0  # usual deviations: a smaller one is left to the trend
+_BACK = 0.3  # within this share of the change from the former level
+
+
+@lean_kernel
+def accept(link: Record) -> None:
+    """End the episode, and take the present level as normal."""
+    now, episode, idleness = link.now, link.episode, link.idleness
+    episode.active = False
+    if episode.evidence == BURST:
+        idleness.peak = max(idleness.peak, now.rate)
+    elif not now.modelled:
+        idleness.habitual = True
+    elif episode.evidence != TEXTURE:
+        _move(link, episode.level if online.is_known(link.baseline) else episode.level - episode.anchor)
+
+
+@lean_kernel
+def notice_return(link: Record) -> None:
+    if link.now.time < link.former_until and link.now.modelled:
+        former = link.former - link.baseline.trend
+        clear = abs(former) > _CLEAR_CHANGE * link.baseline.usual_deviation
+        if clear and abs(link.own.recent[1] - former) < _BACK * abs(former):
+            _move(link, former)
+            link.former_until = 0
+
+
+@lean_kernel
+def _move(link: Record, change: float) -> None:
+    baseline = link.baseline
+    link.former, link.former_until = baseline.trend, link.now.time + _FORMER_KEPT
+    online.move_trend(baseline, change)
+    # The other links must not see a step where only our idea of normal has moved.
+    link.carry += change
+    link.accepted += link.kriged.recent[1] - baseline.ar
+    link.chart.average = 0.0
+    restart_at(link.own, baseline.ar)
+    restart_at(link.kriged, baseline.ar)

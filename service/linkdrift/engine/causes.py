@@ -1,0 +1,89 @@
+"""Whether new trouble on one link belongs to an alarm that is already open."""
+
+from linkdrift.engine.events import Event
+from linkdrift.engine.groups import Groups
+from linkdrift.engine.ledger import Incident, Place
+from linkdrift.engine.registry import Registry
+from linkdrift.names import labels_of, port_of
+from linkdrift.times import MINUTE
+from linkdrift_core.detection.reading import UP
+
+FAILURES = ("outage", "down", "reroute")
+_TOGETHER = 3  # intervals within which trouble on related links is taken to have one cause
+_SLOW_VIEWS = 75 * MINUTE  # the slower detectors can take this much longer to notice the same change
+_DETOUR_SIZES = (0.25, 1.5)  # of the lost traffic, for a rise to pass as a detour where no topology tells
+
+
+class Causes:
+    """Finds open alarms by the ports, devices and groups that they touch."""
+
+    def __init__(self, registry: Registry, groups: Groups) -> None:
+        self._registry, self._groups = registry, groups
+        self._by_place: dict[Place, dict[str, Incident]] = {}
+
+    def add(self, incident: Incident, row: int) -> None:
+        places = self._places(row, incident.alarm.kind == "saturation")
+        for place in places:
+            if place not in incident.places:
+                incident.places.append(place)
+        self.enter(incident, places)
+
+    def enter(self, incident: Incident, places: list[Place]) -> None:
+        for place in places:
+            self._by_place.setdefault(place, {})[incident.alarm.id] = incident
+
+    def remove(self, incident: Incident) -> None:
+        for place in incident.places:
+            del self._by_place[place][incident.alarm.id]
+            if not self._by_place[place]:
+                del self._by_place[place]
+
+    def find(self, event: Event) -> Incident | None:
+        for place in self._places(event.row, event.is_saturation):
+            # The newest first, by an order that a restore does not change.
+            nearby = self._by_place.get(place, {}).values()
+            for incident in sorted(nearby, key=lambda other: (-other.alarm.start, other.alarm.id)):
+                if self._share_a_cause(incident, event, place[0]):
+                    return incident
+        return None
+
+    def _places(self, row: int, saturation: bool) -> list[Place]:
+        link = self._registry.link(row)
+        if saturation:
+            return [("full port", port_of(link))]
+        device = labels_of(link).device
+        places = [("port", port_of(link)), ("group", str(self._registry.info["group"][row]))]
+        return [*places, ("device", device)] if device else places
+
+    def _share_a_cause(self, incident: Incident, event: Event, shared: str) -> bool:
+        alarm, link, info = incident.alarm, self._registry.link(event.row), self._registry.info[event.row]
+        age, failed = event.time - alarm.start, alarm.kind in FAILURES
+        together = age <= _TOGETHER * int(info["step"])
+        if shared == "full port":
+            return True
+        if event.kind in FAILURES and not together:  # news in its own right, whatever else is going on
+            return shared == "port" and failed
+        if shared == "port":
+            return (
+                together
+                or age <= _SLOW_VIEWS
+                or (failed and event.side != UP)
+                or (event.side == incident.side and link in incident.seen)
+            )
+        if shared == "device":
+            return together and failed and (event.kind in FAILURES or _is_detour(alarm.expected, event))
+        on_one_path = link in incident.path or any(other in incident.seen for other in event.path)
+        if on_one_path and event.side == incident.side and (age <= _SLOW_VIEWS or not failed):
+            return True
+        if event.companion in incident.rows:
+            return True
+        if not (failed and together):
+            return False
+        if self._groups.routing(int(info["group"])) is None:
+            return _is_detour(alarm.expected, event)
+        return event.kind not in FAILURES or self._groups.meet(int(info["group"]), link, alarm.links[0])
+
+
+def _is_detour(lost: float | None, event: Event) -> bool:
+    gained = event.rate - (event.expected or 0.0)
+    return event.side == UP and _DETOUR_SIZES[0] * (lost or 0.0) < gained < _DETOUR_SIZES[1] * (lost or 0.0)
