@@ -12,8 +12,6 @@ from playwright.sync_api import expect
 
 from tests.service.web.browsing import card, expect_address, expect_title, lit_links, plotted, settle, visit
 
-FLOW = "SEAT->NEWY"
-
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory, browser):
@@ -28,12 +26,12 @@ def get(server, path, **parameters):
 
 
 def test_from_an_alarm_to_its_link_and_its_flow_and_a_silence(page, demo):
-    alarm = next(alarm for alarm in get(demo, "alarms")["alarms"] if alarm["flow"] == FLOW)
-    link, path = alarm["links"][0], {hop["link"] for hop in get(demo, "network/flow", flow=FLOW)["links"]}
+    alarm = [alarm for alarm in get(demo, "alarms")["alarms"] if alarm["flow"]][-1]  # the oldest, which will last
+    link, path = alarm["links"][0], {hop["link"] for hop in get(demo, "network/flow", flow=alarm["flow"])["links"]}
     visit(page, demo)
     expect(card(page, "Scores by link and time").get_by_role("link", name=link)).to_be_visible()
     card(page, "Open alarms").locator(f"a[href$='{alarm['id']}']").click()
-    expect(card(page, "Suspect flows").locator("tbody tr").first).to_contain_text("SEAT → NEWY")
+    expect(card(page, "Suspect flows").locator("tbody tr").first).to_contain_text(alarm["flow"].replace("->", " → "))
     expect(card(page, "Detectors")).to_contain_text("Agrees")
 
     card(page, "What was seen").get_by_role("link", name=link).click()

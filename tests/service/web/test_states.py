@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from tests.servers import app_client, linkdrift, program
+from tests.servers import app_client, program
 from tests.service.api.traffic import AWKWARD, Traffic
 
 pytest.importorskip("playwright")
@@ -157,7 +157,7 @@ def test_wrong_addresses_say_so(page, serve):
     for view, parameters, words in [
         ("nowhere", {}, "no such page"),
         ("alarm/7", {}, "no such alarm"),
-        ("alarm/..", {}, "no such alarm"),
+        ("alarm/a?b", {}, "no such alarm"),
         ("link", {"name": "gone"}, "no such link"),
         ("network", {}, "No network is configured"),
         ("network", {"name": "gone"}, "No network is named 'gone'"),
@@ -199,29 +199,29 @@ def test_tokens_are_asked_for_when_they_are_needed(page, serve):
     expect_title(page, "needs a token")
 
 
-def test_the_page_follows_the_service_through_trouble(page, tmp_path):
-    page.expected = ["net::ERR_", "503"]
+def test_the_page_follows_the_service_through_trouble(page, serve):
+    page.expected = ["net::ERR_"]
     state = page.locator(".top .liveness")
-    with linkdrift(tmp_path) as server:
-        traffic = Traffic(server.client, ["failing"]).warm()
-        visit(page, server)
-        expect(page.locator(".banner")).to_contain_text("The data are stale")
-        expect_title(page, "No fresh data")
+    client = serve()
+    traffic = Traffic(client, ["failing"]).warm()
+    visit(page, client)
+    expect(page.locator(".banner")).to_contain_text("The data are stale")
+    expect_title(page, "No fresh data")
 
-        traffic.fail()
-        Traffic(server.client, ["busy"]).warm().send(20).send(4, level=1.5)
-        send(server.client, "fresh", int(time.time()), 20)
-        expect(state).to_have_text("Live")
-        alarms = card(page, "Open alarms").locator(".alarm:not(.ended)")
-        expect(alarms.locator(".subject")).to_have_text(["failing", "busy"])
-        assert page.title().startswith("(2)")
-        page.get_by_role("searchbox").fill("BUS")
-        expect(alarms.locator(".subject")).to_have_text(["busy"])
-        expect(page.locator(".heat .name")).to_have_text(["busy"])
+    traffic.fail()
+    Traffic(client, ["busy"]).warm().send(20).send(4, level=1.5)
+    send(client, "fresh", int(time.time()), 20)
+    expect(state).to_have_text("Live")
+    alarms = card(page, "Open alarms").locator(".alarm:not(.ended)")
+    expect(alarms.locator(".subject")).to_have_text(["failing", "busy"])
+    assert page.title().startswith("(2)")
+    page.get_by_role("searchbox").fill("BUS")
+    expect(alarms.locator(".subject")).to_have_text(["busy"])
+    expect(page.locator(".heat .name")).to_have_text(["busy"])
 
-        server.kill()
-        expect(page.locator(".banner")).to_contain_text("The service is unreachable")
-        expect(alarms).to_have_count(1)
-        server.start()
-        expect(state).to_have_text("Live")
-        expect(page.locator(".banner")).to_have_count(0)
+    page.context.set_offline(True)
+    expect(page.locator(".banner")).to_contain_text("The service is unreachable")
+    expect(alarms).to_have_count(1)
+    page.context.set_offline(False)
+    expect(state).to_have_text("Live")
+    expect(page.locator(".banner")).to_have_count(0)

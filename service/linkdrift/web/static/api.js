@@ -6,6 +6,7 @@ import { SECOND } from "./time.js";
 
 const REFRESH = 5 * SECOND;
 const TIMEOUT = 60 * SECOND;
+const AFTER_A_REFUSAL = 60 * SECOND; // the service counts refusals, and a page left signed out should not swell them
 const REST = 5; // a slow question is left for this many times its own length, so that no page can load the service
 
 const slots = new Map();
@@ -17,6 +18,10 @@ export class ApiError extends Error {
     super(message);
     this.status = status;
   }
+}
+
+export function isRefusal(error) {
+  return error?.status === 401 || error?.status === 403;
 }
 
 export function repaint() {
@@ -64,7 +69,8 @@ async function load(slot, url, every, timeout) {
     if (slot.url !== url || (error.status && error.status < 500)) slot.data = undefined;
     slot.error = error;
   }
-  const pause = slot.error ? Math.min(every, REFRESH) : Math.max(every, REST * (performance.now() - started));
+  const retry = isRefusal(slot.error) ? AFTER_A_REFUSAL : Math.min(every, REFRESH);
+  const pause = slot.error ? retry : Math.max(every, REST * (performance.now() - started));
   Object.assign(slot, { busy: false, url, next: performance.now() + pause });
   repaint();
 }

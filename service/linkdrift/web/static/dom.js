@@ -75,6 +75,7 @@ export class SizedBox extends HTMLElement {
   #observer = new ResizeObserver(() => requestAnimationFrame(() => this.size !== this.#size && this.#redraw()));
 
   set content(content) {
+    if (content === this.#content) return;
     this.#content = content;
     this.#redraw();
   }

@@ -1,7 +1,7 @@
 // Picks the view for the address, and draws it whenever anything may have changed.
 
 import { here, href } from "./address.js";
-import { isLoading, repaint, sweep } from "./api.js";
+import { isLoading, isRefusal, repaint, sweep } from "./api.js";
 import { h, patch } from "./dom.js";
 import { banners, footer, header } from "./parts/frame.js";
 import { empty, skeleton } from "./parts/pieces.js";
@@ -38,11 +38,21 @@ let queued = false;
 let ticks = 0;
 let wantsSearch = false;
 
+/** A view that fails must not leave its last picture on the wall, looking current. */
+function guarded(view) {
+  try {
+    return view();
+  } catch (error) {
+    reportError(error);
+    return { title: "Error", body: empty("This view cannot be drawn", error.message, "warning") };
+  }
+}
+
 function content(address, service, error) {
-  if (error?.status === 401 || error?.status === 403) return signIn(error);
+  if (isRefusal(error)) return signIn(error);
   if (!service) return { body: error ? empty("Waiting for the service", "This page keeps trying.") : skeleton(6) };
   const view = address.view === "" && !service.series ? setupView : VIEWS.get(address.view);
-  if (view) return view(address, service);
+  if (view) return guarded(() => view(address, service));
   return { title: "Not found", body: empty("There is no such page", h("a", { href: href("") }, "Go to the overview")) };
 }
 

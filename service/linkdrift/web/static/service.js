@@ -7,7 +7,16 @@ const STALE_STEPS = 3;
 const STALE_LEAST = 1.5 * MINUTE; // collectors send short steps in batches
 const HISTORIC = 7 * DAY; // older data are a replay, so lengths of time are counted on their clock
 
-/** Null until the service has answered. */
+function isOverdue(age, step) {
+  return step > 0 && age > Math.max(STALE_STEPS * step, STALE_LEAST);
+}
+
+/** Whether a series has stopped while others go on. */
+export function hasStopped(series, service) {
+  return isOverdue(service.newest - Date.parse(series.time), series.step_seconds * SECOND);
+}
+
+/** The service is null until it has answered. */
 export function watchService() {
   const { data, error, time } = watch("status", "status", {}, { every: 3 * SECOND, timeout: 10 * SECOND });
   if (!data) return { error, service: null };
@@ -16,7 +25,7 @@ export function watchService() {
   const clock = Date.parse(data.time);
   const newest = data.newest_point && Date.parse(data.newest_point);
   const age = newest ? clock - newest : 0;
-  const stale = age > HISTORIC || (step > 0 && age > Math.max(STALE_STEPS * step, STALE_LEAST));
+  const stale = age > HISTORIC || isOverdue(age, step);
   const historic = age > HISTORIC;
   return {
     error,

@@ -70,7 +70,7 @@ export function fromWall(wall) {
 
 /** At most about `most` round times from `start` to `end`, with their labels. */
 export function ticks(start, end, most) {
-  const step = TICK_STEPS.find((each) => (end - start) / each <= Math.max(most, 2)) ?? end - start;
+  const step = TICK_STEPS.find((each) => (end - start) / each <= Math.max(most, 3)) ?? end - start;
   const found = new Map();
   for (let wall = Math.ceil(onWall(start) / step) * step; fromWall(wall) <= end; wall += step) {
     const time = fromWall(wall);

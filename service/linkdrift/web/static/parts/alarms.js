@@ -56,7 +56,8 @@ export function stateTags(alarm) {
 
 function worstFirst(one, other) {
   const rank = (alarm) => 4 * alarm.silenced + 2 * (alarm.severity !== "critical") + alarm.acknowledged;
-  return rank(one) - rank(other) || (other.score ?? 0) - (one.score ?? 0);
+  const size = (alarm) => Math.abs(alarm.rate - alarm.expected); // outages all score the same
+  return rank(one) - rank(other) || other.score - one.score || size(other) - size(one);
 }
 
 /** Open alarms, worst first. Each severity is asked for apart, so that no flood of warnings hides a critical one. */

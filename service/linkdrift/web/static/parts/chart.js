@@ -136,9 +136,9 @@ class TimeChart extends SizedBox {
     this.#drawn = state;
     try {
       const Plotly = await plotly();
-// One chart to a task, so that the first shows before the last is drawn.
-turn = turn.then(() => new Promise((resolve) => setTimeout(resolve)));
-await turn;
+      // One chart to a task, so that the first shows before the last is drawn.
+      turn = turn.then(() => new Promise((resolve) => setTimeout(resolve)));
+      await turn;
       if (this.#drawn !== state || !this.isConnected) return;
       const first = !this.#plot;
       this.#plot ??= h("div");

@@ -1,7 +1,7 @@
 // What is around every view: the way to the others, and whether the page can be believed.
 
 import { href } from "../address.js";
-import { repaint } from "../api.js";
+import { isRefusal, repaint } from "../api.js";
 import { h } from "../dom.js";
 import { capitalised, count } from "../format.js";
 import { prefer, preference } from "../preferences.js";
@@ -11,8 +11,6 @@ import { signOut } from "./token.js";
 
 const THEMES = ["auto", "light", "dark"];
 const LOGO = new URL("../icon.svg", import.meta.url).href;
-
-const isRefusal = (error) => error?.status === 401 || error?.status === 403;
 
 function toggle(name, next, label, ...content) {
   const onclick = () => {

@@ -9,9 +9,10 @@ import { strip } from "./heat.js";
 import { empty } from "./pieces.js";
 import { ONCE_A_WEEK } from "./scores.js";
 
-const MOST_POINTS = 1500;
+const MOST_POINTS = window.innerWidth < 760 ? 480 : 1500; // about one to a pixel
 const GAP_STEPS = 2.5; // points further apart are not joined; thinned ones can be two buckets apart
 const CROWDED = 500; // points; a thick line through more would hide the band
+const WIDEST_BAND = 2.5; // times the highest rate; beyond that the band is cut off, or it would flatten the traffic
 const STRIP_BUCKETS = 240;
 
 export const DETECTORS = {
@@ -97,12 +98,12 @@ export function trafficChart(history, metric, frame) {
     history.line("expected", metric, { tone: "expected", width: 1.2 }),
     history.line("rate", metric, { tone: "accent", width: history.rows.length > CROWDED ? 1 : 1.7 }),
   ];
-  return chart("The measured rate, with its expected range", "tall", {
-    ...frame,
-    lines,
-    band: history.band(metric),
-    describe,
-  });
+  const band = history.band(metric);
+  const highest = Math.max(...lines.flatMap((line) => line.values));
+  const top = Math.min(Math.max(highest, ...band.upper), WIDEST_BAND * highest) || 10;
+  // It starts just under zero, so that an outage's line is not lost in the edge.
+  const axis = { range: [-0.015 * top, 1.06 * top], tickformat: top < 1000 ? "~g" : "~s" };
+  return chart("The measured rate, with its expected range", "tall", { ...frame, lines, band, describe, axis });
 }
 
 export function detectorsIn(history) {
@@ -126,12 +127,11 @@ export function scoreChart(history, frame) {
   };
   const top = Math.max(ONCE_A_WEEK + 1, ...history.rows.map((row) => row.score ?? 0));
   const lines = [history.line("score", null, { tone: "text", width: 1.2 })];
-  const lane = (name) =>
-    {
-const label = h("span", h("strong", detectorName(name)), " ", h("span.hint", DETECTORS[name]?.[1]));
-const highest = h("span", `highest ${fixed(highestOf(history.rows, name))}`);
-return h("div", h("p.note", label, highest), detectorStrip(history, name, frame));
-};
+  const lane = (name) => {
+    const label = h("span", h("strong", detectorName(name)), " ", h("span.hint", DETECTORS[name]?.[1]));
+    const highest = h("span", `highest ${fixed(highestOf(history.rows, name))}`);
+    return h("div", h("p.note", label, highest), detectorStrip(history, name, frame));
+  };
   return [
     chart("The score", "short", {
       ...frame,
@@ -157,7 +157,8 @@ function detectorStrip({ rows, spacing }, name, { start, end }) {
 }
 
 export function ewmaChart(history, frame) {
-  if (!history.has("chart")) return empty("No chart in this range", "It starts once the link has warmed up.");
+  if (!history.rows.some((row) => row.chart_limit > 0))
+    return empty("No chart in this range", "It starts once the link has warmed up.");
   const { times, values: upper } = history.line("chart_limit");
   const lower = upper.map((limit) => limit && -limit);
   const limits = [upper, lower].map((values) => ({ times, values, tone: "expected", width: 1 }));
@@ -183,15 +184,16 @@ export function baselineCharts(history, metric, frame) {
   if (!history.has("trend")) return empty("No baseline in this range", "It starts once the link has warmed up.");
   const part = (name, title, unit) => {
     const text = (value) => (unit ? rate(value, unit) : `×${fixed(value, 2)}`);
+    const line = history.line(name, unit, { tone: "accent" });
+    const known = line.values.filter((value) => value != null);
+    const range = [0.97 * Math.min(0.9, ...known), 1.03 * Math.max(1.1, ...known)];
     const figure = {
       ...frame,
       shades: [],
-      lines: [history.line(name, unit, { tone: "accent" })],
+      lines: [line],
       describe: (time) => [[title, text(history.at(time)[name])]],
       rules: unit ? [] : [{ value: 1, tone: "faint" }],
-      axis: unit
-        ? {}
-        : { rangemode: "normal", tickformat: ".3~f", tickprefix: "×", autorangeoptions: { include: [0.9, 1.1] } },
+      axis: unit ? {} : { range, tickformat: ".3~f", tickprefix: "×" },
     };
     return h("div", h("h3", title), history.has(name) ? chart(title, "short", figure) : empty("Not learned yet"));
   };

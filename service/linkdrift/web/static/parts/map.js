@@ -1,6 +1,6 @@
 // A network's graph. Each direction of a link is its own line, on the right-hand side of its way.
 
-import { linkHref } from "../address.js";
+import { here, linkHref } from "../address.js";
 import { watch } from "../api.js";
 import { h, sized, svg } from "../dom.js";
 import { fixed, rate, scaled, shown } from "../format.js";
@@ -11,6 +11,7 @@ import { levelClass, scoreLegend } from "./scores.js";
 import { hideTooltip, showTooltip } from "./tooltip.js";
 
 const LANE = 4.5; // pixels from the middle of a fibre to each of its lines
+const CROWDED_LANE = 1.5;
 const ROOM_FOR_A_NAME = 7000; // square pixels; with less for each node, they are dots
 const LONGEST_NAME = 14;
 const CHARACTER = 7; // the usual width of one in a node's name
@@ -31,12 +32,11 @@ export function watchEstimates({ name, metric, step, links }) {
   return new Map(data?.estimates.map(({ link, points }) => [link, points.at(-1)]));
 }
 
-/** The links to light up: a flow's path, or with no flow the alarm's own links. */
-export function watchPath(name, flow, links) {
-  if (!flow) return { lit: new Set(links), hops: [] };
-  const hops =
-    watch(JSON.stringify(["path", name, flow]), "network/flow", { name, flow }, { every: MINUTE }).data?.links ?? [];
-  return { lit: new Set(hops.map((hop) => hop.link)), hops };
+/** The links to light up: a flow's path, or with no flow the alarm's own links, of which the first is the culprit. */
+export function watchMarks(name, alarm, flow) {
+  if (!flow) return alarm ? { lit: alarm.links, culprit: alarm.links[0] } : undefined;
+  const { data } = watch(JSON.stringify(["path", name, flow]), "network/flow", { name, flow }, { every: MINUTE });
+  return { lit: data?.links.map((hop) => hop.link) ?? [] };
 }
 
 /** The highest score of each link's open alarms. It colours the link for as long as they last. */
@@ -53,9 +53,13 @@ export function memberHref(network, { link, state }) {
   return linkHref(link, network.metric, state === "unmeasured" ? { network: network.name } : {});
 }
 
-export function mapLegend({ links }, lit) {
-const estimated = links.some((link) => link.state !== "measured");
-  return h("footer", scoreLegend(), legend(estimated && ["estimated", "Estimated"], lit && ["path", lit]));
+export function mapLegend({ links }, { lit = [], culprit } = {}) {
+  const keys = legend(
+    links.some((link) => link.state !== "measured") && ["estimated", "Estimated"],
+    culprit && ["culprit", "Likely culprit"],
+    culprit ? lit.length > 1 && ["path", "Also affected"] : lit.length > 0 && ["path", "Flow's path"],
+  );
+  return h("footer", scoreLegend(), keys);
 }
 
 function placeNodes(nodes, width, height) {
@@ -84,11 +88,11 @@ function drawNode({ x, y, name, label, size }, lit) {
   return svg("g.node", { class: lit && "lit" }, svg("title", name), box, label && svg("text", { x, y }, label));
 }
 
-function drawLink(network, link, from, to, lane, { estimates, lit, rates, held }) {
+function drawLink(network, link, from, to, side, { estimates, lit, culprit, rates, held }) {
   const { metric } = network;
   const length = Math.hypot(to.x - from.x, to.y - from.y);
   const angle = (Math.atan2(to.y - from.y, to.x - from.x) * 180) / Math.PI;
-  const [side, middle] = [LANE * (2 * lane + 1), length / 2];
+  const middle = length / 2;
   const measured = link.state === "measured";
   const estimate = !measured && estimates?.get(link.link);
   const rows = measured
@@ -102,7 +106,7 @@ function drawLink(network, link, from, to, lane, { estimates, lit, rates, held }
   const value = measured ? link.rate : estimate?.rate;
   const text =
     rates &&
-    !lane &&
+    side === LANE &&
     length > ROOM_FOR_A_RATE &&
     value != null &&
     `${measured ? "" : "≈"}${scaled(shown(value, metric)).join("")}`;
@@ -111,7 +115,8 @@ function drawLink(network, link, from, to, lane, { estimates, lit, rates, held }
   const onpointermove = (event) => showTooltip(event, link.alias ? `${link.link} · ${link.alias}` : link.link, rows);
   const looks = [
     measured ? levelClass(Math.max(link.score ?? 0, held.get(link.link) ?? 0)) : "estimated",
-    lit?.has(link.link) ? "lit" : lit?.size ? "dimmed" : "",
+    lit.has(link.link) ? "lit" : lit.size ? "dimmed" : "",
+    link.link === culprit ? "culprit" : "",
   ];
   return svg(
     "a.edge",
@@ -134,33 +139,46 @@ function drawLink(network, link, from, to, lane, { estimates, lit, rates, held }
   );
 }
 
-/** The options are `estimates`, the set of links that are `lit`, whether to write `rates`, and a `zoom`. */
-export function networkMap(network, heightFor, options = {}) {
+function drawMap(network, width, height, options) {
+  const nodes = placeNodes(network.nodes, width, height);
+  const crowded = [...nodes.values()].some((node) => !node.label);
+  const lanes = new Map();
+  const edges = network.links.filter((link) => link.source != null && link.source !== link.target);
+  const lines = edges.map((link) => {
+    const pair = JSON.stringify([link.source, link.target]);
+    lanes.set(pair, (lanes.get(pair) ?? -1) + 1);
+    const side = (crowded ? CROWDED_LANE : LANE) * (2 * lanes.get(pair) + 1);
+    return drawLink(network, link, nodes.get(link.source), nodes.get(link.target), side, options);
+  });
+  const ends = new Set(
+    edges.filter((link) => options.lit.has(link.link)).flatMap((link) => [link.source, link.target]),
+  );
+  const dots = [...nodes.values()].map((node) => drawNode(node, ends.has(node.name)));
+  const label = `The network ${network.name}`;
+  return svg(
+    "svg.map",
+    { width, height, class: crowded && "crowded", role: "group", "aria-label": label },
+    lines,
+    dots,
+  );
+}
+
+// A large map is the dearest thing on the page, so it is drawn again only when it would differ.
+let latest = {};
+
+/** `heightFor` takes the width. `marks` are from `watchMarks`, and `rates` writes them beside the links. */
+export function networkMap(network, heightFor, { estimates, marks, rates, zoom = 1 }) {
   const held = watchHeldScores(network.metric);
-  const draw = (room) => {
-    const [width, height] = [room, heightFor(room)].map((size) => Math.floor(size * (options.zoom ?? 1)));
-    const nodes = placeNodes(network.nodes, width, height);
-    const lanes = new Map();
-    const edges = network.links.filter((link) => link.source != null && link.source !== link.target);
-    const lines = edges.map((link) => {
-      const pair = JSON.stringify([link.source, link.target]);
-      lanes.set(pair, (lanes.get(pair) ?? -1) + 1);
-      return drawLink(network, link, nodes.get(link.source), nodes.get(link.target), lanes.get(pair), {
-        ...options,
-        held,
-      });
-    });
-    const ends = new Set(
-      edges.filter((link) => options.lit?.has(link.link)).flatMap((link) => [link.source, link.target]),
+  const state = JSON.stringify([here().view, network, [...estimates], [...held], marks, zoom]);
+  const options = { estimates, held, rates, lit: new Set(marks?.lit), culprit: marks?.culprit };
+  const draw = (width) => {
+    const height = Math.floor(heightFor(width));
+    return h(
+      "div.scroller",
+      { style: `max-height: ${height}px` },
+      drawMap(network, (width - 1) * zoom, height * zoom, options),
     );
-    const dots = [...nodes.values()].map((node) => drawNode(node, ends.has(node.name)));
-    const drawing = svg(
-      "svg.map",
-      { width, height, role: "group", "aria-label": `The network ${network.name}` },
-      lines,
-      dots,
-    );
-    return h("div.scroller", { style: `max-height: ${Math.ceil(heightFor(room))}px` }, drawing);
   };
-  return sized(draw, { class: "padded" });
+  if (state !== latest.state) latest = { state, draw };
+  return sized(latest.draw, { class: "padded" });
 }

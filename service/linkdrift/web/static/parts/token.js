@@ -7,7 +7,10 @@ import { ask, field, form } from "./dialog.js";
 function fields(why) {
   return [
     h("p", why),
-    field("Token", h("input", { type: "password", name: "token", required: true, autocomplete: "off" })),
+    field(
+      "Token",
+      h("input", { type: "password", name: "token", required: true, autofocus: true, autocomplete: "off" }),
+    ),
     h("label.check", h("input", { type: "checkbox", name: "remember" }), "Remember it in this browser"),
   ];
 }

@@ -9,13 +9,15 @@ import { flowName, kindOf, lengthSoFar, sentence, stateTags, subjectOf, toneOf }
 import {
   DETECTORS,
   detectorName,
-  detectorsIn, highestOf, shadesOf,
+  detectorsIn,
+  highestOf,
+  shadesOf,
   trafficChart,
   trafficLegend,
   watchHistory,
 } from "../parts/history.js";
 import { icon } from "../parts/icons.js";
-import { mapLegend, networkMap, watchEstimates, watchNetwork, watchPath } from "../parts/map.js";
+import { mapLegend, networkMap, watchEstimates, watchMarks, watchNetwork } from "../parts/map.js";
 import { bar, card, empty, linkName, loaded, table, tag, tiles } from "../parts/pieces.js";
 import { spanParameters } from "../parts/range.js";
 import { LEVELS, levelClass, scoreBadge } from "../parts/scores.js";
@@ -114,7 +116,11 @@ function detectorsCard(alarm, history) {
       peaks.sort((one, other) => other.score - one.score),
     );
   };
-  return card("Detectors", {}, loaded(history, draw, 5));
+  return card(
+    "Detectors",
+    { note: alarm.links.length > 1 && "The scores are of the first link; a detector may agree on another." },
+    loaded(history, draw, 5),
+  );
 }
 
 function suspectsCard(alarm, flow) {
@@ -133,10 +139,10 @@ function suspectsCard(alarm, flow) {
 function mapCard(alarm, name, flow) {
   const answer = watchNetwork(name, alarm.metric);
   if (answer.data?.nodes.length === 0) return null;
-  const { lit } = watchPath(name, flow, alarm.links);
+  const marks = watchMarks(name, alarm, flow);
   const draw = (network) => [
-    networkMap(network, (width) => Math.min(width * 0.85, 320), { lit, estimates: watchEstimates(network) }),
-    mapLegend(network, flow ? "Flow's path" : "In the alarm"),
+    networkMap(network, (width) => Math.min(width * 0.85, 320), { marks, estimates: watchEstimates(network) }),
+    mapLegend(network, marks),
   ];
   const address = href("network", {
     name,

@@ -3,20 +3,20 @@
 import { hereWith, linkHref } from "../address.js";
 import { watch } from "../api.js";
 import { h } from "../dom.js";
-import { capitalised } from "../format.js";
+
 import { alarmList, KINDS } from "../parts/alarms.js";
 import { choices, chosen, empty, heading, loaded, menu, pager } from "../parts/pieces.js";
 
 const PAGE = 50;
-const STATES = ["open", "resolved", "all"];
+const STATES = { open: "Open", resolved: "Ended", all: "All" };
 
 export function alarmsView({ parameters: { kind, severity, link, cursor } }, service) {
-  const state = chosen("state", STATES);
+  const state = chosen("state", Object.keys(STATES));
   const answer = watch(`${state} alarms`, "alarms", { state, kind, severity, link, cursor, limit: PAGE });
   const nothing =
     kind || severity || link
       ? empty("No alarm matches", null, "search")
-      : empty(state === "all" ? "No alarms yet" : `No ${state} alarms`, null, "ok");
+      : empty(state === "all" ? "No alarms yet" : `No ${STATES[state].toLowerCase()} alarms`, null, "ok");
   const draw = ({ alarms, next_cursor }) => [
     alarms.length ? alarmList(alarms, service.now) : nothing,
     pager(next_cursor),
@@ -30,7 +30,7 @@ export function alarmsView({ parameters: { kind, severity, link, cursor } }, ser
       ]
     : "The latest first";
   const filters = [
-    choices("state", STATES, state, { label: capitalised, also: { cursor: null } }),
+    choices("state", Object.keys(STATES), state, { label: (each) => STATES[each], also: { cursor: null } }),
     menu("severity", ["critical", "warning"], "Any severity"),
     menu("kind", Object.keys(KINDS), "Any kind"),
   ];

@@ -17,9 +17,10 @@ import {
   trafficLegend,
   watchHistory,
 } from "../parts/history.js";
-import { bar, card, choices, chosen, empty, heading, loaded, tiles } from "../parts/pieces.js";
+import { bar, card, choices, chosen, empty, heading, loaded, tag, tiles } from "../parts/pieces.js";
 import { rangeBar, spanOf, zoom } from "../parts/range.js";
 import { ONCE_A_WEEK, scoreBadge, scoreLegend } from "../parts/scores.js";
+import { hasStopped } from "../service.js";
 import { duration, HOUR, iso, moment, SECOND } from "../time.js";
 import { estimateView } from "./estimate.js";
 
@@ -40,11 +41,7 @@ function figures(series) {
     [
       "Score",
       scoreBadge(series.score),
-      series.warming
-        ? "warming up"
-        : series.final
-          ? `an ordinary link passes ${ONCE_A_WEEK} once a week`
-          : "provisional",
+      series.warming ? "warming up" : series.final ? `${ONCE_A_WEEK} comes about once a week` : "provisional",
     ],
     typeof used === "number" && capacity
       ? ["Of capacity", percent(used), `of ${rate(capacity / 8, metric)}`]
@@ -81,7 +78,7 @@ function charts(series, service) {
     zoom,
   };
   const hurst =
-    series.hurst != null &&
+    series.hurst > 0 &&
     `H is ${fixed(series.hurst, 2)}: above 0.5 traffic has long memory, and the limits widen to allow for it.`;
   const listed = ({ alarms }) =>
     alarms.length ? alarmList(alarms.slice(0, ALARMS_SHOWN), service.now) : empty("No alarms in this range");
@@ -145,7 +142,12 @@ export function linkView({ parameters: { name, network } }, service) {
       actionButton(service, "Learn anew", () => relearn(name)),
     ];
     const note = facts.filter(Boolean).map((fact, at) => [at > 0 && " · ", fact]);
-    return [heading(h("bdi", name), note, tools), figures(series), warmUp(series), charts(series, service)];
+    return [
+      heading([h("bdi", name), hasStopped(series, service) && tag("Not reporting", "warning")], note, tools),
+      figures(series),
+      warmUp(series),
+      charts(series, service),
+    ];
   };
   return { title: name, body: loaded(watch(`link ${name}`, "scores", { link: name }), draw, 10) };
 }

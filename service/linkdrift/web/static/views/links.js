@@ -6,10 +6,17 @@ import { h } from "../dom.js";
 import { change, count, rate, UNKNOWN } from "../format.js";
 import { empty, heading, linkName, loaded, menu, pager, searchBox, table, tag, utilisation } from "../parts/pieces.js";
 import { scoreBadge } from "../parts/scores.js";
+import { hasStopped } from "../service.js";
 import { moment } from "../time.js";
 
 const PAGE = 50;
-const COLUMNS = [
+
+function standing(series, service) {
+  if (hasStopped(series, service)) return tag("Not reporting", "warning");
+  return series.warming ? tag("Warming") : scoreBadge(series.score);
+}
+
+const columns = (service) => [
   [
     "Link",
     ({ link, metric, alias }) => linkName(linkHref(link, metric), link, metric !== "bytes" && metric, alias),
@@ -24,7 +31,7 @@ const COLUMNS = [
     "number minor",
   ],
   ["Newest point", (series) => (series.time ? moment(Date.parse(series.time)) : UNKNOWN), "number minor"],
-  ["Score", (series) => (series.warming ? tag("Warming") : scoreBadge(series.score)), "number"],
+  ["Score", (series) => standing(series, service), "number"],
 ];
 
 export function linksView({ parameters: { search, metric, cursor } }, service) {
@@ -32,7 +39,10 @@ export function linksView({ parameters: { search, metric, cursor } }, service) {
   const nothing = service.series
     ? empty("No link matches", "Search looks in names and descriptions.", "search")
     : empty("No links yet", h("a", { href: "#/setup" }, "Send the first data"));
-  const draw = ({ scores, next_cursor }) => [scores.length ? table(COLUMNS, scores) : nothing, pager(next_cursor)];
+  const draw = ({ scores, next_cursor }) => [
+    scores.length ? table(columns(service), scores) : nothing,
+    pager(next_cursor),
+  ];
   const filters = [searchBox(), service.metrics.length > 1 && menu("metric", service.metrics, "All metrics")];
   const head = heading("Links", `${count(service.series)} series, the highest score first`, filters);
   return { title: "Links", body: [head, h("section.card", loaded(answer, draw, 10))] };

@@ -6,7 +6,7 @@ import { h } from "../dom.js";
 import { change, count, plural, rate, UNKNOWN, unitOf } from "../format.js";
 import { alarmList, flowName, sentence, watchOpenAlarms } from "../parts/alarms.js";
 import { rangeText } from "../parts/history.js";
-import { mapLegend, memberHref, networkMap, STATES, watchEstimates, watchNetwork, watchPath } from "../parts/map.js";
+import { mapLegend, memberHref, networkMap, STATES, watchEstimates, watchMarks, watchNetwork } from "../parts/map.js";
 import {
   card,
   choices,
@@ -29,7 +29,7 @@ const ZOOMS = ["1", "2", "4"];
 const LINKS_TO_ZOOM = 60; // a smaller map can be read whole
 
 function mapCard(network, estimates, alarm, flow) {
-  const { lit } = watchPath(network.name, flow, alarm?.links);
+  const marks = watchMarks(network.name, alarm, flow);
   const zoom = chosen("zoom", ZOOMS);
   const tools = [
     (alarm || flow) && h("a.button", { href: hereWith({ alarm: null, flow: null }) }, "Clear"),
@@ -42,10 +42,7 @@ function mapCard(network, estimates, alarm, flow) {
       : `Rates in ${unitOf(network.metric)}.`;
   const height = (width) => (width < 500 ? 460 : Math.min(width * 0.58, 620));
   const drawing = network.nodes.length
-    ? [
-        networkMap(network, height, { estimates, lit, rates: true, zoom: Number(zoom) }),
-        mapLegend(network, lit.size > 0 && (flow ? "Flow's path" : "In the alarm")),
-      ]
+    ? [networkMap(network, height, { estimates, marks, rates: true, zoom: Number(zoom) }), mapLegend(network, marks)]
     : empty("This network has no map", "Give it a topology with each link's source and target.", "info");
   return card("Map", { note, tools }, drawing);
 }

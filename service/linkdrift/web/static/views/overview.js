@@ -8,7 +8,7 @@ import { alarmList, watchOpenAlarms } from "../parts/alarms.js";
 import { strip, timeAxis } from "../parts/heat.js";
 import { icon } from "../parts/icons.js";
 import { mapLegend, networkMap, watchEstimates, watchNetwork } from "../parts/map.js";
-import { card, empty, linkName, loaded, menu, searchBox, skeleton } from "../parts/pieces.js";
+import { card, empty, loaded, menu, searchBox, skeleton, tag } from "../parts/pieces.js";
 import { rangeChoices, spanOf, spanParameters } from "../parts/range.js";
 import { scoreLegend } from "../parts/scores.js";
 import { duration, iso, MINUTE, moment, SECOND } from "../time.js";
@@ -17,6 +17,7 @@ const ALARMS_SHOWN = 6;
 const ROWS_BESIDE_THE_MAP = 4; // ended alarms fill what open ones leave
 const HEAT_TITLE = "Scores by link and time";
 const HEAT_ROWS = 30;
+const NAME_TAIL = 10; // characters
 const BUCKETS_AROUND = 10; // of a cell that is clicked, in the link's chart
 
 function verdict({ open_alarms: { critical, warning, silenced }, series, warming, stale, newest }) {
@@ -86,7 +87,24 @@ function mapCard({ networks }) {
 /** The service ranks calm links by their latest score, which would shuffle them at every step. */
 function highestFirst(rows) {
   const peak = ({ scores }) => Math.max(0, ...scores);
-  return rows.toSorted((one, other) => peak(other) - peak(one) || one.link.localeCompare(other.link));
+  return rows.toSorted(
+    (one, other) => peak(other) - peak(one) || one.link.localeCompare(other.link, "en", { numeric: true }),
+  );
+}
+
+/** A long name is cut in the middle, since its two ends tell it from the others. */
+function rowName(link, metric, alias) {
+  const letters = [...link];
+  const parts = letters.length > 2 * NAME_TAIL ? [letters.slice(0, -NAME_TAIL), letters.slice(-NAME_TAIL)] : [letters];
+  const title = [link, metric !== "bytes" && metric, alias].filter(Boolean).join(" · ");
+  const name = parts.map((part, at) => h("bdi", { class: at > 0 && "tail" }, part.join("")));
+  return h(
+    "a.name",
+    { href: linkHref(link, metric), title, "aria-label": title },
+    name,
+    metric !== "bytes" && tag(metric),
+    alias && h("bdi.note", alias),
+  );
 }
 
 function heatCard({ search, metric }, service) {
@@ -103,20 +121,19 @@ function heatCard({ search, metric }, service) {
         const end = Math.min(time + BUCKETS_AROUND * width, span.end);
         location.hash = linkHref(link, metric, spanParameters(end - 2 * BUCKETS_AROUND * width, end));
       };
-      return [
-        linkName(linkHref(link, metric), link, metric !== "bytes" && metric, alias),
-        strip(link, scores, start, width, pick),
-      ];
+      return [rowName(link, metric, alias), strip(link, scores, start, width, pick)];
     };
     const more =
-      rows.length === HEAT_ROWS && service.series > HEAT_ROWS &&
+      rows.length === HEAT_ROWS &&
+      service.series > HEAT_ROWS &&
       h("a", { href: href("links", { search, metric }) }, `These are the worst ${HEAT_ROWS}. List all links`);
     return [
       h("div.heat", h("span"), timeAxis(start, start + times.length * width), highestFirst(rows).map(row)),
       h("footer", scoreLegend(), more),
     ];
   };
-  const note = answer.data && `The highest score in each ${duration(answer.data.bucket_seconds * SECOND)}.`;
+  const note =
+    answer.data && `The highest score in each ${duration(answer.data.bucket_seconds * SECOND)}. Blank means none.`;
   return card(HEAT_TITLE, { note, tools: rangeChoices(span) }, loaded(answer, draw, 8));
 }
 
