@@ -11,12 +11,18 @@ import numpy as np
 
 from linkdrift_core._arrays import Floats, Record, Records
 from linkdrift_core._jit import lean_kernel
+from linkdrift_core.calibration import TAILS, step_tail, tail_gain
 from linkdrift_core.detection.channel import before_change, since_change
-from linkdrift_core.detection.network import apply_precision, has_say, precision_at, scale_of, take_out
+from linkdrift_core.detection.network import apply_precision, has_say, precision_at, scale_of, take_out_absent
+from linkdrift_core.detection.reading import DOWN, SHORT, UP
 
 SUSPECTS = 3
 
-FLOW = np.dtype([("first", "<i4"), ("last", "<i4")], align=True)  # its run of hops
+_BEATS_LINKS = 1.15  # a fault of one link gives every flow across it a high statistic, but not a higher one
+_SETTLED = 200  # intervals
+_LEAST_EXCESS = 0.4
+
+FLOW = np.dtype([("first", "<i4"), ("last", "<i4"), ("tails", TAILS)], align=True)  # `first` and `last` bound its hops
 HOP = np.dtype([("seat", "<i4"), ("share", "<f4")], align=True)
 VERDICT = np.dtype(
     [
@@ -33,6 +39,8 @@ def lay_routes(matrix: Any) -> tuple[Records, Records]:
     """The flows and hops of a routing matrix in compressed columns."""
     flows, hops = np.zeros(matrix.shape[1], FLOW), np.zeros(matrix.nnz, HOP)
     flows["first"], flows["last"] = matrix.indptr[:-1], matrix.indptr[1:]
+    for side in ("up", "down"):
+        flows["tails"][side] = 2.5, 1.0
     hops["seat"], hops["share"] = matrix.indices, matrix.data
     return flows, hops
 
@@ -60,23 +68,8 @@ def accuse(
     work: Floats,
 ) -> None:
     """Rank the flows through one link by how well each fits the change that this time scale of the channels saw."""
-    n = len(members)
-    pull, sharpness, change, per_rate = work[:n], work[n : 2 * n], work[2 * n : 3 * n], work[3 * n : 4 * n]
-    taken = work[6 * n :]
-    for other in range(n):
-        change[other] = per_rate[other] = 0.0
-        if has_say(members[other]):
-            link = links[members[other].row]
-            before = before_change(link.own, plan, scale)
-            # Flows add up in rates, not in their logarithms.
-            change[other] = math.expm1(since_change(link.own, plan, scale) - before) / scale_of(members[other])
-            per_rate[other] = math.exp(link.now.deviation - link.now.value - before) / scale_of(members[other])
-    apply_precision(cells, seats, change, pull, sharpness)
-    count = 0
-    for other in range(n):
-        if members[other].seen and not has_say(members[other]):
-            take_out(cells, seats, other, 0.0, pull, sharpness, taken, count)
-            count += 1
+    n, count = len(members), _whiten(scale, members, links, plan, cells, seats, work)
+    pull, sharpness, per_rate, taken = work[:n], work[n : 2 * n], work[3 * n : 4 * n], work[6 * n :]
     acquit(verdict)
     verdict.alone = sign * pull[seat] / math.sqrt(sharpness[seat])
     for number in range(len(flows)):
@@ -88,6 +81,71 @@ def accuse(
             fit, norm = _match(path, per_rate, pull, cells, seats, taken, count)
             if norm > 0:
                 _rank(verdict, number, fit / norm, sign * fit / math.sqrt(norm))
+
+
+@lean_kernel
+def watch(
+    network: Record,
+    members: Records,
+    links: Records,
+    plan: Record,
+    cells: Floats,
+    seats: int,
+    flows: Records,
+    hops: Records,
+    work: Floats,
+) -> None:
+    """Chart every flow against its own past, and hand the strangest to the link on its path that changed most.
+
+    A long flow hides from kriging, since each of its links explains the others.
+    """
+    n, count = len(members), _whiten(SHORT, members, links, plan, cells, seats, work)
+    pull, sharpness, per_rate, taken = work[:n], work[n : 2 * n], work[3 * n : 4 * n], work[6 * n :]
+    change, alone = work[2 * n : 3 * n], work[4 * n : 5 * n]
+    for seat in range(n):
+        alone[seat] = abs(pull[seat]) / math.sqrt(sharpness[seat])
+    gain, strangest, most, sign = tail_gain(network.intervals, plan.tail_gain), -1, 0.0, 1
+    for number in range(len(flows)):
+        flow = flows[number]
+        path = hops[flow.first : flow.last]
+        if len(path) < 2:
+            continue
+        fit, norm = _match(path, per_rate, pull, cells, seats, taken, count)
+        rival = 0.0
+        for hop in path:
+            rival = max(rival, alone[hop.seat] if hop.seat < n else 0.0)
+        matched = fit / math.sqrt(norm) if norm > 0 else 0.0
+        matched = matched if abs(matched) > _BEATS_LINKS * rival else min(max(matched, -1.0), 1.0)
+        rise = step_tail(flow.tails.up, matched, gain, _LEAST_EXCESS)
+        fall = step_tail(flow.tails.down, -matched, gain, _LEAST_EXCESS)
+        if max(rise, fall) > most:
+            strangest, most, sign = number, max(rise, fall), 1 if rise > fall else -1
+    if strangest < 0 or network.intervals < _SETTLED:
+        return
+    lead, largest = -1, 0.0
+    for hop in hops[flows[strangest].first : flows[strangest].last]:
+        if hop.seat < n and sign * change[hop.seat] > largest:
+            lead, largest = hop.seat, sign * change[hop.seat]
+    if lead >= 0:
+        link = links[members[lead].row]
+        link.flow, link.flow_side = most, UP if sign > 0 else DOWN
+
+
+@lean_kernel
+def _whiten(scale: int, members: Records, links: Records, plan: Record, cells: Floats, seats: int, work: Floats) -> int:
+    """Fill `work` with the links' changes and P times them, less the absent links; return how many those are."""
+    n = len(members)
+    pull, sharpness, change, per_rate = work[:n], work[n : 2 * n], work[2 * n : 3 * n], work[3 * n : 4 * n]
+    for seat in range(n):
+        change[seat] = per_rate[seat] = 0.0
+        if has_say(members[seat]):
+            link = links[members[seat].row]
+            before = before_change(link.own, plan, scale)
+            # Flows add up in rates, not in their logarithms.
+            change[seat] = math.expm1(since_change(link.own, plan, scale) - before) / scale_of(members[seat])
+            per_rate[seat] = math.exp(link.now.deviation - link.now.value - before) / scale_of(members[seat])
+    apply_precision(cells, seats, change, pull, sharpness)
+    return take_out_absent(members, cells, seats, pull, sharpness, work[6 * n :])
 
 
 @lean_kernel

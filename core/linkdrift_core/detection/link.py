@@ -45,7 +45,7 @@ def observe(link: Record, plan: Record, time: float, holiday: bool) -> None:
     now.learning = not (now.muted or now.shut)
     now.expected = now.lower = now.upper = now.trend = now.weekly = now.daily = now.usual = np.nan
     now.chart = now.chart_limit = now.hurst = np.nan
-    link.texture = link.sudden = link.drift = -np.inf
+    link.texture = link.sudden = link.flow = link.drift = -np.inf
     link.beyond = 0.0
     if now.rate > 0 and not baseline.floor and not plan.faults:
         online.begin(baseline, now.rate, time)

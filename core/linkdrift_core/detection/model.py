@@ -48,6 +48,8 @@ LINK = np.dtype(
         ("explained", "<f4"),  # what the other links last explained of the deviation
         ("drift", "<f4"),  # excesses, beside the channels' own
         ("texture", "<f4"),
+        ("flow", "<f4"),  # of the flow in which it is the link that changed most
+        ("flow_side", "u1"),
         ("sudden", "<f4"),
         ("beyond", "<f4"),  # the share of its range by which the rate breaks a record; negative for a low
         ("drift_seen", "<i8"),

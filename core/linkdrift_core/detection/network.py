@@ -88,11 +88,7 @@ def krige(members: Records, cells: Floats, seats: int, work: Floats) -> None:
     if 2 * absent > n:
         return
     apply_precision(cells, seats, level, pull, sharpness)
-    count = 0
-    for seat in range(n):
-        if members[seat].seen and not has_say(members[seat]):
-            take_out(cells, seats, seat, 0.0, pull, sharpness, taken, count)
-            count += 1
+    count = take_out_absent(members, cells, seats, pull, sharpness, taken)
     for _ in range(_MOST_CULPRITS):
         worst, most = -1, _STANDS_OUT**2
         for seat in range(n):
@@ -143,6 +139,16 @@ def apply_precision(cells: Floats, seats: int, level: Floats, pull: Floats, shar
 def precision_at(seats: int, seat: int) -> int:
     """Where a link's row of the precision matrix, less the identity, starts in the cells."""
     return (seats + seat) * seats
+
+
+@lean_kernel
+def take_out_absent(members: Records, cells: Floats, seats: int, pull: Floats, sharpness: Floats, taken: Floats) -> int:
+    count = 0
+    for seat in range(len(members)):
+        if members[seat].seen and not has_say(members[seat]):
+            take_out(cells, seats, seat, 0.0, pull, sharpness, taken, count)
+            count += 1
+    return count
 
 
 @lean_kernel

@@ -8,8 +8,8 @@ import numpy as np
 from linkdrift_core._arrays import Record
 from linkdrift_core.seasonal.online import BASELINE_PLAN, DAY, HOUR, plan_baseline
 
-DETECTORS = ("seasonal", "kriging", "ewma", "changefinder", "record", "particle")
-SEASONAL, KRIGING, EWMA, CHANGEFINDER, RECORD, PARTICLE = range(len(DETECTORS))
+DETECTORS = ("seasonal", "kriging", "ewma", "changefinder", "record", "flow", "particle")
+SEASONAL, KRIGING, EWMA, CHANGEFINDER, RECORD, FLOW, PARTICLE = range(len(DETECTORS))
 
 # The score that an ordinary link passes about once a week. On real traffic each further point is about 2.5 times rarer.
 ONCE_A_WEEK = 3.0

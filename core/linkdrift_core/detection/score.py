@@ -12,7 +12,7 @@ from linkdrift_core._arrays import Record
 from linkdrift_core._jit import lean_kernel
 from linkdrift_core.calibration import surprise
 from linkdrift_core.detection.idleness import SETTLED_PEAK, burst_size, is_mostly_idle
-from linkdrift_core.detection.plan import CHANGEFINDER, EWMA, KRIGING, ONCE_A_WEEK, PARTICLE, RECORD, SEASONAL
+from linkdrift_core.detection.plan import CHANGEFINDER, EWMA, FLOW, KRIGING, ONCE_A_WEEK, PARTICLE, RECORD, SEASONAL
 from linkdrift_core.detection.reading import BURST, DOWN, DRIFT, JUMP, SHORT, STOP, SUDDEN, TEXTURE, UP
 from linkdrift_core.detection.routine import note_surprise, routine_surprise
 from linkdrift_core.seasonal.online import is_known
@@ -39,6 +39,7 @@ _EXPLAINED_WEIGHT = 0.35  # what the others explain still counts a little: they 
 _RECORD_WORTH, _RECORD_HALF = 23.0, 0.3  # the most that a record adds, and the share of the range that adds half
 _RECORD_IN_COMPANY = 0.25  # a link with neighbours has better witnesses than its own extremes
 _TEXTURE_WEIGHT = 0.8
+_FLOW_WEIGHT = 0.6  # a network has many more flows than links, and an alarm on one lists several
 _ROUTINE = 3.0  # an hour's recurring worth above this is taken off
 _WAKE_WORTH, _WAKE = 1.5, 6 * 3_600_000  # an alarm raises the bar by this much, fading over this many milliseconds
 
@@ -109,6 +110,9 @@ def _weigh_side(link: Record, plan: Record, side: int, commotion: float) -> None
             kriged = max(kriged, worth)
             if own > 0 and plan.uses[SEASONAL]:
                 worth = max(worth, _worth(plan, own, scale, side, _EXPLAINED_WEIGHT * own_weight))
+        if scale == SHORT and link.flow > -np.inf and link.flow_side == side:
+            as_flow = _worth(plan, link.flow, scale, side, _FLOW_WEIGHT * own_weight)
+            worth, now.detectors[FLOW] = max(worth, as_flow), _scaled(as_flow - habit)
         if worth > first:
             first, second, evidence = worth, first, scale
         else:

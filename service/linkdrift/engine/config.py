@@ -11,7 +11,7 @@ from linkdrift.names import labels_of
 from linkdrift.times import DAY, HOUR, SECOND, format_duration, parse_duration
 
 # The same names as the core's, which cannot be imported here without loading the compiler.
-Detector = Literal["seasonal", "kriging", "ewma", "changefinder", "record", "particle"]
+Detector = Literal["seasonal", "kriging", "ewma", "changefinder", "record", "flow", "particle"]
 DETECTORS: tuple[Detector, ...] = get_args(Detector)
 
 

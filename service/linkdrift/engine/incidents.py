@@ -66,8 +66,11 @@ class Incidents:
 
     def _incident_of(self, event: Event, crowd: Incident | None) -> Incident | None:
         key = event.row, event.is_saturation
-        if key in self._by_row:
-            return self._by_row[key]
+        incident = self._by_row.get(key)
+        if incident and not (incident.reason and event.critical and event.time > incident.recovered):
+            return incident
+        if incident:  # its first link is well again, so what is left is another matter
+            self.end(incident, event.time, incident.reason)
         # An episode that has outlived its alarm gets another only if it turns critical.
         if event.change != RAISED and not event.critical:
             return None
@@ -89,7 +92,7 @@ class Incidents:
         if row in incident.critical:
             incident.critical.remove(row)
         if row == incident.lead:
-            incident.reason = reason
+            incident.reason, incident.recovered = reason, time
         if not incident.rows or (incident.reason and not incident.critical and not saturation):
             self.end(incident, time, incident.reason or reason)
 
@@ -110,7 +113,7 @@ class Incidents:
         alarm, path = incident.alarm, incident.path
         score = max(alarm.score, event.score)
         # Each link that an alarm lists uses up some of the budget, so a long path needs more evidence.
-        confirmed = sum(other in incident.seen for other in path) > 1
+        confirmed = "flow" in (*alarm.detectors, *event.detectors) or sum(link in incident.seen for link in path) > 1
         if path and not (confirmed or score > ONCE_A_WEEK + math.log10(len(path))):
             path = ()
         lead = self._registry.link(incident.lead) if event.row == incident.lead else alarm.links[0]

@@ -29,6 +29,7 @@ class Incident(msgspec.Struct):
     places: list[Place] = []  # where other episodes can find it
     side: int = 0
     reason: str = ""  # why its first link's episode ended
+    recovered: int = 0  # and when
     link_count: int = 1
     source: str = ""
     number: int = 0  # a `silent` alarm's, which its series carry in place of `rows`

@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from linkdrift.engine.tables import DOWN, NONE, UNKNOWN
-from linkdrift.engine.transitions import describe, investigate, wants_review
+from linkdrift.engine.transitions import describe, investigate, wants_reminder, wants_review
 from linkdrift_core._arrays import Floats, Record, Records
 from linkdrift_core._jit import lean_kernel
 from linkdrift_core.detection import network
 from linkdrift_core.detection.episodes import NOTHING, follow
 from linkdrift_core.detection.extras import judge_by_particles, judge_pair
+from linkdrift_core.detection.flows import watch
 from linkdrift_core.detection.link import conclude, observe
-from linkdrift_core.detection.plan import CHANGEFINDER, EWMA, KRIGING, PARTICLE, RECORD, SEASONAL
+from linkdrift_core.detection.plan import CHANGEFINDER, EWMA, FLOW, KRIGING, PARTICLE, RECORD, SEASONAL
 from linkdrift_core.detection.reading import JUMP
 from linkdrift_core.detection.saturation import follow_saturation
 
@@ -151,12 +152,18 @@ def _close(world: World, group: Record, slot: int) -> None:
         group.closed = max(group.closed, slot)
     group.waiting -= present
     cells = world.cells[group.cells : group.cells + 2 * group.seats * group.seats]
+    flows = world.flows[group.flows : group.flows + group.flow_count]
+    hops = world.hops[group.hops : group.hops + group.hop_count]
     commotion = _krige(world, group, members, cells, present)
+    if commotion >= 0 and len(flows):
+        plan = world.plans[world.info[members[_first_present(members)].row].plan]
+        if plan.uses[FLOW]:
+            watch(group.network, members, world.models, plan, cells, group.seats, flows, hops, world.work)
     first = world.fill[0].transitions
     for member in members:
         if member.present:
             model, plan = world.models[member.row], world.plans[world.info[member.row].plan]
-            conclude(model, plan, member.explained, commotion)
+            conclude(model, plan, member.explained, max(commotion, 0.0))
     for member in members:
         if member.present:
             member.pending = False
@@ -164,8 +171,6 @@ def _close(world: World, group: Record, slot: int) -> None:
         elif member.awaited and not member.pending and slot - member.slot >= _ABSENT_AFTER:
             member.awaited = False
             group.awaited -= 1
-    flows = world.flows[group.flows : group.flows + group.flow_count]
-    hops = world.hops[group.hops : group.hops + group.hop_count]
     for transition in world.transitions[first : world.fill[0].transitions]:
         info, transition.closing = world.info[transition.row], first
         plan = world.plans[info.plan]
@@ -173,8 +178,16 @@ def _close(world: World, group: Record, slot: int) -> None:
 
 
 @lean_kernel
+def _first_present(members: Records) -> int:
+    seat = 0
+    while not members[seat].present:
+        seat += 1
+    return seat
+
+
+@lean_kernel
 def _krige(world: World, group: Record, members: Records, cells: Floats, present: int) -> float:
-    """Let the links explain one another, and return how unsettled the group is as a whole."""
+    """Let the links explain one another, and return how unsettled the group is as a whole; -1 if too few are in."""
     heard = jumping = 0
     for member in members:
         member.deviation = member.explained = np.nan
@@ -185,7 +198,7 @@ def _krige(world: World, group: Record, members: Records, cells: Floats, present
                 heard += 1
                 jumping += max(model.own.excess[JUMP, 0], model.own.excess[JUMP, 1]) > 0
     if heard < 2 or 2 * present < group.awaited:
-        return 0.0
+        return -1.0
     network.krige(members, cells, group.seats, world.work)
     network.learn(group.network, members, cells, group.seats, group.step / 1000, world.work)
     return network.commotion(group.network, jumping, heard)
@@ -196,7 +209,7 @@ def _finish(world: World, row: int) -> None:
     model, info, fill = world.models[row], world.info[row], world.fill[0]
     plan = world.plans[info.plan]
     change = follow(model, plan)
-    if change != NOTHING or wants_review(model.episode, plan):
+    if change != NOTHING or wants_review(model.episode, plan) or wants_reminder(model.episode):
         describe(world.transitions[fill.transitions], row, change, model.episode, model.now, plan)
         world.transitions[fill.transitions].closing = fill.transitions
         fill.transitions += 1
@@ -217,6 +230,6 @@ def _publish(now: Record, scored: Record) -> None:
     scored.expected, scored.lower, scored.upper = now.expected, now.lower, now.upper
     scored.seasonal, scored.kriging, scored.ewma = now.detectors[SEASONAL], now.detectors[KRIGING], now.detectors[EWMA]
     scored.changefinder, scored.record = now.detectors[CHANGEFINDER], now.detectors[RECORD]
-    scored.particle = now.detectors[PARTICLE]
+    scored.flow, scored.particle = now.detectors[FLOW], now.detectors[PARTICLE]
     scored.trend, scored.weekly, scored.daily = now.trend, now.weekly, now.daily
     scored.chart, scored.chart_limit, scored.hurst = now.chart, now.chart_limit, now.hurst

@@ -13,6 +13,7 @@ from linkdrift_core.detection.reading import DRIFT, JUMP, SHORT
 
 _AGREES = 1.0  # a detector within this of the threshold backs the alarm
 _SHARED = 0.5  # links that are correlated this much carry the same traffic
+_REMINDER = 6  # points
 _SHAKEN = 2.0  # usual innovations
 _AFTERSHOCKS = 12 * HOUR
 _TOGETHER = 4  # intervals within which their trouble must have begun
@@ -42,6 +43,12 @@ TRANSITION = np.dtype(
 def wants_review(episode: Record, plan: Record) -> bool:
     """A few points after a jump, their mean tells the guilty flow better than the jump did."""
     return episode.active and episode.evidence == JUMP and episode.points == plan.short and not episode.calm
+
+
+@lean_kernel
+def wants_reminder(episode: Record) -> bool:
+    """Critical trouble speaks up now and then, in case the alarm that it joined has lost its first link."""
+    return episode.active and episode.critical and episode.grave > 0 and episode.points % _REMINDER == 0
 
 
 @lean_kernel
