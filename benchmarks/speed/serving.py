@@ -1,0 +1,219 @@
+"""The whole service over HTTP, where a point is scored and synced to the disk before it is answered."""
+
+import asyncio
+import itertools
+import tempfile
+import time
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import quote
+
+import numpy as np
+
+from benchmarks.speed import servers
+from benchmarks.speed.clients import Encoder, connected, get, json_columns, remote_write, send, shards
+from benchmarks.speed.fleet import Fleet, Poll, warm
+from benchmarks.speed.measuring import Row, Size, milliseconds, multiple, per_second, percentiles, program, race
+from benchmarks.speed.servers import Server
+from linkdrift.store.files import UNFINISHED
+
+_BULK, _BULK_CLIENTS = 10_000, 5  # samples in a request, and requests under way
+_MANY_CLIENTS = 32
+_QUERY_PAUSE = 0.005
+_KIB = 1024
+
+
+class _Round(NamedTuple):
+    rate: float  # points a second
+    cpu_rate: float  # points a second of the server's CPU time
+    latencies: list[float]
+
+
+@contextmanager
+def _warm_folder(series: int, size: Size) -> Iterator[tuple[Fleet, Path]]:
+    with tempfile.TemporaryDirectory() as name:
+        fleet, engine = warm(series, size.warm_days)
+        servers.save(engine, Path(name))
+        del engine
+        yield fleet, Path(name)
+
+
+def _round(
+    server: Server, polls: list[Poll], encode: Encoder, samples: int = _BULK, clients: int = _BULK_CLIENTS
+) -> _Round:
+    queues, points = shards(polls, encode, samples, clients), sum(len(poll.rows) for poll in polls)
+    cpu, began = server.cpu_seconds(), time.perf_counter()
+    latencies = asyncio.run(send(server.port, queues))
+    seconds = time.perf_counter() - began
+    return _Round(points / seconds, points / (server.settled_cpu_seconds() - cpu), latencies)
+
+
+def _check_all_taken(server: Server, polls: list[Poll], protocol: str, series: int) -> None:
+    accepted = server.figure(f'linkdrift_points_total{{outcome="accepted",protocol="{protocol}"}}')
+    assert (accepted, server.figure("linkdrift_series ")) == (sum(len(poll.rows) for poll in polls), series)
+
+
+def _memory(server: Server, series: int) -> str:
+    return f"{server.memory() / series / _KIB:.1f} KiB, and {server.memory('VmHWM') / series / _KIB:.1f} at the peak"
+
+
+def ingest(size: Size) -> Iterator[Row]:
+    program("prometheus")
+    for work, protocol, goal in (("JSON columns", "json", "0.75×"), ("Remote write", "prometheus", "0.33×")):
+        with (
+            _warm_folder(size.series, size) as (fleet, folder),
+            servers.linkdrift(folder) as ours,
+            servers.prometheus(folder) as theirs,
+        ):
+            protobuf, sent, rounds = remote_write(fleet), [], []
+            encode = json_columns(fleet) if protocol == "json" else protobuf
+            for steps in [2] + [size.steps] * size.rounds:  # each meets the series' labels in the first
+                sent += (polls := [fleet.poll() for _ in range(steps)])
+                rounds.append((_round(ours, polls, encode), _round(theirs, polls, protobuf)))
+            _check_all_taken(ours, sent, protocol, size.series)
+            (our_rates, our_cpu, _), (their_rates, their_cpu, _) = (
+                zip(*side, strict=True) for side in zip(*rounds[1:], strict=True)
+            )
+            yield race(f"{work} over HTTP, points", our_rates, "Prometheus", their_rates, goal)
+            yield race("The same, by the server's CPU time", our_cpu, "Prometheus", their_cpu)
+            yield Row(
+                "Resident memory a series, after that and a scrape",
+                _memory(ours, size.series),
+                f"Prometheus: {_memory(theirs, size.series)}",
+                goal="8 KiB",
+            )
+
+
+def small(size: Size) -> Iterator[Row]:
+    program("prometheus")
+    with (
+        _warm_folder(size.series, size) as (fleet, folder),
+        servers.linkdrift(folder) as ours,
+        servers.prometheus(folder) as theirs,
+    ):
+        protobuf, columns, first = remote_write(fleet), json_columns(fleet), [fleet.poll(0)]
+        for server in (ours, theirs):
+            _round(server, first, protobuf)
+        bulk = [fleet.poll() for _ in range(size.steps)]
+        single = [
+            Poll(time, rows[: size.series // 10], counts[: size.series // 10]) for time, rows, counts in [fleet.poll()]
+        ]
+        for work, polls, encode, samples in (
+            ("500 samples of remote write", bulk, protobuf, 500),
+            ("One row of JSON", single, columns, 1),
+        ):
+            mine = _round(ours, polls, encode, samples, _MANY_CLIENTS)
+            peer = _round(theirs, polls, protobuf, samples, _MANY_CLIENTS)
+            yield Row(
+                f"{work} a request, from {_MANY_CLIENTS} clients",
+                f"{per_second(mine.rate)}, {percentiles(mine.latencies)}",
+                f"Prometheus: {per_second(peer.rate)}, {percentiles(peer.latencies)}",
+                multiple(mine.rate / peer.rate),
+            )
+
+
+async def _query_during(
+    server: Server, fleet: Fleet, work: Awaitable[object], when: Callable[[], bool] = lambda: True
+) -> list[float]:
+    """The seconds of one-link queries, of those that began or ended `when` it held."""
+    task, latencies = asyncio.ensure_future(work), []
+    async with connected(server.port) as connection:
+        for link in itertools.cycle(fleet.links[::37]):
+            held, seconds = when(), await connection.ask(get(f"/api/v1/scores?link={quote(link)}"))
+            if held or when():
+                latencies.append(seconds)
+            if task.done():
+                break
+            await asyncio.sleep(_QUERY_PAUSE)
+    await task
+    return latencies
+
+
+def _for(seconds: float, request: bytes) -> Iterator[bytes]:
+    end = time.monotonic() + seconds
+    while time.monotonic() < end:
+        yield request
+
+
+def queries(size: Size) -> Iterator[Row]:
+    with _warm_folder(size.series, size) as (fleet, folder):
+        encode, found = json_columns(fleet), {}
+
+        def flood(server: Server) -> Awaitable[list[float]]:
+            return send(
+                server.port,
+                shards([fleet.poll() for _ in range(size.steps * size.rounds)], encode, _BULK, _BULK_CLIENTS),
+            )
+
+        def checkpointing() -> bool:
+            return any(folder.glob(f"data/checkpoints/*{UNFINISHED}"))
+
+        with servers.linkdrift(folder) as server:
+            server.figure("linkdrift_series ")
+            idle = asyncio.run(_query_during(server, fleet, asyncio.sleep(size.seconds)))
+            scrapes = send(server.port, [_for(size.seconds, get("/metrics"))])
+            found["during scrapes"] = asyncio.run(_query_during(server, fleet, scrapes))
+            found["while ingestion is saturated"] = asyncio.run(_query_during(server, fleet, flood(server)))
+        with servers.linkdrift(folder, '[storage]\ncheckpoint_interval = "1s"') as server:
+            found["during checkpoints, and saturated too"] = asyncio.run(
+                _query_during(server, fleet, flood(server), checkpointing)
+            )
+            pause = server.figure("linkdrift_checkpoint_pause_seconds")
+    yield Row("A one-link query, idle", percentiles(idle))
+    for when, latencies in found.items():
+        if latencies:
+            ratio = multiple(np.percentile(latencies, 99) / np.percentile(idle, 99))
+            yield Row(f"The same {when}", percentiles(latencies), "the idle p99", ratio, "under 10×")
+    yield Row("Writes held up by a checkpoint", milliseconds(pause))
+
+
+def _measure_at(series: int, size: Size) -> list[float]:
+    with _warm_folder(series, size) as (fleet, folder):
+        encode = json_columns(fleet)
+        with servers.linkdrift(folder) as server:
+            # The same number of points at either size, and at least three steps.
+            polls = [fleet.poll() for _ in range(max(3, size.steps * size.rounds * size.series // series))]
+            flood = _round(server, polls, encode)
+            _check_all_taken(server, polls, "json", series)
+            memory, start = server.memory("VmHWM"), server.start_seconds
+        (checkpoint,) = [path.stat().st_size for path in folder.glob("data/checkpoints/*.checkpoint")][:1]
+        logged = (folder / "data/log.db").stat().st_size / sum(len(poll.rows) for poll in polls)
+        with servers.linkdrift(folder, '[storage]\ncheckpoint_interval = "1s"\n[export]\nfigures = []') as server:
+            recovery, waits = server.start_seconds, [0.0]
+            while not server.figure("linkdrift_checkpoints_total"):
+                for request in shards([fleet.poll()], encode, _BULK, 1)[0]:
+                    waits += asyncio.run(send(server.port, [[request]]))
+            return [
+                1e6 / flood.rate,
+                1e6 / flood.cpu_rate,
+                memory / series / _KIB,
+                start,
+                recovery,
+                max(waits),
+                checkpoint / series / _KIB,
+                logged,
+            ]
+
+
+def scale(size: Size) -> Iterator[Row]:
+    figures = (
+        ("Time a point, as JSON columns", "µs", "under 1.3×"),
+        ("CPU time a point", "µs", "under 1.3×"),
+        ("Peak memory a series", "KiB", "under 1.3×"),
+        ("Start from a checkpoint", "s", ""),
+        ("Recovery after `kill -9`, with all those points to replay", "s", ""),
+        ("The slowest write during a checkpoint", "s", ""),
+        ("Checkpoint, a series", "KiB", ""),
+        ("Log, a point", "bytes", ""),
+    )
+    fewer, more = _measure_at(size.series, size), _measure_at(size.most_series, size)
+    for (work, unit, goal), low, high in zip(figures, fewer, more, strict=True):
+        yield Row(
+            work,
+            f"{high:.3g} {unit} at {size.most_series:,}",
+            f"{low:.3g} {unit} at {size.series:,}",
+            multiple(high / low) if goal else "",
+            goal,
+        )
