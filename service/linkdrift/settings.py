@@ -1,5 +1,6 @@
 """The settings: one TOML file, overridden by `LINKDRIFT_` variables, overridden by the command's flags."""
 
+import contextlib
 import difflib
 import functools
 import ipaddress
@@ -9,6 +10,7 @@ import re
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
+from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
@@ -31,12 +33,12 @@ from linkdrift.errors import InputError
 from linkdrift.ingest.files import read_text, read_topology
 from linkdrift.ingest.mapping import MappingRule
 from linkdrift.store import StorageSettings
-from linkdrift.times import DAY, MINUTE
+from linkdrift.times import DAY, MINUTE, SECOND
 from linkdrift.tls import check_certificate, client_context
 
 ENVIRONMENT_PREFIX = "LINKDRIFT_"
 # In the file, these are relative to the file.
-_PATH_KEYS = ("topology", "model_file", "tls_cert", "tls_key", "ca_file", "data_dir")
+_PATH_KEYS = ("topology", "model_file", "tls_cert", "tls_key", "ca_file", "credentials_file", "data_dir")
 
 Figure = Literal["score", "rate", "expected", "lower", "upper", "detectors"]
 Severity = Literal["warning", "critical"]
@@ -148,6 +150,39 @@ class NetworkSettings(Section):
         return Network(name=self.name, links=self.links, topology=topology)
 
 
+def _broker_url(url: SecretStr) -> SecretStr:
+    with contextlib.suppress(ValueError):
+        parts = urlsplit(url.get_secret_value())
+        if parts.scheme in ("nats", "tls") and parts.hostname and parts.port != 0:
+            return url
+    raise ValueError("a broker's address is nats://HOST:PORT or tls://HOST:PORT")
+
+
+BrokerUrls = Annotated[
+    tuple[Annotated[SecretStr, AfterValidator(_broker_url)], ...],  # they may hold passwords
+    BeforeValidator(lambda value: _decode_list(value) if isinstance(value, str) else value),
+]
+
+
+class ClusterSettings(Section):
+    nats: BrokerUrls = ()
+    name: str = Field("linkdrift", pattern=r"^[A-Za-z0-9-]{1,32}$")
+    # The first node fixes these three for good.
+    partitions: int = Field(16, ge=1, le=4096)
+    replicas: int | None = Field(None, ge=1, le=5)  # 3, or 1 on a lone broker
+    lease: Duration = Field(5 * SECOND, ge=SECOND)
+    credentials_file: Path | None = None
+    ca_file: Path | None = None
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    allow_relearning: bool = False  # of the links that a change of networks moves to another partition
+    keyed: bool = False  # makes a single process group its links as a cluster does
+
+    @property
+    def grouping(self) -> Literal["auto", "keyed"]:
+        return "keyed" if self.keyed or (self.nats and self.partitions > 1) else "auto"
+
+
 class Settings(BaseSettings):
     """Made directly, it holds the defaults; `load_settings` reads the file and the environment."""
 
@@ -163,6 +198,7 @@ class Settings(BaseSettings):
     limits: Limits = Limits()
     export: ExportSettings = ExportSettings()
     notify: NotifySettings = NotifySettings()
+    cluster: ClusterSettings = ClusterSettings()
 
     _sources: tuple[Path | None, Path | None, dict[str, Any] | None] = PrivateAttr((None, None, None))
 
@@ -177,6 +213,7 @@ class Settings(BaseSettings):
             profiles=tuple(_filled_in(profile, self.defaults) for profile in self.profiles),
             networks=tuple(network.loaded() for network in self.networks),
             max_series=self.limits.series,
+            grouping=self.cluster.grouping,
         )
 
     def reloaded(self) -> "Settings":

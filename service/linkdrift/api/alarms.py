@@ -11,12 +11,13 @@ from fastapi.responses import StreamingResponse
 from linkdrift.api.access import ADMIN, READ
 from linkdrift.api.context import Context
 from linkdrift.api.dependencies import ContextDep, LinkFilter, MetricFilter, Paging, RuntimeDep, Time
-from linkdrift.api.schemas import Json, check_order
+from linkdrift.api.schemas import Json, Unreachable, check_order
 from linkdrift.documents import AlarmDocument
 from linkdrift.engine.commands import AcceptAsNormal, Acknowledge
 from linkdrift.engine.results import Alarm
 from linkdrift.errors import InputError, NotFoundError, UnavailableError
 from linkdrift.runtime import AlarmFilter, Change, Service, wall_clock
+from linkdrift.runtime.partial import gaps
 from linkdrift.settings import Severity
 from linkdrift.times import SECOND
 
@@ -30,6 +31,7 @@ HEARTBEAT = 15 * SECOND  # keeps proxies from closing a quiet stream
 class Alarms:
     alarms: list[AlarmDocument]
     next_cursor: str | None
+    unreachable: Unreachable
 
 
 async def find_alarm(runtime: Service, id: str) -> Alarm:
@@ -63,7 +65,7 @@ async def list_alarms(
     )
     page = await runtime.alarms(wanted, paging.limit, paging.cursor or None)
     return await Json.of_many(
-        len(page.alarms), lambda: Alarms([AlarmDocument.of(alarm) for alarm in page.alarms], page.next_cursor)
+        len(page.alarms), lambda: Alarms([AlarmDocument.of(alarm) for alarm in page.alarms], page.next_cursor, gaps())
     )
 
 

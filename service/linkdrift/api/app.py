@@ -9,6 +9,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from linkdrift import __version__
 from linkdrift.api import errors
 from linkdrift.api.context import Context
+from linkdrift.runtime.partial import begin_answer, gaps
 
 # Modules that each hold a `router`, and a `warm_up` if they have kernels. The busiest is tried first.
 ROUTERS = (
@@ -44,8 +45,11 @@ class _DefaultHeaders:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 message["headers"] = list((_HEADERS | dict(message["headers"])).items())
+                if missing := gaps():
+                    message["headers"].append((b"linkdrift-unreachable", ", ".join(missing).encode()))
             await send(message)
 
+        begin_answer()
         await self.app(scope, receive, send_with_headers)
 
 

@@ -23,6 +23,11 @@ from linkdrift.runtime import wall_clock
 
 router = APIRouter(tags=["backfill"], dependencies=[WRITE])
 
+_UNKNOWN = (
+    "this backfill is over, as another began or the service restarted: run it again "
+    "(in a cluster, with one node's own address)"
+)
+
 
 class BackfillStarted(BaseModel):
     id: str
@@ -63,7 +68,7 @@ def _turn(request: Request) -> asyncio.Lock:
 def _run(request: Request, id: str, may_be_finished: bool = False) -> _Run:
     run: _Run | None = getattr(request.app.state, "backfill", None)
     if run is None or run.id != id or (run.is_finished and not may_be_finished):
-        raise HTTPException(409, "this backfill is over, as another began or the service restarted: run it again")
+        raise HTTPException(409, _UNKNOWN)
     return run
 
 

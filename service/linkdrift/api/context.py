@@ -10,7 +10,7 @@ from linkdrift.engine.commands import Configure
 from linkdrift.errors import InputError, UnavailableError
 from linkdrift.notify import Notifier
 from linkdrift.runtime import Service, wall_clock
-from linkdrift.settings import Settings, check_servable
+from linkdrift.settings import ClusterSettings, Settings, check_servable
 from linkdrift.store import StorageSettings
 
 log = logging.getLogger(__name__)
@@ -20,6 +20,7 @@ _FIXED = {
     "server": ("host", "port", "tls_cert", "tls_key", "log_format", "log_level"),
     "limits": ("connections", "client_timeout"),
     "storage": tuple(StorageSettings.model_fields),
+    "cluster": tuple(ClusterSettings.model_fields),
 }
 
 

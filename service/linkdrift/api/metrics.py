@@ -38,6 +38,7 @@ class _Gauges:
         )
         for name, value, meaning in (
             ("series", health.series, "Series being modelled."),
+            ("partitions", health.partitions, "Partitions that this process serves; 1 outside a cluster."),
             ("series_limit", settings.limits.series, "Past this many series, new ones are rejected."),
             ("lag_seconds", health.lag / SECOND, "How long the oldest unanswered write has waited."),
             ("queued_points", health.queued_points, "Points waiting for the engine."),
@@ -77,7 +78,7 @@ async def export_metrics(request: Request, context: ContextDep, runtime: Runtime
     if not hasattr(state, "series_lines") or state.series_lines.export != export:
         state.series_lines = SeriesLines(export)
     health = generate_latest(_Gauges(context, await runtime.health())) + generate_latest(context.counters.registry)
-    alarms = await asyncio.to_thread(b"".join, alarm_lines(await runtime.open_alarms(), context.page_url))
+    alarms = await asyncio.to_thread(b"".join, alarm_lines(await runtime.own_alarms(), context.page_url))
     series = state.series_lines.render(await runtime.columns()) if export.figures else ()
     return StreamingResponse(_in_turns(chain([health, alarms], series)), media_type=TEXT_FORMAT)
 

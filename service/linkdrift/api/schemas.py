@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 
 import msgspec
 from fastapi import Response
-from pydantic import BeforeValidator, PlainSerializer, WithJsonSchema
+from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
 from linkdrift.errors import InputError
 from linkdrift.times import EPOCH, SECOND, format_time
@@ -48,6 +48,7 @@ _RFC_3339 = {"type": "string", "format": "date-time"}
 
 Timestamp = Annotated[int, PlainSerializer(format_time, return_type=str), WithJsonSchema(_RFC_3339)]
 GivenTime = Annotated[int, BeforeValidator(parse_time), WithJsonSchema({"anyOf": [_RFC_3339, {"type": "number"}]})]
+Unreachable = Annotated[list[str], Field(description="In a cluster, the parts that this answer lacks.")]
 Number = Annotated[float | None, BeforeValidator(_finite)]
 
 

@@ -8,10 +8,11 @@ from pydantic import Field
 
 from linkdrift.api.access import READ
 from linkdrift.api.dependencies import LinkFilter, MetricFilter, Paging, RuntimeDep
-from linkdrift.api.schemas import Json
+from linkdrift.api.schemas import Json, Unreachable
 from linkdrift.documents import TimeText, name_labels
 from linkdrift.engine.config import DETECTORS
 from linkdrift.engine.results import SeriesView
+from linkdrift.runtime.partial import gaps
 from linkdrift.times import SECOND, format_time
 
 router = APIRouter(tags=["scores"], dependencies=[READ])
@@ -68,6 +69,7 @@ class Score:
 class Scores:
     scores: list[Score]
     next_cursor: str | None
+    unreachable: Unreachable
 
 
 @router.get("/api/v1/scores", response_model=Scores)
@@ -77,4 +79,4 @@ async def list_scores(
     """The latest point of each series, highest score first."""
     found = await runtime.ranked(link or None, metric or None, search or None, paging.offset, paging.limit + 1)
     cursor = str(paging.offset + paging.limit) if len(found) > paging.limit else None
-    return await Json.of_many(len(found), lambda: Scores([Score.of(each) for each in found[: paging.limit]], cursor))
+    return await Json.of_many(len(found), lambda: Scores(list(map(Score.of, found[: paging.limit])), cursor, gaps()))

@@ -48,13 +48,21 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
+def _open(settings: Settings) -> Service:
+    if not settings.cluster.nats:
+        return Runtime.open(settings.storage, settings.engine)
+    from linkdrift.cluster.service import Cluster  # needs the `cluster` extra
+
+    return Cluster(settings)
+
+
 class Server:
     def __init__(self, settings: Settings, prepare: Job | None = None, feeder: Job | None = None) -> None:
         check_servable(settings)
         self._prepare, self._feeder = prepare, feeder
         self._socket = _listen(settings.server.host, settings.server.port)
         try:
-            runtime = Runtime.open(settings.storage, settings.engine)
+            runtime = _open(settings)
         except BaseException:
             self._socket.close()
             raise

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-import numpy as np
 from fastapi import APIRouter, Request
 from pydantic import Field
 
@@ -13,6 +12,7 @@ from linkdrift.api.dependencies import ContextDep, RuntimeDep
 from linkdrift.documents import TimeText
 from linkdrift.errors import UnavailableError
 from linkdrift.runtime import wall_clock
+from linkdrift.runtime.partial import gaps
 from linkdrift.times import SECOND, format_time
 
 router = APIRouter(tags=["service"])
@@ -70,11 +70,10 @@ async def check_ready(runtime: RuntimeDep) -> Probe:
 @router.get("/api/v1/status", dependencies=[READ])
 async def read_status(request: Request, context: ContextDep, runtime: RuntimeDep) -> Status:
     """The figures at the top of the page."""
-    health, columns = await runtime.health(), await runtime.columns()
-    latest = columns.latest
-    newest = int(latest["time"].max(initial=0))
+    health, overview = await runtime.health(), await runtime.overview()
     states = ["silenced" if alarm.silenced else alarm.severity for alarm in await runtime.open_alarms()]
     problems = [
+        gaps() and f"Answers are incomplete, as these parts of the cluster are out of reach: {', '.join(gaps())}.",
         health.storage_error and f"Measurements are being refused: {health.storage_error}",
         health.checkpoint_error and f"The last checkpoint failed: {health.checkpoint_error}",
         (health.damaged or health.quarantined) and "Some stored data were damaged or set aside: see the log.",
@@ -84,13 +83,13 @@ async def read_status(request: Request, context: ContextDep, runtime: RuntimeDep
     return Status(
         version=__version__,
         time=format_time(wall_clock()),
-        newest_point=format_time(newest) if newest else None,
-        last_arrival=format_time(health.last_arrival) if health.last_arrival else None,
-        series=health.series,
-        warming=max(health.series - int(np.isfinite(latest["score"]).sum()), 0),
+        newest_point=format_time(overview.newest) if overview.newest else None,
+        last_arrival=format_time(overview.last_arrival) if overview.last_arrival else None,
+        series=overview.series,
+        warming=overview.series - overview.scored,
         open_alarms=OpenAlarms(*map(states.count, ("critical", "warning", "silenced"))),
         networks=[network.name for network in context.settings.networks],
-        metrics=sorted(filter(None, set(columns.metrics)))[:MOST_METRICS],
+        metrics=overview.metrics[:MOST_METRICS],
         rights=rights_of(request),
         write_needs_token=needs_token("write", context.settings),
         lag_seconds=health.lag / SECOND,

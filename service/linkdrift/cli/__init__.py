@@ -17,6 +17,7 @@ COMMANDS = (
     "backfill",
     "check-config",
     "backup",
+    "migrate",
     "decompose",
     "forecast",
     "hurst",

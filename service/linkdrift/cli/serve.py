@@ -14,11 +14,12 @@ def command(
     data_dir: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Where the state is kept.", show_default="linkdrift-data")
     ] = None,
+    nats: Annotated[str | None, typer.Option(metavar="URL,...", help="Join the cluster on these brokers.")] = None,
 ) -> None:
     """Run the service."""
     from linkdrift.settings import load_settings
 
-    flags = {"server": {"host": host, "port": port}, "storage": {"data_dir": data_dir}}
+    flags = {"server": {"host": host, "port": port}, "storage": {"data_dir": data_dir}, "cluster": {"nats": nats}}
     settings = load_settings(config, topology, flags)
 
     from linkdrift.api.server import serve

@@ -39,6 +39,9 @@ class Alertmanager(Channel):
         url = httpx.URL(str(self.receiver.url))
         self._url = str(url.copy_with(path=url.path.rstrip("/").removesuffix("/api/v2/alerts") + "/api/v2/alerts"))
 
+    def forget(self) -> None:
+        self._sent, self._resend_at = {}, 0
+
     async def deliver(self, changes: list[Change]) -> int:
         now = wall_clock()
         due: dict[_Key, _Alert] = {}

@@ -23,6 +23,7 @@ from linkdrift.tls import client_context
 
 log = logging.getLogger(__name__)
 
+STANDBY_SECONDS = 0.5  # how soon a node of a cluster notices that its turn has come
 SEND_TIMEOUT_SECONDS = 10
 FIRST_RETRY_SECONDS = 0.25
 LAST_RETRY_SECONDS = 15  # how late an alarm can be once its receiver is back
@@ -53,16 +54,22 @@ class Channel(ABC):
         self.consumer = f"{self.kind}-{hashlib.sha256(str(receiver.url).encode()).hexdigest()[:16]}"
         self.failing_since: int | None = None
         self._count = count
+        self._term = 1
         self._verify = client_context(receiver.ca_file)
 
     @abstractmethod
     async def deliver(self, changes: list[Change]) -> int:
         """Send what the first of the changes call for, and say how many that covered. There may be none."""
 
+    def forget(self) -> None:  # noqa: B027
+        """Drop what is remembered of earlier messages: another node has sent some since."""
+
     def wants(self, alarm: Alarm | None) -> bool:
         return alarm is not None and fires(alarm) and self.receiver.min_severity in ("warning", alarm.severity)
 
     async def post(self, url: str, document: Any, headers: dict[str, str] | None = None) -> None:
+        if await self.runtime.notifying_term() != self._term:
+            raise UnavailableError("this node is no longer the one that notifies")
         request = self._client.stream("POST", url, content=msgspec.json.encode(document), headers=headers)
         try:
             async with asyncio.timeout(SEND_TIMEOUT_SECONDS), request as answer:
@@ -83,6 +90,13 @@ class Channel(ABC):
         async with httpx.AsyncClient(headers=headers, verify=self._verify, timeout=None) as self._client:
             while True:
                 try:
+                    if (term := await self.runtime.notifying_term()) != self._term:
+                        self.failing_since = None
+                        if not term:
+                            await asyncio.sleep(STANDBY_SECONDS)
+                            continue
+                        cursor, self._term = await self.runtime.cursor(self.consumer), term
+                        self.forget()
                     changes = await self.runtime.changes(cursor, self.changes_per_read, wait)
                     if done := await self.deliver(changes):
                         cursor = changes[done - 1].cursor

@@ -12,8 +12,7 @@ from linkdrift.times import DAY, SECOND
 
 logger = logging.getLogger("linkdrift.runtime")
 
-_REPLAY_SECONDS = 30.0  # the engine's work that a recovery may have to do again
-_WORK_PER_PAUSE = 20  # but checkpoints may hold up writes for a twentieth of the time at most
+_WORK_PER_PAUSE = 20  # checkpoints may hold up writes for a twentieth of the time at most
 _IDLE_INTERVAL = DAY  # with nothing but ticks to save
 _RETRY = 30 * SECOND
 
@@ -50,7 +49,7 @@ class Checkpointer:
             return abs(now - self._attempted) >= min(_RETRY, interval)
         return (
             self.age(now) >= interval
-            or self._work >= max(_REPLAY_SECONDS, _WORK_PER_PAUSE * self.pause)
+            or self._work >= max(self._store.replay_seconds, _WORK_PER_PAUSE * self.pause)
             or now - self._attempted >= _IDLE_INTERVAL
         )
 

@@ -25,11 +25,20 @@ class Latest(msgspec.Struct, frozen=True):
     names_version: int  # changes when the two lists do
 
 
+class Overview(msgspec.Struct, frozen=True):
+    series: int
+    scored: int  # the series that have a score
+    newest: int  # the latest time in any series; 0 if there is none
+    last_arrival: int | None  # when points last came, since the start
+    metrics: list[str]
+
+
 class Health(msgspec.Struct, frozen=True, kw_only=True):
     ready: bool = False  # the state is restored
     storage_error: str = ""  # why writes are refused; empty while they are taken
     checkpoint_error: str = ""  # why the last checkpoint failed
     series: int = 0
+    partitions: int = 1  # that this process serves
     queued_commands: int = 0
     queued_points: int = 0
     lag: int = 0  # how long the oldest unanswered command has waited
@@ -60,7 +69,7 @@ class Service(Protocol):
         """
 
     async def health(self) -> Health:
-        """Never waits for the engine."""
+        """Of this process. Never waits for the engine."""
 
     async def config(self) -> EngineConfig: ...
 
@@ -80,6 +89,11 @@ class Service(Protocol):
 
     async def columns(self) -> Latest:
         """The series of this process only, so that scraping every node gives each once."""
+
+    async def own_alarms(self) -> list[Alarm]:
+        """Likewise, the open alarms of this process only."""
+
+    async def overview(self) -> Overview: ...
 
     async def open_alarms(self) -> list[Alarm]: ...
 
@@ -108,6 +122,9 @@ class Service(Protocol):
         """Latest start first."""
 
     async def alarm(self, id: str) -> Alarm | None: ...
+
+    async def notifying_term(self) -> int:
+        """0 unless this process is the one to send notifications now. It changes if another has had a turn."""
 
     async def changes(self, after: str, limit: int = 1000, wait: int = 0) -> list[Change]:
         """The alarm changes that follow a cursor, in order. If there is none yet, wait up to `wait` for one."""

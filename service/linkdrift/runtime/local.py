@@ -19,7 +19,7 @@ from linkdrift.engine.engine import Engine, warm_up
 from linkdrift.engine.results import SCORED, Alarm, Receipt, SeriesView
 from linkdrift.errors import UnavailableError
 from linkdrift.names import series_id
-from linkdrift.runtime.interface import Health, Latest, SeriesName
+from linkdrift.runtime.interface import Health, Latest, Overview, SeriesName
 from linkdrift.runtime.writer import Writer
 from linkdrift.store.alarms import AlarmFilter, AlarmPage, Change
 from linkdrift.store.folder import bytes_used
@@ -106,6 +106,12 @@ class Runtime:
     async def columns(self) -> Latest:
         return await self._read(self._copy_columns)
 
+    async def own_alarms(self) -> list[Alarm]:
+        return await self.open_alarms()
+
+    async def overview(self) -> Overview:
+        return await self._read(self._overview)
+
     async def open_alarms(self) -> list[Alarm]:
         return await self._read(lambda engine: engine.open_alarms())
 
@@ -148,6 +154,9 @@ class Runtime:
 
     async def alarm(self, id: str) -> Alarm | None:
         return await self._on_disk(self._store.alarms.get, id)
+
+    async def notifying_term(self) -> int:
+        return 1
 
     async def changes(self, after: str, limit: int = 1000, wait: int = 0) -> list[Change]:
         woken: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -201,6 +210,17 @@ class Runtime:
         if not self._running:
             raise UnavailableError(f"the service is {'stopping' if self._stopped else 'restoring its state'}")
         return await asyncio.get_running_loop().run_in_executor(threads, function, *arguments)
+
+    def _overview(self, engine: Engine) -> Overview:
+        columns = engine.columns()
+        used = columns.latest["time"] > 0
+        return Overview(
+            series=len(engine),
+            scored=int(np.isfinite(columns.latest["score"][used]).sum()),
+            newest=int(columns.latest["time"].max(initial=0)),
+            last_arrival=self._writer.last_arrival,
+            metrics=sorted(filter(None, set(columns.metrics))),
+        )
 
     def _copy_columns(self, engine: Engine) -> Latest:
         columns, last = engine.columns(), self._columns

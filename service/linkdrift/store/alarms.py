@@ -45,6 +45,7 @@ class AlarmFilter(msgspec.Struct, frozen=True, kw_only=True):
     link: str | None = None  # any of the alarm's links
     metric: str | None = None
     kind: str | None = None
+    not_kind: str | None = None
     severity: str | None = None
     start: int | None = None  # the alarm overlaps the span from `start` to `end`
     end: int | None = None
@@ -74,6 +75,7 @@ _CONDITIONS = {
     "link": "id IN (SELECT alarm FROM alarm_links WHERE link = ?)",
     "metric": "metric = ?",
     "kind": "kind = ?",
+    "not_kind": "kind != ?",
     "severity": "severity = ?",
     "start": "(end IS NULL OR end >= ?)",
     "end": "start <= ?",

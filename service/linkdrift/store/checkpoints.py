@@ -66,6 +66,10 @@ def checkpoint_files(folder: Path) -> dict[int, Path]:
     return dict(sorted((int(path.stem), path) for path in folder.glob(f"*{SUFFIX}") if path.stem.isdecimal()))
 
 
+def checkpoint_path(folder: Path, position: int, ending: str = "") -> Path:
+    return folder / f"{position:016}{SUFFIX}{ending}"
+
+
 class CheckpointFiles:
     """See `Checkpoints`."""
 
@@ -145,7 +149,7 @@ class CheckpointFiles:
                 unfinished.unlink()
 
     def _path(self, position: int, ending: str = "") -> Path:
-        return self._folder / f"{position:016}{SUFFIX}{ending}"
+        return checkpoint_path(self._folder, position, ending)
 
     @contextmanager
     def _unfinished(self, position: int, mode: str) -> Iterator[BufferedIOBase]:

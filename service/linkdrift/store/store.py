@@ -28,6 +28,7 @@ class Store:
     progress: Progress
     quarantine: Quarantine
     resources: ExitStack
+    replay_seconds: float = 30.0  # the engine's work that a recovery may have to do again
 
     @classmethod
     def open(cls, settings: StorageSettings) -> "Store":

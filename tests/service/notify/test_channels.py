@@ -22,6 +22,9 @@ RESHAPED = {"kind": "shift", "links": ("b", "r1/e0:in"), "acknowledged": True, "
 class Script:
     """Stands in for the runtime and for the receiver."""
 
+    async def notifying_term(self):
+        return 1
+
     def __init__(self, kind, **receiver):
         self.channel = kind(Receiver(url="http://127.0.0.1:1/am/", **receiver), 1, self, "http://page", None)
         self.channel.post = self._post

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linkdrift.engine.results import SCORED
+from linkdrift.errors import UnavailableError
 from linkdrift.store.database import Database, get_mark, set_mark
 from linkdrift.store.errors import StorageError
 from linkdrift.store.history.blocks import STORED, in_time_order
@@ -159,15 +160,20 @@ class History:
 
             yield tree, map(find, series)
 
+    def _flushed(self, points: Records, forgotten: set[int]) -> None:
+        """For a subclass that keeps a copy elsewhere: STORED points, and the series that ended before them."""
+
     def _write(self, buffer: Buffer) -> None:
         try:
+            points = buffer.view().all()
+            self._flushed(points, buffer.forgotten)
             with self._database.writing() as connection:
                 tree = Tree(connection, self._quarantine, self.unreadable)
                 tree.forget(buffer.forgotten)
-                tree.add(buffer.view().all(), self._retention)
+                tree.add(points, self._retention)
                 set_mark(connection, "position", buffer.position)
         except Exception as error:
-            expected = isinstance(error, StorageError)
+            expected = isinstance(error, UnavailableError)
             if not self.error:
                 logger.error("history cannot be written: %s", error, exc_info=not expected)
             with self._changed:

@@ -1,0 +1,60 @@
+"""Files on the brokers, as runs of checksummed messages.
+
+This is the object store's layout, less its client, which gives up on a write during an election and can wait for ever
+on a read.
+"""
+
+import io
+import secrets
+from collections.abc import Callable
+from functools import partial
+from typing import IO
+
+import msgspec
+
+from linkdrift.cluster.broker import CHUNK_BYTES, Broker, persist
+from linkdrift.store.errors import DamagedError
+from linkdrift.store.seals import Packing, seal, unseal
+
+_NUMBER_BYTES = 4
+
+
+class Blob(msgspec.Struct, frozen=True, array_like=True):
+    subject: str
+    sequence: int  # of its first chunk
+    chunks: int
+
+
+def put(broker: Broker, folder: str, source: IO[bytes] | bytes, check: Callable[[], None] = lambda: None) -> Blob:
+    """Blocks. `check` is called before each attempt to write, and stops it by raising."""
+    file = io.BytesIO(source) if isinstance(source, bytes) else source
+    subject, sequences = f"{folder}.{secrets.token_hex(8)}", list[int]()
+
+    async def send(message: bytes) -> int:
+        check()
+        return await broker.blobs.append(subject, message)
+
+    while chunk := file.read(CHUNK_BYTES):
+        message = len(sequences).to_bytes(_NUMBER_BYTES, "little") + seal(chunk, Packing.LZ4)
+        sequences.append(broker.wait(persist(partial(send, message))))
+    return Blob(subject, min(sequences, default=0), len(sequences))
+
+
+def fetch(broker: Broker, blob: Blob, target: IO[bytes]) -> None:
+    """Blocks."""
+    sequence, number = blob.sequence, 0
+    while number < blob.chunks:
+        message = broker.wait(persist(partial(broker.blobs.next, blob.subject, sequence)))
+        if message is None:
+            raise DamagedError(f"the brokers have lost a part of {blob.subject}")
+        # A chunk whose acknowledgement was lost is there twice.
+        if int.from_bytes(message.data[:_NUMBER_BYTES], "little") == number:
+            target.write(unseal(message.data[_NUMBER_BYTES:]))
+            number += 1
+        sequence = message.sequence + 1
+
+
+def get(broker: Broker, blob: Blob) -> bytes:
+    target = io.BytesIO()
+    fetch(broker, blob, target)
+    return target.getvalue()

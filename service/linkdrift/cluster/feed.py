@@ -1,0 +1,187 @@
+"""The cluster's one ordered feed of alarm changes, on the node that holds that unit.
+
+It gathers the partitions' feeds and merges their `silent` alarms. Like a partition it logs, then applies, so the next
+owner rebuilds the same feed under the same cursors.
+"""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from linkdrift.cluster import blobs
+from linkdrift.cluster.silent import Origin, Part, SilentMerger
+from linkdrift.cluster.store import begin_term, clear_cache
+from linkdrift.cluster.tenure import Saved, Tenure
+from linkdrift.engine.results import Alarm
+from linkdrift.errors import UnavailableError
+from linkdrift.runtime import AlarmFilter, AlarmPage, Change, wall_clock
+from linkdrift.store import folder
+from linkdrift.store.alarms import AlarmStore
+from linkdrift.store.seals import Packing, seal, unseal
+from linkdrift.times import SECOND
+
+logger = logging.getLogger("linkdrift.cluster")
+
+News = list[tuple[Change, Origin | None]]
+
+_ENTRIES_PER_CHECKPOINT = 1000
+_POLL = 5 * SECOND
+_PAUSE_SECONDS = 0.25
+
+
+class _Entry(msgspec.Struct):
+    now: int
+    partition: int = 0
+    news: News = []
+    advanced: tuple[str, str] | None = None  # a consumer and its cursor
+
+
+class _State(msgspec.Struct):
+    cursors: dict[int, str] = {}  # in the partitions' feeds
+    merger: SilentMerger = msgspec.field(default_factory=SilentMerger)
+
+
+class FeedStore(AlarmStore):
+    def drop_ended(self) -> None:
+        """The partitions keep those, but for the `silent` ones."""
+        with self._database.writing() as connection:
+            connection.execute("DELETE FROM alarms WHERE end IS NOT NULL AND kind != 'silent'")
+
+
+class Feed:
+    def __init__(self, tenure: Tenure, root: Path, retention: int) -> None:
+        """Blocks."""
+        self.tenure, self._root = tenure, root
+        self._log = begin_term(tenure, root)
+        self._store = FeedStore(root / folder.ALARMS, retention)
+        self._saved, self._state = max(tenure.record.checkpoints, default=0), _State()
+        self._turn = asyncio.Lock()
+        self._changed = asyncio.Event()
+        self._tasks: list[asyncio.Task[None]] = []
+        try:
+            if self._saved:
+                saved = blobs.get(tenure.broker, tenure.record.checkpoints[self._saved].state)
+                self._state = msgspec.msgpack.decode(saved, type=_State)
+            for position, record in self._log.read(self._saved):
+                self._apply(position, msgspec.msgpack.decode(unseal(record), type=_Entry))
+            self._store.flush()
+        except BaseException:
+            self._store.close()
+            raise
+
+    def gather(self, partitions: int, ask: Callable[[int, str, int], Awaitable[News]]) -> None:
+        """`ask` gives a partition's news after a cursor, waiting a while for some."""
+        self._ask = ask
+        rounds = [*(lambda each=each: self.catch_up(each, _POLL) for each in range(partitions)), self._keep_house]
+        self._tasks = [asyncio.create_task(_repeat(each)) for each in rounds]
+
+    async def stop(self) -> None:
+        async with self._turn:
+            for task in self._tasks:
+                task.cancel()
+            self._changed.set()
+            with suppress(UnavailableError):
+                await asyncio.to_thread(self.checkpoint)
+            self.tenure.is_over = True
+            self._store.close()
+            clear_cache(self._root)
+
+    async def catch_up(self, partition: int, wait: int) -> None:
+        after = self._state.cursors.get(partition, "0")
+        if news := await self._ask(partition, after, wait):
+            await self._commit(_Entry(wall_clock(), partition, news))
+
+    async def alarms(self, wanted: AlarmFilter, limit: int, cursor: str | None) -> AlarmPage:
+        return await asyncio.to_thread(self._store.page, replace(wanted, kind="silent"), limit, cursor)
+
+    async def alarm(self, id: str) -> Alarm | None:
+        found = await asyncio.to_thread(self._store.get, id)
+        return found if found and found.kind == "silent" else None
+
+    async def open_alarms(self) -> list[Alarm]:
+        return [each.told for each in list(self._state.merger.gatherings) if each.told]
+
+    async def parts_of(self, id: str) -> list[Part]:
+        return self._state.merger.parts_of(id)
+
+    async def changes(self, after: str, limit: int, wait: int) -> list[Change]:
+        changed = self._changed
+        found = await asyncio.to_thread(self._store.changes, after, limit)
+        if found or not wait:
+            return found
+        with suppress(TimeoutError):
+            await asyncio.wait_for(changed.wait(), wait / SECOND)
+        return await self.changes(after, limit, 0)
+
+    async def cursor(self, consumer: str | None) -> str:
+        cursor = await asyncio.to_thread(self._store.cursor, consumer)
+        if consumer:  # it may be new
+            await self.advance(consumer, cursor)
+        return cursor
+
+    async def advance(self, consumer: str, cursor: str) -> None:
+        await self._commit(_Entry(wall_clock(), advanced=(consumer, cursor)))
+
+    def checkpoint(self) -> None:
+        position, tenure = self._log.last, self.tenure
+        if position > self._saved:
+            self._store.flush()
+            self._store.drop_ended()
+            saved = Saved(tenure.put(msgspec.msgpack.encode(self._state)), self._log.sequence_of(position))
+            alarms = tenure.put_database(self._root / folder.ALARMS)
+            tenure.amend(lambda old: replace(old, checkpoints={position: saved}, alarms=alarms))
+            self._saved = position
+            self._log.trim(position)
+            tenure.sweep()
+
+    async def _keep_house(self) -> None:
+        await asyncio.sleep(_PAUSE_SECONDS)
+        async with self._turn:
+            is_due = self._state.merger.is_due(wall_clock())
+            if self._log.last - self._saved >= _ENTRIES_PER_CHECKPOINT:
+                await asyncio.to_thread(self.checkpoint)
+        if is_due:
+            await self._commit(_Entry(wall_clock()))
+
+    async def _commit(self, entry: _Entry) -> None:
+        def write() -> None:
+            (position,) = self._log.append([seal(msgspec.msgpack.encode(entry), Packing.LZ4)])
+            self._apply(position, entry)
+            self._store.flush()
+
+        async def in_turn() -> None:
+            async with self._turn:
+                await asyncio.to_thread(write)
+            self._changed.set()
+            self._changed = asyncio.Event()
+
+        # A caller that is cancelled must not give up the turn while its thread still writes.
+        await asyncio.shield(in_turn())
+
+    def _apply(self, position: int, entry: _Entry) -> None:
+        parts, cursors = [], self._state.cursors
+        for change, origin in entry.news:
+            if int(change.cursor) > int(cursors.get(entry.partition, "0")):  # two calls may have fetched it
+                cursors[entry.partition] = change.cursor
+                if origin:
+                    parts.append(Part(change.alarm, origin))
+                else:
+                    self._store.record(position, change.time, [change.alarm])
+        self._store.record(position, entry.now, self._state.merger.take(entry.now, parts))
+        if entry.advanced:
+            self._store.advance(*entry.advanced)
+
+
+async def _repeat(work: Callable[[], Awaitable[None]]) -> None:
+    while True:
+        try:
+            await work()
+        except Exception as error:
+            if not isinstance(error, UnavailableError):
+                logger.exception("Gathering the alarms failed")
+            await asyncio.sleep(_PAUSE_SECONDS)

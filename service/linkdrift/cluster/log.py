@@ -1,0 +1,154 @@
+"""A unit's log, as one subject of a stream.
+
+Each append is a frame of one or more messages, and each message names the one before it, so the brokers take them in
+one order and from one writer. An append that got no answer may have been stored all the same. The next then uses the
+same positions, which tells a reader to pass over it.
+"""
+
+import struct
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import count
+from typing import NamedTuple
+
+import msgspec
+from msgspec.structs import replace
+
+from linkdrift.cluster.broker import CHUNK_BYTES, ELECTION_SECONDS, BrokerError, ConflictError, persist
+from linkdrift.cluster.tenure import Tenure
+from linkdrift.store.errors import DamagedError
+from linkdrift.store.quarantine import Quarantine
+
+_HEAD = struct.Struct("<QQQIII")
+_APPEND_SECONDS = 3.0  # past this, a sender is better off with a 503
+
+
+class _Head(NamedTuple):
+    term: int
+    frame: int  # counts the term's appends
+    first: int  # the position of the frame's first record
+    records: int
+    part: int
+    parts: int
+
+    @classmethod
+    def of(cls, message: bytes) -> "_Head":
+        return cls(*_HEAD.unpack_from(message))
+
+    @property
+    def last(self) -> int:
+        """The log's last position, if this is its last message."""
+        return self.first - 1 + (self.records if self.part == self.parts - 1 else 0)
+
+
+class StreamLog:
+    """See `Log`. Opening it shuts out every earlier owner."""
+
+    def __init__(self, tenure: Tenure, quarantine: Quarantine) -> None:
+        self._tenure, self._quarantine = tenure, quarantine
+        self._stream, self._wait = tenure.broker.log, tenure.broker.wait
+        self._frames = count(1)
+        self._starts: dict[int, int] = {}  # from a frame's last position to its first message's sequence
+        self.last = self._sequence = 0
+        self._wait(persist(self._fence))
+
+    @property
+    def trimmed(self) -> int:
+        return self._tenure.record.trimmed
+
+    def append(self, records: Sequence[bytes]) -> Sequence[int]:
+        body, frame, first = msgspec.msgpack.encode(list(records)), next(self._frames), self.last + 1
+        offsets, sequences = range(0, len(body), CHUNK_BYTES), []
+        for part, offset in enumerate(offsets):
+            head = _Head(self._tenure.term, frame, first, len(records), part, len(offsets))
+            send = partial(self._send, head, body[offset : offset + CHUNK_BYTES])
+            sequences.append(self._wait(persist(send, _APPEND_SECONDS)))
+        self.last += len(records)
+        self._starts.setdefault(self.last, sequences[0])
+        return range(first, self.last + 1)
+
+    def read(self, after: int) -> Iterator[tuple[int, bytes]]:
+        skipped = self._tenure.record.skipped
+        return ((position, record) for position, record in self._records(after) if position not in skipped)
+
+    def quarantine(self, position: int, reason: str) -> None:
+        _, record = next(self._records(position - 1))
+        self._tenure.amend(lambda old: replace(old, skipped=tuple({*old.skipped, position})))
+        self._quarantine.keep(f"command-{position}", reason, record)
+
+    def trim(self, through: int) -> None:
+        if through > self.trimmed:
+            sequence = self._start_for(through)
+            self._tenure.amend(
+                lambda old: replace(old, trimmed=through, skipped=tuple(each for each in old.skipped if each > through))
+            )
+            self._wait(persist(partial(self._stream.purge, self._tenure.name, sequence)))
+            for position in [position for position in list(self._starts) if position < through]:
+                del self._starts[position]
+
+    def skip_to(self, position: int) -> None:
+        self.last = max(self.last, position)
+
+    def sequence_of(self, position: int) -> int:
+        """A place in the stream that is before every later position, and not after the subject's last message."""
+        return min(sequence for last, sequence in list(self._starts.items()) if last >= position)
+
+    def _start_for(self, position: int) -> int:
+        checkpoints = self._tenure.record.checkpoints
+        return max((saved.sequence for at, saved in checkpoints.items() if at <= position), default=0)
+
+    async def _fence(self) -> None:
+        newest = await self._stream.last(self._tenure.name)
+        if newest:
+            head = _Head.of(newest.data)
+            self._tenure.meet(head.term)
+            self.last, self._sequence = head.last, newest.sequence
+        message = _HEAD.pack(self._tenure.term, 0, self.last + 1, 0, 0, 1) + msgspec.msgpack.encode([])
+        self._starts[self.last] = self._sequence = await self._stream.append(self._tenure.name, message, self._sequence)
+
+    async def _send(self, head: _Head, data: bytes) -> int:
+        self._tenure.check()
+        try:
+            self._sequence = await self._stream.append(self._tenure.name, _HEAD.pack(*head) + data, self._sequence)
+        except ConflictError:
+            newest = await self._stream.last(self._tenure.name)
+            if newest is None:
+                raise BrokerError(f"they have lost the log of {self._tenure.name}") from None
+            found = _Head.of(newest.data)
+            self._tenure.meet(found.term)
+            self._sequence = max(self._sequence, newest.sequence)
+            if found != head:
+                raise
+        return self._sequence
+
+    def _records(self, after: int) -> Iterator[tuple[int, bytes]]:
+        for first, records in self._read_frames(self._start_for(after)):
+            for position, record in enumerate(records, first):
+                if after < position <= self.last:
+                    yield position, record
+
+    def _read_frames(self, sequence: int) -> Iterator[tuple[int, list[bytes]]]:
+        held: tuple[_Head, int, list[bytes]] | None = None  # a whole frame, until the next shows that it stands
+        parts: list[bytes] = []
+        start = 0
+        for at, head, data in self._messages(sequence):
+            if head.part == 0:
+                if held and head.first > held[0].first:
+                    self._starts.setdefault(held[0].last, held[1])
+                    yield held[0].first, held[2]
+                held, parts, start = None, [], at
+            parts.append(data)
+            if len(parts) == head.parts:
+                held = head, start, msgspec.msgpack.decode(b"".join(parts), type=list[bytes])
+        if held:
+            yield held[0].first, held[2]
+
+    def _messages(self, sequence: int) -> Iterator[tuple[int, _Head, bytes]]:
+        end = self._sequence
+        while sequence <= end:
+            self._tenure.check()
+            message = self._wait(persist(partial(self._stream.next, self._tenure.name, sequence), ELECTION_SECONDS))
+            if message is None:
+                raise DamagedError(f"the brokers have lost the end of the log of {self._tenure.name}")
+            yield message.sequence, _Head.of(message.data), message.data[_HEAD.size :]
+            sequence = message.sequence + 1

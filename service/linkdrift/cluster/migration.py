@@ -1,0 +1,166 @@
+"""Sharing a single process's data folder out among the partitions of a new cluster."""
+
+import asyncio
+import sqlite3
+import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from linkdrift.cluster.broker import Broker, persist
+from linkdrift.cluster.connection import connect, connection_options
+from linkdrift.cluster.membership import FEED, TABLE, Table, node_name, unit_name
+from linkdrift.cluster.node import found, put_config
+from linkdrift.cluster.routing import Directory, Router
+from linkdrift.cluster.store import open_store
+from linkdrift.cluster.tenure import Record, Tenure
+from linkdrift.engine import commands
+from linkdrift.engine.engine import Engine
+from linkdrift.engine.results import Alarm
+from linkdrift.errors import InputError
+from linkdrift.names import series_id
+from linkdrift.runtime import AlarmFilter, wall_clock
+from linkdrift.runtime.recovery import Recovery
+from linkdrift.settings import Settings
+from linkdrift.store import folder
+from linkdrift.store.alarms import AlarmStore
+from linkdrift.store.codec import encode_command
+from linkdrift.store.database import refusing_damage
+from linkdrift.store.store import Store
+
+# A partition that is cut from the whole engine keeps an empty row for each series that it drops. Past this many in all,
+# which is some gigabytes, the models are copied to a new engine, at the price of raising open alarms afresh.
+MOST_EMPTY_ROWS = 500_000
+_ALL = 2**62
+
+
+async def migrate(settings: Settings, progress: Callable[[str, int], None]) -> None:
+    """`progress` is told each partition's name and number of series. The folder is left fit for a single process."""
+    options = connection_options(settings.cluster)
+    folder.check_format(settings.storage.data_dir)
+    with closing(Store.open(settings.storage)) as source:
+        broker = Broker(await connect(options, node_name()), settings.cluster)
+        try:
+            await broker.prepare()
+            table = await _begin(broker, settings)
+            await asyncio.to_thread(lambda: _Migration(broker, table, settings, source).run(progress))
+            done = replace(table, config=await put_config(broker, settings.engine), migrating=False)
+            await persist(lambda: broker.state.append(TABLE, msgspec.msgpack.encode(done)))
+        finally:
+            await broker.close()
+
+
+async def _begin(broker: Broker, settings: Settings) -> Table:
+    """Keep nodes out, and clear away what an unfinished attempt left."""
+    table = await persist(lambda: found(broker, settings.engine, migrating=True))
+    if not table.migrating:
+        raise InputError(f"the cluster {settings.cluster.name!r} is already in use: give a new cluster.name")
+    table = replace(table, term=table.term + 1)
+    await broker.state.append(TABLE, msgspec.msgpack.encode(table))
+    await broker.log.purge(">")
+    for unit in (FEED, *range(table.partitions)):
+        await broker.state.append(unit_name(unit), msgspec.msgpack.encode(Record(table.term)))
+    return table
+
+
+class _Migration:
+    def __init__(self, broker: Broker, table: Table, settings: Settings, source: Store) -> None:
+        self._broker, self._table, self._settings, self._source = broker, table, settings, source
+        with refusing_damage():
+            self._engine = Recovery(source, threading.Event()).run() or Engine(settings.engine)
+        self._router = Router(settings.engine, table.partitions, Directory(broker.log))
+        columns = self._engine.columns()
+        self._series = [
+            (link, metric) for link, metric in zip(columns.links, columns.metrics, strict=True) if link and metric
+        ]
+        views = [self._engine.find(*name) for name in self._series]
+        links, sources = [link for link, _ in self._series], [view.source if view else "" for view in views]
+        self._homes = dict(zip(links, broker.wait(self._router.place(links, sources)).tolist(), strict=True))
+        self._alarms = source.alarms.page(AlarmFilter(), _ALL).alarms
+        self._standing: dict[str, Alarm] = {}  # the open alarms, as they are after the move
+
+    def run(self, progress: Callable[[str, int], None]) -> None:
+        with tempfile.TemporaryDirectory(dir=self._settings.storage.data_dir) as scratch:
+            for unit in range(self._table.partitions):
+                engine = self._cut(unit)
+                self._save(unit, engine, Path(scratch) / unit_name(unit))
+                progress(unit_name(unit), len(engine))
+            self._save_feed(Path(scratch))
+
+    def _tenure(self, unit: int) -> Tenure:
+        return Tenure(self._broker, unit, self._table.term, lambda: None)
+
+    def _cut(self, unit: int) -> Engine:
+        engine = Engine.restore(self._engine.snapshot())
+        engine.apply(commands.Resume(now := wall_clock()))
+        for link, home in self._homes.items():
+            if home != unit:
+                engine.apply(commands.DeleteLink(now, link))
+        if len(self._series) * (self._table.partitions - 1) > MOST_EMPTY_ROWS:
+            engine = _compacted(engine, now)
+        if engine.config != self._settings.engine:
+            engine.apply(commands.Configure(now, self._settings.engine))
+        return engine
+
+    def _alarms_of(self, unit: int, engine: Engine) -> list[Alarm]:
+        """An alarm goes with its first link. One that does not outlive the cut ends."""
+        still_open = {alarm.id: alarm for alarm in engine.open_alarms()}
+        own = [alarm for alarm in self._alarms if self._homes.get(alarm.links[0], 0) == unit]
+        for alarm in own:
+            if alarm.end is None:
+                view = self._engine.find(alarm.links[0], alarm.metric)
+                end = max(alarm.start, int(view.latest["time"]) if view else 0)
+                self._standing[alarm.id] = still_open.get(alarm.id) or replace(alarm, end=end, end_reason="merged")
+        return [self._standing.get(alarm.id, alarm) for alarm in own]
+
+    def _save(self, unit: int, engine: Engine, root: Path) -> None:
+        tenure, now = self._tenure(unit), wall_clock()
+        with closing(open_store(tenure, root, self._settings.storage)) as store:
+            (position,) = store.log.append([encode_command(commands.Resume(now))])
+            engine.apply(commands.Resume(now))
+            for link, metric in self._series:
+                if self._homes[link] == unit:
+                    store.history.stage(self._source.history.read(series_id(link, metric), -_ALL, _ALL, _ALL))
+                    store.history.commit(position)
+            store.history.cut()
+            store.history.flush()
+            store.alarms.record(position, now, self._alarms_of(unit, engine))
+            store.alarms.flush()
+            # None of these is news, but the feed must learn of the open `silent` ones, which it is to merge.
+            _execute(root / folder.ALARMS, "DELETE FROM changes")
+            silent = [alarm for alarm in engine.open_alarms() if alarm.kind == "silent"]
+            _execute(root / folder.ALARMS, "DELETE FROM alarms WHERE kind = 'silent'")
+            store.alarms.record(position, now, silent)
+            store.alarms.flush()
+            store.checkpoints.begin(position, engine.snapshot(copy=False))()
+            tenure.amend(lambda old: replace(old, layout=self._router.layout, trimmed=position))
+
+    def _save_feed(self, scratch: Path) -> None:
+        """The feed starts as the folder's own, so that receivers carry on from where they were."""
+        tenure, path = self._tenure(FEED), scratch / folder.ALARMS
+        with closing(sqlite3.connect(self._settings.storage.data_dir / folder.ALARMS)) as original:
+            original.execute("VACUUM INTO ?", (str(path),))
+        with closing(AlarmStore(path, self._settings.storage.retention)) as alarms:
+            alarms.record(0, wall_clock(), list(self._standing.values()))
+            alarms.flush()
+        copy = tenure.put_database(path)
+        tenure.amend(lambda old: replace(old, alarms=copy))
+
+
+def _compacted(engine: Engine, now: int) -> Engine:
+    """The same models with no empty rows: a new engine adopts them, as it would a backfill's."""
+    compact = Engine(engine.config)
+    for silence in engine.silences():
+        compact.apply(commands.AddSilence(now, silence))
+    compact._staged = engine
+    compact.apply(commands.FinishBackfill(now))
+    return compact
+
+
+def _execute(path: Path, statement: str) -> None:
+    with closing(sqlite3.connect(path)) as connection, connection:
+        connection.execute(statement)

@@ -1,0 +1,234 @@
+"""One node's share of the cluster: it keeps its lease, takes and gives up units, and reaches those of the others."""
+
+import asyncio
+import logging
+import secrets
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import msgspec
+
+from linkdrift.cluster import blobs
+from linkdrift.cluster.broker import Broker, persist
+from linkdrift.cluster.calls import Calls, MovingError, decode_arguments, decode_result, encode
+from linkdrift.cluster.feed import Feed, News
+from linkdrift.cluster.membership import FEED, FORMAT, TABLE, Membership, Table, unit_name
+from linkdrift.cluster.partition import Partition
+from linkdrift.cluster.routing import Directory, Router
+from linkdrift.cluster.tenure import Tenure
+from linkdrift.engine.config import EngineConfig
+from linkdrift.errors import InputError, UnavailableError
+from linkdrift.store import StorageSettings
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+logger = logging.getLogger("linkdrift.cluster")
+
+_RENEWALS_PER_LEASE = 10
+_MOVES_AT_ONCE = 3
+_MOVE_SECONDS = 3.0  # for how long a call waits for a unit that is between two live nodes
+_RETRY_SECONDS = 5.0  # after a unit could not be taken over
+_HEALTH_SECONDS = 5.0
+_POLL_SECONDS = 0.05
+
+
+async def put_config(broker: Broker, config: EngineConfig) -> blobs.Blob:
+    return await asyncio.to_thread(blobs.put, broker, "config", config.model_dump_json().encode())
+
+
+async def found(broker: Broker, config: EngineConfig, migrating: bool = False) -> Table:
+    """The cluster's table, made now if there is none."""
+    table, _ = await broker.state.read(TABLE, Table)
+    if table is None:
+        blob = await put_config(broker, config)
+        table = Table(secrets.token_hex(8), broker.settings.partitions, blob, migrating=migrating)
+        await broker.state.swap(TABLE, table, 0)
+    if table.format > FORMAT:
+        raise InputError("this cluster was made by a newer linkdrift: upgrade")
+    if table.partitions != broker.settings.partitions:
+        raise InputError(f"cluster.partitions: this cluster has {table.partitions}, and that cannot be changed")
+    return table
+
+
+class Node:
+    def __init__(self, broker: Broker, name: str, table: Table, storage: StorageSettings) -> None:
+        self.broker, self.membership = broker, Membership(broker, name, table)
+        self.directory = Directory(broker.log)
+        self.router = Router(EngineConfig(), table.partitions, self.directory)
+        self.units: dict[int, Partition | Feed] = {}  # those that are being served
+        self.faults: dict[int, str] = {}  # why others are not
+        self._storage, self._config = storage, blobs.Blob("", 0, 0)
+        self._calls = Calls(broker, name, self._serve, lambda node: self.membership.is_valid and self._is_live(node))
+        self._keepers: dict[int, asyncio.Task[None]] = {}
+        self._leaving: set[int] = set()
+        self._moves = asyncio.Semaphore(_MOVES_AT_ONCE)
+        self._configuring = asyncio.Lock()
+        self._stopping = False
+        self._beat = broker.lease_seconds / _RENEWALS_PER_LEASE
+        self._tasks: list[asyncio.Task[None]] = []
+
+    async def start(self) -> None:
+        await persist(self.load_config, float("inf"))
+        await self._calls.listen()
+        self._tasks = [asyncio.create_task(self._keep_lease()), asyncio.create_task(self._keep_share())]
+
+    async def stop(self) -> None:
+        """Each unit takes a checkpoint and is handed back, so that the others need not wait for the lease."""
+        self._stopping = True
+        await asyncio.gather(*self._keepers.values())
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        with suppress(UnavailableError):
+            await self.membership.leave()
+
+    def own(self) -> dict[int, Partition | Feed]:
+        """The units that are surely still this node's."""
+        terms = self.membership.terms() if self.membership.is_valid else {}
+        return {unit: each for unit, each in sorted(self.units.items()) if terms.get(unit) == each.tenure.term}
+
+    async def call(
+        self, unit: int, method: Callable[Concatenate[Any, P], Awaitable[T]], *arguments: P.args, **_: P.kwargs
+    ) -> T:
+        """Call a method of `Partition` or `Feed`, wherever the unit is. Give every argument, by position."""
+        deadline = time.monotonic() + _MOVE_SECONDS
+        while True:
+            self.membership.check()
+            owner = self.membership.table.owners.get(unit)
+            try:
+                if owner is None:
+                    raise MovingError(f"{unit_name(unit)} has no node yet")
+                if owner.node == self.membership.name:
+                    return await self._run(unit, method.__name__, arguments)
+                request = msgspec.msgpack.encode((unit, method.__name__, encode(arguments)))
+                return decode_result(method, await self._calls.call(owner.node, request))
+            except MovingError:
+                if time.monotonic() >= deadline:
+                    raise
+            await asyncio.sleep(_POLL_SECONDS)
+
+    async def load_config(self) -> None:
+        async with self._configuring:
+            if (blob := self.membership.table.config) != self._config:
+                config = EngineConfig.model_validate_json(await asyncio.to_thread(blobs.get, self.broker, blob))
+                self.router, self._config = self.router_for(config), blob
+
+    def router_for(self, config: EngineConfig) -> Router:
+        return Router(config, self.router.partitions, self.directory)
+
+    def _is_live(self, node: str) -> bool:
+        return node in self.membership.live
+
+    async def _serve(self, request: bytes) -> bytes:
+        unit, name, data = msgspec.msgpack.decode(request, type=tuple[int, str, bytes])
+        arguments = decode_arguments(getattr(Feed if unit == FEED else Partition, name), data)
+        return encode(await self._run(unit, name, arguments))
+
+    async def _run(self, unit: int, name: str, arguments: tuple[Any, ...]) -> Any:
+        self.membership.check()
+        if (served := self.own().get(unit)) is None:
+            if unit in self.faults:
+                raise UnavailableError(self.faults[unit])
+            raise MovingError(f"{unit_name(unit)} is moving to another node")
+        return await getattr(served, name)(*arguments)
+
+    async def _keep_lease(self) -> None:
+        membership, was_valid = self.membership, True
+        while True:
+            with suppress(UnavailableError):
+                await membership.renew(claim=not self._stopping)
+            if membership.is_valid != was_valid:
+                if was_valid := membership.is_valid:
+                    logger.info("This node holds its lease", extra={"node": membership.name})
+                else:
+                    logger.error("Writes are refused until the lease is renewed", extra={"cause": membership.error})
+            await asyncio.sleep(self._beat)
+
+    async def _keep_share(self) -> None:
+        while True:
+            await asyncio.sleep(_POLL_SECONDS)
+            if self._stopping or not self.membership.is_valid:
+                continue
+            with suppress(UnavailableError):
+                await self.load_config()
+            terms = self.membership.terms()
+            for unit in terms.keys() - self._keepers.keys():
+                self._keepers[unit] = asyncio.create_task(self._keep(unit, terms[unit]))
+            staying = sorted(terms.keys() - self._leaving - {FEED})
+            self._leaving.update(staying[self.membership.share() :])
+
+    async def _keep(self, unit: int, term: int) -> None:
+        """Serve a unit for one term."""
+        tenure, began = Tenure(self.broker, unit, term, partial(self._check_term, unit, term)), time.monotonic()
+        try:
+            async with self._moves:
+                served = await self._take(tenure) if self._keeps(tenure) else None
+            if served:
+                self.units[unit] = served
+                self.faults.pop(unit, None)
+                logger.info("Took over", extra={"unit": tenure.name, "seconds": round(time.monotonic() - began, 2)})
+                try:
+                    await self._tend(served)
+                finally:
+                    async with self._moves:
+                        del self.units[unit]
+                        await served.stop()
+                logger.info("Gave up", extra={"unit": tenure.name})
+        except Exception as error:
+            expected = isinstance(error, InputError | UnavailableError | OSError)
+            logger.error("Cannot serve", extra={"unit": tenure.name, "cause": str(error)}, exc_info=not expected)
+            if not isinstance(error, UnavailableError):
+                self.faults[unit] = f"{tenure.name} cannot be served: {error}"
+                await asyncio.sleep(_RETRY_SECONDS)
+        while self.membership.terms().get(unit) == term:
+            with suppress(UnavailableError):
+                await self.membership.release(unit, term)
+                break
+            if self._stopping and not self.membership.is_valid:
+                break
+            await asyncio.sleep(_POLL_SECONDS)
+        self.faults.pop(unit, None)
+        self._leaving.discard(unit)
+        del self._keepers[unit]
+
+    async def _take(self, tenure: Tenure) -> Partition | Feed:
+        root = self._storage.data_dir / self.membership.table.id / tenure.name
+        if tenure.unit != FEED:
+            return await Partition.take(tenure, root, self._storage, self.router)
+        feed = await asyncio.to_thread(Feed, tenure, root, self._storage.retention)
+        feed.gather(self.router.partitions, self._news)
+        return feed
+
+    async def _tend(self, served: Partition | Feed) -> None:
+        checked, stalled = time.monotonic(), False
+        while self._keeps(served.tenure):
+            await asyncio.sleep(_POLL_SECONDS)
+            if isinstance(served, Feed):
+                continue
+            if not (self.membership.is_valid or stalled):
+                await served.stall()
+            stalled = not self.membership.is_valid
+            if served.router is not self.router:
+                with suppress(UnavailableError):
+                    await served.follow(self.router)
+            if time.monotonic() - checked > _HEALTH_SECONDS:
+                checked, health = time.monotonic(), await served.health()
+                if not health.ready and health.storage_error:
+                    raise UnavailableError(health.storage_error)
+
+    def _keeps(self, tenure: Tenure) -> bool:
+        is_ours = self.membership.terms().get(tenure.unit) == tenure.term and not tenure.is_over
+        return is_ours and not self._stopping and tenure.unit not in self._leaving
+
+    def _check_term(self, unit: int, term: int) -> None:
+        self.membership.check()
+        owner = self.membership.table.owners.get(unit)
+        if owner is None or owner.term != term:
+            raise UnavailableError(f"{unit_name(unit)} has moved to another node")
+
+    async def _news(self, partition: int, after: str, wait: int) -> News:
+        return await self.call(partition, Partition.news, after, wait)

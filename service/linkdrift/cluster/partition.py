@@ -1,0 +1,93 @@
+"""A partition on the node that owns it: an ordinary runtime, and what other nodes may ask of it."""
+
+import asyncio
+import logging
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from linkdrift.cluster.calls import MovingError
+from linkdrift.cluster.history import SharedHistory
+from linkdrift.cluster.routing import Router
+from linkdrift.cluster.silent import Origin
+from linkdrift.cluster.store import open_store
+from linkdrift.cluster.tenure import Tenure
+from linkdrift.engine.commands import Command, Configure, DeleteLink, Resume
+from linkdrift.engine.results import Alarm, Receipt
+from linkdrift.errors import UnavailableError
+from linkdrift.runtime import Change, Runtime, wall_clock
+from linkdrift.store import StorageSettings
+from linkdrift.store.store import Store
+
+logger = logging.getLogger("linkdrift.cluster")
+
+_SAMPLED_LINKS = 64  # of a `silent` alarm, to learn its sources
+_HISTORY_POLLS = 20  # a read of history waits this many tenths of a second for a new owner to fetch it
+
+
+class Partition(Runtime):
+    def __init__(self, tenure: Tenure, store: Store, router: Router) -> None:
+        super().__init__(store, router.config)
+        self.tenure, self.router = tenure, router
+
+    @classmethod
+    async def take(cls, tenure: Tenure, root: Path, storage: StorageSettings, router: Router) -> "Partition":
+        partition = cls(tenure, await asyncio.to_thread(open_store, tenure, root, storage), router)
+        try:
+            await partition.start()
+            await partition.follow(router)
+        except BaseException:
+            tenure.is_over = True
+            await partition.stop()
+            raise
+        return partition
+
+    async def follow(self, router: Router) -> None:
+        """Take on the cluster's settings, and give up the links that they send elsewhere."""
+        if router is not self.router:
+            await self.submit(Configure(wall_clock(), router.config))
+        if router.layout != self.tenure.record.layout:
+            if strays := await self._strays(router):
+                logger.warning("Links move and relearn", extra={"unit": self.tenure.name, "links": len(strays)})
+            for link in strays:
+                await self.submit(DeleteLink(wall_clock(), link))
+            await asyncio.to_thread(self.tenure.amend, lambda old: msgspec.structs.replace(old, layout=router.layout))
+        self.router = router
+
+    async def links(self) -> list[str]:
+        return list(filter(None, set((await self.columns()).links)))
+
+    async def _strays(self, router: Router) -> list[str]:
+        links = await self.links()
+        homes = (await router.find(links)).tolist()
+        return sorted(link for link, home in zip(links, homes, strict=True) if home != self.tenure.unit)
+
+    async def stall(self) -> None:
+        """Stop the clock while the lease is in doubt: the writer ticks no more until a write has worked."""
+        with suppress(UnavailableError):
+            await self.submit(Resume(wall_clock()))
+
+    async def write(self, command: Command, layout: str) -> Receipt:
+        if layout != self.router.layout:
+            raise MovingError("the cluster's networks are being changed")
+        return await self.submit(command)
+
+    async def has_history(self) -> bool:
+        history = self._store.history
+        assert isinstance(history, SharedHistory)
+        for _ in range(0 if history.is_whole else _HISTORY_POLLS):
+            await asyncio.sleep(0.1)
+            if history.is_whole:
+                break
+        return history.is_whole
+
+    async def news(self, after: str, wait: int) -> list[tuple[Change, Origin | None]]:
+        """Changes for the cluster's feed, each `silent` one with what it takes to merge it."""
+        changes = await self.changes(after, wait=wait)
+        return [(each, await self._origin(each.alarm) if each.alarm.kind == "silent" else None) for each in changes]
+
+    async def _origin(self, alarm: Alarm) -> Origin:
+        sample = alarm.links[:: -(-len(alarm.links) // _SAMPLED_LINKS)]
+        views = list(filter(None, await self.find_all([(link, alarm.metric) for link in sample])))
+        return Origin(self.tenure.unit, {view.source for view in views}, (views[0].step or 0) if views else 0)

@@ -1,0 +1,187 @@
+"""Answers for the whole cluster, put together from its partitions'. `Service` documents the methods.
+
+A question about one link fails if its partition is out of reach. A list is given without that part, and says so.
+"""
+
+import asyncio
+import math
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Iterable
+from itertools import chain
+from typing import Any, TypeVar
+
+import numpy as np
+from msgspec.structs import replace
+
+from linkdrift.cluster.feed import Feed
+from linkdrift.cluster.membership import FEED, unit_name
+from linkdrift.cluster.node import Node
+from linkdrift.cluster.partition import Partition
+from linkdrift.cluster.routing import UNKNOWN
+from linkdrift.engine.commands import Silence
+from linkdrift.engine.results import SCORED, Alarm, SeriesView
+from linkdrift.errors import UnavailableError
+from linkdrift.runtime import AlarmFilter, AlarmPage
+from linkdrift.runtime.interface import Overview, SeriesName
+from linkdrift.runtime.partial import gaps, note_gap
+from linkdrift_core._arrays import Floats, Records
+
+T = TypeVar("T")
+
+
+async def reachable(calls: dict[int, Awaitable[T]]) -> dict[int, T]:
+    """The answers of the units that gave one."""
+    answers = {}
+    for unit, answer in zip(calls, await asyncio.gather(*calls.values(), return_exceptions=True), strict=True):
+        if isinstance(answer, UnavailableError):
+            note_gap(unit_name(unit))
+        elif isinstance(answer, BaseException):
+            raise answer
+        else:
+            answers[unit] = answer
+    return answers
+
+
+def _rank(view: SeriesView) -> float:
+    score = float(view.latest["score"])
+    return math.inf if math.isnan(score) else -score
+
+
+def merged_alarms(by_unit: dict[int, list[Alarm]]) -> list[Alarm]:
+    """The feed has the `silent` alarms, merged, and the partitions have the rest."""
+    kept = (alarm for unit, alarms in by_unit.items() for alarm in alarms if (alarm.kind == "silent") == (unit == FEED))
+    return list({alarm.id: alarm for alarm in kept}.values())
+
+
+class Queries:
+    _node: Node | None = None
+
+    @property
+    def node(self) -> Node:
+        if self._node is None:
+            raise UnavailableError("this node is joining the cluster")
+        return self._node
+
+    async def find(self, link: str, metric: str) -> SeriesView | None:
+        home = await self._home(link)
+        return None if home == UNKNOWN else await self.node.call(home, Partition.find, link, metric)
+
+    async def find_all(self, series: list[SeriesName]) -> list[SeriesView | None]:
+        found: list[SeriesView | None] = [None] * len(series)
+        for indices, views in await self._by_home(series, Partition.find_all):
+            for index, view in zip(indices, views, strict=True):
+                found[index] = view
+        return found
+
+    async def ranked(
+        self,
+        link: str | None = None,
+        metric: str | None = None,
+        search: str | None = None,
+        offset: int = 0,
+        limit: int = 1000,
+    ) -> list[SeriesView]:
+        if link is not None:
+            home = await self._home(link)
+            wanted = link, metric, search, offset, limit
+            return [] if home == UNKNOWN else await self.node.call(home, Partition.ranked, *wanted)
+        # Each partition is asked for twice its fair share, and again only if more of its series could be in the list.
+        count = offset + limit
+        share = min(count, 2 * count // self.node.router.partitions + 16)
+        tops = await self._each(Partition.ranked, None, metric, search, 0, share)
+        ranks = sorted(map(_rank, chain(*tops.values())))
+        bar = ranks[count - 1] if len(ranks) >= count else math.inf
+        more = [unit for unit, top in tops.items() if len(top) == share < count and _rank(top[-1]) <= bar]
+        tops |= await self._each(Partition.ranked, None, metric, search, 0, count, units=more)
+        return sorted(chain(*tops.values()), key=_rank)[offset:count]
+
+    async def overview(self) -> Overview:
+        parts = (await self._each(Partition.overview)).values()
+        return Overview(
+            series=sum(part.series for part in parts),
+            scored=sum(part.scored for part in parts),
+            newest=max((part.newest for part in parts), default=0),
+            last_arrival=max((part.last_arrival for part in parts if part.last_arrival), default=None),
+            metrics=sorted(set().union(*(part.metrics for part in parts))),
+        )
+
+    async def open_alarms(self) -> list[Alarm]:
+        calls = self._calls(Partition.open_alarms) | {FEED: self.node.call(FEED, Feed.open_alarms)}
+        return merged_alarms(await reachable(calls))
+
+    async def silences(self) -> list[Silence]:
+        return list({each.id: each for each in chain(*(await self._each(Partition.silences)).values())}.values())
+
+    async def members(self, network: str, metric: str) -> list[str]:
+        home = self.node.router.of_network(network)
+        return (await self._each(Partition.members, network, metric, units=[home])).get(home, [])
+
+    async def history(
+        self,
+        link: str,
+        metric: str,
+        start: int | None = None,
+        end: int | None = None,
+        limit: int = 10_000,
+        newest: bool = False,
+    ) -> Records:
+        if (home := await self._home(link)) == UNKNOWN:
+            return np.empty(0, SCORED)
+        return await self._from_history(home, Partition.history, link, metric, start, end, limit, newest)
+
+    async def heat(self, series: list[SeriesName], start: int, width: int, buckets: int) -> Floats:
+        peaks = np.full((len(series), buckets), np.nan, np.float32)
+        for indices, rows in await self._by_home(series, Partition.heat, start, width, buckets, old=True):
+            peaks[indices] = rows
+        return peaks
+
+    async def alarms(self, wanted: AlarmFilter, limit: int = 1000, cursor: str | None = None) -> AlarmPage:
+        calls = self._calls(Partition.alarms, replace(wanted, not_kind="silent"), limit, cursor)
+        if wanted.kind in (None, "silent"):
+            calls[FEED] = self.node.call(FEED, Feed.alarms, wanted, limit, cursor)
+        pages = await reachable(calls)
+        alarms = merged_alarms({unit: page.alarms for unit, page in pages.items()})
+        alarms.sort(key=lambda alarm: (alarm.start, alarm.id), reverse=True)
+        has_more = len(alarms) > limit or any(page.next_cursor for page in pages.values())
+        del alarms[limit:]
+        return AlarmPage(alarms, f"{alarms[-1].start}_{alarms[-1].id}" if has_more and alarms else None)
+
+    async def alarm(self, id: str) -> Alarm | None:
+        answers = await reachable(self._calls(Partition.alarm, id) | {FEED: self.node.call(FEED, Feed.alarm, id)})
+        if found := merged_alarms({unit: [alarm] for unit, alarm in answers.items() if alarm}):
+            return found[0]
+        if len(answers) <= self.node.router.partitions:
+            raise UnavailableError(f"the alarm may be in a part that is out of reach: {', '.join(gaps())}")
+        return None
+
+    async def _home(self, link: str) -> int:
+        return int((await self.node.router.find([link]))[0])
+
+    def _calls(
+        self, method: Callable[..., Awaitable[T]], *arguments: Any, units: Iterable[int] | None = None
+    ) -> dict[int, Awaitable[T]]:
+        units = range(self.node.router.partitions) if units is None else units
+        return {unit: self.node.call(unit, method, *arguments) for unit in units}
+
+    async def _each(
+        self, method: Callable[..., Awaitable[T]], *arguments: Any, units: Iterable[int] | None = None
+    ) -> dict[int, T]:
+        return await reachable(self._calls(method, *arguments, units=units))
+
+    async def _from_history(self, unit: int, method: Callable[..., Awaitable[T]], *arguments: Any) -> T:
+        gap = f"older-history-of-{unit_name(unit)}"
+        if gap not in gaps() and not await self.node.call(unit, Partition.has_history):
+            note_gap(gap)
+        return await self.node.call(unit, method, *arguments)
+
+    async def _by_home(
+        self, series: list[SeriesName], method: Callable[..., Awaitable[T]], *arguments: Any, old: bool = False
+    ) -> list[tuple[list[int], T]]:
+        """Ask each partition about its own of some series, and pair its answer with their indices."""
+        indices = defaultdict(list)
+        for index, home in enumerate((await self.node.router.find([link for link, _ in series])).tolist()):
+            indices[home].append(index)
+        indices.pop(UNKNOWN, None)
+        call: Any = self._from_history if old else self.node.call
+        calls = {unit: call(unit, method, [series[i] for i in own], *arguments) for unit, own in indices.items()}
+        return [(indices[unit], answer) for unit, answer in (await reachable(calls)).items()]

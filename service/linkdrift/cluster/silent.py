@@ -1,0 +1,129 @@
+"""One alarm for a dead collector, however many partitions its links are in.
+
+This applies the engine's own rules to the partitions' `silent` alarms: those that open together are one if they share
+a source, or if many sources have stopped; and it ends when most of its links are back.
+"""
+
+import hashlib
+
+import msgspec
+from msgspec.structs import replace
+
+from linkdrift.engine.ledger import MOST_LINKS
+from linkdrift.engine.results import Alarm
+from linkdrift.engine.wording import summarise
+from linkdrift.times import SECOND
+
+_GATHERING = 2 * SECOND  # each partition looks at its clock once a second
+_GRACE = 10 * SECOND
+_MANY_SOURCES = 4
+
+
+class Origin(msgspec.Struct, frozen=True):
+    partition: int
+    sources: set[str]
+    step: int
+
+
+class Part(msgspec.Struct):
+    alarm: Alarm
+    origin: Origin
+
+
+class Gathering(msgspec.Struct):
+    opened: int
+    due: int  # it is not told before this
+    parts: dict[str, Part]
+    told: Alarm | None = None
+    is_remnant: bool = False  # of one that ended, which has used its parts' ids
+
+    @property
+    def sources(self) -> set[str]:
+        return set().union(*(part.origin.sources for part in self.parts.values()))
+
+    @property
+    def missing(self) -> list[Part]:
+        return [part for part in self.parts.values() if part.alarm.end is None]
+
+
+class SilentMerger(msgspec.Struct):
+    """Deterministic, and its own saved state."""
+
+    gatherings: list[Gathering] = []
+
+    def is_due(self, now: int) -> bool:
+        return any(each.told is None and each.due <= now for each in self.gatherings)
+
+    def parts_of(self, id: str) -> list[Part]:
+        return next((each.missing for each in self.gatherings if each.told and each.told.id == id), [])
+
+    def take(self, now: int, parts: list[Part]) -> list[Alarm]:
+        """The changes that these parts, and the passing of time, bring about."""
+        changes: list[Alarm] = []
+        for part in parts:
+            if known := next((each for each in self.gatherings if part.alarm.id in each.parts), None):
+                known.parts[part.alarm.id].alarm = part.alarm
+            elif part.alarm.end is None:
+                changes += self._gather(now, part)
+        for gathering in list(self.gatherings):
+            changes += self._review(now, gathering)
+        return changes
+
+    def _gather(self, now: int, part: Part) -> list[Alarm]:
+        recent = [each for each in self.gatherings if now - each.opened <= 2 * part.origin.step + _GRACE]
+        recent = [each for each in recent if not each.is_remnant]
+        if len(part.origin.sources.union(*(each.sources for each in recent))) < _MANY_SOURCES:
+            recent = [each for each in recent if each.sources & part.origin.sources][:1]
+        if not recent:
+            self.gatherings.append(Gathering(now, now + _GATHERING, {part.alarm.id: part}))
+            return []
+        first, *others = recent
+        first.parts[part.alarm.id] = part
+        for other in others:
+            first.parts |= other.parts
+            self.gatherings.remove(other)
+        return [
+            _worded(replace(each.told, end=each.told.start, end_reason="merged"), each) for each in others if each.told
+        ]
+
+    def _review(self, now: int, gathering: Gathering) -> list[Alarm]:
+        if gathering.told is None:
+            gathering.parts = {part.alarm.id: part for part in gathering.missing}
+            if not gathering.parts:
+                self.gatherings.remove(gathering)
+            if not gathering.parts or now < gathering.due:
+                return []
+        alarm, missing = _combined(gathering), gathering.missing
+        if alarm.end is not None:
+            self.gatherings.remove(gathering)
+            if missing:  # they are likely to be back within a poll
+                due = now + _GATHERING + max(part.origin.step for part in missing)
+                self.gatherings.append(Gathering(now, due, {part.alarm.id: part for part in missing}, is_remnant=True))
+        before, gathering.told = gathering.told, alarm
+        return [alarm] if alarm != before else []
+
+
+def _combined(gathering: Gathering) -> Alarm:
+    parts = [part.alarm for part in gathering.parts.values()]
+    alarm = gathering.told or min(parts, key=lambda part: part.links[0])
+    if gathering.is_remnant and not gathering.told:
+        alarm = replace(alarm, id=hashlib.blake2b(f"{alarm.id} {gathering.opened}".encode(), digest_size=8).hexdigest())
+    ended = [part for part in parts if part.end is not None]
+    if 2 * sum(len(part.links) for part in ended) >= sum(len(part.links) for part in parts):
+        last = max(ended, key=lambda part: part.end or 0)
+        alarm = replace(alarm, end=max(last.end or 0, alarm.start), end_reason=last.end_reason)
+    links = dict.fromkeys((alarm.links[0], *sorted(link for part in parts for link in part.links)))
+    alarm = replace(
+        alarm,
+        links=tuple(links)[:MOST_LINKS],
+        severity="critical" if any(each.severity == "critical" for each in (alarm, *parts)) else "warning",
+        acknowledged=any(part.acknowledged for part in parts),
+        silenced=all(part.silenced for part in parts),
+    )
+    return _worded(alarm, gathering)
+
+
+def _worded(alarm: Alarm, gathering: Gathering) -> Alarm:
+    count = len({link for part in gathering.parts.values() for link in part.alarm.links})
+    source, *others = gathering.sources or {""}
+    return replace(alarm, summary=summarise(alarm, count, "" if others else source))

@@ -1,0 +1,109 @@
+"""A partition's `Store`: the truth is on the brokers, and the folder is a cache that each owner builds anew."""
+
+import shutil
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from linkdrift.cluster.history import SharedHistory
+from linkdrift.cluster.log import StreamLog
+from linkdrift.cluster.tenure import Record, Saved, Tenure
+from linkdrift.engine.results import Snapshot
+from linkdrift.store import StorageSettings, folder
+from linkdrift.store.alarms import AlarmStore
+from linkdrift.store.checkpoints import CheckpointFiles, checkpoint_path
+from linkdrift.store.files import storage_errors
+from linkdrift.store.progress import Progress
+from linkdrift.store.quarantine import Quarantine
+from linkdrift.store.store import Store
+
+_REPLAY_SECONDS = 3.0  # a node may take over many partitions at once, and their links are unwatched until it has
+
+
+class StreamCheckpoints:
+    """See `Checkpoints`. Each passes through a local file, and takes the alarms and the list of history with it."""
+
+    def __init__(self, tenure: Tenure, log: StreamLog, history: SharedHistory, root: Path, kept: Quarantine) -> None:
+        self._tenure, self._log, self._history, self._root, self._quarantine = tenure, log, history, root, kept
+        self._folder = root / folder.CHECKPOINTS
+        self._files = CheckpointFiles(self._folder, kept)
+
+    def positions(self) -> list[int]:
+        return sorted(self._tenure.record.checkpoints)
+
+    def begin(self, position: int, snapshot: Snapshot) -> Callable[[], None]:
+        self._tenure.check()
+        write, sequence = self._files.begin(position, snapshot), self._log.sequence_of(position)
+
+        def finish() -> None:
+            try:
+                write()
+                self._upload(position, sequence)
+            finally:
+                self._files.remove(position)
+
+        return finish
+
+    def load(self, position: int) -> Snapshot:
+        path = checkpoint_path(self._folder, position)
+        try:
+            with storage_errors(path):
+                self._tenure.fetch(self._tenure.record.checkpoints[position].state, path)
+            return self._files.load(position)
+        finally:
+            self._files.remove(position)
+
+    def quarantine(self, position: int, reason: str) -> None:
+        self._quarantine.keep(f"checkpoint-{position}", reason)
+        self.remove(position)
+
+    def remove(self, position: int) -> None:
+        def without(record: Record) -> Record:
+            return replace(record, checkpoints={at: each for at, each in record.checkpoints.items() if at != position})
+
+        self._tenure.amend(without)
+        self._sweep()
+
+    def _upload(self, position: int, sequence: int) -> None:
+        tenure = self._tenure
+        with checkpoint_path(self._folder, position).open("rb") as file:
+            saved = {position: Saved(tenure.put(file), sequence)}
+        alarms = tenure.put_database(self._root / folder.ALARMS)
+        index = tenure.put(msgspec.msgpack.encode(self._history.segments()))
+        tenure.amend(lambda old: replace(old, checkpoints=old.checkpoints | saved, alarms=alarms, history=index))
+
+    def _sweep(self) -> None:
+        with self._history.uploading:
+            self._tenure.sweep(segment.blob for segment in self._history.segments())
+
+
+def clear_cache(root: Path) -> None:
+    """The quarantine stays, and so does the count of deaths in a replay."""
+    for path in root.glob("*"):
+        if path.name not in (folder.QUARANTINE, folder.PROGRESS):
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def begin_term(tenure: Tenure, root: Path) -> StreamLog:
+    """Shut out the last owner, and fetch the alarms."""
+    root.mkdir(parents=True, exist_ok=True)
+    clear_cache(root)
+    tenure.amend()
+    log = StreamLog(tenure, Quarantine(root / folder.QUARANTINE))
+    tenure.fetch(tenure.record.alarms, root / folder.ALARMS)
+    return log
+
+
+def open_store(tenure: Tenure, root: Path, settings: StorageSettings) -> Store:
+    log, kept, retention = begin_term(tenure, root), Quarantine(root / folder.QUARANTINE), settings.retention
+    with ExitStack() as stack:
+        stack.callback(clear_cache, root)
+        history = stack.enter_context(closing(SharedHistory(root / folder.HISTORY, kept, retention, tenure)))
+        alarms = stack.enter_context(closing(AlarmStore(root / folder.ALARMS, retention)))
+        progress = stack.enter_context(closing(Progress(root / folder.PROGRESS)))
+        checkpoints = StreamCheckpoints(tenure, log, history, root, kept)
+        settings = settings.model_copy(update={"data_dir": root})
+        return Store(settings, log, checkpoints, history, alarms, progress, kept, stack.pop_all(), _REPLAY_SECONDS)
