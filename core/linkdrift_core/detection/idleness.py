@@ -6,13 +6,15 @@ import numpy as np
 
 from linkdrift_core._arrays import Record
 from linkdrift_core._jit import lean_kernel
-from linkdrift_core.seasonal.online import DAY
+from linkdrift_core.seasonal.online import DAY, HOUR
 
 _DEAD = 0.01  # of the usual rate: keep-alives go on when traffic has stopped
 _BELOW_LOWEST = 0.2  # and it must be far below the link's recent lows, which on a bursty link are themselves tiny
 _MEMORY = 7 * DAY
-_HABITUAL_STOPS = 4.0  # in about a week
-_HABITUAL_SHARE = 0.25  # of the time, as on a desk's port after its first night
+# Three signs of a habit: many stops in about a week; short busy spells; or long hours off, as on a desk's port.
+_MANY_STOPS, _SHORT_SPELL = 6.0, 20
+_OFF_SHARE, _OFF_HOURS = 0.25, 6 * HOUR
+_OVERLONG = 3.0  # times the longest recent stop: a link that only blinks by habit can still fail
 _MOSTLY = 0.9
 _BURST = 3.0  # times the recent peak
 _FEW_FAULTS = 3.0  # in one interval: so many are no news even on a clean link
@@ -27,8 +29,10 @@ IDLENESS = np.dtype(
         ("peak", "<f8"),
         ("share", "<f8"),
         ("stops", "<f8"),
+        ("longest", "<f8"),  # of the recent stops, in points
         ("busy", "<i8"),  # busy points in all
         ("habitual", "?"),  # as judged when the present stop began
+        ("blinking", "?"),  # and whether its habit is only of short stops
     ],
     align=True,
 )
@@ -47,8 +51,15 @@ def is_mostly_idle(state: Record) -> bool:
 @lean_kernel
 def step_idleness(state: Record, plan: Record, rate: float, idle: bool, learning: bool) -> None:
     if idle and not state.run:
-        state.habitual = not state.busy or state.stops >= _HABITUAL_STOPS or state.share > _HABITUAL_SHARE
+        state.habitual = (
+            state.stops >= _MANY_STOPS or state.busy < _SHORT_SPELL * state.stops or _is_often_off(state, plan)
+        )
+        state.blinking = state.habitual and not _is_often_off(state, plan)
         state.stops += learning
+    elif idle and state.blinking and state.run > _OVERLONG * state.longest + _SHORT_SPELL and state.share < _OFF_SHARE:
+        state.habitual = False
+    if not idle:
+        state.longest = max(state.longest * (1 - plan.step / _MEMORY), state.run)
     state.run = state.run + 1 if idle else 0
     if not learning:
         return
@@ -60,6 +71,11 @@ def step_idleness(state: Record, plan: Record, rate: float, idle: bool, learning
         # The lowest rate doubles in a day, and so forgets.
         state.lowest = min(state.lowest * (1 + 0.7 * plan.step / DAY), rate) if state.busy else rate
         state.busy += 1
+
+
+@lean_kernel
+def _is_often_off(state: Record, plan: Record) -> bool:
+    return not state.busy or (state.share > _OFF_SHARE and state.share * state.seen * plan.step >= _OFF_HOURS)
 
 
 @lean_kernel

@@ -19,7 +19,7 @@ def accept(link: Record) -> None:
     if episode.evidence == BURST:
         idleness.peak = max(idleness.peak, now.rate)
     elif not now.modelled:
-        idleness.habitual = True
+        idleness.habitual, idleness.blinking = True, False
     elif episode.evidence != TEXTURE:
         _move(link, episode.level if online.is_known(link.baseline) else episode.level - episode.anchor)
 
