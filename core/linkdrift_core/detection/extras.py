@@ -45,7 +45,7 @@ def judge_pair(state: Record, link: Record, plan: Record, member: int) -> None:
     state.seen += 1
     _, change = step_pair(state.finder, state.values[0], state.values[1], DISCOUNT)
     excess = step_tail(
-        state.tail, math.log1p(max(change, 0.0)), tail_gain(state.seen, plan.tail_gain), LEAST_CHANGE_EXCESS
+        state.tail, math.sqrt(max(change, 0.0)), tail_gain(state.seen, plan.tail_gain), LEAST_CHANGE_EXCESS
     )
     if state.seen > SETTLED:
         link.texture = max(link.texture, excess)

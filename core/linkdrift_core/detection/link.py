@@ -29,6 +29,7 @@ from linkdrift_core.seasonal.online import DAY, HOUR
 
 _BAND_AFTER = 3  # points
 _WARM = 7 * DAY  # by when both kinds of day have been seen
+_CLEAR_JUMP = 6.0  # in excess
 _CARRY_MEMORY = 6 * HOUR
 
 _CHART_LIMIT = 3.0  # standard deviations
@@ -73,10 +74,10 @@ def conclude(link: Record, plan: Record, explained: float, commotion: float) -> 
     """Give the final score. `explained` is the other links' share of the deviation, or NaN if they had no say."""
     now = link.now
     if now.modelled:
-        link.explained = link.explained * plan.baseline.ar_kept if math.isnan(explained) else explained - link.carry
+        link.explained = link.explained * plan.baseline.ar_kept if math.isnan(explained) else explained
+        now.kriged = now.deviation + (link.carry - link.accepted) - link.explained
         link.carry *= 1 - plan.step / _CARRY_MEMORY
         link.accepted *= 1 - plan.step / _CARRY_MEMORY
-        now.kriged = now.deviation - link.explained - link.accepted
         known, calm = online.is_known(link.baseline), not link.episode.active
         step_channel(link.kriged, plan, now.kriged, now.slot, known, now.learning, calm)
         if not known:
@@ -104,7 +105,8 @@ def _run_own_detectors(link: Record, plan: Record) -> None:
     if plan.uses[RECORD]:
         beyond = step_range(link.extremes, plan.step, now.rate, now.learning)
         # Until an hour has been seen once, the day's ordinary swing breaks records; only a jump counts then.
-        link.beyond = beyond if known or own.excess[JUMP, UP if beyond > 0 else DOWN] > 0 else 0.0
+        jump = own.excess[JUMP, UP if beyond > 0 else DOWN] / _CLEAR_JUMP
+        link.beyond = beyond if known else beyond * min(max(jump, 0.0), 1.0) ** 2
     if now.learning and plan.uses[CHANGEFINDER]:
         link.texture = step_texture(link.movement, plan, now.value, own.innovation / (own.usual_size + LEAST_SIZE))
     if now.learning and calm:

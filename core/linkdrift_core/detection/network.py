@@ -39,6 +39,7 @@ MEMBER = np.dtype(
         ("shaken_by", "<i4"),  # one more than the seat whose failure it last jumped with
         ("shaken_at", "<i8"),
         ("learning", "?"),
+        ("troubled", "?"),  # it has an open episode, and so no say in the others' predictions
         ("pending", "?"),
         ("awaited", "?"),
         ("present", "?"),
@@ -89,6 +90,11 @@ def krige(members: Records, cells: Floats, seats: int, work: Floats) -> None:
         return
     apply_precision(cells, seats, level, pull, sharpness)
     count = take_out_absent(members, cells, seats, pull, sharpness, taken)
+    for seat in range(n):
+        if members[seat].troubled and has_say(members[seat]) and 2 * count < n:
+            members[seat].explained = (level[seat] - pull[seat] / sharpness[seat]) * scale_of(members[seat])
+            take_out(cells, seats, seat, 0.0, pull, sharpness, taken, count)
+            count += 1
     for _ in range(_MOST_CULPRITS):
         worst, most = -1, _STANDS_OUT**2
         for seat in range(n):
@@ -183,7 +189,7 @@ def learn(network: Record, members: Records, cells: Floats, seats: int, step: fl
     moves = work[:n]
     for seat in range(n):
         member, moves[seat] = members[seat], 0.0
-        if member.learning and member.deviation == member.deviation:
+        if member.learning and not member.troubled and member.deviation == member.deviation:
             member.seen = min(member.seen + 1, _MOST_POINTS)
             move = member.deviation - member.swing if member.seen > 1 else 0.0
             member.swing += max(1 / member.seen, min(step / _SWING, 0.3), 0.01) * (member.deviation - member.swing)

@@ -41,7 +41,7 @@ def _move(link: Record, change: float) -> None:
     online.move_trend(baseline, change)
     # The other links must not see a step where only our idea of normal has moved.
     link.carry += change
-    link.accepted += link.kriged.recent[1] - baseline.ar
+    link.accepted += change - (link.own.recent[1] - link.kriged.recent[1])
     link.chart.average = 0.0
     restart_at(link.own, baseline.ar)
     restart_at(link.kriged, baseline.ar)

@@ -34,13 +34,14 @@ _AGREEMENT = 0.25  # of the second best view is added to the best
 # A neighbour's fault can leak into a link's kriging residual, so the link must also show something itself.
 _OWN_SLACK, _OWN_REACH = 8.0, 2.0
 _OWN_LEVEL_SLACK, _OWN_LEVEL_REACH = 0.05, 3.0
+_DRIFT_REACH = 2.0  # the chart lags, so a slow change may be this much larger than it shows
 _EXPLAINED_WEIGHT = 0.35  # what the others explain still counts a little: they may all be in trouble together
 
-_RECORD_WORTH, _RECORD_HALF = 23.0, 0.3  # the most that a record adds, and the share of the range that adds half
-_RECORD_IN_COMPANY = 0.25  # a link with neighbours has better witnesses than its own extremes
+_RECORD_WORTH, _RECORD_HALF = 23.0, 0.22  # the most that a record adds, and the share of the range that adds half
+_RECORD_IN_COMPANY = 0.22  # a link with neighbours has better witnesses than its own extremes
 _TEXTURE_WEIGHT = 0.8
 _FLOW_WEIGHT = 0.6  # a network has many more flows than links, and an alarm on one lists several
-_ROUTINE = 3.0  # an hour's recurring worth above this is taken off
+_ROUTINE, _ROUTINE_SPREAD = 3.0, 1.3  # an hour's recurring worth above the first is taken off, with room for it to vary
 _WAKE_WORTH, _WAKE = 1.5, 6 * 3_600_000  # an alarm raises the bar by this much, fading over this many milliseconds
 
 
@@ -101,7 +102,8 @@ def _weigh_side(link: Record, plan: Record, side: int, commotion: float) -> None
         worth = -np.inf
         if scale == DRIFT:
             if link.drift > -np.inf and sign * link.chart.average >= 0:
-                worth = _worth(plan, link.drift, scale, side, weight)
+                lasting = min(_DRIFT_REACH * sign * link.chart.average, _OWN_LEVEL_REACH * sign * link.own.recent[2])
+                worth = _worth(plan, link.drift, scale, side, min(weight, _weight(link, side, sign * lasting)))
                 now.detectors[EWMA] = _scaled(worth - habit)
         elif plan.uses[KRIGING] or plan.uses[SEASONAL]:
             own = link.own.excess[scale, side]
@@ -151,7 +153,7 @@ def _has_channels(link: Record) -> bool:
 @lean_kernel
 def _habit(link: Record, side: int) -> float:
     """How much surprise is to be expected: at this hour every day, and in the wake of an alarm."""
-    habit = max(routine_surprise(link.routine, side) - _ROUTINE, 0.0)
+    habit = _ROUTINE_SPREAD * max(routine_surprise(link.routine, side) - _ROUTINE, 0.0)
     since = (link.now.time - link.episode.end) / _WAKE
     return habit + _WAKE_WORTH * math.exp(-since) if 0 <= since < 4 and not link.episode.active else habit
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from linkdrift_core._arrays import Record
+from linkdrift_core._arrays import Ints, Record, Records
 from linkdrift_core._jit import lean_kernel
 
 HOUR, DAY = 3600.0, 86400.0
@@ -23,6 +23,7 @@ _CLIP = 4.0  # innovations count up to this many times their usual size
 _KNOT_CLIP = 2.5  # and deviations this many times theirs, so that an incident does not come back the next day
 _UNKNOWN_CLIP = 2.0  # a factor of e², for an hour that has not been seen before
 _KNOT_KEPT = (0.9, 0.85)  # per visit: about two weeks of working days, and three weekends
+_KNOWN = 0.5  # visits
 _WEEKDAY_GAIN, _WEEKDAY_KEPT = 0.22, 0.95
 _PRIOR_SIZE, _PRIOR_POINTS = 0.1, 2
 
@@ -109,7 +110,7 @@ def predict(state: Record, plan: Record, time: float, holiday: bool) -> None:
 @lean_kernel
 def is_known(state: Record) -> bool:
     """Whether this hour has been seen on a day of this kind. Until then the AR part has to follow the daily swing."""
-    return state.visits >= 0.5
+    return state.visits >= _KNOWN
 
 
 @lean_kernel
@@ -143,10 +144,8 @@ def update(state: Record, plan: Record, value: float) -> None:
     lesson = min(max(deviation, -limit), limit) if known else state.ar + min(max(deviation - state.ar, -limit), limit)
     if known or state.seen * plan.step < DAY:
         state.usual_deviation += gain * (min(abs(deviation), 2 * limit) - state.usual_deviation)
-    state.behind.sum += (1 - state.along) * lesson
-    state.behind.weight += 1 - state.along
-    state.ahead.sum += state.along * lesson
-    state.ahead.weight += state.along
+    _show(state, state.behind, lesson, 1 - state.along)
+    _show(state, state.ahead, lesson, state.along)
     state.typical += max(1 / state.seen, plan.step / (7 * DAY)) * (value - state.typical)
 
 
@@ -157,6 +156,24 @@ def move_trend(state: Record, change: float) -> None:
     state.typical += change
     if is_known(state):
         state.ar = 0.0
+
+
+def change_zone(states: Records, rows: Ints, shift: float) -> None:
+    """The local clock of these series is now `shift` seconds further on. What they have learned stays at its instant."""
+    for name in ("shape", "shape_visits", "weekday"):
+        states[name][rows] = np.roll(states[name][rows], round(shift / HOUR), axis=-1)
+    states["behind"]["weight"][rows] = states["ahead"]["weight"][rows] = 0
+    states["time"][rows] += shift - 3 * HOUR  # far enough back for both knots to be read afresh
+
+
+@lean_kernel
+def _show(state: Record, knot: Record, lesson: float, weight: float) -> None:
+    if knot.visits < _KNOWN:  # it takes the level itself, since the line to its neighbour was only a guess
+        lesson += state.daily + state.weekly - knot.daily - knot.weekly
+    elif not is_known(state):
+        return
+    knot.sum += weight * lesson
+    knot.weight += weight
 
 
 @lean_kernel

@@ -9,6 +9,7 @@ from linkdrift.times import MINUTE
 from linkdrift_core.detection.reading import UP
 
 FAILURES = ("outage", "down", "reroute")
+CROWD = 8  # so many links of a group that change at once have one cause
 _TOGETHER = 3  # intervals within which trouble on related links is taken to have one cause
 _SLOW_VIEWS = 75 * MINUTE  # the slower detectors can take this much longer to notice the same change
 _DETOUR_SIZES = (0.25, 1.5)  # of the lost traffic, for a rise to pass as a detour where no topology tells
@@ -73,7 +74,11 @@ class Causes:
         if shared == "device":
             return together and failed and (event.kind in FAILURES or _is_detour(alarm.expected, event))
         on_one_path = link in incident.path or any(other in incident.seen for other in event.path)
-        if on_one_path and event.side == incident.side and (age <= _SLOW_VIEWS or not failed):
+        if (
+            (on_one_path or (len(incident.seen) >= CROWD and age <= _SLOW_VIEWS))
+            and event.side == incident.side
+            and (age <= _SLOW_VIEWS or not failed)
+        ):
             return True
         if event.companion in incident.rows:
             return True

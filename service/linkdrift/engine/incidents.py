@@ -3,7 +3,7 @@
 import itertools
 import math
 
-from linkdrift.engine.causes import FAILURES, Causes
+from linkdrift.engine.causes import CROWD, FAILURES, Causes
 from linkdrift.engine.config import DETECTORS
 from linkdrift.engine.events import Event, read_event
 from linkdrift.engine.groups import Groups
@@ -14,8 +14,6 @@ from linkdrift_core._arrays import Record, Records
 from linkdrift_core.detection.episodes import ENDED, RAISED
 from linkdrift_core.detection.plan import ONCE_A_WEEK
 from linkdrift_core.detection.reading import DOWN, UP
-
-_CROWD = 8  # so many links of a group that change in one interval have one cause
 
 
 class Incidents:
@@ -31,7 +29,7 @@ class Incidents:
         """Take transitions in order. Those that one closing of one group brought about are published together."""
         for _, together in itertools.groupby(transitions, lambda transition: int(transition["closing"])):
             events = sorted(map(self._read, together), key=self._precedence)
-            crowded = sum(event.change == RAISED and not event.is_saturation for event in events) >= _CROWD
+            crowded = sum(event.change == RAISED and not event.is_saturation for event in events) >= CROWD
             touched: dict[str, Incident] = {}
             crowd = None
             for event in events:

@@ -14,8 +14,10 @@ from linkdrift.engine.stepping import FILL, World, advance, close_overdue
 from linkdrift.engine.tables import NONE, Pool, raw
 from linkdrift.engine.transitions import TRANSITION
 from linkdrift.ingest.batch import BYTES
+from linkdrift.times import SECOND
 from linkdrift_core._arrays import Bools, Ints, Records
 from linkdrift_core.detection.network import work_needed
+from linkdrift_core.seasonal.online import change_zone
 
 _BUFFER = 16_384
 
@@ -53,17 +55,26 @@ class Scoring:
         """Change the settings. Each series keeps its own models, and its group unless its network has changed."""
         registry, info = self.registry, self.registry.info
         self.close(0, everything=True)
+        rows = registry.used_rows()
+        offsets = self._offsets(rows)
         self.plans = Plans(config)
         self.groups.configure(config)
         self._adopt_config(config)
-        rows = registry.used_rows()
         self.tune(rows)
+        shifts = self._offsets(rows) - offsets
+        for shift in np.unique(shifts[shifts != 0]).tolist():
+            change_zone(registry.models["baseline"], rows[shifts == shift], shift / SECOND)
         for row in rows[info["group"][rows] != NONE].tolist():
             key = self.groups.rosters[info["group"][row]].key
             if (key.network, key.topology) == self.groups.network_of(registry.link(row)):
                 self.equip(row, key.step)
             else:
                 self.unwire(row)
+
+    def _offsets(self, rows: Ints) -> Ints:
+        """From UTC, at each series' newest point."""
+        newest = np.rec.fromarrays([rows, self.registry.latest["time"][rows]], names="row,time")
+        return self.plans.when(newest, self.registry.info["tuning"])["offset"]
 
     def tune(self, rows: Ints) -> None:
         """Give series the settings of their profiles."""

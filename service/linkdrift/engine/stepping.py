@@ -195,6 +195,7 @@ def _krige(world: World, group: Record, members: Records, cells: Floats, present
             model, plan = world.models[member.row], world.plans[world.info[member.row].plan]
             if model.now.modelled and plan.uses[KRIGING]:
                 member.deviation, member.learning = model.now.deviation + model.carry, model.now.learning
+                member.troubled = model.episode.active
                 heard += 1
                 jumping += max(model.own.excess[JUMP, 0], model.own.excess[JUMP, 1]) > 0
     if heard < 2 or 2 * present < group.awaited:

@@ -63,9 +63,10 @@ def describe(transition: Record, row: int, change: int, episode: Record, now: Re
     for detector in range(len(now.detectors)):
         if now.detectors[detector] > plan.threshold - _AGREES:
             transition.agreeing |= 1 << detector
-        if now.detectors[detector] > now.detectors[best]:
+        if now.detectors[detector] > now.detectors[best] or np.isnan(now.detectors[best]):
             best = detector
-    transition.agreeing |= 1 << best
+    if not np.isnan(now.detectors[best]):
+        transition.agreeing |= 1 << best
 
 
 @lean_kernel

@@ -1,0 +1,86 @@
+"""Guards the detection figures, on the real cases and on simulated traffic."""
+
+import numpy as np
+import pytest
+
+from benchmarks.detection import CASES, judge, logged_faults, pooled
+from benchmarks.nab import best_score, nab_score
+from benchmarks.replay import replay
+from linkdrift_core.simulate import backbone
+from tests.service.engine.traffic import config_of
+
+RECALL = {"abilene": 0.75, "geant2005": 0.70, "geant2020": 0.50, "isp": 0.70}
+FLOW_NAMED = {"abilene": 0.85, "geant2005": 0.65}
+
+
+@pytest.fixture(scope="module")
+def results(shared):
+    return {name: judge(shared, name) for name in CASES}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_recall_and_blame(results, name):
+    scores, alarms = results[name]["scores"], results[name]["alarms"]
+    assert scores["recall"] >= RECALL[name]
+    assert alarms["recall"] >= scores["recall"] - 0.055
+    assert alarms["alarms_per_caught_event"] <= 1.3
+    assert alarms["all_alarms_outside_events"] < 2
+    assert 0.96 <= results[name]["coverage"] <= 0.998
+    if name in FLOW_NAMED:
+        assert alarms["flow_named"] >= FLOW_NAMED[name]
+        assert alarms["failed_link_first"] == 1
+
+
+@pytest.mark.parametrize("name", ["abilene", "geant2020", "isp"])
+def test_the_budget_is_kept(results, name):
+    assert 1 / 3 < results[name]["alarms"]["other_alarms"] <= 1
+
+
+def test_the_budget_on_a_trace_with_weeks_of_real_outage(shared):
+    """The scorer counts an open alarm again every two hours, so here an operator has to accept those outages."""
+    assert judge(shared, "geant2005", accept_after="1d")["alarms"]["other_alarms"] <= 1.25
+
+
+def test_outages_page_and_little_else(results):
+    assert pooled(list(results.values()), "outages_critical", "outages") >= 0.95
+    assert pooled(list(results.values()), "other_critical") <= 0.02
+
+
+def test_logged_faults_are_found(shared):
+    faults = logged_faults(shared)
+    assert len(faults) == 4
+    assert all(alarm for _, _, alarm in faults)
+
+
+def test_nab(shared):
+    assert nab_score(shared) >= 59
+
+
+def test_nab_scoring_by_hand():
+    scores = np.zeros(1000)
+    assert best_score([(scores, [(500, 599)])]) == 0
+    scores[500] = 1
+    assert best_score([(scores, [(500, 599)])]) == pytest.approx(100)
+    scores[[100, 300]] = 2  # the first is in the probation
+    assert best_score([(scores, [(500, 599)])]) == pytest.approx(100 * (2 - 0.11) / 2)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_simulated_backbone(seed):
+    network = backbone(days=28, seed=seed, incidents=42)
+    times, links = network.times * 1000, list(network.graph.links)
+    alarms = replay(times, links, network.loads / 8, config_of(network.graph)).alarms
+    found = [
+        [
+            a
+            for a in alarms
+            if times[i.start] <= a.start <= times[i.stop - 1] and {links[k] for k in i.links} & {*a.links}
+        ]
+        for i in network.incidents
+    ]
+    others = [a for a in alarms if a.start >= times[len(times) // 2] and not any(a in some for some in found)]
+    caught = [some for some in found if some]
+    assert len(caught) / len(found) >= 0.8
+    assert np.mean([len(some) for some in caught]) <= 1.3
+    assert len(others) / (2 * len(links)) <= 1
+    assert not [alarm for alarm in others if alarm.severity == "critical"]
