@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from linkdrift.errors import InputError
+
 
 def command(
     target: Annotated[Path, typer.Argument(help="A new or empty folder for the copy.")],
@@ -15,5 +17,10 @@ def command(
     from linkdrift.settings import load_settings
     from linkdrift.store.backup import back_up
 
-    size = back_up(data_dir or load_settings(config).storage.data_dir, target)
+    if data_dir is None:
+        settings = load_settings(config)
+        if settings.cluster.nats:
+            raise InputError("a cluster's state is on its brokers, not in a data folder: back up their streams")
+        data_dir = settings.storage.data_dir
+    size = back_up(data_dir, target)
     typer.echo(f"Backed up {size / 1e6:,.1f} MB. To restore, give the copy to `linkdrift serve` as --data-dir.")

@@ -141,8 +141,8 @@ class Calls:
                 task = asyncio.create_task(self._answer(piece, whole))
                 self._tasks.add(task)
                 task.add_done_callback(self._tasks.discard)
-            elif answer := self._awaited.get(piece.call):
-                answer.done() or answer.set_result(whole)
+            elif (answer := self._awaited.get(piece.call)) and not answer.done():
+                answer.set_result(whole)
         else:
             self._arriving = {call: part for call, part in self._arriving.items() if now - part[0] < _ANSWER_SECONDS}
         await message.respond(b"")

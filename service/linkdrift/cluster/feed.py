@@ -77,8 +77,8 @@ class Feed:
     def gather(self, partitions: int, ask: Callable[[int, str, int], Awaitable[News]]) -> None:
         """`ask` gives a partition's news after a cursor, waiting a while for some."""
         self._ask = ask
-        rounds = [*(lambda each=each: self.catch_up(each, _POLL) for each in range(partitions)), self._keep_house]
-        self._tasks = [asyncio.create_task(_repeat(each)) for each in rounds]
+        self._tasks = [asyncio.create_task(_repeat(self.catch_up, each, _POLL)) for each in range(partitions)]
+        self._tasks.append(asyncio.create_task(_repeat(self._keep_house)))
 
     async def stop(self) -> None:
         async with self._turn:
@@ -107,7 +107,8 @@ class Feed:
         return [each.told for each in list(self._state.merger.gatherings) if each.told]
 
     async def parts_of(self, id: str) -> list[Part]:
-        return self._state.merger.parts_of(id)
+        async with self._turn:
+            return self._state.merger.parts_of(id)
 
     async def changes(self, after: str, limit: int, wait: int) -> list[Change]:
         changed = self._changed
@@ -161,7 +162,9 @@ class Feed:
             self._changed = asyncio.Event()
 
         # A caller that is cancelled must not give up the turn while its thread still writes.
-        await asyncio.shield(in_turn())
+        writing = asyncio.create_task(in_turn())
+        writing.add_done_callback(lambda _: writing.cancelled() or writing.exception())
+        await asyncio.shield(writing)
 
     def _apply(self, position: int, entry: _Entry) -> None:
         parts, cursors = [], self._state.cursors
@@ -177,10 +180,10 @@ class Feed:
             self._store.advance(*entry.advanced)
 
 
-async def _repeat(work: Callable[[], Awaitable[None]]) -> None:
+async def _repeat(work: Callable[..., Awaitable[None]], *arguments: int) -> None:
     while True:
         try:
-            await work()
+            await work(*arguments)
         except Exception as error:
             if not isinstance(error, UnavailableError):
                 logger.exception("Gathering the alarms failed")

@@ -122,7 +122,11 @@ class StreamLog:
         return self._sequence
 
     def _records(self, after: int) -> Iterator[tuple[int, bytes]]:
+        due = after + 1
         for first, records in self._read_frames(self._start_for(after)):
+            if first > due:
+                self._quarantine.keep(f"lost-log-{first - 1}", f"the brokers have lost commands {due} to {first - 1}")
+            due = max(due, first + len(records))
             for position, record in enumerate(records, first):
                 if after < position <= self.last:
                     yield position, record
@@ -137,8 +141,9 @@ class StreamLog:
                     self._starts.setdefault(held[0].last, held[1])
                     yield held[0].first, held[2]
                 held, parts, start = None, [], at
-            parts.append(data)
-            if len(parts) == head.parts:
+            if head.part == len(parts):
+                parts.append(data)
+            if len(parts) == head.parts == head.part + 1:
                 held = head, start, msgspec.msgpack.decode(b"".join(parts), type=list[bytes])
         if held:
             yield held[0].first, held[2]

@@ -36,6 +36,7 @@ class Table(msgspec.Struct, frozen=True):
     config: Blob  # the engines' settings, as JSON
     term: int = 1  # the last that was given out
     owners: dict[int, Owner] = {}
+    leaving: tuple[str, ...] = ()  # nodes that are handing back their units, and are due no share
     migrating: bool = False
     format: int = FORMAT
 
@@ -73,7 +74,7 @@ class Membership:
 
     def share(self) -> int:
         """How many partitions this node should have."""
-        nodes = sorted({*self.live, self.name})
+        nodes = sorted({*self.live}.difference(self.table.leaving) | {self.name})
         each, extra = divmod(self.table.partitions, len(nodes))
         return each + (nodes.index(self.name) < extra)
 
@@ -104,6 +105,12 @@ class Membership:
         async with self._turn:
             await self.refresh()
             await self._swap(replace(self.table, config=config), self._revision)
+
+    async def announce_leaving(self) -> None:
+        async with self._turn:
+            await self.refresh()
+            leaving = (*(node for node in self.table.leaving if node in self.live), self.name)
+            await self._swap(replace(self.table, leaving=leaving), self._revision)
 
     async def leave(self) -> None:
         self._valid_until = 0.0

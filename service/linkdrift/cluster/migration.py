@@ -16,6 +16,7 @@ from linkdrift.cluster.connection import connect, connection_options
 from linkdrift.cluster.membership import FEED, TABLE, Table, node_name, unit_name
 from linkdrift.cluster.node import found, put_config
 from linkdrift.cluster.routing import Directory, Router
+from linkdrift.cluster.silent import cut_short
 from linkdrift.cluster.store import open_store
 from linkdrift.cluster.tenure import Record, Tenure
 from linkdrift.engine import commands
@@ -100,7 +101,9 @@ class _Migration:
         for link, home in self._homes.items():
             if home != unit:
                 engine.apply(commands.DeleteLink(now, link))
-        if len(self._series) * (self._table.partitions - 1) > MOST_EMPTY_ROWS:
+        # An alarm that spanned keys would otherwise go on in two partitions, under one id.
+        is_torn = any(each.kind != "silent" and self._homes.get(each.links[0]) != unit for each in engine.open_alarms())
+        if is_torn or len(self._series) * (self._table.partitions - 1) > MOST_EMPTY_ROWS:
             engine = _compacted(engine, now)
         if engine.config != self._settings.engine:
             engine.apply(commands.Configure(now, self._settings.engine))
@@ -114,7 +117,8 @@ class _Migration:
             if alarm.end is None:
                 view = self._engine.find(alarm.links[0], alarm.metric)
                 end = max(alarm.start, int(view.latest["time"]) if view else 0)
-                self._standing[alarm.id] = still_open.get(alarm.id) or replace(alarm, end=end, end_reason="merged")
+                ended = cut_short(alarm, end, "migrated", "still open at the move to a cluster")
+                self._standing[alarm.id] = still_open.get(alarm.id, ended)
         return [self._standing.get(alarm.id, alarm) for alarm in own]
 
     def _save(self, unit: int, engine: Engine, root: Path) -> None:

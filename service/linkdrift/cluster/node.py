@@ -18,6 +18,7 @@ from linkdrift.cluster.feed import Feed, News
 from linkdrift.cluster.membership import FEED, FORMAT, TABLE, Membership, Table, unit_name
 from linkdrift.cluster.partition import Partition
 from linkdrift.cluster.routing import Directory, Router
+from linkdrift.cluster.store import clear_cache
 from linkdrift.cluster.tenure import Tenure
 from linkdrift.engine.config import EngineConfig
 from linkdrift.errors import InputError, UnavailableError
@@ -33,7 +34,7 @@ _MOVES_AT_ONCE = 3
 _MOVE_SECONDS = 3.0  # for how long a call waits for a unit that is between two live nodes
 _RETRY_SECONDS = 5.0  # after a unit could not be taken over
 _HEALTH_SECONDS = 5.0
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.1
 
 
 async def put_config(broker: Broker, config: EngineConfig) -> blobs.Blob:
@@ -72,6 +73,8 @@ class Node:
         self._tasks: list[asyncio.Task[None]] = []
 
     async def start(self) -> None:
+        for root in self._storage.data_dir.glob("*/*/"):  # what a crash left
+            await asyncio.to_thread(clear_cache, root)
         await persist(self.load_config, float("inf"))
         await self._calls.listen()
         self._tasks = [asyncio.create_task(self._keep_lease()), asyncio.create_task(self._keep_share())]
@@ -79,6 +82,8 @@ class Node:
     async def stop(self) -> None:
         """Each unit takes a checkpoint and is handed back, so that the others need not wait for the lease."""
         self._stopping = True
+        with suppress(UnavailableError):
+            await persist(self.membership.announce_leaving, self._beat)
         await asyncio.gather(*self._keepers.values())
         for task in self._tasks:
             task.cancel()

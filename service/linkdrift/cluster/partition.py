@@ -14,6 +14,7 @@ from linkdrift.cluster.silent import Origin
 from linkdrift.cluster.store import open_store
 from linkdrift.cluster.tenure import Tenure
 from linkdrift.engine.commands import Command, Configure, DeleteLink, Resume
+from linkdrift.engine.config import EngineConfig
 from linkdrift.engine.results import Alarm, Receipt
 from linkdrift.errors import UnavailableError
 from linkdrift.runtime import Change, Runtime, wall_clock
@@ -72,6 +73,10 @@ class Partition(Runtime):
         if layout != self.router.layout:
             raise MovingError("the cluster's networks are being changed")
         return await self.submit(command)
+
+    async def confirm(self, config: EngineConfig) -> None:
+        if config != self.router.config:
+            raise MovingError("the cluster's settings are being changed")
 
     async def has_history(self) -> bool:
         history = self._store.history

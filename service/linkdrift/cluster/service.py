@@ -243,6 +243,7 @@ class Cluster(Queries):
         blob, old = await put_config(node.broker, config), node.router
         await persist(lambda: node.membership.set_config(blob))
         await node.load_config()
+        await self._each(Partition.confirm, config)  # one that is out of reach takes them on when it is back
         logger.info("The cluster has this node's settings", extra={"networks_changed": old.layout != router.layout})
 
     async def _refuse_moves(self, router: Router) -> None:

@@ -29,6 +29,11 @@ class Part(msgspec.Struct):
     alarm: Alarm
     origin: Origin
 
+    @property
+    def key(self) -> str:
+        """A migration can leave one id in several partitions."""
+        return f"{self.origin.partition} {self.alarm.id}"
+
 
 class Gathering(msgspec.Struct):
     opened: int
@@ -61,12 +66,14 @@ class SilentMerger(msgspec.Struct):
         """The changes that these parts, and the passing of time, bring about."""
         changes: list[Alarm] = []
         for part in parts:
-            if known := next((each for each in self.gatherings if part.alarm.id in each.parts), None):
-                known.parts[part.alarm.id].alarm = part.alarm
+            if known := next((each for each in self.gatherings if part.key in each.parts), None):
+                known.parts[part.key].alarm = part.alarm
             elif part.alarm.end is None:
                 changes += self._gather(now, part)
+        keys = {part.key for part in parts}
         for gathering in list(self.gatherings):
-            changes += self._review(now, gathering)
+            if gathering.told is None or not keys.isdisjoint(gathering.parts):
+                changes += self._review(now, gathering)
         return changes
 
     def _gather(self, now: int, part: Part) -> list[Alarm]:
@@ -75,20 +82,22 @@ class SilentMerger(msgspec.Struct):
         if len(part.origin.sources.union(*(each.sources for each in recent))) < _MANY_SOURCES:
             recent = [each for each in recent if each.sources & part.origin.sources][:1]
         if not recent:
-            self.gatherings.append(Gathering(now, now + _GATHERING, {part.alarm.id: part}))
+            self.gatherings.append(Gathering(now, now + _GATHERING, {part.key: part}))
             return []
         first, *others = recent
-        first.parts[part.alarm.id] = part
+        first.parts[part.key] = part
         for other in others:
             first.parts |= other.parts
             self.gatherings.remove(other)
         return [
-            _worded(replace(each.told, end=each.told.start, end_reason="merged"), each) for each in others if each.told
+            cut_short(each.told, each.told.start, "merged", "found to be part of another alarm")
+            for each in others
+            if each.told
         ]
 
     def _review(self, now: int, gathering: Gathering) -> list[Alarm]:
         if gathering.told is None:
-            gathering.parts = {part.alarm.id: part for part in gathering.missing}
+            gathering.parts = {part.key: part for part in gathering.missing}
             if not gathering.parts:
                 self.gatherings.remove(gathering)
             if not gathering.parts or now < gathering.due:
@@ -98,9 +107,14 @@ class SilentMerger(msgspec.Struct):
             self.gatherings.remove(gathering)
             if missing:  # they are likely to be back within a poll
                 due = now + _GATHERING + max(part.origin.step for part in missing)
-                self.gatherings.append(Gathering(now, due, {part.alarm.id: part for part in missing}, is_remnant=True))
+                self.gatherings.append(Gathering(now, due, {part.key: part for part in missing}, is_remnant=True))
         before, gathering.told = gathering.told, alarm
         return [alarm] if alarm != before else []
+
+
+def cut_short(alarm: Alarm, end: int, reason: str, words: str) -> Alarm:
+    """End an alarm for a reason that no engine knows of."""
+    return replace(alarm, end=end, end_reason=reason, summary=f"{alarm.summary.removesuffix('.')}; {words}.")
 
 
 def _combined(gathering: Gathering) -> Alarm:

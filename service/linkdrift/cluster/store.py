@@ -34,6 +34,9 @@ class StreamCheckpoints:
     def positions(self) -> list[int]:
         return sorted(self._tenure.record.checkpoints)
 
+    def reserve(self, length: int) -> None:
+        self._files.reserve(length)
+
     def begin(self, position: int, snapshot: Snapshot) -> Callable[[], None]:
         self._tenure.check()
         write, sequence = self._files.begin(position, snapshot), self._log.sequence_of(position)

@@ -6,8 +6,12 @@ import secrets
 from concurrent.futures import ThreadPoolExecutor
 
 import nats
+import pytest
 
-from tests.servers import Server, app_client, free_port, linkdrift, program, wait_for
+from linkdrift.api.server import Server as InProcess
+from linkdrift.errors import InputError
+from linkdrift.settings import load_settings
+from tests.servers import START_TIMEOUT, Server, app_client, free_port, linkdrift, program, wait_for
 
 
 def broker(folder, name="broker", config="", port=None):
@@ -84,6 +88,16 @@ class Threaded:
 
     def stop(self):
         self._stack.close()
+
+
+def refusal_to_start(folder, config, url, data_dir=None):
+    (folder / "refused.toml").write_text(config)
+    flags = {"server": {"port": 0}, "storage": {"data_dir": data_dir or folder / "refused"}, "cluster": {"nats": url}}
+    with pytest.raises(InputError) as refusal:
+        asyncio.run(
+            asyncio.wait_for(InProcess(load_settings(folder / "refused.toml", None, flags)).run(), START_TIMEOUT)
+        )
+    return str(refusal.value)
 
 
 def start_all(stack, servers):

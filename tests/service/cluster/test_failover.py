@@ -9,7 +9,7 @@ from tests.service.cluster import traffic as sent
 from tests.service.cluster.brokers import Threaded, brokers, cluster_table, node, settle, start_all
 from tests.service.cluster.traffic import NETWORK, alarms, histories, scores, scraped, send
 
-STEPS, BATCH, PARTITIONS = 1000, 10, 6
+STEPS, BATCH, PARTITIONS = 1000, 20, 6
 
 
 @pytest.fixture
@@ -52,22 +52,22 @@ def test_a_cluster_under_every_fault_equals_a_single_process(tmp_path, stack, tr
         for number in range(count):
             send(servers[number % len(servers) :] + servers, next(unsent))
 
-    stream(38, nodes)
+    stream(18, nodes)
 
     # A node is added, while points flow.
     added = node(tmp_path / "c", three.nats, settings(hook) + table)
     start_all(stack, [added])
     nodes.append(added)
-    stream(12, nodes)
+    stream(6, nodes)
     settle(nodes, PARTITIONS)
 
     # The node that notifies is paused until it has lost everything, and resumed.
     paused = notifier_among(nodes)
     others = [each for each in nodes if each is not paused]
     paused.process.send_signal(signal.SIGSTOP)
-    stream(10, others)
+    stream(5, others)
     paused.process.send_signal(signal.SIGCONT)
-    stream(10, nodes)
+    stream(5, nodes)
     settle(nodes, PARTITIONS)
 
     # The node that notifies now is killed. Answers say what they lack until the others have its partitions.
@@ -77,18 +77,18 @@ def test_a_cluster_under_every_fault_equals_a_single_process(tmp_path, stack, tr
     partial = nodes[0].client.get("/api/v1/scores")
     assert partial.json()["unreachable"]
     assert partial.headers["linkdrift-unreachable"] == ", ".join(partial.json()["unreachable"])
-    stream(10, nodes)
+    stream(5, nodes)
 
     three.leader(f"{name}_log").kill()
-    stream(10, nodes)
+    stream(5, nodes)
 
     # A node leaves in good order, and the last one has everything.
     leaving = nodes.pop()
     assert leaving.stop() == 0
-    stream(5, nodes)
+    stream(3, nodes)
     leaving.start()
     nodes.append(leaving)
-    stream(5, nodes)
+    stream(3, nodes)
     settle(nodes, PARTITIONS)
     assert next(unsent, None) is None
 

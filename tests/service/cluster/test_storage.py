@@ -1,0 +1,174 @@
+"""The log and the checkpoints on a real broker, with owners that wrongly believe in their leases."""
+
+import asyncio
+import os
+import threading
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from linkdrift.cluster.broker import Broker, BrokerError
+from linkdrift.cluster.connection import connect, connection_options
+from linkdrift.cluster.store import open_store
+from linkdrift.cluster.tenure import Tenure
+from linkdrift.engine.results import SCORED, Snapshot
+from linkdrift.errors import UnavailableError
+from linkdrift.settings import ClusterSettings
+from linkdrift.store import StorageSettings
+from tests.servers import wait_for
+from tests.service.cluster.brokers import cluster_table
+
+
+@pytest.fixture
+def broker(lone):
+    async def join():
+        settings = ClusterSettings(nats=lone.nats, name=cluster_table()[1])
+        broker = Broker(await connect(connection_options(settings), "test"), settings)
+        await broker.prepare()
+        return broker
+
+    with closing(asyncio.new_event_loop()) as loop:
+        broker = loop.run_until_complete(join())
+        thread = threading.Thread(target=loop.run_forever)
+        thread.start()
+        yield broker
+        broker.wait(broker.close())
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+
+
+@pytest.fixture
+def owner(broker, tmp_path, stack):
+    def take(term):
+        store = open_store(Tenure(broker, 0, term, lambda: None), tmp_path / str(term), StorageSettings())
+        return stack.enter_context(closing(store))
+
+    return take
+
+
+def checkpoint(store, document=b"state", arrays=None):
+    store.history.cut()
+    store.history.flush()
+    store.checkpoints.begin(store.log.last, Snapshot(arrays or {}, document))()
+
+
+def test_an_old_owner_can_write_neither_log_nor_checkpoint(owner):
+    old = owner(1)
+    old.log.append([b"one"])
+    finish = old.checkpoints.begin(1, Snapshot({}, b"stale"))
+    new = owner(2)
+    with pytest.raises(UnavailableError, match="has moved"):
+        finish()
+    assert list(new.log.append([b"two"])) == [2]
+    newest = owner(3)
+    with pytest.raises(UnavailableError, match="has moved"):
+        new.log.append([b"stale"])
+    assert newest.checkpoints.positions() == []
+    assert list(newest.log.read(0)) == [(1, b"one"), (2, b"two")]
+
+
+def test_a_slow_claimant_cannot_shut_out_a_later_one(owner):
+    new = owner(2)
+    with pytest.raises(UnavailableError, match="has moved"):
+        owner(1)
+    assert list(new.log.append([b"one"])) == [1]
+
+
+def test_records_and_checkpoints_may_be_larger_than_a_message(owner):
+    records, numbers = [os.urandom(3_000_000), b"", b"small"], np.random.default_rng(1).random(500_000)
+    old = owner(1)
+    old.log.append(records)
+    checkpoint(old, arrays={"numbers": numbers})
+    new = owner(2)
+    assert list(new.log.read(0)) == list(enumerate(records, 1))
+    assert (new.checkpoints.load(3).arrays["numbers"] == numbers).all()
+
+
+@pytest.mark.parametrize("size", [10, 1_500_000])
+@pytest.mark.parametrize("goes_on", [True, False])
+def test_an_append_whose_answer_is_lost_is_whole_or_void(owner, broker, monkeypatch, size, goes_on):
+    old, append, doubtful = owner(1), broker.log.append, os.urandom(size)
+    old.log.append([b"one"])
+
+    async def unanswered(*arguments):
+        await append(*arguments)
+        raise UnavailableError("the answer was lost")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(broker.log, "append", unanswered)
+        with pytest.raises(UnavailableError):
+            old.log.append([doubtful])
+    if goes_on:
+        assert list(old.log.append([b"two"])) == [2]
+    second = [(2, b"two")] if goes_on else [(2, doubtful)] if size == 10 else []
+    assert list(owner(2).log.read(0)) == [(1, b"one"), *second]
+
+
+def test_a_message_that_is_sent_again_counts_once(owner, broker, monkeypatch):
+    old, seen, record = owner(1), set(), os.urandom(1_200_000)
+
+    def losing_each_first_answer(append):
+        async def lossy(subject, data, *rest):
+            sequence = await append(subject, data, *rest)
+            if data not in seen:
+                seen.add(data)
+                raise BrokerError("timeout")
+            return sequence
+
+        return lossy
+
+    with monkeypatch.context() as patch:
+        for stream in (broker.log, broker.blobs):
+            patch.setattr(stream, "append", losing_each_first_answer(stream.append))
+        old.log.append([record])
+        checkpoint(old, record)
+    new = owner(2)
+    assert list(new.log.read(0)) == [(1, record)]
+    assert new.checkpoints.load(1).document == record
+
+
+def test_trimming_frees_the_brokers_and_keeps_what_a_replay_needs(owner, broker):
+    old = owner(1)
+    for step in range(3):
+        for _ in range(20):
+            old.log.append([b"record"])
+        checkpoint(old, b"state %d" % step)
+    old.checkpoints.remove(20)
+    old.log.trim(40)
+    old.log.quarantine(45, "it broke the engine")
+    info = broker.wait(broker.client.jetstream().stream_info(broker.log.name))
+    assert info.state.messages == 21
+    assert len(broker.wait(broker.blobs.subjects(">"))) == 4  # two checkpoints, the alarms and the list of history
+    new = owner(2)
+    assert (new.checkpoints.positions(), new.log.trimmed) == ([40, 60], 40)
+    assert [position for position, _ in new.log.read(40)] == [*range(41, 45), *range(46, 61)]
+
+
+def test_records_that_the_brokers_lose_are_reported(owner, broker):
+    old = owner(1)
+    for record in (b"one", b"two", b"three"):
+        old.log.append([record])
+    broker.wait(broker.client.jetstream().delete_msg(broker.log.name, old.log.sequence_of(2)))
+    new = owner(2)
+    assert list(new.log.read(0)) == [(1, b"one"), (3, b"three")]
+    assert new.quarantine.names() == ["lost-log-2"]
+
+
+def test_history_moves_without_the_series_that_were_deleted(owner):
+    def write(store, series, times, forgotten=()):
+        points = np.zeros(len(times), SCORED)
+        points["series"], points["time"], points["rate"] = series, times, times
+        store.history.stage(points)
+        store.history.commit(store.log.append([b""])[0], forgotten)
+        checkpoint(store)
+
+    old = owner(1)
+    write(old, 1, range(300))
+    write(old, 2, range(300))
+    write(old, 1, range(300, 600), forgotten=[2])
+    write(old, 2, [700])
+    history = owner(2).history
+    wait_for(lambda: history.is_whole, "the history to be fetched")
+    assert history.read(1, 0, 1000, 1000)["rate"].tolist() == list(range(600))
+    assert history.read(2, 0, 1000, 1000)["time"].tolist() == [700]
