@@ -12,7 +12,7 @@ def checked_rows(rows: ArrayLike | None, points: int, series: int) -> Ints:
     if rows is None:
         if series > 1 and points != series:
             raise InputError(f"{points} values for {series} series: give one each, or say which with `rows`")
-        return np.arange(points) % series
+        return np.arange(points) if series > 1 else np.zeros(points, np.int64)
     chosen = np.asarray(rows)
     if chosen.shape != (points,):
         raise InputError(f"`rows` must name a series for each of the {points} values")

@@ -6,10 +6,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linkdrift_core._arrays import Bools, Floats, Ints
+from linkdrift_core._arrays import Bools, Floats, Ints, Records
 from linkdrift_core._bank import checked_rows
 from linkdrift_core._jit import lean_kernel
 from linkdrift_core.changefinder.loss import LARGEST_VALUE, LEAST_LOSS_VARIANCE, LEAST_VARIANCE, SETTLE, moving_mean
+from linkdrift_core.changefinder.scalar import SCALAR_FINDER, WINDOW, step_scalar
 from linkdrift_core.changefinder.sdar import Scratch, Sdar, step
 from linkdrift_core.errors import InputError
 
@@ -55,6 +56,16 @@ def _run(
             out.warming[i] = earlier * discount < 1
 
 
+@lean_kernel
+def _run_unrolled(states: Records, rows: Ints, values: Floats, discount: float, out: Scores) -> None:
+    for i in range(len(rows)):
+        state, value = states[rows[i]], values[i]
+        out.warming[i] = (
+            state.second.sdar.seen * discount < 1 or state.second.sdar.seen < SETTLE or not math.isfinite(value)
+        )
+        out.outlier[i], out.change[i] = step_scalar(state, value, discount)
+
+
 class ChangeFinder:
     """Outlier and change scores for many series, each of one or more metrics.
 
@@ -65,6 +76,8 @@ class ChangeFinder:
     - `orders`: of the two AR models.
     - `discount`: each model remembers about 1/discount points.
     - `window`: short finds sudden changes soonest; long finds faint ones, and minds single outliers less.
+
+    One metric with the default orders, window and loss runs unrolled, and ten times as fast.
 
     >>> finder = ChangeFinder(series=2, metrics=2)
     >>> finder.update([[1500.0, 3], [9000.0, 7]]).warming.tolist()  # bytes and packets of two links
@@ -88,6 +101,10 @@ class ChangeFinder:
         if loss not in ("log", "quadratic"):
             raise InputError(f"the loss is 'log' or 'quadratic', not {loss!r}")
         self._discount, self._quadratic = discount, loss == "quadratic"
+        self._shape, self._unrolled = (series, metrics), None
+        if (metrics, tuple(orders), window, loss) == (1, (2, 2), WINDOW, "log"):
+            self._unrolled = np.zeros(series, SCALAR_FINDER)
+            return
         stages = Sdar.new(series, metrics, orders[0]), Sdar.new(series, 1, orders[1])
         self._state = _State(*stages, np.zeros((series, window)), np.zeros((series, window)))
         size = (max(orders) + 1) * metrics
@@ -98,19 +115,21 @@ class ChangeFinder:
 
         `rows` names each point's series. Without it, give one point per series, or any number to a bank of one.
         """
-        series, metrics = self._state.first.level.shape
+        series, metrics = self._shape
         points = np.array(values, dtype=float, ndmin=1, order="C")
         if points.ndim == 1 and metrics == 1:
             points = points.reshape(-1, 1)
         if points.shape[1:] != (metrics,):
             raise InputError(f"values must have shape (points, {metrics}), not {points.shape}")
-        points[np.isinf(points)] = np.nan
-        points.clip(-LARGEST_VALUE, LARGEST_VALUE, out=points)
         count = len(points)
         scores = Scores(np.zeros(count), np.zeros(count), np.ones(count, dtype=bool))
-        _run(
-            self._state, checked_rows(rows, count, series), points, self._discount, self._quadratic, self._work, scores
-        )
+        rows = checked_rows(rows, count, series)
+        if self._unrolled is not None:
+            _run_unrolled(self._unrolled, rows, points.reshape(-1), self._discount, scores)
+        else:
+            points[np.isinf(points)] = np.nan
+            points.clip(-LARGEST_VALUE, LARGEST_VALUE, out=points)
+            _run(self._state, rows, points, self._discount, self._quadratic, self._work, scores)
         return scores
 
 

@@ -83,6 +83,17 @@ def test_the_unrolled_steps_match_the_bank(metrics, discount):
     np.testing.assert_allclose(unrolled(x, discount), change_scores(x, discount=discount)[:2], rtol=2e-3, atol=2e-3)
 
 
+@pytest.mark.parametrize("discount", [0.02, 0.4])
+def test_the_unrolled_bank_matches_the_general_one(discount, monkeypatch):
+    x = traffic(1, 600)
+    x[3], x[100], x[200] = np.inf, np.nan, 1e4
+    quick = change_scores(x, discount=discount)
+    monkeypatch.setattr("linkdrift_core.changefinder.bank.WINDOW", None)
+    general = change_scores(x, discount=discount)
+    np.testing.assert_allclose(quick[:2], general[:2], rtol=2e-3, atol=2e-3)
+    np.testing.assert_array_equal(quick.warming, general.warming)
+
+
 def test_the_change_score_has_no_unit():
     x = traffic(2)
     np.testing.assert_allclose(change_scores(x * [8e9, 1e-9]).change, change_scores(x).change, atol=1e-6)
