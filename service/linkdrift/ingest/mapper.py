@@ -1,6 +1,7 @@
 """From a collector's series and samples to a batch, with what must be remembered between requests."""
 
 from collections.abc import Callable, Hashable, Sequence
+from itertools import compress
 from typing import Generic, NamedTuple, TypeVar
 
 import msgspec
@@ -42,15 +43,27 @@ class Memory(Generic[Value]):
         if abs(now - self._since) > self._life or len(self.recent) > self._size:
             self.recent, self.older, self._since = {}, self.recent, now
 
-    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+    def recall(self, key: Hashable) -> Value | None:
         value = self.recent.get(key)
+        if value is None and (value := self.older.pop(key, None)) is not None:
+            self.recent[key] = value
+        return value
+
+    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        value = self.recall(key)
         if value is None:
-            value = self.older.pop(key, None)
-            value = self.recent[key] = make() if value is None else value
+            value = self.recent[key] = make()
         return value
 
     def __contains__(self, key: Hashable) -> bool:
         return key in self.recent or key in self.older
+
+
+class _Identity(msgspec.Struct, gc=False):
+    """Hashes of the labels with which a link was last seen."""
+
+    index: int | None = None
+    alias: int | None = None
 
 
 class _Port(msgspec.Struct, gc=False):
@@ -87,7 +100,7 @@ class Mapper:
         notice: Callable[[str, int], None] = lambda change, count: None,
     ) -> None:
         self.rules, self.limits, self._notice = rules, limits or Limits.model_validate({}), notice
-        self._identities: Memory[dict[str, int]] = Memory(NAMES_LIFE, self.limits.series)
+        self._identities: Memory[_Identity] = Memory(NAMES_LIFE, self.limits.series)
         self.known: Memory[Target | Indexed] = Memory(SERIES_LIFE, self.limits.series)
         self._ports: Memory[_Port] = Memory(NAMES_LIFE, self.limits.series)
         self._high_speed: Memory[bool] = Memory(NAMES_LIFE, self.limits.series)
@@ -99,17 +112,18 @@ class Mapper:
         return target
 
     def _compare(self, link: str, labels: Labels) -> None:
-        last = self._identities.get(link, dict)
-        for label, change in (("ifIndex", RENUMBERED), ("ifAlias", ALIAS_EDITED)):
-            if label in labels and last.setdefault(label, digest := hash(labels[label])) != digest:
-                last[label] = digest
-                self._notice(change, 1)
+        last = self._identities.get(link, _Identity)
+        for label, field, change in (("ifIndex", "index", RENUMBERED), ("ifAlias", "alias", ALIAS_EDITED)):
+            if label in labels:
+                if getattr(last, field) not in (None, digest := hash(labels[label])):
+                    self._notice(change, 1)
+                setattr(last, field, digest)
 
     def assemble(self, series: Sequence[Target | Indexed], samples: Samples, now: int) -> Decoded:
         for memory in (self.known, self._identities, self._ports, self._high_speed):
             memory.age(now)
         named = self._name(series, samples)
-        forms = np.frombuffer(b"".join([target.form for target in named]), FORM)[samples.series]
+        forms = np.frombuffer(b"".join([target.form for target in named]), FORM).take(samples.series)
         points, wanted = _points(forms, samples)
         self._choose_speeds(named, forms["reading"], samples, wanted)
 
@@ -122,7 +136,7 @@ class Mapper:
         rejected += [(i, BAD_COUNT) for i in np.flatnonzero(bad).tolist()]
 
         kept = np.flatnonzero(wanted & ~bad)
-        batch, origins = _batch(named, points[kept], kept)
+        batch, origins = _batch(named, points.take(kept), kept)
         return Decoded(batch, origins, rejected, len(points), ignored)
 
     def _name(self, series: Sequence[Target | Indexed], samples: Samples) -> list[Target]:
@@ -208,13 +222,13 @@ def _batch(named: list[Target], points: Records, origins: Ints) -> tuple[Batch, 
     """List the series that have points, and repeat each fact about a port for its other direction."""
     in_use = np.zeros(len(named), bool)
     in_use[points["series"]] = True
-    used = [named[number] for number in np.flatnonzero(in_use).tolist()]
+    used = list(compress(named, in_use.tolist()))
     points["series"] = (np.cumsum(in_use) - 1)[points["series"]]
 
-    two_way = np.array([bool(target.reverse) for target in used], bool)
-    ports = [used[number] for number in np.flatnonzero(two_way).tolist()]
+    two_way = np.frombuffer(bytes([target.reverse != "" for target in used]), bool)
+    ports = list(compress(used, two_way.tolist())) if two_way.any() else []
     repeated = two_way[points["series"]]
-    copies = points[repeated]
+    copies = points.compress(repeated)
     copies["series"] = (len(used) + np.cumsum(two_way) - 1)[copies["series"]]
 
     links = [target.link for target in used] + [target.reverse for target in ports]
@@ -223,5 +237,5 @@ def _batch(named: list[Target], points: Records, origins: Ints) -> tuple[Batch, 
     aliases = {target.link: target.alias for target in described}
     aliases.update({target.reverse: target.alias for target in described if target.reverse})
     metrics, sources = [target.metric for target in used], [target.source for target in used]
-    batch = Batch(links, metrics, sources, np.concatenate((points, copies)), aliases)
+    batch = Batch(links, metrics, sources, np.concatenate((points, copies)) if ports else points, aliases)
     return batch, np.concatenate((origins, origins[repeated]))

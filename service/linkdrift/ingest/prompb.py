@@ -76,8 +76,18 @@ def read(data: Ints, series_tag: int, seed: np.uint64, series: Records, samples:
 
 
 @lean_kernel
-def label_spans(data: Ints, at: int, end: int, series_tag: int, symbols: Records, spans: Ints) -> int:
-    """Write the start and stop of a read series' label names and values, as many as fit. Gives how many numbers."""
+def label_spans(data: Ints, series: Records, series_tag: int, symbols: Records, spans: Ints, used: Ints) -> bool:
+    """Write a row of `spans` for each series that was read, and how much of it is `used`. False if one is malformed."""
+    for number in range(len(series)):
+        used[number] = _label_spans(data, series[number].start, series[number].end, series_tag, symbols, spans[number])
+        if used[number] == MALFORMED:
+            return False
+    return True
+
+
+@lean_kernel
+def _label_spans(data: Ints, at: int, end: int, series_tag: int, symbols: Records, spans: Ints) -> int:
+    """Write the start and stop of a series' label names and values, as many as fit. Gives how many numbers."""
     used = 0
     while at < end and used + 4 <= len(spans):
         tag, inner, at = field(data, at, end)

@@ -2,6 +2,7 @@
 
 import functools
 import secrets
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,13 +11,13 @@ from linkdrift.ingest import prompb
 from linkdrift.ingest.decoded import Decoded, check_rows
 from linkdrift.ingest.mapper import Mapper, Samples
 from linkdrift.ingest.protowire import MALFORMED
-from linkdrift.ingest.targets import Indexed, Target
 from linkdrift_core._arrays import Records
 
 V1, V2 = "prometheus.WriteRequest", "io.prometheus.write.v2.Request"
 _SERIES_TAGS = {V1: prompb.SERIES_V1, V2: prompb.SERIES_V2}
 _SEED = np.uint64(secrets.randbits(64))
 _SYMBOLS_PER_ROW = 4
+_SPANS_AT_ONCE = 65_536  # each call of a kernel hands the GIL over, so one call serves many series
 
 
 def decode(body: bytes, now: int, mapper: Mapper, message: str = V1) -> Decoded:
@@ -34,33 +35,34 @@ def decode(body: bytes, now: int, mapper: Mapper, message: str = V1) -> Decoded:
     hashes = series["hash"].tolist()
     targets = list(map(mapper.known.recent.get, hashes))
     if not all(targets):
-        reader = _LabelReader(body, message, symbols, mapper)
-        for number, (start, end, key) in enumerate(series.tolist()):
-            targets[number] = targets[number] or mapper.known.get(key, functools.partial(reader.resolve, start, end))
+        targets = list(map(mapper.known.recall, hashes))
+        unknown = [number for number, target in enumerate(targets) if not target]
+        labels = _read_labels(body, message, series[unknown], symbols, mapper.limits.labels)
+        for number, pairs in zip(unknown, labels, strict=True):
+            resolve = functools.partial(mapper.resolve, pairs.pop("__name__", ""), pairs)
+            targets[number] = mapper.known.get(hashes[number], resolve)
     values = np.ascontiguousarray(samples["bits"]).view(np.float64)
     return mapper.assemble(targets, Samples(samples["series"], samples["time"], values), now)  # type: ignore[arg-type]
 
 
-class _LabelReader:
-    def __init__(self, body: bytes, message: str, symbols: Records, mapper: Mapper) -> None:
-        self._data, self._message, self._symbols, self._mapper = np.frombuffer(body, np.uint8), message, symbols, mapper
-        # Room for the name and one label too many, so that the limit is seen without reading on.
-        self._spans = np.empty(4 * (mapper.limits.labels + 2), np.int64)
+def _read_labels(body: bytes, message: str, series: Records, symbols: Records, most: int) -> Iterator[dict[str, str]]:
+    def cut(start: int, end: int) -> str:
+        return body[start:end].decode(errors="replace")
 
-        def text(start: int, end: int) -> str:
-            return body[start:end].decode(errors="replace")
-
-        # Any number of series may share one huge symbol.
-        self._text = functools.cache(text) if message == V2 else text
-
-    def resolve(self, start: int, end: int) -> Target | Indexed:
-        used = prompb.label_spans(self._data, start, end, _SERIES_TAGS[self._message], self._symbols, self._spans)
-        if used == MALFORMED:
-            raise _malformed(self._message)
-        bounds = self._spans[:used].tolist()
-        texts = map(self._text, bounds[::2], bounds[1::2])
-        labels = dict(zip(texts, texts, strict=False))
-        return self._mapper.resolve(labels.pop("__name__", ""), labels)
+    # Any number of series may share one huge symbol.
+    text = functools.cache(cut) if message == V2 else cut
+    # Room for the name and one label too many, so that the limit is seen without reading on.
+    width = 4 * (most + 2)
+    lot = max(1, _SPANS_AT_ONCE // width)
+    data, spans, used = np.frombuffer(body, np.uint8), np.empty((lot, width), np.int64), np.empty(lot, np.int64)
+    for first in range(0, len(series), lot):
+        some = series[first : first + lot]
+        if not prompb.label_spans(data, some, _SERIES_TAGS[message], symbols, spans, used):
+            raise _malformed(message)
+        for row, count in zip(spans, used[: len(some)].tolist(), strict=False):
+            bounds = row[:count].tolist()
+            texts = map(text, bounds[::2], bounds[1::2])
+            yield dict(zip(texts, texts, strict=False))
 
 
 def _malformed(message: str) -> InputError:

@@ -2,6 +2,7 @@
 
 import functools
 import re
+import sys
 import zlib
 from collections.abc import Sequence
 
@@ -86,7 +87,7 @@ def of_interface(meaning: Meaning, device: str, interface: str, alias: str, repl
         form(kind, meaning.reading, meaning.scale, replica | (FALLBACK if meaning.fallback else 0)),
         link_name(device, interface, meaning.direction or "in"),
         meaning.metric,
-        device,
+        sys.intern(device),  # one string for all of a device's series
         alias[:MAX_ALIAS] if meaning.kind == Kind.COUNTER or kind == NO_POINTS else "",
         "" if meaning.direction else link_name(device, interface, "out"),
     )
