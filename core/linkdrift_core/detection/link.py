@@ -29,6 +29,7 @@ from linkdrift_core.seasonal.online import DAY, HOUR
 
 _BAND_AFTER = 3  # points
 _WARM = 7 * DAY  # by when both kinds of day have been seen
+_RECORD_NOISE = 1.5  # usual innovations
 _CLEAR_JUMP = 6.0  # in excess
 _CARRY_MEMORY = 6 * HOUR
 
@@ -89,6 +90,12 @@ def conclude(link: Record, plan: Record, explained: float, commotion: float) -> 
         learn_peak(link.idleness, plan, now.rate)
 
 
+@lean_kernel
+def teaches_network(link: Record, plan: Record) -> bool:
+    """On a first weekend all links stray together from a shape that is only a guess, which says nothing about them."""
+    return link.now.learning and (online.is_known(link.baseline) or link.baseline.seen * plan.step < DAY)
+
+
 def warm_up_share(link: Record, step: float, faults: bool) -> float:
     """How far a series has come towards having all of its detectors."""
     seen = int(link["idleness"]["seen"])
@@ -103,10 +110,12 @@ def _run_own_detectors(link: Record, plan: Record) -> None:
         band.learn_band(link)
     step_channel(own, plan, now.deviation, now.slot, known, now.learning, calm)
     if plan.uses[RECORD]:
-        beyond = step_range(link.extremes, plan.step, now.rate, now.learning)
+        noise = _RECORD_NOISE * own.usual_size * min(now.rate, link.extremes.highest)
+        beyond, well_beyond = step_range(link.extremes, plan.step, now.rate, noise, now.learning)
         # Until an hour has been seen once, the day's ordinary swing breaks records; only a jump counts then.
         jump = own.excess[JUMP, UP if beyond > 0 else DOWN] / _CLEAR_JUMP
-        link.beyond = beyond if known else beyond * min(max(jump, 0.0), 1.0) ** 2
+        trust = 1.0 if known else min(max(jump, 0.0), 1.0) ** 2
+        link.beyond, link.well_beyond = trust * beyond, trust * well_beyond
     if now.learning and plan.uses[CHANGEFINDER]:
         link.texture = step_texture(link.movement, plan, now.value, own.innovation / (own.usual_size + LEAST_SIZE))
     if now.learning and calm:

@@ -52,6 +52,7 @@ LINK = np.dtype(
         ("flow_side", "u1"),
         ("sudden", "<f4"),
         ("beyond", "<f4"),  # the share of its range by which the rate breaks a record; negative for a low
+        ("well_beyond", "<f4"),  # and what is left of that after its usual noise
         ("drift_seen", "<i8"),
         ("drift_tails", TAILS),
         ("band", "<f4", 2),  # by side, in sizes of an innovation

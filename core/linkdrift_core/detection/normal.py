@@ -1,13 +1,16 @@
 """A lasting change becomes the new normal, and is given up again without a word if the series goes back."""
 
+import math
+
 from linkdrift_core._arrays import Record
 from linkdrift_core._jit import lean_kernel
 from linkdrift_core.detection.channel import restart_at
-from linkdrift_core.detection.reading import BURST, TEXTURE
+from linkdrift_core.detection.reading import BURST
 from linkdrift_core.seasonal import online
 
 _FORMER_KEPT = 7 * 86_400_000  # milliseconds
 _CLEAR_CHANGE = 2.0  # usual deviations: a smaller one is left to the trend
+_LEAST_LEFT = 1e-3  # of the rate
 _BACK = 0.3  # within this share of the change from the former level
 
 
@@ -20,8 +23,14 @@ def accept(link: Record) -> None:
         idleness.peak = max(idleness.peak, now.rate)
     elif not now.modelled:
         idleness.habitual, idleness.blinking = True, False
-    elif episode.evidence != TEXTURE:
-        _move(link, episode.level if online.is_known(link.baseline) else episode.level - episode.anchor)
+    else:
+        baseline = link.baseline
+        before = 0.0 if online.is_known(baseline) else episode.anchor
+        old, new = (
+            online.unlogged(baseline, online.usual(baseline) + before),
+            online.unlogged(baseline, online.usual(baseline) + episode.level),
+        )
+        _move(link, episode.level - before, max(new, _LEAST_LEFT * old) / old if old > 0 else 1.0)
 
 
 @lean_kernel
@@ -30,15 +39,16 @@ def notice_return(link: Record) -> None:
         former = link.former - link.baseline.trend
         clear = abs(former) > _CLEAR_CHANGE * link.baseline.usual_deviation
         if clear and abs(link.own.recent[1] - former) < _BACK * abs(former):
-            _move(link, former)
+            _move(link, former, math.exp(former))
             link.former_until = 0
 
 
 @lean_kernel
-def _move(link: Record, change: float) -> None:
+def _move(link: Record, change: float, factor: float) -> None:
+    """`change` is in the deviation, and `factor` is the same in the rate."""
     baseline = link.baseline
     link.former, link.former_until = baseline.trend, link.now.time + _FORMER_KEPT
-    online.move_trend(baseline, change)
+    online.move_trend(baseline, factor)
     # The other links must not see a step where only our idea of normal has moved.
     link.carry += change
     link.accepted += change - (link.own.recent[1] - link.kriged.recent[1])

@@ -14,8 +14,8 @@ RANGE = np.dtype([("seen", "<i8"), ("highest", "<f8"), ("lowest", "<f8"), ("mean
 
 
 @lean_kernel
-def step_range(state: Record, step: float, rate: float, learning: bool) -> float:
-    """By what share of the range a rate lies outside it; negative below it, and 0 inside."""
+def step_range(state: Record, step: float, rate: float, noise: float, learning: bool) -> tuple[float, float]:
+    """By what share of the range a rate lies outside it (negative below, 0 inside), and by what share beyond `noise`."""
     if not state.seen:
         state.highest = state.lowest = rate
     over = max(rate - state.highest, 0.0) - max(state.lowest - rate, 0.0)
@@ -25,4 +25,6 @@ def step_range(state: Record, step: float, rate: float, learning: bool) -> float
         state.mean += max(1 / state.seen, step / (7 * DAY)) * (rate - state.mean)
         state.highest = max(state.highest - (state.highest - state.mean) * step / _MEMORY, rate)
         state.lowest = min(state.lowest + (state.mean - state.lowest) * step / _MEMORY, rate)
-    return over / width if state.seen > _SETTLED and width > 0 else 0.0
+    if state.seen <= _SETTLED or width <= 0:
+        return 0.0, 0.0
+    return over / width, max(abs(over) - noise, 0.0) / width

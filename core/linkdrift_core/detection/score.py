@@ -15,12 +15,12 @@ from linkdrift_core.detection.idleness import SETTLED_PEAK, burst_size, is_mostl
 from linkdrift_core.detection.plan import CHANGEFINDER, EWMA, FLOW, KRIGING, ONCE_A_WEEK, PARTICLE, RECORD, SEASONAL
 from linkdrift_core.detection.reading import BURST, DOWN, DRIFT, JUMP, SHORT, STOP, SUDDEN, TEXTURE, UP
 from linkdrift_core.detection.routine import note_surprise, routine_surprise
-from linkdrift_core.seasonal.online import is_known
+from linkdrift_core.seasonal.online import is_known, is_seam
 
 FIRST_SCORE = 4  # points
 _FIRST_STOP = 3  # busy points before a zero is an outage
 _STOP_SCORE = 10.0
-_WEEKLY_WORTH = 5.8  # what real links pass about once a week; this one figure sets the rate of alarms
+_WEEKLY_WORTH = 5.65  # what real links pass about once a week; this one figure sets the rate of alarms
 _WORTH_PER_POINT = math.log(10)
 
 # A slower view has fewer independent looks in a week, so the same excess is rarer there. By time scale:
@@ -28,7 +28,7 @@ _FEWER_LOOKS = (0.0, 0.6, 1.2, 2.2)
 # One high point is most often a harmless burst, and one low point a fault of the poller. By side:
 _LONE_POINT = (0.8, 0.3)
 _MATTERS = 0.1  # a change of this much, in logarithms, counts half; smaller ones fade, however sure we are of them
-_UNKNOWN_HOUR = 0.6  # the weight while the usual level is a guess
+_UNKNOWN_HOUR, _SEAM = 0.6, 0.3  # the weight while the usual level is a guess, and where guess meets knowledge
 _AGREEMENT = 0.25  # of the second best view is added to the best
 
 # A neighbour's fault can leak into a link's kriging residual, so the link must also show something itself.
@@ -37,10 +37,13 @@ _OWN_LEVEL_SLACK, _OWN_LEVEL_REACH = 0.05, 3.0
 _DRIFT_REACH = 2.0  # the chart lags, so a slow change may be this much larger than it shows
 _EXPLAINED_WEIGHT = 0.35  # what the others explain still counts a little: they may all be in trouble together
 
-_RECORD_WORTH, _RECORD_HALF = 23.0, 0.22  # the most that a record adds, and the share of the range that adds half
-_RECORD_IN_COMPANY = 0.22  # a link with neighbours has better witnesses than its own extremes
+_RECORD_WORTH, _WIDE_RECORD_WORTH = 23.0, 12.0  # the most that a record adds
+_RECORD_HALF = 0.22  # the share of the range by which a record adds half of that
+_RECORD_MATTERS = 8.0  # a record counts in full at a much smaller change than other evidence
+_NOTABLE = _WEEKLY_WORTH - 0.05
+_RECORD_IN_COMPANY = 0.18  # a link with neighbours has better witnesses than its own extremes
 _TEXTURE_WEIGHT = 0.8
-_FLOW_WEIGHT = 0.6  # a network has many more flows than links, and an alarm on one lists several
+_FLOW_WEIGHT = 0.5  # a network has many more flows than links, and an alarm on one lists several
 _ROUTINE, _ROUTINE_SPREAD = 3.0, 1.3  # an hour's recurring worth above the first is taken off, with room for it to vary
 _WAKE_WORTH, _WAKE = 1.5, 6 * 3_600_000  # an alarm raises the bar by this much, fading over this many milliseconds
 
@@ -123,7 +126,7 @@ def _weigh_side(link: Record, plan: Record, side: int, commotion: float) -> None
         now.detectors[KRIGING] = _scaled(kriged - habit)
     worth = first + _AGREEMENT * max(second - first / 2, 0.0) if first > 0 else first
     if sign * link.beyond > 0:
-        worth = max(worth, 0.0) + _record_worth(link, own_weight) - plan.more_looks / 2
+        worth = max(worth, _with_record(link, max(worth, 0.0) - plan.more_looks / 2, own_weight))
         now.detectors[RECORD] = _scaled(worth - habit)
     if now.learning:
         note_surprise(link.routine, side, worth)
@@ -131,12 +134,13 @@ def _weigh_side(link: Record, plan: Record, side: int, commotion: float) -> None
 
 
 @lean_kernel
-def _record_worth(link: Record, weight: float) -> float:
-    now, margin = link.now, abs(link.beyond)
-    worth = _RECORD_WORTH * margin / (margin + _RECORD_HALF) * min(8 * weight, 1.0)
+def _with_record(link: Record, worth: float, weight: float) -> float:
+    """Any record is worth a look, but chance sets small ones, so only a wide one can raise an alarm by itself."""
+    now, margin, wide, share = link.now, abs(link.beyond), link.well_beyond**2, min(_RECORD_MATTERS * weight, 1.0)
+    added = share * _RECORD_WORTH * margin / (margin + _RECORD_HALF)
     if link.explained and now.deviation:
-        worth *= _RECORD_IN_COMPANY * min(max(now.kriged / now.deviation, 0.0), 1.0) ** 4
-    return worth
+        return worth + added * _RECORD_IN_COMPANY * min(max(now.kriged / now.deviation, 0.0), 1.0) ** 2
+    return max(min(worth + added, _NOTABLE), worth + share * _WIDE_RECORD_WORTH * wide / (wide + _RECORD_HALF**2))
 
 
 @lean_kernel
@@ -174,7 +178,7 @@ def _weight(link: Record, side: int, level: float) -> float:
     former = sign * (link.former - link.baseline.trend)
     if now.time < link.former_until and former > 0:  # a return to the former level is no news, until well past it
         weight *= min(max(2 * (sign * now.deviation - former) / former - 0.5, 0.0), 1.0)
-    return weight if known else _UNKNOWN_HOUR * weight
+    return weight if known else weight * (_SEAM if is_seam(link.baseline) else _UNKNOWN_HOUR)
 
 
 @lean_kernel

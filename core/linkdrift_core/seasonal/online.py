@@ -114,6 +114,12 @@ def is_known(state: Record) -> bool:
 
 
 @lean_kernel
+def is_seam(state: Record) -> bool:
+    """Whether this hour joins a guessed knot to a known one. The line between them can be far steeper than traffic."""
+    return (state.behind.visits >= _KNOWN) != (state.ahead.visits >= _KNOWN)
+
+
+@lean_kernel
 def usual(state: Record) -> float:
     """The logged rate that is usual at this time: all but the AR part."""
     return state.trend + state.daily + state.weekly
@@ -150,16 +156,17 @@ def update(state: Record, plan: Record, value: float) -> None:
 
 
 @lean_kernel
-def move_trend(state: Record, change: float) -> None:
+def move_trend(state: Record, factor: float) -> None:
     """Take a lasting change as the new normal."""
-    state.trend += change
-    state.typical += change
+    state.trend += math.log(factor)
+    state.typical += math.log(factor)
+    state.floor *= factor
     if is_known(state):
         state.ar = 0.0
 
 
 def change_zone(states: Records, rows: Ints, shift: float) -> None:
-    """The local clock of these series is now `shift` seconds further on. What they have learned stays at its instant."""
+    """These series' local clock is now `shift` seconds further on. What they have learned keeps its instant."""
     for name in ("shape", "shape_visits", "weekday"):
         states[name][rows] = np.roll(states[name][rows], round(shift / HOUR), axis=-1)
     states["behind"]["weight"][rows] = states["ahead"]["weight"][rows] = 0

@@ -12,7 +12,7 @@ from linkdrift_core.detection import network
 from linkdrift_core.detection.episodes import NOTHING, follow
 from linkdrift_core.detection.extras import judge_by_particles, judge_pair
 from linkdrift_core.detection.flows import watch
-from linkdrift_core.detection.link import conclude, observe
+from linkdrift_core.detection.link import conclude, observe, teaches_network
 from linkdrift_core.detection.plan import CHANGEFINDER, EWMA, FLOW, KRIGING, PARTICLE, RECORD, SEASONAL
 from linkdrift_core.detection.reading import JUMP
 from linkdrift_core.detection.saturation import follow_saturation
@@ -194,7 +194,7 @@ def _krige(world: World, group: Record, members: Records, cells: Floats, present
         if member.present:
             model, plan = world.models[member.row], world.plans[world.info[member.row].plan]
             if model.now.modelled and plan.uses[KRIGING]:
-                member.deviation, member.learning = model.now.deviation + model.carry, model.now.learning
+                member.deviation, member.learning = model.now.deviation + model.carry, teaches_network(model, plan)
                 member.troubled = model.episode.active
                 heard += 1
                 jumping += max(model.own.excess[JUMP, 0], model.own.excess[JUMP, 1]) > 0

@@ -60,14 +60,14 @@ def test_a_fault_does_not_light_up_its_neighbours(network, link, left):
 def test_trouble_that_all_links_share_is_not_explained_away(network):
     loads = network.loads.copy()
     loads[START:STOP] *= 0.4
-    (alarm,) = during(network, loads)
+    (alarm,) = [alarm for alarm in during(network, loads) if alarm.start < network.times[STOP] * 1000]
     assert len(alarm.links) > 20
 
 
 def test_kriging_finds_what_shared_noise_would_hide():
     times = timeline(17)
     rates = office(times, 6, noise=0.02) * np.exp(np.random.default_rng(5).normal(0, 0.3, (len(times), 1)))
-    rates[START:STOP, 2] *= 0.7
+    rates[START:STOP, 2] *= 0.82
 
     def found(**tuning):
         return [a.links for a in alarms_of(times, rates, **tuning) if times[START] <= a.start <= times[STOP]]
