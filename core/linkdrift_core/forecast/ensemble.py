@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 from scipy.optimize import isotonic_regression
-from scipy.stats import norm, t
+from scipy.special import ndtri, stdtrit
 
 from linkdrift_core._arrays import Floats, Ints
 from linkdrift_core.forecast.arima import Arima
@@ -87,7 +87,7 @@ class Ensemble:
             if len(known):
                 # Overlapping forecasts share their errors. Few independent ones call for Student's wider quantile.
                 independent = max(3, min(len(known), usable / lead))
-                widening = t.ppf(tail, independent) / norm.ppf(tail) * np.sqrt(1 + 1 / independent)
+                widening = stdtrit(independent, tail) / ndtri(tail) * np.sqrt(1 + 1 / independent)
                 margins[:, j] = np.quantile(known, [tail, 1 - tail], method="weibull") * [-widening, widening]
         margins = np.maximum(margins, _LEAST_SIDE * margins.mean(axis=0)) * self._unrest(errors, margins.max(axis=0))
         below, above = (isotonic_regression(np.maximum(side, 0)).x for side in margins)

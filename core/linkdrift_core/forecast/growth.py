@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.stats import linregress
 
 from linkdrift_core._arrays import Floats
 from linkdrift_core.forecast.model import History
@@ -35,9 +34,11 @@ class Growth:
         x, y = ([part.mean() for part in np.array_split(whole, blocks)] for whole in (np.arange(count), heights))
         slope = 0.0
         if np.ptp(y) > 1e-9:
-            line = linregress(x, y)
-            if abs(line.slope) > _DOUBT * line.stderr:
-                slope = line.slope * (1 - (_DOUBT * line.stderr / line.slope) ** 4)
+            dx, dy = x - np.mean(x), y - np.mean(y)
+            fitted = dx @ dy / (dx @ dx)
+            error = np.sqrt(np.sum((dy - fitted * dx) ** 2) / max(blocks - 2, 1) / (dx @ dx))
+            if abs(fitted) > _DOUBT * error:
+                slope = fitted * (1 - (_DOUBT * error / fitted) ** 4)
         # Within two days a slope may be only the time of day, so it is followed for as long as it was seen.
         return cls(slope, (count - 1) / 2, np.inf if history.periods else 2 * count, logarithmic)
 

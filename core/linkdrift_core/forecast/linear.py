@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.signal import fftconvolve, lfilter
+from scipy.fft import irfft, next_fast_len, rfft
 
 from linkdrift_core._arrays import Floats, Ints
 from linkdrift_core._jit import kernel
@@ -47,6 +47,9 @@ def predict_linear(innovations: Callable[[Floats], Floats], values: Floats, orig
     padded = np.concatenate([values, np.zeros(reach)])
     impulse = np.zeros(len(padded))
     impulse[-reach] = 1
-    psi = lfilter([1.0], innovations(impulse)[-reach:], impulse[-reach:])
+    response = innovations(impulse)[-reach:]
+    psi = whiten(impulse[-reach:] / response[0], np.empty(0), -response[1:] / response[0], 1)
     since_origin = sliding_window_view(innovations(padded), reach)[origins + 1]
-    return padded[origins[:, None] + leads] - fftconvolve(since_origin, psi[None], axes=1)[:, leads - 1]
+    # Not by scipy.signal, which with scipy.stats would add 25 MB and half a second to every start of the service.
+    size = next_fast_len(2 * reach - 1, real=True)
+    return padded[origins[:, None] + leads] - irfft(rfft(since_origin, size) * rfft(psi, size), size)[:, leads - 1]
