@@ -15,6 +15,7 @@ from linkdrift.api.access import needs_token
 from linkdrift.api.app import create_app, warm_up
 from linkdrift.api.connections import bounded_protocol
 from linkdrift.api.context import Context
+from linkdrift.compiling import announcing_compilation
 from linkdrift.errors import InputError, UnavailableError
 from linkdrift.logs import configure_logs
 from linkdrift.runtime import Runtime, Service
@@ -121,11 +122,12 @@ class Server:
 
     async def _work(self, on_ready: Callable[[], None]) -> None:
         context = self.context
-        log.info("Starting; the first start compiles the detectors", extra={"version": __version__, "url": self.url})
+        log.info("Starting", extra={"version": __version__, "url": self.url})
         if needs_token("read", context.settings) and not context.settings.auth.read_tokens:
             log.warning("There are no auth.read_tokens, so only an admin token can read")
-        await asyncio.to_thread(warm_up)
-        await context.runtime.start()
+        with announcing_compilation(lambda notice: log.info(notice.capitalize())):
+            await asyncio.to_thread(warm_up)
+            await context.runtime.start()
         if self._prepare:
             await self._prepare(context.runtime)
         await context.notifier.configure(context.settings.notify, context.page_url)

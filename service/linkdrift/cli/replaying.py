@@ -56,9 +56,13 @@ def replay(measurements: Measurements, config: EngineConfig) -> Replay:
         alarms.update((alarm.id, alarm) for alarm in outcome.alarms)
 
     now = _clock(batch.points["time"])
-    with progress("Detecting", len(batch)) as advance:
-        from linkdrift.engine.engine import Engine
+    # Only now, so that a bad file is refused without waiting for numba to load.
+    from linkdrift.compiling import announcing_compilation
+    from linkdrift.engine.engine import Engine, warm_up
 
+    with announcing_compilation(note):
+        warm_up()
+    with progress("Detecting", len(batch)) as advance:
         engine = Engine(config)
         for piece in parts(batch, _BATCH):
             outcome = engine.apply(Ingest(now, piece))
