@@ -1,9 +1,11 @@
 """When to take a checkpoint, and what may go once it is durable."""
 
+import functools
 import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 from linkdrift.engine.results import Snapshot
 from linkdrift.errors import UnavailableError
@@ -15,6 +17,8 @@ logger = logging.getLogger("linkdrift.runtime")
 _WORK_PER_PAUSE = 20  # checkpoints may hold up writes for a twentieth of the time at most
 _IDLE_INTERVAL = DAY  # with nothing but ticks to save
 _RETRY = 30 * SECOND
+_BYTES_PER_SERIES = 4500  # a little over what the default detectors need
+_RESERVED_FROM = 4000  # series; fewer are written in a few milliseconds anyway
 
 
 class Checkpointer:
@@ -30,6 +34,7 @@ class Checkpointer:
         self._unsaved_since: int | None = None
         self._saving_since: int | None = None  # the same, for a checkpoint that is under way or has failed
         self._thread: threading.Thread | None = None
+        self._reserved = False
 
     def age(self, now: int) -> int:
         since = [time for time in (self._saving_since, self._unsaved_since) if time is not None]
@@ -41,10 +46,18 @@ class Checkpointer:
         if matters and self._unsaved_since is None:
             self._unsaved_since = now
 
-    def is_due(self, now: int) -> bool:
-        interval = self._store.settings.checkpoint_interval
-        if self._thread and self._thread.is_alive():
+    def is_ready(self, now: int, series: int) -> bool:
+        """Whether to `take` one now. When a large one falls due, its room is reserved first, while writes go on."""
+        if (self._thread and self._thread.is_alive()) or not (self._reserved or self._is_due(now)):
             return False
+        if self._reserved or series < _RESERVED_FROM:
+            return True
+        self._reserved = True
+        self._behind(functools.partial(self._reserve, series * _BYTES_PER_SERIES))
+        return False
+
+    def _is_due(self, now: int) -> bool:
+        interval = self._store.settings.checkpoint_interval
         if self.error:
             return abs(now - self._attempted) >= min(_RETRY, interval)
         return (
@@ -59,7 +72,7 @@ class Checkpointer:
         began = time.perf_counter()
         if self._saving_since is None:
             self._saving_since = self._unsaved_since
-        self._attempted, self._work, self._unsaved_since = now, 0.0, None
+        self._attempted, self._work, self._unsaved_since, self._reserved = now, 0.0, None, False
         try:
             if not self.error and position == max(self._store.checkpoints.positions(), default=0):
                 self._saving_since = None
@@ -72,12 +85,19 @@ class Checkpointer:
             self._failed(error)
             return
         self.pause = time.perf_counter() - began
-        self._thread = threading.Thread(target=self._finish, args=(finish,), name="linkdrift-checkpoint", daemon=True)
-        self._thread.start()
+        self._behind(functools.partial(self._finish, finish))
 
     def wait(self) -> None:
         if self._thread:
             self._thread.join()
+
+    def _behind(self, work: Callable[[], None]) -> None:
+        self._thread = threading.Thread(target=work, name="linkdrift-checkpoint", daemon=True)
+        self._thread.start()
+
+    def _reserve(self, length: int) -> None:
+        with suppress(UnavailableError):  # the checkpoint itself will meet the fault, and report it
+            self._store.checkpoints.reserve(length)
 
     def _finish(self, finish: Callable[[], None]) -> None:
         checkpoints = self._store.checkpoints

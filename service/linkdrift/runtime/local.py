@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import gc
 import shutil
 import sys
 import threading
@@ -44,6 +45,9 @@ def wall_clock() -> int:
 @functools.cache
 def _prepare_process() -> None:
     warm_up()
+    # The libraries' objects live for ever, and walking them would stop every thread for a tenth of a second.
+    gc.collect()
+    gc.freeze()
     sys.setswitchinterval(_GIL_TURN_SECONDS)
 
 

@@ -27,6 +27,8 @@ from linkdrift_core._arrays import Bools
 logger = logging.getLogger("linkdrift.runtime")
 
 TICK_SECONDS = 1.0
+# Small writes are answered in lots. Each answer wakes the event loop, which would then vie for the GIL at every step.
+_ANSWER_SECONDS = 0.01
 _QUIET_TICKS = 600  # so an idle service writes once in ten minutes
 _PROBE_SECONDS = 5.0  # after a failed write, before the disk is tried with no sender asking
 _TICK_REST_SECONDS = 60.0  # after a tick broke the engine
@@ -103,7 +105,7 @@ class Writer:
                     self._commit(jobs)
                 if time.monotonic() >= self._next_tick:
                     self._tick()
-                if not self.error and self.checkpointer.is_due(self._clock()):
+                if not self.error and self.checkpointer.is_ready(self._clock(), self.series):
                     self._checkpoint()
             self._checkpoint()
         except Exception as error:
@@ -131,11 +133,17 @@ class Writer:
             for entry in entries:
                 self.inbox.answer(entry.job, UnavailableError(f"nothing can be stored: {error}"))
             return
+        answers: list[tuple[Job, Receipt | Exception]] = []
+        answered = time.monotonic()
         for entry, position in zip(entries, positions, strict=True):
             result = self._apply(entry.command, position)
             self._position = position
-            self._store.progress.applied(position)
-            self.inbox.answer(entry.job, with_banned(result, entry.banned) if isinstance(result, Receipt) else result)
+            answers.append((entry.job, with_banned(result, entry.banned) if isinstance(result, Receipt) else result))
+            if entry is entries[-1] or time.monotonic() - answered >= _ANSWER_SECONDS:
+                self._store.progress.applied(position)
+                for job, answer in answers:
+                    self.inbox.answer(job, answer)
+                answers, answered = [], time.monotonic()
 
     def _apply(self, command: Command, position: int) -> Receipt | Exception:
         try:

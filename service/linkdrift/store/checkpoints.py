@@ -2,6 +2,8 @@
 
 They are not SQLite blobs because those are written twice and capped at a gigabyte. They are not written by a forked
 child, as Redis does it, because every step touches every series' state, so the child would cost a whole copy anyway.
+Nearly all the time of writing a new file goes on finding pages for it. So that is done ahead, and writes wait only
+while those pages are filled.
 """
 
 import functools
@@ -29,7 +31,8 @@ _HEAD = struct.Struct("<8sQ")  # the magic, and the length of the contents list
 _TAIL = struct.Struct("<I")  # CRC-32 of all before it
 _CHUNK_BYTES = 8 << 20
 # This much state is copied, and written later. The rest goes to the page cache, at no cost in resident memory.
-_COPIED_BYTES = 64 << 20
+_COPIED_BYTES = 8 << 20
+_RESERVED = f"reserved{SUFFIX}{UNFINISHED}"
 
 
 class _Array(msgspec.Struct):
@@ -82,16 +85,27 @@ class CheckpointFiles:
     def positions(self) -> list[int]:
         return list(checkpoint_files(self._folder))
 
+    def reserve(self, length: int) -> None:
+        path, zeros = self._folder / _RESERVED, bytes(_CHUNK_BYTES)
+        self._clear_unfinished()
+        try:
+            # Where room is short, `begin` has the say.
+            if 2 * length < shutil.disk_usage(self._folder).free:
+                with path.open("wb") as file:
+                    for _ in range(0, length, len(zeros)):
+                        file.write(zeros)
+        except OSError:
+            self._clear_unfinished()
+
     def begin(self, position: int, snapshot: Snapshot) -> Callable[[], None]:
         arrays = [_Array(name, describe(array.dtype), array.shape) for name, array in snapshot.arrays.items()]
         contents = msgspec.json.encode(_Contents(position, arrays, len(snapshot.document)))
         head = _HEAD.pack(_MAGIC, len(contents)) + contents + snapshot.document
         length = len(head) + sum(array.nbytes for array in snapshot.arrays.values())
         copies: list[tuple[int, np.ndarray]] = []
-        self._clear_unfinished()
-        with self._unfinished(position, "wb") as file:
+        with self._unfinished(position, "r+b" if self._claim_reserved(position) else "wb") as file:
             # Finding out by trying would take the last free space from the log.
-            if length > shutil.disk_usage(self._folder).free:
+            if length > shutil.disk_usage(self._folder).free + os.fstat(file.fileno()).st_size:
                 raise StorageError(f"the disk has no room for a checkpoint of {length / 1e6:,.1f} MB")
             offset, copied = file.write(head), 0
             for array in map(as_bytes, snapshot.arrays.values()):
@@ -111,6 +125,7 @@ class CheckpointFiles:
                 file.seek(offset)
                 file.write(array.data)
             file.write(_TAIL.pack(_checksum(file, length)))
+            file.truncate()
             file.flush()
             publish(self._path(position, UNFINISHED), self._path(position))
 
@@ -142,6 +157,14 @@ class CheckpointFiles:
         for array in arrays.values():
             file.readinto(as_bytes(array).data)
         return Snapshot(arrays, document)
+
+    def _claim_reserved(self, position: int) -> bool:
+        try:
+            (self._folder / _RESERVED).replace(self._path(position, UNFINISHED))
+        except OSError:
+            self._clear_unfinished()
+            return False
+        return True
 
     def _clear_unfinished(self) -> None:
         with storage_errors(self._folder):

@@ -38,6 +38,9 @@ class Checkpoints(Protocol):
     def positions(self) -> list[int]:
         """Oldest first."""
 
+    def reserve(self, length: int) -> None:
+        """Do ahead, while writes go on, whatever makes the next `begin` quick for about this many bytes."""
+
     def begin(self, position: int, snapshot: Snapshot) -> Callable[[], None]:
         """Take what is needed from a snapshot whose arrays change once this returns.
 

@@ -234,6 +234,21 @@ def test_checkpoints_come_by_age_and_the_log_goes_behind_the_last_but_one(tmp_pa
         assert sql(tmp_path / "log.db", "SELECT min(position) FROM log") == [(older + 1,)]
 
 
+def test_a_checkpoint_into_reserved_room_restores_the_same_state(tmp_path, monkeypatch, undisturbed):
+    monkeypatch.setattr("linkdrift.runtime.checkpointer._RESERVED_FROM", 1)
+    monkeypatch.setattr("linkdrift.store.checkpoints._COPIED_BYTES", 0)
+    now = [NOW]
+    with running(tmp_path / "live", clock=lambda: now[0], checkpoint_interval="1s") as service:
+        service.feed(traffic())
+        now[0] += 1000
+        wait_for(lambda: service.health().checkpoints)
+        copy = service.crash_copy(tmp_path / "copy")
+    (saved,) = (copy / "checkpoints").iterdir()
+    assert saved.stat().st_size < 1 << 20
+    with running(copy) as service:
+        assert (service.contents(), service.health().damaged) == (undisturbed, 0)
+
+
 def test_it_answers_only_between_start_and_stop(tmp_path):
     async def scenario():
         runtime = Runtime.open(StorageSettings(data_dir=tmp_path), EngineConfig())

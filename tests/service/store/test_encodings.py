@@ -41,17 +41,22 @@ def test_any_damage_to_a_record_is_noticed():
                 decode_command(damaged)
 
 
+@pytest.mark.parametrize("reserved", [None, 1, 10**5])
 @pytest.mark.parametrize("copied", [0, 100, 10**6])
-def test_a_checkpoint_holds_the_arrays_as_they_were_when_it_began(tmp_path, monkeypatch, copied):
+def test_a_checkpoint_holds_the_arrays_as_they_were_when_it_began(tmp_path, monkeypatch, copied, reserved):
+    monkeypatch.setattr(checkpoints, "_CHUNK_BYTES", 64)
     monkeypatch.setattr(checkpoints, "_COPIED_BYTES", copied)
     nested = np.frombuffer(bytearray(np.random.default_rng(0).bytes(5 * NESTED.itemsize)), NESTED)
     arrays = {"table": np.arange(12.0).reshape(3, 4), "nested": nested, "empty": np.zeros(0, NESTED)}
     before = {name: array.tobytes() for name, array in arrays.items()}
     files = checkpoints.CheckpointFiles(tmp_path, Quarantine(tmp_path))
+    if reserved:
+        files.reserve(reserved)
     finish = files.begin(9, Snapshot(arrays, b"document"))
     arrays["table"][:] = nested["x"][:] = 0
     assert files.positions() == []
     finish()
+    assert len(list(tmp_path.iterdir())) == 1
     loaded = files.load(9)
     assert {name: array.tobytes() for name, array in loaded.arrays.items()} == before
     assert (loaded.document, loaded.arrays["table"].shape) == (b"document", (3, 4))

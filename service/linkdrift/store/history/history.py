@@ -22,13 +22,18 @@ from linkdrift_core._arrays import Floats, Records
 
 logger = logging.getLogger("linkdrift.store")
 
-_FLUSH_POINTS = 262_144  # 26 MB, which the root splits into parts that are still worth a row each
+_FLUSH_POINTS = 131_072  # 13 MB, which the root splits into parts that are still worth a row each
 _RETRY_SECONDS = 1.0
 
 
 class _Found(NamedTuple):
     loose: Records  # from memory and from the tree's nodes, in no order
     blocks: list[Block]
+
+
+def _new_buffer() -> Buffer:
+    # The command that fills it overshoots, and pages that are never touched cost nothing.
+    return Buffer(3 * _FLUSH_POINTS)
 
 
 def _within(points: Records, start: int, end: int) -> Records:
@@ -56,7 +61,7 @@ class History:
             self.position = get_mark(connection, "position")  # of the last command committed
         self.error = ""  # why the last write failed
         self.unreadable: set[str] = set()
-        self._open = Buffer(_FLUSH_POINTS)
+        self._open = _new_buffer()
         self._full: list[Buffer] = []
         self._changed = threading.Condition()
         self._flushing = threading.Lock()
@@ -92,7 +97,7 @@ class History:
         with self._changed:
             if self._open.count or self._open.forgotten:
                 self._full.append(self._open)
-                self._open = Buffer(_FLUSH_POINTS)
+                self._open = _new_buffer()
                 self._changed.notify_all()
 
     def flush(self) -> None:
