@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linkdrift.engine.prefetch import offset_of, prefetch
 from linkdrift.engine.tables import DOWN, NONE, UNKNOWN
 from linkdrift.engine.transitions import describe, investigate, wants_reminder, wants_review
 from linkdrift_core._arrays import Floats, Record, Records
@@ -13,6 +14,7 @@ from linkdrift_core.detection.episodes import NOTHING, follow
 from linkdrift_core.detection.extras import judge_by_particles, judge_pair
 from linkdrift_core.detection.flows import watch
 from linkdrift_core.detection.link import conclude, observe, teaches_network
+from linkdrift_core.detection.model import LINK
 from linkdrift_core.detection.plan import CHANGEFINDER, EWMA, FLOW, KRIGING, PARTICLE, RECORD, SEASONAL
 from linkdrift_core.detection.reading import JUMP
 from linkdrift_core.detection.saturation import follow_saturation
@@ -23,6 +25,9 @@ _ABSENT_AFTER = 3
 _LEAST_WAIT = 30_000
 _GRACE = 5_000
 _SPREAD_KEPT = 0.99  # per interval
+
+_PROFILES, _ROUTINE = offset_of(LINK, "baseline", "shape"), offset_of(LINK, "routine")
+_HABITS, _MODEL_BYTES = offset_of(LINK, "routine", "twice"), LINK.itemsize
 
 FILL = np.dtype([("scored", "<i8"), ("transitions", "<i8"), ("headroom", "<i8")])
 
@@ -52,6 +57,7 @@ def advance(world: World, intervals: Records, when: Records, start: int, now: in
     """Take in intervals until one's series is not wired for its step or a buffer is nearly full; return where."""
     for i in range(start, len(intervals)):
         interval = intervals[i]
+        _fetch_model(world.models[intervals[min(i + 1, len(intervals) - 1)].row])
         row, slot = interval.row, interval.slot
         info = world.info[row]
         if info.step != interval.step or _is_full(world):
@@ -59,6 +65,7 @@ def advance(world: World, intervals: Records, when: Records, start: int, now: in
         group = world.groups[info.group]
         member = world.members[group.members + info.seat]
         if member.pending:
+            _fetch_group(world, group)
             _close(world, group, member.slot)
         _note_arrival(group, slot, now)
         _observe(world.models[row], info, world.plans[info.plan], interval, when[i])
@@ -90,6 +97,21 @@ def close_overdue(world: World, start: int, stop: int, now: int, everything: boo
                 return number
             _close(world, group, _earliest(world, group))
     return stop
+
+
+@lean_kernel
+def _fetch_model(model: Record) -> None:
+    """All that a point reads, which leaves out the profiles of the other hours."""
+    prefetch(model, 0, _PROFILES)
+    prefetch(model, _ROUTINE, _ROUTINE + 1)
+    prefetch(model, _HABITS, _MODEL_BYTES)
+
+
+@lean_kernel
+def _fetch_group(world: World, group: Record) -> None:
+    for member in world.members[group.members : group.members + group.size]:
+        if member.pending:
+            _fetch_model(world.models[member.row])
 
 
 @lean_kernel

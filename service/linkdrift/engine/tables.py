@@ -5,6 +5,7 @@ from collections import defaultdict
 import msgspec
 import numpy as np
 
+from linkdrift.engine.room import lengthened, roomy_zeros
 from linkdrift_core._arrays import Records
 
 NONE = -1
@@ -42,11 +43,14 @@ INFO = np.dtype(
 
 
 def grown(array: Records, length: int) -> Records:
-    """The array itself if it is long enough, or else a longer copy that ends in zeros."""
+    """The array itself if it is long enough, or else a longer one that ends in zeros."""
     if length <= len(array):
         return array
-    longer = np.zeros(max(length, len(array) * 3 // 2), array.dtype)
-    raw(longer)[: len(array)] = raw(array)
+    length = max(length, len(array) * 3 // 2)
+    longer = lengthened(array, length)
+    if longer is None:
+        longer = roomy_zeros(length, array.dtype)
+        raw(longer)[: len(array)] = raw(array)
     return longer
 
 

@@ -7,6 +7,7 @@ while those pages are filled.
 """
 
 import functools
+import math
 import os
 import shutil
 import struct
@@ -20,6 +21,7 @@ import msgspec
 import numpy as np
 
 from linkdrift.engine.results import Snapshot
+from linkdrift.engine.room import roomy_zeros
 from linkdrift.store.errors import DamagedError, StorageError
 from linkdrift.store.files import UNFINISHED, publish, storage_errors
 from linkdrift.store.quarantine import Quarantine
@@ -153,7 +155,10 @@ class CheckpointFiles:
         if contents.position != position:
             raise DamagedError(f"it holds position {contents.position}, not the one in its name")
         document = file.read(contents.document_bytes)
-        arrays = {array.name: np.empty(array.shape, described(array.dtype)) for array in contents.arrays}
+        arrays = {
+            array.name: roomy_zeros(math.prod(array.shape), described(array.dtype)).reshape(array.shape)
+            for array in contents.arrays
+        }
         for array in arrays.values():
             file.readinto(as_bytes(array).data)
         return Snapshot(arrays, document)
