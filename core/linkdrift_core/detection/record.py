@@ -15,7 +15,7 @@ RANGE = np.dtype([("seen", "<i8"), ("highest", "<f8"), ("lowest", "<f8"), ("mean
 
 @lean_kernel
 def step_range(state: Record, step: float, rate: float, noise: float, learning: bool) -> tuple[float, float]:
-    """By what share of the range a rate lies outside it (negative below, 0 inside), and by what share beyond `noise`."""
+    """By what share of the range a rate lies outside it (negative below), and by what share beyond `noise`."""
     if not state.seen:
         state.highest = state.lowest = rate
     over = max(rate - state.highest, 0.0) - max(state.lowest - rate, 0.0)
