@@ -1,4 +1,4 @@
-"""Run linkdrift and its peers side by side on the same work, and print the tables of docs/performance.md. Linux only."""
+"""Run linkdrift and its peers side by side, and print the figures of docs/performance.md. For Linux."""
 
 import argparse
 import importlib
@@ -17,6 +17,7 @@ PARTS = {
     "engine": "kernels",
     "exposition": "kernels",
     "ingest": "serving",
+    "new": "serving",
     "small": "serving",
     "queries": "serving",
     "scale": "serving",

@@ -127,7 +127,8 @@ def topology(size: Size) -> Iterator[Row]:
     network = _ring_with_chords(size.topology_links)
     routing, random = routing_of(network), np.random.default_rng(0)
     ours = Engine(EngineConfig(networks=(Network(name="backbone", topology=network),)))
-    links, means, seconds, named = list(routing.links), random.lognormal(12, 1, len(routing.flows)), [], set()
+    links, means, seconds = list(routing.links), random.lognormal(12, 1, len(routing.flows)), []
+    named: set[str] = set()
     loads = routing.matrix @ means
     for step in range(len(links) + 100):
         flows = means * (1 + 0.2 * random.standard_normal(len(means), np.float32)).clip(0)

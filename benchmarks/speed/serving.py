@@ -21,6 +21,7 @@ from linkdrift.store.files import UNFINISHED
 
 _BULK, _BULK_CLIENTS = 10_000, 5  # samples in a request, and requests under way
 _MANY_CLIENTS = 32
+_FIRST_POLLS = 4  # by when a counter has a step, a group and a model
 _QUERY_PAUSE = 0.005
 _KIB = 1024
 
@@ -84,6 +85,26 @@ def ingest(size: Size) -> Iterator[Row]:
                 f"Prometheus: {_memory(theirs, size.series)}",
                 goal="8 KiB",
             )
+
+
+def new(size: Size) -> Iterator[Row]:
+    program("prometheus")
+    fleet = Fleet(size.series)
+    polls, protobuf = [fleet.poll(0) for _ in range(_FIRST_POLLS)], remote_write(fleet)
+    with (
+        tempfile.TemporaryDirectory() as name,
+        servers.linkdrift(Path(name)) as ours,
+        servers.prometheus(Path(name)) as theirs,
+    ):
+        mine, peer = (len(polls) * size.series / _round(server, polls, protobuf).rate for server in (ours, theirs))
+        _check_all_taken(ours, polls, "prometheus", size.series)
+        yield Row(
+            f"The first {len(polls)} polls, as remote write",
+            f"{mine:.1f} s",
+            f"Prometheus: {peer:.1f} s",
+            multiple(peer / mine),
+        )
+        yield Row("Resident memory a series, after that and a scrape", _memory(ours, size.series), goal="8 KiB")
 
 
 def small(size: Size) -> Iterator[Row]:
