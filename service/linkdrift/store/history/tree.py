@@ -40,7 +40,7 @@ _ID_BITS = 63
 _PREFIX_BITS = (0, 9, 13)
 
 _NODE_POINTS = 65_536  # a read may scan three nodes of this size
-_NODE_PARTS = 128
+_NODE_PARTS = 256
 _OWN_BLOCK_POINTS = 128  # the least that compresses well
 _WAITING_POINTS = 768  # per series in a node; they take twice the room there
 _BLOCK_POINTS = 2048  # the most that a short read should have to unpack
