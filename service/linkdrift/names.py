@@ -15,9 +15,18 @@ _DEVICE = re.compile(rf"(?:({_ADDRESS})/|([^/:]+):)(.+)", re.DOTALL)
 class Labels(NamedTuple):
     """Each is empty where the name does not give it."""
 
-    device: str
-    interface: str
-    direction: str
+    device: str = ""
+    interface: str = ""
+    direction: str = ""
+
+    def fit(self, link: str) -> bool:
+        """Whether a link has each of these labels that is not empty."""
+        # A query may ask this of a million names, so few are parsed.
+        if self.device not in link or self.interface not in link:
+            return False
+        if not (self.device or self.interface):
+            return not self.direction or link.endswith(f":{self.direction}", 1)
+        return all(wanted in ("", found) for wanted, found in zip(self, labels_of(link), strict=True))
 
 
 def link_name(device: str, interface: str, direction: str) -> str:

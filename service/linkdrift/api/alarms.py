@@ -10,7 +10,7 @@ from fastapi.responses import StreamingResponse
 
 from linkdrift.api.access import ADMIN, READ
 from linkdrift.api.context import Context
-from linkdrift.api.dependencies import ContextDep, LinkFilter, MetricFilter, Paging, RuntimeDep, Time
+from linkdrift.api.dependencies import ContextDep, LabelFilter, LinkFilter, MetricFilter, Paging, RuntimeDep, Time
 from linkdrift.api.schemas import Json, Unreachable, check_order
 from linkdrift.documents import AlarmDocument
 from linkdrift.engine.commands import AcceptAsNormal, Acknowledge
@@ -44,6 +44,7 @@ async def find_alarm(runtime: Service, id: str) -> Alarm:
 async def list_alarms(
     runtime: RuntimeDep,
     paging: Paging,
+    labels: LabelFilter,
     state: Literal["open", "resolved", "all"] = "open",
     link: LinkFilter = None,
     metric: MetricFilter = None,
@@ -57,6 +58,7 @@ async def list_alarms(
     wanted = AlarmFilter(
         state=state,
         link=link or None,
+        labels=labels,
         metric=metric or None,
         kind=kind or None,
         severity=severity,

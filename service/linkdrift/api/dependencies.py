@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated, TypeVar
+from typing import Annotated, Literal, TypeVar
 
 from fastapi import Depends, HTTPException, Query, Request
 from starlette.requests import ClientDisconnect
@@ -12,6 +12,7 @@ from linkdrift.api.context import Context
 from linkdrift.api.counters import Counters
 from linkdrift.api.schemas import GivenTime
 from linkdrift.errors import InputError, LimitError, UnavailableError
+from linkdrift.names import Labels
 from linkdrift.runtime import Service
 from linkdrift.settings import Settings
 from linkdrift.times import SECOND, format_duration
@@ -99,6 +100,14 @@ async def _page(
     return Page(limit, cursor)
 
 
+async def _labels(
+    device: Annotated[str, Query(description="Only this device: `core1` in `core1/xe-0/0/1:in`.")] = "",
+    interface: Annotated[str, Query(description="Only interfaces of this exact name: `xe-0/0/1`.")] = "",
+    direction: Annotated[Literal["in", "out", ""], Query(description="Only this direction.")] = "",
+) -> Labels | None:
+    return Labels(device, interface, direction) if device or interface or direction else None
+
+
 ContextDep = Annotated[Context, Depends(_context)]
 STARTED = Depends(_runtime)
 RuntimeDep = Annotated[Service, STARTED]
@@ -111,4 +120,5 @@ Metric = Annotated[str, Query(description="`bytes`, `packets`, `errors` or any o
 Time = Annotated[GivenTime | None, Query(description="RFC 3339, or Unix seconds.")]
 Duration = Annotated[str, Query(max_length=40, description="As in `30m`, `12h` or `2d`.")]
 LinkFilter = Annotated[str | None, Query(description="Only the link of this exact name.")]
+LabelFilter = Annotated[Labels | None, Depends(_labels)]
 MetricFilter = Annotated[str | None, Query(description="Only this metric.")]

@@ -25,7 +25,7 @@ from linkdrift.documents import TimeText
 from linkdrift.engine.config import DETECTORS
 from linkdrift.engine.results import SeriesView
 from linkdrift.errors import LimitError, NotFoundError
-from linkdrift.runtime import AlarmFilter, Service, wall_clock
+from linkdrift.runtime import AlarmFilter, SeriesFilter, Service, wall_clock
 from linkdrift.settings import Settings
 from linkdrift.times import DAY, SECOND, format_duration, format_time
 from linkdrift_core._arrays import Records
@@ -123,7 +123,7 @@ async def read_heat_map(
     The range ends by default at the newest point, and starts a day before its end.
     """
     check_order(start, end)
-    leaders = await runtime.ranked(None, metric or None, search or None, 0, rows)
+    leaders = await runtime.ranked(SeriesFilter(metric=metric or None, search=search), 0, rows)
     if end is None:
         end = max(start or 0, max((int(each.latest["time"]) for each in leaders), default=0) or wall_clock())
     start = max(end - DAY, 0) if start is None else start

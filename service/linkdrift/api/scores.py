@@ -7,11 +7,12 @@ from fastapi import APIRouter, Query
 from pydantic import Field
 
 from linkdrift.api.access import READ
-from linkdrift.api.dependencies import LinkFilter, MetricFilter, Paging, RuntimeDep
+from linkdrift.api.dependencies import LabelFilter, LinkFilter, MetricFilter, Paging, RuntimeDep
 from linkdrift.api.schemas import Json, Unreachable
 from linkdrift.documents import TimeText, name_labels
 from linkdrift.engine.config import DETECTORS
 from linkdrift.engine.results import SeriesView
+from linkdrift.runtime import SeriesFilter
 from linkdrift.runtime.partial import gaps
 from linkdrift.times import SECOND, format_time
 
@@ -74,9 +75,15 @@ class Scores:
 
 @router.get("/api/v1/scores", response_model=Scores)
 async def list_scores(
-    runtime: RuntimeDep, paging: Paging, link: LinkFilter = None, metric: MetricFilter = None, search: Search = None
+    runtime: RuntimeDep,
+    paging: Paging,
+    labels: LabelFilter,
+    link: LinkFilter = None,
+    metric: MetricFilter = None,
+    search: Search = None,
 ) -> Json:
     """The latest point of each series, highest score first."""
-    found = await runtime.ranked(link or None, metric or None, search or None, paging.offset, paging.limit + 1)
+    wanted = SeriesFilter(link=link or None, metric=metric or None, search=search, labels=labels)
+    found = await runtime.ranked(wanted, paging.offset, paging.limit + 1)
     cursor = str(paging.offset + paging.limit) if len(found) > paging.limit else None
     return await Json.of_many(len(found), lambda: Scores(list(map(Score.of, found[: paging.limit])), cursor, gaps()))

@@ -20,6 +20,7 @@ from linkdrift.cluster.partition import Partition
 from linkdrift.cluster.routing import UNKNOWN
 from linkdrift.engine.commands import Silence
 from linkdrift.engine.results import SCORED, Alarm, SeriesView
+from linkdrift.engine.views import EVERY_SERIES, SeriesFilter
 from linkdrift.errors import UnavailableError
 from linkdrift.runtime import AlarmFilter, AlarmPage
 from linkdrift.runtime.interface import Overview, SeriesName
@@ -73,26 +74,18 @@ class Queries:
                 found[index] = view
         return found
 
-    async def ranked(
-        self,
-        link: str | None = None,
-        metric: str | None = None,
-        search: str | None = None,
-        offset: int = 0,
-        limit: int = 1000,
-    ) -> list[SeriesView]:
-        if link is not None:
-            home = await self._home(link)
-            wanted = link, metric, search, offset, limit
-            return [] if home == UNKNOWN else await self.node.call(home, Partition.ranked, *wanted)
+    async def ranked(self, wanted: SeriesFilter = EVERY_SERIES, offset: int = 0, limit: int = 1000) -> list[SeriesView]:
+        if wanted.link is not None:
+            home = await self._home(wanted.link)
+            return [] if home == UNKNOWN else await self.node.call(home, Partition.ranked, wanted, offset, limit)
         # Each partition is asked for twice its fair share, and again only if more of its series could be in the list.
         count = offset + limit
         share = min(count, 2 * count // self.node.router.partitions + 16)
-        tops = await self._each(Partition.ranked, None, metric, search, 0, share)
+        tops = await self._each(Partition.ranked, wanted, 0, share)
         ranks = sorted(map(_rank, chain(*tops.values())))
         bar = ranks[count - 1] if len(ranks) >= count else math.inf
         more = [unit for unit, top in tops.items() if len(top) == share < count and _rank(top[-1]) <= bar]
-        tops |= await self._each(Partition.ranked, None, metric, search, 0, count, units=more)
+        tops |= await self._each(Partition.ranked, wanted, 0, count, units=more)
         return sorted(chain(*tops.values()), key=_rank)[offset:count]
 
     async def overview(self) -> Overview:

@@ -17,7 +17,7 @@ from linkdrift.engine.scoring import Scoring
 from linkdrift.engine.silences import Entry, Silences
 from linkdrift.engine.silent import Silent, note_arrivals
 from linkdrift.engine.tables import NONE, UP, PoolState, raw
-from linkdrift.engine.views import Columns, rank, view_of
+from linkdrift.engine.views import EVERY_SERIES, Columns, SeriesFilter, rank, view_of
 from linkdrift.errors import NotFoundError
 from linkdrift.ingest.batch import POINT, Batch, Kind
 from linkdrift.times import MINUTE
@@ -151,15 +151,8 @@ class Engine:
         row = self._registry.find(link, metric)
         return view_of(self._scoring, row) if row != NONE and self._registry.info["readings"][row] else None
 
-    def ranked(
-        self,
-        link: str | None = None,
-        metric: str | None = None,
-        search: str | None = None,
-        offset: int = 0,
-        limit: int = 1000,
-    ) -> list[SeriesView]:
-        rows = rank(self._scoring, link, metric, search, offset + limit)[offset:]
+    def ranked(self, wanted: SeriesFilter = EVERY_SERIES, offset: int = 0, limit: int = 1000) -> list[SeriesView]:
+        rows = rank(self._scoring, wanted, offset + limit)[offset:]
         return [view_of(self._scoring, row) for row in rows.tolist()]
 
     def columns(self) -> Columns:

@@ -2,13 +2,25 @@
 
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from linkdrift.engine.results import SeriesView
 from linkdrift.engine.scoring import Scoring
+from linkdrift.names import Labels
 from linkdrift_core._arrays import Ints, Records
 from linkdrift_core.detection.link import warm_up_share
 from linkdrift_core.detection.score import FIRST_SCORE
+
+
+class SeriesFilter(msgspec.Struct, frozen=True, kw_only=True):
+    link: str | None = None
+    metric: str | None = None
+    search: str | None = None  # any part of the name or the alias, in any case
+    labels: Labels | None = None
+
+
+EVERY_SERIES = SeriesFilter()
 
 
 class Columns(NamedTuple):
@@ -43,15 +55,18 @@ def view_of(scoring: Scoring, row: int) -> SeriesView:
     )
 
 
-def rank(scoring: Scoring, link: str | None, metric: str | None, search: str | None, count: int) -> Ints:
+def rank(scoring: Scoring, wanted: SeriesFilter, count: int) -> Ints:
     """The rows of the `count` highest scores, with the series that have none last."""
-    registry = scoring.registry
+    registry, link, metric = scoring.registry, wanted.link, wanted.metric
+    links, aliases = registry.names.links, registry.names.aliases
     if link is not None:
         rows = np.array([row for row in registry.rows_of_link(link) if metric in (None, registry.metric(row))], int)
     else:
         rows = registry.used_rows() if metric is None else registry.rows_of_metric(metric)
-    if search:
-        text, links, aliases = search.casefold(), registry.names.links, registry.names.aliases
+    if wanted.labels:
+        rows = rows[[wanted.labels.fit(links[row] or "") for row in rows.tolist()]]
+    if wanted.search:
+        text = wanted.search.casefold()
         described = {name for name, alias in aliases.items() if text in alias.casefold()}
         rows = rows[[text in (links[row] or "").casefold() or links[row] in described for row in rows.tolist()]]
     rows = rows[registry.info["readings"][rows] > 0]

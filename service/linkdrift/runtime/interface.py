@@ -10,6 +10,7 @@ import msgspec
 from linkdrift.engine.commands import Command, Silence
 from linkdrift.engine.config import EngineConfig
 from linkdrift.engine.results import Alarm, Receipt, SeriesView
+from linkdrift.engine.views import EVERY_SERIES, SeriesFilter
 from linkdrift.store.alarms import AlarmFilter, AlarmPage, Change
 from linkdrift_core._arrays import Floats, Records
 
@@ -77,14 +78,7 @@ class Service(Protocol):
 
     async def find_all(self, series: list[SeriesName]) -> list[SeriesView | None]: ...
 
-    async def ranked(
-        self,
-        link: str | None = None,
-        metric: str | None = None,
-        search: str | None = None,
-        offset: int = 0,
-        limit: int = 1000,
-    ) -> list[SeriesView]:
+    async def ranked(self, wanted: SeriesFilter = EVERY_SERIES, offset: int = 0, limit: int = 1000) -> list[SeriesView]:
         """Highest score first."""
 
     async def columns(self) -> Latest:

@@ -18,6 +18,7 @@ from linkdrift.engine.commands import Command, Silence
 from linkdrift.engine.config import EngineConfig
 from linkdrift.engine.engine import Engine, warm_up
 from linkdrift.engine.results import SCORED, Alarm, Receipt, SeriesView
+from linkdrift.engine.views import EVERY_SERIES, SeriesFilter
 from linkdrift.errors import UnavailableError
 from linkdrift.names import series_id
 from linkdrift.runtime.interface import Health, Latest, Overview, SeriesName
@@ -97,15 +98,8 @@ class Runtime:
     async def find_all(self, series: list[SeriesName]) -> list[SeriesView | None]:
         return await self._read(lambda engine: [engine.find(*name) for name in series])
 
-    async def ranked(
-        self,
-        link: str | None = None,
-        metric: str | None = None,
-        search: str | None = None,
-        offset: int = 0,
-        limit: int = 1000,
-    ) -> list[SeriesView]:
-        return await self._read(lambda engine: engine.ranked(link, metric, search, offset, limit))
+    async def ranked(self, wanted: SeriesFilter = EVERY_SERIES, offset: int = 0, limit: int = 1000) -> list[SeriesView]:
+        return await self._read(lambda engine: engine.ranked(wanted, offset, limit))
 
     async def columns(self) -> Latest:
         return await self._read(self._copy_columns)

@@ -11,7 +11,7 @@ import msgspec
 
 from linkdrift.engine.results import Alarm
 from linkdrift.errors import InputError
-from linkdrift.names import series_id
+from linkdrift.names import Labels, series_id
 from linkdrift.store.database import Database, get_mark, set_mark
 from linkdrift.store.errors import DamagedError, StorageError
 from linkdrift.store.seals import Packing, seal, unseal
@@ -43,6 +43,7 @@ _PRUNE_EVERY = HOUR
 class AlarmFilter(msgspec.Struct, frozen=True, kw_only=True):
     state: Literal["open", "resolved", "all"] = "all"
     link: str | None = None  # any of the alarm's links
+    labels: Labels | None = None  # likewise
     metric: str | None = None
     kind: str | None = None
     not_kind: str | None = None
@@ -140,12 +141,16 @@ class AlarmStore:
         given = {name: value for name in _CONDITIONS if (value := getattr(wanted, name)) is not None}
         conditions = [_STATES[wanted.state], *(_CONDITIONS[name] for name in given)]
         values: list[Any] = list(given.values())
+        if wanted.labels:
+            conditions.append("EXISTS (SELECT 1 FROM alarm_links WHERE alarm = id AND has_labels(link))")
         if cursor:
             start, _, id = cursor.partition("_")
             conditions.append("(start, id) < (?, ?)")
             values += [_number(start, cursor), id]
         query = f"SELECT start, id, data FROM alarms WHERE {' AND '.join(conditions)} ORDER BY start DESC, id DESC"
         with self._database.reading() as connection:
+            if wanted.labels:
+                connection.create_function("has_labels", 1, wanted.labels.fit)
             rows = connection.execute(f"{query} LIMIT ?", (*values, limit + 1)).fetchall()
         alarms = [alarm for _, id, data in rows[:limit] if (alarm := self._decode(data, f"alarm {id}"))]
         return AlarmPage(alarms, "{}_{}".format(*rows[limit - 1]) if len(rows) > limit else None)

@@ -60,11 +60,34 @@ def test_scores_come_highest_first_with_the_warming_last(client):
         ({"search": "%"}, {AWKWARD}),
         ({"metric": "packets"}, {"new"}),
         ({"link": "core"}, set()),
-        ({"link": "", "metric": ""}, {FAILED, MENDED, "new", *STEADY}),
+        ({"device": "core1"}, {FAILED}),
+        ({"device": "core"}, set()),
+        ({"device": "edge", "interface": "ge0", "direction": "in"}, {"edge:ge0:in"}),
+        ({"interface": "xe-0/0/1"}, {FAILED}),
+        ({"interface": "core1"}, set()),
+        ({"direction": "in"}, {FAILED, "edge:ge0:in"}),
+        ({"direction": "in", "search": "core"}, {FAILED}),
+        ({"direction": "out", "link": FAILED}, set()),
+        ({"device": "core1", "link": "unknown", "search": "core"}, set()),
+        ({"link": "", "metric": "", "device": "", "direction": ""}, {FAILED, MENDED, "new", *STEADY}),
     ],
 )
 def test_score_filters(client, params, links):
     assert {each["link"] for each in get(client, "scores", **params)["scores"]} == links
+
+
+@pytest.mark.parametrize(
+    ("labels", "links"),
+    [
+        ({"device": "core1"}, {FAILED}),
+        ({"interface": "et1"}, {MENDED}),
+        ({"direction": "out"}, {MENDED}),
+        ({"device": "core1", "direction": "out"}, set()),
+        ({"device": "core%"}, set()),
+    ],
+)
+def test_alarms_are_found_by_their_links_labels(client, labels, links):
+    assert {alarm["links"][0] for alarm in get(client, "alarms", state="all", **labels)["alarms"]} == links
 
 
 @pytest.mark.parametrize(
