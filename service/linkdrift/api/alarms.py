@@ -56,16 +56,9 @@ async def list_alarms(
     """Alarms, the latest start first. `start` and `end` keep those that overlap that range."""
     check_order(start, end)
     wanted = AlarmFilter(
-        state=state,
-        link=link or None,
-        labels=labels,
-        metric=metric or None,
-        kind=kind or None,
-        severity=severity,
-        start=start,
-        end=end,
+        state=state, link=link, labels=labels, metric=metric, kind=kind, severity=severity, start=start, end=end
     )
-    page = await runtime.alarms(wanted, paging.limit, paging.cursor or None)
+    page = await runtime.alarms(wanted, paging.limit, paging.cursor)
     return await Json.of_many(
         len(page.alarms), lambda: Alarms([AlarmDocument.of(alarm) for alarm in page.alarms], page.next_cursor, gaps())
     )

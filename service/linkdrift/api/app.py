@@ -53,6 +53,19 @@ class _DefaultHeaders:
         await self.app(scope, receive, send_with_headers)
 
 
+class _SkipEmptyParameters:
+    """Forms and dashboards send `limit=` for a field that was left blank. In a read, that means the default."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self.app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") == "GET":
+            filled = (pair for pair in scope["query_string"].split(b"&") if pair.partition(b"=")[2])
+            scope = {**scope, "query_string": b"&".join(filled)}
+        await self.app(scope, receive, send)
+
+
 def warm_up() -> None:
     """Compile or load the routes' kernels, so that no request waits for the compiler."""
     for module in map(importlib.import_module, ROUTERS):
@@ -81,6 +94,7 @@ def create_app(context: Context) -> FastAPI:
     )
     app.state.context = context
     errors.install(app)
+    app.add_middleware(_SkipEmptyParameters)
     app.add_middleware(_DefaultHeaders)
     for module in ROUTERS:
         app.include_router(importlib.import_module(module).router)

@@ -103,9 +103,9 @@ async def _page(
 async def _labels(
     device: Annotated[str, Query(description="Only this device: `core1` in `core1/xe-0/0/1:in`.")] = "",
     interface: Annotated[str, Query(description="Only interfaces of this exact name: `xe-0/0/1`.")] = "",
-    direction: Annotated[Literal["in", "out", ""], Query(description="Only this direction.")] = "",
+    direction: Annotated[Literal["in", "out"] | None, Query(description="Only this direction.")] = None,
 ) -> Labels | None:
-    return Labels(device, interface, direction) if device or interface or direction else None
+    return Labels(device, interface, direction or "") if device or interface or direction else None
 
 
 ContextDep = Annotated[Context, Depends(_context)]

@@ -84,7 +84,7 @@ async def read_forecast(
     ] = None,
 ) -> Response:
     """The rates that follow a series' newest point, and when the link will fill. It takes at least 12 points."""
-    ahead, metric = parse_horizon(horizon), metric or BYTES
+    ahead = parse_horizon(horizon)
     if ahead > settings.limits.forecast_horizon:
         limit = format_duration(settings.limits.forecast_horizon)
         raise LimitError(f"the horizon is longer than limits.forecast_horizon, {limit}")

@@ -95,7 +95,7 @@ async def read_history(
 ) -> Json:
     """One series' points, oldest first. Thinning keeps each bucket's lowest rate, highest rate and highest score."""
     check_order(start, end)
-    metric, cursor, width = metric or "bytes", None, None
+    cursor, width = None, None
     if thin:
         points, width = await _thinned(runtime, settings, link, metric, start, end, thin)
     else:
@@ -123,12 +123,12 @@ async def read_heat_map(
     The range ends by default at the newest point, and starts a day before its end.
     """
     check_order(start, end)
-    leaders = await runtime.ranked(SeriesFilter(metric=metric or None, search=search), 0, rows)
+    leaders = await runtime.ranked(SeriesFilter(metric=metric, search=search), 0, rows)
     if end is None:
         end = max(start or 0, max((int(each.latest["time"]) for each in leaders), default=0) or wall_clock())
     start = max(end - DAY, 0) if start is None else start
     _check_span(end - start, settings)
-    alarmed = await _alarmed(runtime, AlarmFilter(state="all", metric=metric or None, start=start, end=end), search)
+    alarmed = await _alarmed(runtime, AlarmFilter(state="all", metric=metric, start=start, end=end), search)
     series = list({(each.link, each.metric): each for each in alarmed + leaders}.values())[:rows]
 
     # Whole steps, on the steps' own grid: otherwise buckets would hold unequal numbers of points, or none.

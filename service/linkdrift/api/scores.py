@@ -83,7 +83,7 @@ async def list_scores(
     search: Search = None,
 ) -> Json:
     """The latest point of each series, highest score first."""
-    wanted = SeriesFilter(link=link or None, metric=metric or None, search=search, labels=labels)
+    wanted = SeriesFilter(link=link, metric=metric, search=search, labels=labels)
     found = await runtime.ranked(wanted, paging.offset, paging.limit + 1)
     cursor = str(paging.offset + paging.limit) if len(found) > paging.limit else None
     return await Json.of_many(len(found), lambda: Scores(list(map(Score.of, found[: paging.limit])), cursor, gaps()))

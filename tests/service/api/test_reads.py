@@ -104,6 +104,19 @@ def test_pages_add_up_to_the_whole_list(client, route, key, params):
     assert every_page(client, route, key, **params) == whole
 
 
+@pytest.mark.parametrize(
+    ("route", "given", "blank"),
+    [
+        ("scores", {}, "link metric limit cursor search"),
+        ("history", {"link": FAILED}, "metric start end thin limit"),
+        ("alarms", {}, "state link metric kind severity start end"),
+        ("forecast", {"link": FAILED}, "metric horizon model coverage"),
+    ],
+)
+def test_a_blank_parameter_means_its_default(client, route, given, blank):
+    assert get(client, route, **given, **dict.fromkeys(blank.split(), "")) == get(client, route, **given)
+
+
 def test_history_has_every_scored_field(client):
     point = get(client, "history", link=FAILED)["points"][-1]
     assert {*point, *point["detectors"]} == {*SCORED.names, "detectors"} - {"series"}
