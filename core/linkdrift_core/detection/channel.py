@@ -20,6 +20,7 @@ _VOLATILE_SHARE = 0.6  # bursts come in clusters, so the last hour's size of inn
 LEAST_SIZE = 0.002  # a perfectly steady series must not make a speck look huge
 _LEAST_EXCESS = 0.25
 _PRIOR_SIZE, _PRIOR_POINTS = 0.1, 2
+_USUAL_BLOCK = 3  # points
 _FIT_AFTER = 50  # points
 _REACH = 2.0  # a jump counts up to this many times its distance from the usual level
 _USUAL_CLIP, _RECENT_CLIP, _HUBER = 5.0, 8.0, 1.5  # in usual sizes
@@ -71,9 +72,9 @@ def step_channel(
     reach, jump = _REACH * (level - zero), channel.innovation
     _measure(channel, channel.jump_tails, JUMP, min(jump, reach), max(jump, reach), channel.points.sizes[0], gain)
     _measure_hold(channel, channel.short_tails, SHORT, channel.points, plan.short, zero, gain)
-    if known and channel.blocks_seen > _KEPT and channel.block_points * 2 >= plan.block:
-        gain = tail_gain(channel.blocks_seen * plan.block / plan.stride, plan.tail_gain * plan.stride)
-        gain = gain if learning and calm and slot % plan.stride == 0 else 0.0
+    if (known or plan.stride > 1) and channel.blocks_seen > _KEPT and channel.block_points * 2 >= plan.block:
+        pace = min(_USUAL_BLOCK / plan.block, 1.0)  # the points of a long block say much the same
+        gain = pace * tail_gain(pace * channel.seen, plan.tail_gain / pace) if learning and calm else 0.0
         _measure_hold(channel, channel.long_tails, LONG, channel.blocks, _KEPT, zero, gain)
     else:
         channel.excess[LONG, UP] = channel.excess[LONG, DOWN] = -np.inf

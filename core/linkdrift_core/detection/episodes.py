@@ -20,6 +20,8 @@ RECOVERED, NEW_NORMAL, SHUT_DOWN = range(len(REASONS))
 _WORSE = 1.0  # in score: a smaller rise is not worth telling
 _GOING_ON = 0.2  # how far under the threshold the score of an episode rests
 _SEVERE = 0.25  # of the expected rate left
+_RETURNED = 0.5  # and once that has paged, this much must be back before it can pass as normal
+_RELAPSE = 6  # an outage that returns within this many calm spells must stay away as long: the link is flapping
 _LONGEST_SPIKE = HOUR / 3
 _STILL_THERE, _STILL_UNUSUAL = 0.4, 1.3  # an episode lasts while this much of its size is left, and of usual deviations
 
@@ -39,14 +41,14 @@ def follow(link: Record, plan: Record) -> int:
         return _end(link, SHUT_DOWN)
     episode.points += 1
     before = episode.kind, episode.critical
-    worse = now.score > episode.score + _WORSE
+    worse = now.score > episode.score + _WORSE and (now.side == episode.side or now.side == DOWN)
     if worse:
         episode.score = now.score
     _classify(link, plan)
     episode.calm = 0 if _goes_on(link, plan) else episode.calm + 1
     if not worse and not math.isnan(now.score):  # the same trouble is not news at every point
         now.score = min(now.score, plan.threshold - _GOING_ON) if episode.calm else plan.threshold - _GOING_ON
-    if episode.calm >= plan.calm * (plan.stride if _is_slow(episode.evidence) else 1):
+    if episode.calm >= plan.calm * max(plan.stride if _is_slow(episode.evidence) else 1, episode.wariness):
         link.chart.average = 0.0  # it lags, and would report the same again
         return _end(link, RECOVERED)
     if not episode.calm and (now.time - episode.start) / 1000 >= _patience(episode, plan):
@@ -77,6 +79,8 @@ def _raise(link: Record, plan: Record) -> int:
     episode.active, episode.critical, episode.start = True, False, now.time
     episode.side, episode.evidence, episode.anchor = side, evidence, anchor
     episode.points, episode.calm, episode.grave = 1, 0, 0
+    relapse = evidence == STOP and now.time - episode.end < _RELAPSE * plan.calm * plan.step * 1000
+    episode.wariness = _RELAPSE if relapse else 1
     episode.score = now.score if now.score > plan.threshold else plan.threshold
     episode.level = since_change(link.own, plan, evidence) if evidence <= LONG else now.deviation
     episode.size = abs(episode.level - anchor)
@@ -110,6 +114,10 @@ def _classify(link: Record, plan: Record) -> None:
     if episode.grave and (episode.side == UP or episode.evidence == TEXTURE):  # one trouble has given way to a worse
         episode.kind, episode.side, episode.evidence, episode.anchor = DROP, DOWN, now.evidence, 0.0
         episode.size, episode.level = -math.log(_SEVERE), now.deviation
+    if (
+        episode.evidence == TEXTURE and now.evidence <= DRIFT and now.score > plan.threshold
+    ):  # it was the level after all
+        episode.kind, episode.side, episode.evidence = DROP if now.side == DOWN else SPIKE, now.side, now.evidence
     if stopped:
         episode.kind = PORT_DOWN if now.down or episode.kind == PORT_DOWN else OUTAGE
         episode.evidence, episode.size = STOP, -math.log(_SEVERE)
@@ -156,7 +164,8 @@ def _goes_on(link: Record, plan: Record) -> bool:
 @lean_kernel
 def _patience(episode: Record, plan: Record) -> float:
     """For how many seconds a change may last before it is the new normal."""
-    if episode.grave and (episode.critical or episode.evidence == STOP):
+    lost = episode.grave or (episode.side == DOWN and episode.level < math.log(_RETURNED))
+    if lost and (episode.critical or episode.evidence == STOP):
         return plan.accept_after
     times = 2 if episode.side == DOWN else 1
     earned = _PATIENCE_PER_POINT * max(episode.score - plan.threshold - _CLEAR, 0.0)

@@ -29,6 +29,7 @@ from linkdrift_core.seasonal.online import DAY, HOUR
 
 _BAND_AFTER = 3  # points
 _WARM = 7 * DAY  # by when both kinds of day have been seen
+_GUESS_DOUBT, _SEAM_DOUBT = 0.4, 0.7  # while the usual level is a guess, and where guess meets knowledge
 _RECORD_NOISE = 1.5  # usual innovations
 _CLEAR_JUMP = 6.0  # in excess
 _CARRY_MEMORY = 6 * HOUR
@@ -106,6 +107,7 @@ def warm_up_share(link: Record, step: float, faults: bool) -> float:
 def _run_own_detectors(link: Record, plan: Record) -> None:
     now, baseline, own = link.now, link.baseline, link.own
     known, calm = online.is_known(baseline), not link.episode.active
+    now.trust = 1.0 if known else 1 - plan.coarseness * (_SEAM_DOUBT if online.is_seam(baseline) else _GUESS_DOUBT)
     if now.learning and calm and baseline.seen >= _BAND_AFTER:
         band.learn_band(link)
     step_channel(own, plan, now.deviation, now.slot, known, now.learning, calm)

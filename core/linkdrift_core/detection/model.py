@@ -23,6 +23,7 @@ EPISODE = np.dtype(
         ("anchor", "<f4"),  # the deviation before it began
         ("size", "<f4"),  # how far from that the series has gone
         ("level", "<f4"),  # the recent mean deviation
+        ("wariness", "u1"),  # how many calm spells it takes to end it
         ("active", "?"),
         ("critical", "?"),
         ("armed", "?"),  # the point before would have raised one, but for a second look

@@ -16,7 +16,8 @@ ONCE_A_WEEK = 3.0
 _RARER_PER_POINT = 2.5
 
 _USUAL_STEP = 300.0
-_BLOCK = 900.0  # a lasting change is one that holds through four blocks of this many seconds
+_INDEPENDENT = 0.6  # twice the points are not twice the chances of an alarm, but 2 to this power
+_BLOCK = 900.0  # a lasting change is one that holds through four blocks of this many seconds, at the usual step
 _RECENT = (900.0, 1.5 * HOUR, 8 * HOUR)  # the spans over which a series' recent past is averaged, at the usual step
 
 
@@ -33,7 +34,8 @@ PLAN = np.dtype(
         ("volatility_gain", "<f8"),
         ("chart_gain", "<f8"),
         ("tail_gain", "<f8"),
-        ("more_looks", "<f8"),  # the log of how many times more points a week has than at the usual step
+        ("more_looks", "<f8"),  # the log of how many times more chances a week has than at the usual step
+        ("coarseness", "<f8"),  # how much of the daily swing shows from point to point; 1 at the usual step
         ("short", "<i8"),  # points in a short hold
         ("block", "<i8"),  # points in a block
         ("stride", "<i8"),  # points between two lessons for what is slow
@@ -74,9 +76,10 @@ def make_plan(
     plan["volatility_gain"] = min(pace / HOUR, 0.25)
     plan["chart_gain"] = min(-math.expm1(-step / HOUR), 0.4)
     plan["tail_gain"] = min(max(step / (14 * DAY), 1 / 20_000), 1 / 1000)
-    plan["more_looks"] = max(math.log(_USUAL_STEP / step), 0.0)
+    plan["more_looks"] = _INDEPENDENT * max(math.log(_USUAL_STEP / step), 0.0)
+    plan["coarseness"] = min(pace / _USUAL_STEP, 1.0)
     plan["short"] = 3 if step < 2 * _USUAL_STEP else 2
-    plan["block"] = max(1, round(_BLOCK / step))
+    plan["block"] = max(1, round(_BLOCK / pace))
     plan["stride"] = max(1, round(_USUAL_STEP / step))
     plan["calm"] = min(max(round(0.5 * HOUR / step), 2), 6)
     plan["uses"] = [name in detectors for name in DETECTORS]

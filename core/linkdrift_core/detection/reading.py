@@ -37,6 +37,7 @@ READING = np.dtype(
         ("usual", "<f4"),  # the rate of an ordinary day at this time
         ("deviation", "<f4"),  # from it, in logarithms
         ("kriged", "<f4"),  # the part of that which the other links do not explain
+        ("trust", "<f4"),  # in the usual rate, from 0 to 1
         ("side", "u1"),
         ("evidence", "u1"),  # which kind of it counts most
         ("modelled", "?"),  # whether the detectors saw this point; they skip the zeros of an outage

@@ -15,7 +15,7 @@ from linkdrift_core.detection.idleness import SETTLED_PEAK, burst_size, is_mostl
 from linkdrift_core.detection.plan import CHANGEFINDER, EWMA, FLOW, KRIGING, ONCE_A_WEEK, PARTICLE, RECORD, SEASONAL
 from linkdrift_core.detection.reading import BURST, DOWN, DRIFT, JUMP, SHORT, STOP, SUDDEN, TEXTURE, UP
 from linkdrift_core.detection.routine import note_surprise, routine_surprise
-from linkdrift_core.seasonal.online import is_known, is_seam
+from linkdrift_core.seasonal.online import is_known
 
 FIRST_SCORE = 4  # points
 _FIRST_STOP = 3  # busy points before a zero is an outage
@@ -25,10 +25,10 @@ _WORTH_PER_POINT = math.log(10)
 
 # A slower view has fewer independent looks in a week, so the same excess is rarer there. By time scale:
 _FEWER_LOOKS = (0.0, 0.6, 1.2, 2.2)
+_FINE_STEP = (1.0, 1.0, 0.5, 0.0)  # and how much of a fine step's further looks each one has
 # One high point is most often a harmless burst, and one low point a fault of the poller. By side:
 _LONE_POINT = (0.8, 0.3)
 _MATTERS = 0.1  # a change of this much, in logarithms, counts half; smaller ones fade, however sure we are of them
-_UNKNOWN_HOUR, _SEAM = 0.6, 0.3  # the weight while the usual level is a guess, and where guess meets knowledge
 _AGREEMENT = 0.25  # of the second best view is added to the best
 
 # A neighbour's fault can leak into a link's kriging residual, so the link must also show something itself.
@@ -84,7 +84,7 @@ def combine(link: Record, plan: Record, commotion: float) -> None:
     if link.texture > -np.inf:
         worth = surprise(link.texture * _TEXTURE_WEIGHT) - plan.more_looks - max(_habit(link, UP), _habit(link, DOWN))
         now.detectors[CHANGEFINDER] = _scaled(worth)
-        if plan.sides[UP] and plan.sides[DOWN]:
+        if plan.sides[UP] and plan.sides[DOWN] and now.score <= plan.threshold:  # a change of level is told as one
             _offer(now, worth, now.side, TEXTURE)
     if link.sudden > -np.inf:
         side = UP if link.own.innovation > 0 else DOWN
@@ -166,7 +166,7 @@ def _habit(link: Record, side: int) -> float:
 def _worth(plan: Record, excess: float, scale: int, side: int, weight: float) -> float:
     if excess > 0:
         excess *= weight * (_LONE_POINT[side] if scale == JUMP else 1.0)
-    return surprise(excess) + _FEWER_LOOKS[scale] * min(2 * weight, 1.0) - (plan.more_looks if scale <= SHORT else 0.0)
+    return surprise(excess) + _FEWER_LOOKS[scale] * min(2 * weight, 1.0) - plan.more_looks * _FINE_STEP[scale]
 
 
 @lean_kernel
@@ -174,11 +174,13 @@ def _weight(link: Record, side: int, level: float) -> float:
     """How much a change to this side matters, from 0 to 1."""
     now, sign, known = link.now, 1 - 2 * side, is_known(link.baseline)
     level = max(sign * (level if known else now.deviation - link.own.recent[2]), 0.0)
+    if side == UP:  # a day that was taken for a holiday may yet be an ordinary one
+        level = max(level + link.baseline.resting * link.baseline.rest, 0.0)
     weight = level * level / (level * level + _MATTERS * _MATTERS)
     former = sign * (link.former - link.baseline.trend)
     if now.time < link.former_until and former > 0:  # a return to the former level is no news, until well past it
         weight *= min(max(2 * (sign * now.deviation - former) / former - 0.5, 0.0), 1.0)
-    return weight if known else weight * (_SEAM if is_seam(link.baseline) else _UNKNOWN_HOUR)
+    return weight * now.trust
 
 
 @lean_kernel

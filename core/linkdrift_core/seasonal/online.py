@@ -23,6 +23,8 @@ _CLIP = 4.0  # innovations count up to this many times their usual size
 _KNOT_CLIP = 2.5  # and deviations this many times theirs, so that an incident does not come back the next day
 _UNKNOWN_CLIP = 2.0  # a factor of e², for an hour that has not been seen before
 _KNOT_KEPT = (0.9, 0.85)  # per visit: about two weeks of working days, and three weekends
+_REST_FROM, _REST_TO = 0.4, 0.8  # the likeness to a day off over which a day comes to be taken for one
+_REST_DOUBT = 20.0  # hours of usual deviations that weigh against it
 _KNOWN = 0.5  # visits
 _WEEKDAY_GAIN, _WEEKDAY_KEPT = 0.22, 0.95
 _PRIOR_SIZE, _PRIOR_POINTS = 0.1, 2
@@ -39,7 +41,15 @@ BASELINE_PLAN = np.dtype(
 )
 
 _KNOT = np.dtype(
-    [("daily", "<f4"), ("weekly", "<f4"), ("visits", "<f4"), ("sum", "<f4"), ("weight", "<f4"), ("index", "<i4")]
+    [
+        ("daily", "<f4"),
+        ("weekly", "<f4"),
+        ("visits", "<f4"),
+        ("sum", "<f4"),
+        ("weight", "<f4"),
+        ("rest", "<f4"),
+        ("index", "<i4"),
+    ]
 )
 BASELINE = np.dtype(
     [
@@ -58,6 +68,10 @@ BASELINE = np.dtype(
         ("daily", "<f4"),  # the two seasonal parts there
         ("weekly", "<f4"),
         ("visits", "<f4"),  # how many days have taught this hour; under 1 it is a guess
+        ("rest", "<f4"),  # how much lower a day off would be there; 0 on a day off
+        ("resting", "<f4"),  # how far today is taken for a day off that the calendar does not list, from 0 to 1
+        ("rest_fit", "<f4"),  # today's sums for the regression of the deviation on `rest`
+        ("rest_norm", "<f4"),
         ("daily_mean", "<f4"),
         ("behind", _KNOT),
         ("ahead", _KNOT),
@@ -97,6 +111,8 @@ def predict(state: Record, plan: Record, time: float, holiday: bool) -> None:
     state.time, state.along, state.visits = time, along, min(behind.visits, ahead.visits)
     state.daily = behind.daily + along * (ahead.daily - behind.daily)
     state.weekly = behind.weekly + along * (ahead.weekly - behind.weekly)
+    state.rest = behind.rest + along * (ahead.rest - behind.rest)
+    state.weekly += state.resting * state.rest
 
     steps = max(elapsed / plan.step, 1.0)
     kept = plan.ar_kept if steps < 1.5 else plan.ar_kept**steps
@@ -145,6 +161,7 @@ def update(state: Record, plan: Record, value: float) -> None:
     innovation = min(max(deviation - state.ar, -limit), limit)
     state.usual_innovation += gain * (abs(innovation) - state.usual_innovation)
     _correct(state, innovation, known)
+    _notice_day_off(state, plan, deviation)
 
     limit = _KNOT_CLIP * state.usual_deviation + 0.01 if known else _UNKNOWN_CLIP
     lesson = min(max(deviation, -limit), limit) if known else state.ar + min(max(deviation - state.ar, -limit), limit)
@@ -177,10 +194,21 @@ def change_zone(states: Records, rows: Ints, shift: float) -> None:
 def _show(state: Record, knot: Record, lesson: float, weight: float) -> None:
     if knot.visits < _KNOWN:  # it takes the level itself, since the line to its neighbour was only a guess
         lesson += state.daily + state.weekly - knot.daily - knot.weekly
-    elif not is_known(state):
+    elif not is_known(state) or state.resting:
         return
     knot.sum += weight * lesson
     knot.weight += weight
+
+
+@lean_kernel
+def _notice_day_off(state: Record, plan: Record, deviation: float) -> None:
+    """A working day that has had a day off's shape since midnight is a holiday. A fault starts at some other hour."""
+    hours, deviation = plan.step / HOUR, deviation + state.resting * state.rest
+    state.rest_fit += hours * state.rest * min(max(deviation, -_UNKNOWN_CLIP), _UNKNOWN_CLIP)
+    state.rest_norm += hours * state.rest * state.rest
+    likeness = state.rest_fit / (state.rest_norm + _REST_DOUBT * state.usual_deviation**2 + 1e-6)
+    wanted = min(max((likeness - _REST_FROM) / (_REST_TO - _REST_FROM), 0.0), 1.0)
+    state.resting += min(max(wanted - state.resting, -hours), hours)
 
 
 @lean_kernel
@@ -200,11 +228,13 @@ def _correct(state: Record, innovation: float, trend_too: bool) -> None:
 @lean_kernel
 def _turn_hour(state: Record, plan: Record, hour: int, holiday: bool, unbroken: bool) -> None:
     _teach(state, plan, state.behind)
+    if hour // 24 != state.time // DAY:
+        state.rest_fit = state.rest_norm = 0.0
     if unbroken:
         # The line goes on from where it was, even where a holiday begins or the clocks change.
         behind, ahead = state.behind, state.ahead
         behind.daily, behind.weekly, behind.visits = ahead.daily, ahead.weekly, ahead.visits
-        behind.sum, behind.weight, behind.index = ahead.sum, ahead.weight, ahead.index
+        behind.sum, behind.weight, behind.index, behind.rest = ahead.sum, ahead.weight, ahead.index, ahead.rest
     else:
         _teach(state, plan, state.ahead)
         _load(state, plan, state.behind, hour, holiday)
@@ -224,6 +254,8 @@ def _load(state: Record, plan: Record, knot: Record, hour: int, holiday: bool) -
     knot.index, knot.sum, knot.weight = day * 24 + hour, 0.0, 0.0
     knot.daily, knot.visits = state.shape[0, hour], state.shape_visits[kind, hour]
     knot.weekly = state.shape[kind, hour] - knot.daily + (state.weekday[knot.index] if plan.weekly else 0.0)
+    compared = not kind and min(knot.visits, state.shape_visits[1, hour]) >= _KNOWN
+    knot.rest = min(state.shape[1, hour] - knot.daily, 0.0) if compared else 0.0
 
 
 @lean_kernel

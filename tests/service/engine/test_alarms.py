@@ -108,7 +108,7 @@ def test_a_change_of_clocks_and_holidays_raise_nothing():
     off = np.array([m.weekday() >= 5 or (m.month, m.day) in ((4, 3), (4, 6)) for m in moments])
     rates = office(local, days_off=off)
     assert alarms_of(times, rates, timezone="Europe/Berlin", holidays="DE") == []
-    assert alarms_of(times, rates) != []
+    assert alarms_of(times, rates, holidays="DE") != []
 
 
 @pytest.mark.parametrize("step", [SECOND, MINUTE, 5 * MINUTE])
@@ -199,3 +199,33 @@ def test_smaller_packets_show_at_once_in_bytes_and_packets_together():
     late = [(alarm.kind, alarm.metric, alarm.start) for alarm in live.alarms if alarm.start >= times[at(3)]]
     assert late == [("change", "packets", times[at(3, 10)])]
     assert not [alarm for alarm in alarms_of(times, packets, metric="packets") if alarm.start == times[at(3, 10)]]
+
+
+@pytest.mark.parametrize("left", [0.2, 0.22])
+def test_a_noisy_severe_drop_never_passes_as_normal(left):
+    rates = office(TIMES, noise=0.15)
+    rates[at(15) : at(19)] *= left
+    (alarm,) = [alarm for alarm in alarms_of(TIMES, rates) if alarm.severity == "critical"]
+    assert alarm.end > TIMES[at(19)]
+
+
+def test_a_flapping_link_does_not_page_at_every_fall():
+    rates = office(TIMES)
+    for fall in range(10):
+        rates[at(15, 1.5 * fall) : at(15, 1.5 * fall + 0.25)] = 0
+    assert [alarm.kind for alarm in alarms_of(TIMES, rates)] == ["outage"] * 2
+
+
+def test_a_holiday_that_no_calendar_lists_is_recognised():
+    days_off = ((TIMES // DAY + 3) % 7 >= 5) | (TIMES // DAY == MONDAY // DAY + 16)
+    assert len(alarms_of(TIMES, office(TIMES, 20, days_off=days_off))) <= 2
+
+
+@pytest.mark.parametrize("step", [SECOND, 10 * SECOND, MINUTE])
+def test_a_half_dead_link_at_fine_steps(step):
+    times = MONDAY + np.arange(20_000) * step
+    rates = 1e6 * np.exp(np.random.default_rng(0).normal(0, 0.1, (len(times), 1)))
+    rates[15_000:15_300] *= 0.5
+    (alarm,) = alarms_of(times, rates)
+    assert alarm.kind == "drop"
+    assert times[15_000] <= alarm.start <= times[15_010]
