@@ -4,7 +4,7 @@ WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY core core
 COPY service service
-RUN /opt/linkdrift/bin/pip install --no-cache-dir --constraint constraints.txt .
+RUN /opt/linkdrift/bin/pip install --no-cache-dir --constraint constraints.txt ".[cluster]"
 
 FROM python:3.11-slim
 COPY --from=build /opt/linkdrift /opt/linkdrift

@@ -2,7 +2,7 @@
 name: linkdrift
 
 services:
-  linkdrift:
+  linkdrift: &linkdrift
     build: .
     command: [serve, --config, /etc/linkdrift/linkdrift.toml]
     environment:
@@ -10,22 +10,53 @@ services:
       LINKDRIFT_AUTH__READ_TOKENS: ${LINKDRIFT_READ_TOKEN:?set it to a long random secret for Prometheus and the page}
       LINKDRIFT_AUTH__ADMIN_TOKENS: ${LINKDRIFT_ADMIN_TOKEN:?set it to a long random secret for operators}
       LINKDRIFT_SERVER__PUBLIC_URL: ${LINKDRIFT_PUBLIC_URL:-http://localhost:8000}
+      LINKDRIFT_CLUSTER__NATS: ${LINKDRIFT_NATS:-}
     ports: ["${LINKDRIFT_BIND:-127.0.0.1}:8000:8000"]
     volumes:
       # The folder, not the file: an editor replaces a file, and a reload would go on reading the old one.
       - ./config:/etc/linkdrift:ro
       - linkdrift:/data
+    networks: [default, brokers]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     stop_grace_period: 1m
     restart: unless-stopped
+
+  # The profile `cluster` adds a second node and three brokers; see docs/cluster.md.
+  linkdrift-2:
+    <<: *linkdrift
+    profiles: [cluster]
+    command: [serve, --config, /etc/linkdrift/linkdrift.toml, --nats, "${LINKDRIFT_NATS:-set LINKDRIFT_NATS}"]
+    ports: ["${LINKDRIFT_BIND:-127.0.0.1}:8001:8000"]
+    volumes:
+      - ./config:/etc/linkdrift:ro
+      - linkdrift-2:/data
+
+  # The brokers ask for no password, so only the nodes can reach them.
+  nats-1: &broker
+    image: nats:2.14
+    profiles: [cluster]
+    command: [--config, /etc/nats/nats.conf, --name, nats-1]
+    volumes: ["./config/nats.conf:/etc/nats/nats.conf:ro", "nats-1:/data"]
+    networks: [brokers]
+    restart: unless-stopped
+
+  nats-2:
+    <<: *broker
+    command: [--config, /etc/nats/nats.conf, --name, nats-2]
+    volumes: ["./config/nats.conf:/etc/nats/nats.conf:ro", "nats-2:/data"]
+
+  nats-3:
+    <<: *broker
+    command: [--config, /etc/nats/nats.conf, --name, nats-3]
+    volumes: ["./config/nats.conf:/etc/nats/nats.conf:ro", "nats-3:/data"]
 
   # The three below have no tokens of their own, or only a password, so they listen on loopback alone.
   prometheus:
     image: prom/prometheus:v3.5.0
     ports: ["127.0.0.1:9090:9090"]
     volumes:
-      - ./config/prometheus.yml:/etc/prometheus/prometheus.yml:ro
+      - ./config/${PROMETHEUS_CONFIG:-prometheus.yml}:/etc/prometheus/prometheus.yml:ro
       - ./config/rules.yml:/etc/prometheus/rules.yml:ro
       - prometheus:/prometheus
     secrets:
@@ -58,8 +89,16 @@ secrets:
   read-token:
     environment: LINKDRIFT_READ_TOKEN
 
+networks:
+  brokers:
+    internal: true
+
 volumes:
   linkdrift:
+  linkdrift-2:
+  nats-1:
+  nats-2:
+  nats-3:
   prometheus:
   alertmanager:
   grafana:

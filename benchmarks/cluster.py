@@ -62,7 +62,8 @@ def send(servers: list[Server], bodies: list[list[bytes]]) -> float:
             for body in bodies[number]:
                 while (answer := client.post("/api/v1/measurements", content=body)).status_code == 503:
                     time.sleep(0.05)
-                answer.raise_for_status()
+                if not answer.is_success:
+                    raise RuntimeError(answer.text)
 
     began = time.perf_counter()
     with ThreadPoolExecutor(SENDERS) as threads:
@@ -81,6 +82,7 @@ def resident_bytes(servers: Iterable[Server]) -> int:
 
 
 def measure(servers: list[Server], three: Brokers, load: Load, series: int, steps: int) -> list[str]:
+    empty = resident_bytes(servers)
     send(servers, load.bodies(WARM_STEPS))
     bodies, points = load.bodies(steps), series * steps
     before = processor_seconds(servers), processor_seconds(three.values())
@@ -89,7 +91,7 @@ def measure(servers: list[Server], three: Brokers, load: Load, series: int, step
         f"{points / seconds:,.0f}",
         f"{(processor_seconds(servers) - before[0]) / points * 1e6:.1f}",
         f"{(processor_seconds(three.values()) - before[1]) / points * 1e6:.2f}",
-        f"{resident_bytes(servers) / 2**20:,.0f}",
+        f"{(resident_bytes(servers) - empty) / 2**20:,.0f}",
     ]
 
 
@@ -169,7 +171,7 @@ def main() -> None:
                 else:
                     outages = list(faults(nodes, three, name, load))
     print(f"{series:,} series, {steps} steps, {os.cpu_count()} cores, load average {os.getloadavg()[0]:.1f}\n")
-    print(table(["", "points/s", "µs/point, linkdrift", "µs/point, brokers", "MiB, linkdrift"], rows), end="\n\n")
+    print(table(["", "points/s", "µs/point, linkdrift", "µs/point, brokers", "MiB added"], rows), end="\n\n")
     print(table(["fault", "seconds until a whole step is taken"], outages), end="\n\n")
     print(table(["on each broker", "bytes"], sizes))
 

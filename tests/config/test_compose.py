@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -42,3 +43,24 @@ def test_the_containers_fit_together(monkeypatch):
     settings = load_settings(CONFIG / "linkdrift.toml", overrides={"server": {"host": "0.0.0.0"}})
     check_servable(settings)
     assert settings.auth.read_tokens[0].get_secret_value() == "r"
+
+
+def test_the_cluster_profile_fits_together_as_its_page_sets_it_up(monkeypatch):
+    page = (CONFIG.parent / "docs/cluster.md").read_text()
+    added = dict(re.findall(r"^([A-Z_]+)=(.+)$", page, re.MULTILINE))
+    result = compose_config(**SECRETS, **added, GRAFANA_PASSWORD="g")
+    assert result.returncode == 0, result.stderr
+    services = json.loads(result.stdout)["services"]
+    brokers = {name for name in services if name.startswith("nats-")}
+    assert set(re.findall(r"nats://([\w-]+):6222", (CONFIG / "nats.conf").read_text())) == brokers
+    assert not any("ports" in services[name] for name in brokers)
+
+    scraper = yaml.safe_load(Path(services["prometheus"]["volumes"][0]["source"]).read_text())
+    nodes = [target.split(":")[0] for target in scraper["scrape_configs"][0]["static_configs"][0]["targets"]]
+    assert nodes == [name for name in services if name.startswith("linkdrift")]
+    for node in nodes:
+        assert "brokers" in services[node]["networks"]
+        for name, value in services[node]["environment"].items():
+            monkeypatch.setenv(name, value)
+        urls = load_settings(CONFIG / "linkdrift.toml").cluster.nats
+        assert {url.get_secret_value() for url in urls} == {f"nats://{name}:4222" for name in brokers}

@@ -5,7 +5,7 @@ import logging
 import secrets
 import time
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -169,8 +169,9 @@ class Node:
     async def _keep(self, unit: int, term: int) -> None:
         """Serve a unit for one term."""
         tenure, began = Tenure(self.broker, unit, term, partial(self._check_term, unit, term)), time.monotonic()
+        turn = nullcontext() if unit == FEED else self._moves  # the feed is quick, and notifications wait for it
         try:
-            async with self._moves:
+            async with turn:
                 served = await self._take(tenure) if self._keeps(tenure) else None
             if served:
                 self.units[unit] = served
@@ -179,7 +180,7 @@ class Node:
                 try:
                     await self._tend(served)
                 finally:
-                    async with self._moves:
+                    async with turn:
                         del self.units[unit]
                         await served.stop()
                 logger.info("Gave up", extra={"unit": tenure.name})

@@ -20,7 +20,8 @@ from linkdrift.cluster import blobs
 from linkdrift.cluster.blobs import Blob
 from linkdrift.cluster.broker import Broker, persist
 from linkdrift.cluster.membership import unit_name
-from linkdrift.errors import UnavailableError
+from linkdrift.errors import InputError, UnavailableError
+from linkdrift.store.folder import FORMAT
 
 
 class Saved(msgspec.Struct, frozen=True):
@@ -30,6 +31,7 @@ class Saved(msgspec.Struct, frozen=True):
 
 class Record(msgspec.Struct, frozen=True):
     term: int = 0
+    format: int = 0  # the store's
     checkpoints: dict[int, Saved] = {}  # by position
     alarms: Blob | None = None  # the database, as of the newest checkpoint or later
     history: Blob | None = None  # the list of its segments, likewise
@@ -66,7 +68,9 @@ class Tenure:
             found, revision = await self.broker.state.read(self.name, Record)
             record = found or Record()
             self.meet(record.term)
-            record = replace(change(record), term=self.term)
+            if record.format > FORMAT:
+                raise InputError("it was written by a newer linkdrift: upgrade this node")
+            record = replace(change(record), term=self.term, format=FORMAT)
             await self.broker.state.swap(self.name, record, revision)
             return record
 

@@ -1,6 +1,9 @@
 """Traffic streams through a cluster on three brokers while things die. It must say what a single process says."""
 
+import contextlib
 import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -52,6 +55,15 @@ def test_a_cluster_under_every_fault_equals_a_single_process(tmp_path, stack, tr
         for number in range(count):
             send(servers[number % len(servers) :] + servers, next(unsent))
 
+    @contextlib.contextmanager
+    def streaming(count, servers):
+        """The block runs while a write is under way."""
+        with ThreadPoolExecutor(1) as thread:
+            flow = thread.submit(stream, count, servers)
+            time.sleep(0.05)
+            yield
+            flow.result()
+
     stream(18, nodes)
 
     # A node is added, while points flow.
@@ -64,8 +76,9 @@ def test_a_cluster_under_every_fault_equals_a_single_process(tmp_path, stack, tr
     # The node that notifies is paused until it has lost everything, and resumed.
     paused = notifier_among(nodes)
     others = [each for each in nodes if each is not paused]
-    paused.process.send_signal(signal.SIGSTOP)
-    stream(5, others)
+    with streaming(4, others):
+        paused.process.send_signal(signal.SIGSTOP)
+    stream(1, others)
     paused.process.send_signal(signal.SIGCONT)
     stream(5, nodes)
     settle(nodes, PARTITIONS)
@@ -73,14 +86,15 @@ def test_a_cluster_under_every_fault_equals_a_single_process(tmp_path, stack, tr
     # The node that notifies now is killed. Answers say what they lack until the others have its partitions.
     killed = notifier_among(nodes)
     nodes.remove(killed)
-    killed.kill()
-    partial = nodes[0].client.get("/api/v1/scores")
+    with streaming(5, [killed, *nodes]):
+        killed.kill()
+        partial = nodes[0].client.get("/api/v1/scores")
     assert partial.json()["unreachable"]
     assert partial.headers["linkdrift-unreachable"] == ", ".join(partial.json()["unreachable"])
-    stream(5, nodes)
 
-    three.leader(f"{name}_log").kill()
-    stream(5, nodes)
+    leader = three.leader(f"{name}_log")
+    with streaming(5, nodes):
+        leader.kill()
 
     # A node leaves in good order, and the last one has everything.
     leaving = nodes.pop()

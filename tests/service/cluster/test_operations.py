@@ -168,9 +168,9 @@ def test_a_dead_collector_is_one_alarm_and_a_dead_broker_is_none(tmp_path, stack
     send([cut_off], poll(*range(10)))
     send(nodes, poll(*range(10)))
     failing.kill()
+    wait_for(lambda: gauge(cut_off, "storage_failing"), "the lease to run out")
     refusal = cut_off.client.post("/api/v1/measurements", json=poll(10))
     assert (refusal.status_code, refusal.headers["retry-after"]) == (503, "1")
-    wait_for(lambda: gauge(cut_off, "storage_failing"), "the lease to run out")
     assert len(cut_off.client.get("/api/v1/status").json()["problems"]) == 2
 
     (alarm,) = wait_for(lambda: alarms(nodes[0]), "the alarm")
@@ -179,7 +179,7 @@ def test_a_dead_collector_is_one_alarm_and_a_dead_broker_is_none(tmp_path, stack
     assert nodes[1].client.post(f"/api/v1/alarms/{alarm['id']}/acknowledge").json()["acknowledged"]
 
     failing.start()
-    whole(cut_off, "alarms")
+    wait_for(lambda: not gauge(cut_off, "storage_failing"), "it to resume")
     time.sleep(3)  # for which the feed would hold a false alarm back, to merge it
     assert alarms(cut_off) == []
     assert send([cut_off], poll(10))["rejected"] == []

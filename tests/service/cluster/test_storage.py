@@ -13,7 +13,7 @@ from linkdrift.cluster.connection import connect, connection_options
 from linkdrift.cluster.store import open_store
 from linkdrift.cluster.tenure import Tenure
 from linkdrift.engine.results import SCORED, Snapshot
-from linkdrift.errors import UnavailableError
+from linkdrift.errors import InputError, UnavailableError
 from linkdrift.settings import ClusterSettings
 from linkdrift.store import StorageSettings
 from tests.servers import wait_for
@@ -73,6 +73,15 @@ def test_a_slow_claimant_cannot_shut_out_a_later_one(owner):
     with pytest.raises(UnavailableError, match="has moved"):
         owner(1)
     assert list(new.log.append([b"one"])) == [1]
+
+
+def test_an_older_release_leaves_a_newer_ones_partition_alone(owner, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("linkdrift.cluster.tenure.FORMAT", 999)
+        newer = owner(1)
+    with pytest.raises(InputError, match="newer linkdrift"):
+        owner(2)
+    assert list(newer.log.append([b"one"])) == [1]
 
 
 def test_records_and_checkpoints_may_be_larger_than_a_message(owner):
