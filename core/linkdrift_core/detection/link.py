@@ -8,7 +8,7 @@ from linkdrift_core._arrays import Record
 from linkdrift_core._jit import lean_kernel
 from linkdrift_core.calibration import start_tail, step_tail, tail_gain
 from linkdrift_core.detection import band
-from linkdrift_core.detection.channel import LEAST_SIZE, step_channel
+from linkdrift_core.detection.channel import LEAST_SIZE, restart_at, step_channel
 from linkdrift_core.detection.idleness import (
     SETTLED_PEAK,
     burst_limit,
@@ -45,7 +45,10 @@ _YOUNG_PROFILE = 0.3  # the distrust of an hour that has been seen once, which f
 def observe(link: Record, plan: Record, time: float, holiday: bool) -> None:
     """Judge `link.now` by the series' own past, and leave a provisional score. `time` is in local seconds."""
     now, baseline = link.now, link.baseline
-    now.learning = not (now.muted or now.shut)
+    paused, now.learning = not now.learning, not (now.muted or now.shut)
+    if paused and now.learning and link.own.seen:  # what it did during a silence is no part of its recent past
+        restart_at(link.own, baseline.ar)
+        restart_at(link.kriged, baseline.ar - link.explained)
     now.expected = now.lower = now.upper = now.trend = now.weekly = now.daily = now.usual = np.nan
     now.chart = now.chart_limit = now.hurst = np.nan
     link.texture = link.sudden = link.flow = link.drift = -np.inf
