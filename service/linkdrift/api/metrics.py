@@ -59,7 +59,7 @@ class _Gauges:
         yield InfoMetricFamily("linkdrift_build", "The running release.", {"version": __version__})
         yield CounterMetricFamily("linkdrift_checkpoints", "Checkpoints written.", health.checkpoints)
 
-        faults = CounterMetricFamily("linkdrift_counter_faults", "Faults found in counters.", labels=["fault"])
+        faults = CounterMetricFamily("linkdrift_reading_faults", "Faults found in counters.", labels=["fault"])
         for fault, count in health.counts.items():
             faults.add_metric([fault], count)
         yield faults

@@ -110,10 +110,16 @@ class Server:
         log.info("Stopped")
 
     def run_with_signals(self) -> None:
+        def interrupt() -> None:
+            # A stop must wait for the compiler and for a replay. Being killed loses nothing.
+            log.info("Stopping; a second Ctrl-C does not wait")
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            self.stop()
+
         async def run() -> None:
             loop = asyncio.get_running_loop()
             loop.add_signal_handler(signal.SIGTERM, self.stop)
-            loop.add_signal_handler(signal.SIGINT, self.stop)
+            loop.add_signal_handler(signal.SIGINT, interrupt)
             loop.add_signal_handler(signal.SIGHUP, self._hangup.set)
             await self.run(lambda: print(f"linkdrift is ready at {self.url}", flush=True))
 
@@ -122,7 +128,7 @@ class Server:
 
     async def _work(self, on_ready: Callable[[], None]) -> None:
         context = self.context
-        log.info("Starting", extra={"version": __version__, "url": self.url})
+        log.info("Starting", extra={"version": __version__, "port": context.port})
         if needs_token("read", context.settings) and not context.settings.auth.read_tokens:
             log.warning("There are no auth.read_tokens, so only an admin token can read")
         with announcing_compilation(lambda notice: log.info(notice.capitalize())):

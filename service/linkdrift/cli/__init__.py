@@ -72,7 +72,7 @@ def run(arguments: list[str]) -> int:
     except Exception as error:
         # typer does not export its parser's usage errors.
         if hasattr(error, "format_message"):
-            return _fail(" ".join(error.format_message().split()), 2)
+            return _fail(" ".join(error.format_message().replace("Value error, ", "").split()), 2)
         raise
 
 

@@ -1,3 +1,5 @@
+import subprocess
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,8 +13,8 @@ from linkdrift.api.exposition import SeriesLines, alarm_lines
 from linkdrift.engine.results import SCORED, Alarm, Receipt
 from linkdrift.runtime import Latest
 from linkdrift.settings import ExportSettings
-from tests.servers import app_client, wait_for
-from tests.service.api.traffic import AWKWARD
+from tests.servers import app_client, program, wait_for
+from tests.service.api.traffic import AWKWARD, Traffic
 
 ALARM = Alarm(id="1", start=0, kind="drop", severity="warning", links=("r1/e0:in", "b"), metric="bytes", score=5)
 
@@ -95,3 +97,11 @@ def test_the_service_counts_what_it_turns_away(tmp_path):
         ("linkdrift_ignored_samples_total", {"protocol": "influx"}, 1),
     ]:
         assert sample in samples
+
+
+def test_promtool_finds_no_fault_with_the_metrics(tmp_path):
+    command = [program("promtool"), "check", "metrics"]
+    with app_client(tmp_path) as client:
+        Traffic(client, [AWKWARD]).warm().fail()
+        result = subprocess.run(command, input=client.get("/metrics").content, capture_output=True)
+    assert (result.returncode, result.stderr) == (0, b"")

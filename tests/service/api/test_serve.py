@@ -91,6 +91,18 @@ def test_it_is_alive_but_not_ready_while_it_starts_and_a_failed_feeder_stops_it(
     assert failures
 
 
+@pytest.mark.parametrize(("presses", "status"), [(1, 0), (2, -signal.SIGINT)])
+def test_ctrl_c_stops_it_cleanly_and_a_second_does_not_wait(tmp_path, presses, status):
+    with linkdrift(tmp_path) as server, socket.create_connection(("127.0.0.1", server.port)) as sender:
+        # A request under way holds up the stop.
+        sender.sendall(b"POST /api/v1/measurements HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n{")
+        assert answers(server.client, "/readyz")
+        for _ in range(presses):
+            server.process.send_signal(signal.SIGINT)
+            wait_for(lambda: "Stopping" in server.log, "the stop to begin")
+        assert server.process.wait(60) == status
+
+
 @pytest.fixture
 def refusal(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("linkdrift.api.server.configure_logs", lambda *_: None)

@@ -87,7 +87,7 @@ def test_short_and_wide_files_are_drawn(tmp_path, points, links):
         (["t.csv", "--scores", "t.csv"], "named twice"),
         (["t.csv", "--alarms", "no/a.csv"], "there is no folder"),
         (["t.csv", "--plot", "p.doc"], "must end in"),
-        (["t.csv", "--kind", "gauge"], "--kind"),
+        (["t.csv", "--kind", "gauge"], "'--kind': 'gauge' is not one of"),
         (["t.csv", "--timezone", "Mars"], "unknown time zone"),
         (["t.csv", "--encoding", "hex"], "unknown encoding"),
         (["t.csv", "--step", "2h"], "from 1s to 1h"),

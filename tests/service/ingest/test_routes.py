@@ -71,7 +71,7 @@ def exported(client, name):
 
 
 def faults(client):
-    return exported(client, "linkdrift_counter_faults_total")
+    return exported(client, "linkdrift_reading_faults_total")
 
 
 # The reading before the fault; then (seconds, reading) for each poll; and how many intervals of 3,000 they give.
