@@ -3,7 +3,7 @@
 import { h } from "../dom.js";
 import { fixed } from "../format.js";
 
-/** An ordinary link passes this score about once a week, and each further point is ten times rarer. */
+/** An ordinary link passes this score about once a week, and each further point is about 2.5 times rarer. */
 export const ONCE_A_WEEK = 3;
 /** The scores at which the colour steps up. */
 export const LEVELS = [2, ONCE_A_WEEK, 5, 8];
@@ -20,7 +20,7 @@ export function scoreLegend() {
   const step = (score) => h("span.step", h("i", { class: levelClass(score) }), score || "");
   return h(
     "span.scale",
-    { title: `An ordinary link passes ${ONCE_A_WEEK} about once a week. Each further point is ten times rarer.` },
+    { title: `An ordinary link passes ${ONCE_A_WEEK} about once a week. Each further point is about 2.5 times rarer.` },
     "Score",
     h("span", [0, ...LEVELS].map(step)),
   );
