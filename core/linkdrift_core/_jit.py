@@ -12,8 +12,13 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Lets sums vectorise, while NaN and infinity keep their meaning.
-_FASTMATH = {"contract", "reassoc", "nsz"}
+_OPTIONS: dict[str, Any] = {
+    "cache": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},  # lets sums vectorise, while NaN and infinity keep their meaning
+    "no_cfunc_wrapper": True,
+}
 _WIDE = {float: numba.float64, int: numba.int64, bool: numba.boolean}
 
 
@@ -27,13 +32,11 @@ def lean_kernel(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
-def _compile(function: F, **options: bool) -> F:
+def _compile(function: F, **options: Any) -> F:
     # numba notices a change in the kernel's own file only, and would keep running a callee's old code. It names cache
     # files after __qualname__, so a digest of the imported source in that name makes them stale together.
     function.__qualname__ += "_" + _digest(function.__module__)
-    compiled = numba.njit(
-        cache=True, nogil=True, error_model="numpy", fastmath=_FASTMATH, no_cfunc_wrapper=True, **options
-    )(function)
+    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
     if hasattr(compiled, "compile"):  # not when the compiler is switched off
         _widen_scalars(compiled, function)
     return cast(F, compiled)

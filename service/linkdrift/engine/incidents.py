@@ -129,7 +129,8 @@ class Incidents:
         if incident.alarm.kind != "reroute":
             incident.revise(kind=event.kind)
         if event.suspects and incident.alarm.kind not in FAILURES:
-            incident.path = event.path
+            if event.path or event.suspects[0].flow != incident.alarm.flow:
+                incident.path = event.path
             incident.revise(suspects=event.suspects)
         if news or incident.alarm.rate is None:
             incident.revise(rate=event.rate, expected=event.expected)

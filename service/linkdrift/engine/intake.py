@@ -21,7 +21,7 @@ class Intake:
     def __init__(self, scoring: Scoring, batch: Batch, now: int, max_series: int) -> None:
         self._registry, self._batch, self._now, self._max_series = scoring.registry, batch, now, max_series
         self._status = np.full(len(batch), grid.ACCEPTED, np.uint8)
-        self._new = np.empty(0, np.int32)
+        self._new: Ints = np.empty(0, np.int32)
         self.rows = self._registry.look_up(batch)
         if len(self.rows) and self.rows.min() == NONE:
             self._register()
@@ -40,7 +40,7 @@ class Intake:
             order = np.argsort(times, kind="stable")
             order = order[rows[order] != NONE]
             rows, points = rows[order], points.take(order)
-        points = np.require(points, requirements="CAW")
+        points = np.require(points, requirements=("C", "A", "W"))
         measured = points["kind"] < FIRST_FACT
         if measured.all():
             self._status[order], intervals = grid.place(registry.grid, rows, points, self._now, faults)

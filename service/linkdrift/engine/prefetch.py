@@ -36,10 +36,10 @@ def _fetch_line(_: Any, record: Any, offset: Any) -> Any:
     return types.void(record, offset), generate
 
 
-@overload(prefetch, jit_options={"_nrt": False}, strict=False)
+@overload(prefetch, jit_options={"_nrt": False}, strict=False)  # type: ignore[typeddict-unknown-key]
 def _compiled_prefetch(record: Any, start: Any, stop: Any) -> Any:
     def fetch(record: Record, start: int, stop: int) -> None:
         for offset in range(start, stop, _CACHE_LINE):
-            _fetch_line(record, offset)
+            _fetch_line(record, offset)  # type: ignore[call-arg]
 
     return fetch

@@ -85,7 +85,7 @@ class Registry:
         if count and batch.metrics.count(batch.metrics[0]) == count:
             found = map(self._rows.get(batch.metrics[0], {}).get, batch.links, repeat(NONE))
         else:
-            found = map(dict.get, map(self._rows.get, batch.metrics, repeat({})), batch.links, repeat(NONE))  # type: ignore[arg-type]
+            found = map(dict.get, map(self._rows.get, batch.metrics, repeat({})), batch.links, repeat(NONE))
         return np.fromiter(found, np.int32, count)
 
     def add(self, links: list[str], metrics: list[str], sources: list[str], now: int) -> Ints:

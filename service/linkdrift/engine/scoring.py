@@ -73,7 +73,7 @@ class Scoring:
 
     def _offsets(self, rows: Ints) -> Ints:
         """From UTC, at each series' newest point."""
-        newest = np.rec.fromarrays([rows, self.registry.latest["time"][rows]], names="row,time")
+        newest = np.rec.fromarrays([rows, self.registry.latest["time"][rows]], dtype=[("row", "i8"), ("time", "i8")])
         return self.plans.when(newest, self.registry.info["tuning"])["offset"]
 
     def tune(self, rows: Ints) -> None:

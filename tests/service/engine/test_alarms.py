@@ -196,7 +196,11 @@ def test_smaller_packets_show_at_once_in_bytes_and_packets_together():
     for row in range(len(times)):
         live.send(times[row : row + 1], ["a"], traffic[row : row + 1])
         live.send(times[row : row + 1], ["a"], packets[row : row + 1], "packets")
-    late = [("changefinder" in alarm.detectors, alarm.metric, alarm.start) for alarm in live.alarms if alarm.start >= times[at(3)]]
+    late = [
+        ("changefinder" in alarm.detectors, alarm.metric, alarm.start)
+        for alarm in live.alarms
+        if alarm.start >= times[at(3)]
+    ]
     assert late == [(True, "packets", times[at(3, 10)])]
     assert not [alarm for alarm in alarms_of(times, packets, metric="packets") if alarm.start == times[at(3, 10)]]
 
