@@ -135,7 +135,7 @@ def report(shared: Path) -> str:
         for label, detectors in variants.items()
     ]
     faults = [
-        [name, format_time(time), f"{alarm.kind}, {(alarm.start - time) / 1000:.0f} s later" if alarm else "missed"]
+        [name, format_time(time), f"{alarm.kind} at {format_time(alarm.start)}" if alarm else "missed"]
         for name, time, alarm in logged_faults(shared)
     ]
     tables = {

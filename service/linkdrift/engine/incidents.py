@@ -10,10 +10,14 @@ from linkdrift.engine.groups import Groups
 from linkdrift.engine.ledger import Incident, Ledger
 from linkdrift.engine.registry import Registry
 from linkdrift.names import port_of
+from linkdrift.times import HOUR
 from linkdrift_core._arrays import Record, Records
 from linkdrift_core.detection.episodes import ENDED, RAISED
 from linkdrift_core.detection.plan import ONCE_A_WEEK
 from linkdrift_core.detection.reading import DOWN, UP
+
+# Past this age an alarm lists only the links that are still in trouble, not all that were shaken when it began.
+_LONG_RUNNING = 12 * HOUR
 
 
 class Incidents:
@@ -98,6 +102,9 @@ class Incidents:
         """Work an episode's news into its alarm."""
         link, before = self._registry.link(event.row), incident.alarm
         incident.seen[link] = None
+        if event.time - before.start > _LONG_RUNNING:
+            incident.path = ()
+            incident.seen = dict.fromkeys(map(self._registry.link, incident.rows))
         if event.critical and event.row not in incident.critical:
             incident.critical.append(event.row)
         if event.kind in FAILURES and before.kind not in FAILURES:

@@ -107,3 +107,11 @@ def test_a_port_that_went_down_says_so():
     (alarm,) = stop_port(admin=True, oper=False).alarms
     assert (alarm.kind, alarm.severity, alarm.links) == ("down", "critical", tuple(PORT))
     assert "is down" in alarm.summary
+
+
+def test_a_long_alarm_comes_to_list_only_the_links_still_in_trouble(network):
+    fault = Incident("reroute", START, len(network.times), (12, 13), -1.0)
+    (alarm,) = during(network, carry(network.graph, network.routes, network.flows, [fault]))
+    assert (alarm.kind, alarm.end) == ("reroute", None)
+    assert set(network.graph.links[12:14]) <= set(alarm.links)
+    assert len(alarm.links) <= 4
