@@ -78,6 +78,16 @@ def test_both_nodes_give_the_same_answer(pair, path):
     assert first.get("scores") != []
 
 
+def test_labels_choose_series_and_alarms_across_partitions(pair):
+    found = whole(pair[0], "scores", interface="eth1", direction="out")["scores"]
+    assert sorted(each["link"] for each in found) == [f"router{device}/eth1:out" for device in range(8)]
+    every = alarms(pair[0])
+    device = next(alarm["labels"]["device"] for alarm in every if alarm["labels"])
+    its_own = [alarm for alarm in every if any(link.startswith(f"{device}/") for link in alarm["links"])]
+    assert 0 < len(its_own) < len(every)
+    assert paged(pair[1], "alarms", 1, state="all", device=device) == its_own
+
+
 def test_operations_reach_the_owner_from_either_node(pair):
     one, other = (server.client for server in pair)
     alarm = alarms(pair[0], "open")[0]

@@ -2,9 +2,11 @@
 
 import re
 from importlib.metadata import distribution
+from importlib.resources import files
 
 import pytest
 
+from linkdrift.engine.config import DETECTORS
 from linkdrift.web import assets
 from tests.servers import app_client
 
@@ -22,9 +24,9 @@ def test_a_page_needs_no_token_and_loads_only_our_own_files(client, path):
     assert client.head(path).headers["content-type"] == "text/html; charset=utf-8"
     policy = dict(part.strip().split(" ", 1) for part in answer.headers["content-security-policy"].split(";"))
     assert (policy["default-src"], policy["script-src"], policy["connect-src"]) == ("'none'", "'self'", "'self'")
-    files = re.findall(r'<(?:script|link)[^>]* (?:src|href)="([^"]+)"', answer.text)
-    assert len(files) > 2
-    for file in files:
+    loaded = re.findall(r'<(?:script|link)[^>]* (?:src|href)="([^"]+)"', answer.text)
+    assert len(loaded) > 2
+    for file in loaded:
         assert file.startswith("static/")
         assert "immutable" in client.get(f"/{file}").headers["cache-control"]
 
@@ -52,3 +54,9 @@ def test_no_module_turns_text_into_markup():
     ours = list(assets.catalogue()["main.js"].parent.rglob("*.js"))
     assert len(ours) > 10
     assert [path.name for path in ours if sinks.search(path.read_text())] == []
+
+
+def test_the_page_explains_every_detector():
+    source = (files("linkdrift.web") / "static/parts/history.js").read_text(encoding="utf-8")
+    table = source.partition("export const DETECTORS = {")[2].partition("};")[0]
+    assert tuple(re.findall(r"^  (\w+):", table, re.MULTILINE)) == DETECTORS

@@ -20,6 +20,7 @@ export const DETECTORS = {
   kriging: ["Kriging", "against the other links of its network"],
   ewma: ["EWMA", "small shifts that last"],
   changefinder: ["ChangeFinder", "changes in how it fluctuates"],
+  record: ["Record", "outside its range of the last months"],
   flow: ["Flow", "one flow, across its whole path"],
   particle: ["Particle", "jumps in the trend"],
 };
