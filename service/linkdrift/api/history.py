@@ -25,6 +25,7 @@ from linkdrift.documents import TimeText
 from linkdrift.engine.config import DETECTORS
 from linkdrift.engine.results import SeriesView
 from linkdrift.errors import LimitError, NotFoundError
+from linkdrift.ingest.batch import BYTES
 from linkdrift.runtime import AlarmFilter, SeriesFilter, Service, wall_clock
 from linkdrift.settings import Settings
 from linkdrift.times import DAY, SECOND, format_duration, format_time
@@ -85,7 +86,7 @@ async def read_history(
     settings: SettingsDep,
     paging: Paging,
     link: Link,
-    metric: Metric = "bytes",
+    metric: Metric = BYTES,
     start: Time = None,
     end: Time = None,
     thin: Annotated[
