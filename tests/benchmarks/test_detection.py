@@ -25,7 +25,7 @@ def test_recall_and_blame(results, name):
     assert alarms["recall"] >= scores["recall"] - 0.055
     assert alarms["alarms_per_caught_event"] <= 1.3
     assert alarms["all_alarms_outside_events"] < 2
-    assert (0.93 if name == "geant2005" else 0.98) <= results[name]["coverage"] <= 0.998  # it has weeks of outage
+    assert (0.95 if name == "geant2005" else 0.98) <= results[name]["coverage"] <= 0.998  # it has weeks of outage
     if name in FLOW_NAMED:
         assert alarms["flow_named"] >= FLOW_NAMED[name]
         assert alarms["failed_link_first"] == 1

@@ -111,7 +111,10 @@ def test_a_port_that_went_down_says_so():
 
 def test_a_long_alarm_comes_to_list_only_the_links_still_in_trouble(network):
     fault = Incident("reroute", START, len(network.times), (12, 13), -1.0)
-    (alarm,) = during(network, carry(network.graph, network.routes, network.flows, [fault]))
-    assert (alarm.kind, alarm.end) == ("reroute", None)
-    assert set(network.graph.links[12:14]) <= set(alarm.links)
-    assert len(alarm.links) <= 4
+    loads = carry(network.graph, network.routes, network.flows, [fault])
+    (early,), (late,) = (
+        during(network._replace(times=network.times[: STOP + 24]), loads[: STOP + 24]),
+        during(network, loads),
+    )
+    assert (late.id, late.kind, late.end) == (early.id, "reroute", None)
+    assert set(network.graph.links[12:14]) <= set(late.links) < set(early.links)

@@ -184,3 +184,8 @@ def test_a_backfill_warms_live_series_and_pages_nobody(rates):
     rates[at(9, 12) : at(9, 13), 0] *= 0.6
     live.send(TIMES[WARM:], LINKS, rates[WARM:])
     assert [(alarm.links, alarm.backfilled) for alarm in live.alarms[1:]] == [(("a",), False)]
+
+
+def test_a_dead_link_keeps_the_highest_score(live, outage):
+    first = live.engine.ranked()[0]
+    assert (first.link, first.latest["score"]) == ("a", 10)
