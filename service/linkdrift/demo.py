@@ -47,7 +47,7 @@ _SCRIPT = (
     ("outage", "HOUS-KANS", -215, -195, -1.0),
     ("spike", "WASH-CHIC", -95, -90, 1.8),
     ("drop", "HOUS-LOSA", -25, 35, -0.6),
-    ("flow", "SALT->ATLA", -9, 45, 0.6),
+    ("flow", "SALT->ATLA", -9, 45, 1.0),
 )
 _SILENT_LINK, _SILENT = "NEWY-WASH", (-12 * MINUTE, 20 * MINUTE)  # its collector is down meanwhile
 # From the start on, these take turns as kind, size and length, each on another link or flow.

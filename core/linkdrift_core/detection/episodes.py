@@ -19,7 +19,7 @@ RECOVERED, NEW_NORMAL, SHUT_DOWN = range(len(REASONS))
 
 _WORSE = 1.0  # in score: a smaller rise is not worth telling
 _GOING_ON = 0.2  # how far under the threshold the score of an episode rests
-_FRESH = 90 * 60_000  # milliseconds for which critical trouble keeps its full score
+_FRESH = 60 * 60_000  # milliseconds for which an outage keeps its full score
 _SEVERE = 0.25  # of the expected rate left
 _RETURNED = 1 / 3  # and once that has paged, this much must be back before it can pass as normal
 _RELAPSE = 6  # an outage that returns within this many calm spells must stay away as long: the link is flapping
@@ -47,7 +47,7 @@ def follow(link: Record, plan: Record) -> int:
         episode.score = now.score
     _classify(link, plan)
     episode.calm = 0 if _goes_on(link, plan) else episode.calm + 1
-    fresh = episode.critical and episode.grave and now.time - episode.start < _FRESH
+    fresh = now.evidence == STOP and now.time - episode.start < _FRESH
     if not (worse or fresh or math.isnan(now.score)):  # the same trouble is not news at every point
         now.score = min(now.score, plan.threshold - _GOING_ON) if episode.calm else plan.threshold - _GOING_ON
     if episode.calm >= plan.calm * max(plan.stride if _is_slow(episode.evidence) else 1, episode.wariness):
