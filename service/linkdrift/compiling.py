@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from numba.core import event
 
-NOTICE = "compiling the detectors for this machine, which takes up to a minute and is done only once"
+NOTICE = "compiling the detectors for this machine, which takes about a minute and is done only once"
 
 
 class _Herald(event.Listener):
