@@ -6,6 +6,7 @@ import numpy as np
 from linkdrift.engine.registry import Registry
 from linkdrift.engine.results import Outcome
 from linkdrift.engine.scoring import Scoring
+from linkdrift.engine.silent import RETIRED
 from linkdrift.engine.tables import NONE, raw
 from linkdrift_core._arrays import Ints
 
@@ -61,7 +62,7 @@ def _counterparts(live: Scoring, staged: Registry, rows: Ints, now: int, max_ser
             registry.info[name][new] = staged.info[name][missing]
         # One that ended in the past is not missed now.
         age = staged.info["newest"].max() - staged.info["newest"][missing]
-        registry.info["silent"][new] = np.where(age > 10 * staged.info["step"][missing], -1, 0)
+        registry.info["silent"][new] = np.where(age > 10 * staged.info["step"][missing], RETIRED, 0)
         live.tune(new)
     registry.names.aliases = staged.names.aliases | registry.names.aliases
     return np.array([registry.find(staged.link(row), staged.metric(row)) for row in rows.tolist()], np.int64)

@@ -213,8 +213,7 @@ class Engine:
             elif registry.models["episode"]["active"][row]:
                 accept(registry.models[row])
                 registry.info["was_up"][row] = registry.info["oper"][row] == UP
-        if incident.alarm.end is None:
-            self._incidents.end(incident, int(registry.latest["time"][incident.lead]), "accepted")
+        self._incidents.end(incident, int(registry.latest["time"][incident.lead]), "accepted")
 
     def _reset(self, rows: list[int], reason: str) -> None:
         registry = self._registry

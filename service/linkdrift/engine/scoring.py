@@ -41,8 +41,8 @@ class Scoring:
         topologies = [network.topology for network in reversed(config.networks) if network.topology]
         self._capacities = {edge.link: edge.capacity_bps for topology in topologies for edge in topology.edges}
         self._fill = np.zeros(1, FILL)
-        # One interval can close its group twice, and each member can then report two things.
         largest = max([NETWORK_SIZE, *(len(topology.link_names) for topology in topologies)])
+        # One interval can close its group twice, and each member can then report two things.
         self._fill["headroom"], self._work = 4 * largest + 4, np.empty(work_needed(largest))
         length = _BUFFER + int(self._fill["headroom"][0])
         self._scored, self._transitions = np.empty(length, SCORED), np.empty(length, TRANSITION)
