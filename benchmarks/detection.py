@@ -13,11 +13,11 @@ from benchmarks.markdown import table
 from benchmarks.nab import nab_score
 from benchmarks.replay import replay
 from linkdrift.cli import replaying
-from linkdrift.engine.config import EngineConfig, Network, Tuning
-from linkdrift.engine.results import Alarm
-from linkdrift.ingest.batch import Kind
 from linkdrift.ingest.files import ReadOptions, read_measurements, read_topology
-from linkdrift.times import MINUTE, format_time
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.batch import Kind
+from linkdrift.model.config import EngineConfig, Network, Tuning
+from linkdrift.model.times import MINUTE, format_time
 
 CASES = ("abilene", "geant2005", "geant2020", "isp")
 _ALARM_FIGURES = {

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.replay import replay
-from linkdrift.engine.config import EngineConfig, Tuning
+from linkdrift.model.config import EngineConfig, Tuning
 
 _FALSE_POSITIVE = 0.11
 _PROBATION_SHARE, _PROBATION_MOST = 0.15, 750

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from linkdrift.engine.commands import Flush, Ingest
-from linkdrift.engine.config import EngineConfig
 from linkdrift.engine.engine import Engine
-from linkdrift.engine.registry import BLANK
-from linkdrift.engine.results import Alarm, Outcome
-from linkdrift.ingest.batch import BYTES, POINT, Batch, Kind
-from linkdrift.names import series_id
+from linkdrift.engine.results import Outcome
+from linkdrift.engine.series.registry import BLANK
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.batch import BYTES, POINT, Batch, Kind
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.names import series_id
 
 
 class Result(NamedTuple):

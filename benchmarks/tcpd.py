@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.markdown import table
-from linkdrift_core._arrays import Floats
+from linkdrift_core.arrays import Floats
 from linkdrift_core.changefinder import change_points
 from linkdrift_core.changefinder.points import confirmed, peaks
 

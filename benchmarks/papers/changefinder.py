@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 from benchmarks.markdown import table
 from benchmarks.papers.guralnik import guralnik_srivastava
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift_core.arrays import Floats, Ints
 from linkdrift_core.changefinder import change_scores
 
 POINTS, EVERY = 10_000, 1000

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from benchmarks.markdown import table
 from linkdrift.cli.decompose.analysis import Analyser
 from linkdrift.ingest.files import read_series
-from linkdrift_core._arrays import Floats
+from linkdrift_core.arrays import Floats
 from linkdrift_core.seasonal import MODELS, decompose
 
 TRUE_MODEL = "T(1)+D+s+c(2)"

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.markdown import table
-from linkdrift_core._arrays import Floats
+from linkdrift_core.arrays import Floats
 from linkdrift_core.forecast import MODELS, Forecaster
 
 STEP = 300

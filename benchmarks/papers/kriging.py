@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.markdown import table
 from linkdrift.ingest.files import read_series, read_topology
-from linkdrift.routing import routing_of
-from linkdrift_core._arrays import Floats
+from linkdrift.model.routing import routing_of
+from linkdrift_core.arrays import Floats
 from linkdrift_core.network import (
     MeanVariance,
     Ordinary,

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.markdown import table
-from linkdrift_core._arrays import Floats
+from linkdrift_core.arrays import Floats
 from linkdrift_core.particle import TREND_METHODS, fit_trend
 
 POINTS = 1000

@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 
 from benchmarks.speed.fleet import Fleet, Poll, interface
-from linkdrift.times import SECOND
+from linkdrift.model.times import SECOND
 
 Encoder = Callable[[Poll], bytes]
 

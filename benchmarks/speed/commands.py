@@ -12,10 +12,10 @@ import numpy as np
 from benchmarks.speed import rrdtool, servers
 from benchmarks.speed.measuring import MissingPeerError, Row, Size, cpu_seconds, milliseconds, multiple
 from linkdrift.cli.replaying import replay
-from linkdrift.engine.config import EngineConfig
 from linkdrift.engine.engine import warm_up
 from linkdrift.ingest.files import read_measurements
-from linkdrift.times import SECOND
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.times import SECOND
 
 _STEPS_PER_UPDATE = 100  # so that RRDtool need not open its file for each
 

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from linkdrift.engine.commands import Ingest
-from linkdrift.engine.config import EngineConfig
 from linkdrift.engine.engine import Engine, warm_up
-from linkdrift.engine.groups import COMMONS_SIZE, KEYED_SIZE
 from linkdrift.engine.results import Snapshot
-from linkdrift.engine.tables import raw
-from linkdrift.ingest.batch import BYTES, POINT, Batch, Kind
-from linkdrift.names import link_name
-from linkdrift.times import DAY, MINUTE
-from linkdrift_core._arrays import Ints, Records
+from linkdrift.engine.series.groups import COMMONS_SIZE, KEYED_SIZE
+from linkdrift.engine.series.tables import raw
+from linkdrift.model.batch import BYTES, POINT, Batch, Kind
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.names import link_name
+from linkdrift.model.times import DAY, MINUTE
+from linkdrift_core.arrays import Ints, Structs
 from linkdrift_core.detection.network import cells_needed
 
 STEP = 5 * MINUTE
@@ -112,10 +112,10 @@ def warm(series: int, days: float) -> tuple[Fleet, Engine]:
     return fleet, engine
 
 
-def _members(arrays: dict[str, Records], group: Records) -> Records:
+def _members(arrays: dict[str, Structs], group: Structs) -> Structs:
     return arrays["members"][group["members"] :][: group["size"]]
 
 
-def _copy(target: Records, source: Records, but: tuple[str, ...]) -> None:
+def _copy(target: Structs, source: Structs, but: tuple[str, ...]) -> None:
     for name in set(target.dtype.names or ()).difference(but):
         target[name] = source[name]

@@ -12,17 +12,17 @@ from benchmarks.speed.fleet import START, STEP, warm
 from benchmarks.speed.measuring import Row, Size, cpu_seconds, milliseconds
 from linkdrift.engine.commands import Flush
 from linkdrift.engine.results import SCORED
+from linkdrift.model.times import DAY
 from linkdrift.store.history import History
 from linkdrift.store.quarantine import Quarantine
 from linkdrift.store.records import join
-from linkdrift.times import DAY
-from linkdrift_core._arrays import Records
+from linkdrift_core.arrays import Structs
 
 _MODELS = 128
 _READS = 30
 
 
-def _scored(size: Size, steps: int) -> Records:
+def _scored(size: Size, steps: int) -> Structs:
     """The engine's own points, by step and series."""
     fleet, engine = warm(_MODELS, size.warm_days)
     outcomes = [engine.apply(fleet.command(fleet.poll(0))) for _ in range(steps)] + [engine.apply(Flush(fleet.time))]
@@ -30,7 +30,7 @@ def _scored(size: Size, steps: int) -> Records:
     return scored.take(np.lexsort((scored["series"], scored["time"]))).reshape(steps, _MODELS)
 
 
-def _write(store: History, table: Records, ids: np.ndarray, steps: int) -> float:
+def _write(store: History, table: Structs, ids: np.ndarray, steps: int) -> float:
     """The CPU seconds of all threads, less those spent making the points."""
     began, making, series = time.process_time(), 0.0, np.arange(len(ids))
     for step in range(steps):

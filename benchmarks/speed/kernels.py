@@ -12,15 +12,15 @@ from benchmarks.speed import rrdtool
 from benchmarks.speed.fleet import MISSING, START, STEP, Fleet, Poll, warm
 from benchmarks.speed.measuring import MissingPeerError, Row, Size, cpu_seconds, milliseconds, multiple, race
 from linkdrift.api.exposition import SeriesLines
-from linkdrift.documents import name_labels
 from linkdrift.engine.commands import Ingest
-from linkdrift.engine.config import Edge, EngineConfig, Network, Topology
 from linkdrift.engine.engine import Engine, warm_up
-from linkdrift.ingest.batch import BYTES, POINT, Batch, Kind
-from linkdrift.routing import routing_of
+from linkdrift.model.batch import BYTES, POINT, Batch, Kind
+from linkdrift.model.config import Edge, EngineConfig, Network, Topology
+from linkdrift.model.documents import name_labels
+from linkdrift.model.routing import routing_of
+from linkdrift.model.times import SECOND
 from linkdrift.runtime import Latest
 from linkdrift.settings import ExportSettings
-from linkdrift.times import SECOND
 from linkdrift_core.changefinder import ChangeFinder
 
 _PEER_SHARE = 100  # PyPI's changefinder gets one series in this many, and as many times less work

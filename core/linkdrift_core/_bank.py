@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linkdrift_core._arrays import Ints
+from linkdrift_core.arrays import Ints
 from linkdrift_core.errors import InputError
 
 

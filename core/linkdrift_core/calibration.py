@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from linkdrift_core._arrays import Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct
+from linkdrift_core.jit import lean_kernel
 
 TAIL_SHARE = 0.05  # rarer quantiles take weeks to learn, and commoner ones say little about the tail
 _CLIP = 4.0  # in mean excesses: one incident must not deafen a series
@@ -21,7 +21,7 @@ TAILS = np.dtype([("up", TAIL), ("down", TAIL)], align=True)
 
 
 @lean_kernel
-def start_tail(tail: Record, quantile: float, excess: float) -> None:
+def start_tail(tail: Struct, quantile: float, excess: float) -> None:
     tail.quantile, tail.excess = quantile, excess
 
 
@@ -32,7 +32,7 @@ def tail_gain(seen: float, least: float) -> float:
 
 
 @lean_kernel
-def step_tail(tail: Record, value: float, gain: float, least_excess: float) -> float:
+def step_tail(tail: Struct, value: float, gain: float, least_excess: float) -> float:
     """Measure a value against the tail as it stood, and then learn it with this gain."""
     over, excess = value - tail.quantile, max(tail.excess, least_excess)
     if over > 0:

@@ -10,13 +10,13 @@ import msgspec
 import numpy as np
 
 from linkdrift.engine.commands import Ingest
-from linkdrift.errors import UnavailableError
 from linkdrift.estimates.learning import named
 from linkdrift.estimates.model_file import Learned
-from linkdrift.ingest.batch import Batch
+from linkdrift.model.batch import Batch
+from linkdrift.model.errors import UnavailableError
+from linkdrift.model.times import DAY, HOUR, MINUTE, SECOND
 from linkdrift.runtime import Service, wall_clock
 from linkdrift.simulation import batch_of, flow_names, topology_of
-from linkdrift.times import DAY, HOUR, MINUTE, SECOND
 from linkdrift_core.network import learn_flows
 from linkdrift_core.simulate import INCIDENT_KINDS, Incident, backbone
 from linkdrift_core.simulate.incidents import carry, draw_incidents, incident

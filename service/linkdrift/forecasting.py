@@ -6,11 +6,11 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from linkdrift.documents import TimeText
-from linkdrift.engine.calendar import localise
-from linkdrift.errors import InputError
-from linkdrift.times import DAY, HOUR, SECOND, format_duration, format_time, parse_duration
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift.model.calendar import localise
+from linkdrift.model.documents import TimeText
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import DAY, HOUR, SECOND, format_duration, format_time, parse_duration
+from linkdrift_core.arrays import Floats, Ints
 
 # The core's `MODELS`, spelled out so that `--help` need not load it.
 ModelName = Literal["auto", "average", "ols", "erls", "mse", "holt-winters", "arima", "farima"]

@@ -5,7 +5,7 @@ import logging
 import sys
 
 from linkdrift.cli.output import printable
-from linkdrift.times import SECOND, format_time
+from linkdrift.model.times import SECOND, format_time
 
 _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
 

@@ -28,12 +28,12 @@ from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 from pydantic_settings import BaseSettings, EnvSettingsSource
 
-from linkdrift.engine.config import Duration, EngineConfig, Network, Patterns, Profile, Section, Tuning
-from linkdrift.errors import InputError
 from linkdrift.ingest.files import read_text, read_topology
 from linkdrift.ingest.mapping import MappingRule
+from linkdrift.model.config import Duration, EngineConfig, Network, Patterns, Profile, Section, Tuning
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import DAY, MINUTE, SECOND
 from linkdrift.store import StorageSettings
-from linkdrift.times import DAY, MINUTE, SECOND
 from linkdrift.tls import check_certificate, client_context
 
 ENVIRONMENT_PREFIX = "LINKDRIFT_"

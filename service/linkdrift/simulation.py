@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from linkdrift.engine.config import Edge, Topology
-from linkdrift.errors import InputError
-from linkdrift.ingest.batch import BYTES, POINT, Batch, Kind
-from linkdrift.routing import ARROW, nodes_of
-from linkdrift.times import SECOND
+from linkdrift.model.batch import BYTES, POINT, Batch, Kind
+from linkdrift.model.config import Edge, Topology
+from linkdrift.model.errors import InputError
+from linkdrift.model.routing import ARROW, nodes_of
+from linkdrift.model.times import SECOND
 from linkdrift_core.simulate import Backbone, Graph
 
 _USUAL_CAPACITY = 1e10  # bits per second, for a link whose topology gives none

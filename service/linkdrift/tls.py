@@ -3,7 +3,7 @@
 import ssl
 from pathlib import Path
 
-from linkdrift.errors import InputError
+from linkdrift.model.errors import InputError
 
 
 def client_context(ca_file: Path | None) -> ssl.SSLContext | bool:

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 import yaml
 
-from linkdrift.times import format_time
+from linkdrift.model.times import format_time
 from tests.servers import (
     CONFIG,
     alertmanager,

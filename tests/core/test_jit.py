@@ -3,9 +3,9 @@ import sys
 
 
 def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path):
-    callee = "from linkdrift_core._jit import kernel\n@kernel\ndef inner() -> int:\n    return {}\n"
+    callee = "from linkdrift_core.jit import kernel\n@kernel\ndef inner() -> int:\n    return {}\n"
     (tmp_path / "linkdrift_outer.py").write_text(
-        "from linkdrift_core._jit import kernel\nfrom linkdrift_inner import inner\n"
+        "from linkdrift_core.jit import kernel\nfrom linkdrift_inner import inner\n"
         "@kernel\ndef outer() -> int:\n    return inner()\n"
     )
     printed = []

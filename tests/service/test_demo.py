@@ -6,7 +6,7 @@ import pytest
 
 from linkdrift import demo as demo_module
 from linkdrift.demo import STEP, Demo
-from linkdrift.times import DAY, MINUTE, WEEK
+from linkdrift.model.times import DAY, MINUTE, WEEK
 from tests.servers import Server, free_port
 
 NOW = 1_780_000_020_000

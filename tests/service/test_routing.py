@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from linkdrift.engine.config import Edge, Topology
-from linkdrift.routing import routing_of
+from linkdrift.model.config import Edge, Topology
+from linkdrift.model.routing import routing_of
 
 
 @pytest.mark.parametrize("backbone", ["abilene", "geant2005"])

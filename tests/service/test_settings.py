@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from linkdrift.cli import run
-from linkdrift.errors import InputError
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import MINUTE
 from linkdrift.settings import Settings, check_servable, load_settings
-from linkdrift.times import MINUTE
 from tests.servers import CONFIG
 
 TOPOLOGY = "link,source,target\nab,A,B\nba,B,A\n"

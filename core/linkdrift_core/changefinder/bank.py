@@ -6,13 +6,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linkdrift_core._arrays import Bools, Floats, Ints, Records
 from linkdrift_core._bank import checked_rows
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Bools, Floats, Ints, Structs
 from linkdrift_core.changefinder.loss import LARGEST_VALUE, LEAST_LOSS_VARIANCE, LEAST_VARIANCE, SETTLE, moving_mean
 from linkdrift_core.changefinder.scalar import SCALAR_FINDER, WINDOW, step_scalar
 from linkdrift_core.changefinder.sdar import Scratch, Sdar, step
 from linkdrift_core.errors import InputError
+from linkdrift_core.jit import lean_kernel
 
 Loss = Literal["log", "quadratic"]
 
@@ -57,7 +57,7 @@ def _run(
 
 
 @lean_kernel
-def _run_unrolled(states: Records, rows: Ints, values: Floats, discount: float, out: Scores) -> None:
+def _run_unrolled(states: Structs, rows: Ints, values: Floats, discount: float, out: Scores) -> None:
     for i in range(len(rows)):
         state, value = states[rows[i]], values[i]
         out.warming[i] = (

@@ -2,8 +2,8 @@
 
 import math
 
-from linkdrift_core._arrays import Floats
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Floats
+from linkdrift_core.jit import lean_kernel
 
 # Added to each variance as a share of itself, so that metrics in exact proportion leave a matrix that can be inverted.
 RIDGE = 1e-6

@@ -5,10 +5,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from linkdrift_core._arrays import Floats, Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Floats, Struct
 from linkdrift_core.changefinder.loss import LEAST_VARIANCE, RIDGE, SETTLE, bounded, log_loss, variance_floor
 from linkdrift_core.changefinder.scalar import SECOND_STAGE, step_second_stage
+from linkdrift_core.jit import lean_kernel
 
 Vector: TypeAlias = tuple[float, float]
 Matrix: TypeAlias = tuple[float, float, float, float]  # row by row
@@ -98,7 +98,7 @@ def _coefficients(c0: Matrix, c1: Matrix, c2: Matrix) -> tuple[Matrix, Matrix]:
 
 
 @lean_kernel
-def step_pair(state: Record, first: float, second: float, discount: float) -> tuple[float, float]:
+def step_pair(state: Struct, first: float, second: float, discount: float) -> tuple[float, float]:
     """The outlier and change scores of a `PAIR_FINDER`. Each is 0 while it settles, and if either value is missing."""
     if not (math.isfinite(first) and math.isfinite(second)):
         return 0.0, 0.0

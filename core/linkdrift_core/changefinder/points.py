@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift_core.arrays import Floats, Ints
 from linkdrift_core.changefinder.bank import change_scores
 from linkdrift_core.changefinder.loss import LARGEST_VALUE
 from linkdrift_core.errors import InputError

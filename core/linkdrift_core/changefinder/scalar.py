@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from linkdrift_core._arrays import Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct
 from linkdrift_core.changefinder.loss import (
     LEAST_LOSS_VARIANCE,
     LEAST_VARIANCE,
@@ -16,6 +15,7 @@ from linkdrift_core.changefinder.loss import (
     moving_mean,
     variance_floor,
 )
+from linkdrift_core.jit import lean_kernel
 
 WINDOW = 5  # the paper's T
 
@@ -28,7 +28,7 @@ SCALAR_FINDER = np.dtype([("first", SDAR), ("second", SECOND_STAGE)], align=True
 
 
 @lean_kernel
-def step_sdar(state: Record, value: float, discount: float, least_variance: float) -> float:
+def step_sdar(state: Struct, value: float, discount: float, least_variance: float) -> float:
     """The log loss of a value under the model as it stood, which then learns the value."""
     if state.seen == 0:
         state.level = state.prediction = state.lag1 = state.lag2 = value
@@ -61,7 +61,7 @@ def step_sdar(state: Record, value: float, discount: float, least_variance: floa
 
 
 @lean_kernel
-def step_second_stage(state: Record, outlier: float, discount: float) -> float:
+def step_second_stage(state: Struct, outlier: float, discount: float) -> float:
     """The change score after one more outlier score; 0 until the stage has settled."""
     earlier = state.sdar.seen
     loss = step_sdar(state.sdar, moving_mean(state.outliers, earlier, outlier), discount, LEAST_LOSS_VARIANCE)
@@ -69,7 +69,7 @@ def step_second_stage(state: Record, outlier: float, discount: float) -> float:
 
 
 @lean_kernel
-def step_scalar(state: Record, value: float, discount: float) -> tuple[float, float]:
+def step_scalar(state: Struct, value: float, discount: float) -> tuple[float, float]:
     """The outlier and change scores of a `SCALAR_FINDER`. Each is 0 while it settles, and for a missing value."""
     if not math.isfinite(value):
         return 0.0, 0.0

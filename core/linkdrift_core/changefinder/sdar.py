@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linkdrift_core._arrays import Floats, Ints
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Floats, Ints
 from linkdrift_core.changefinder.loss import RIDGE, log_loss, variance_floor
+from linkdrift_core.jit import lean_kernel
 
 
 class Sdar(NamedTuple):

@@ -2,10 +2,10 @@
 
 import math
 
-from linkdrift_core._arrays import Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct
 from linkdrift_core.detection.channel import LEAST_SIZE, size
 from linkdrift_core.detection.reading import DOWN, UP
+from linkdrift_core.jit import lean_kernel
 from linkdrift_core.seasonal import online
 
 COVERAGE = 0.99
@@ -17,7 +17,7 @@ _LEAST_GAIN = 0.04
 
 
 @lean_kernel
-def expect(link: Record) -> None:
+def expect(link: Struct) -> None:
     now, baseline = link.now, link.baseline
     centre, width = online.usual(baseline) + baseline.ar, _width(link)
     now.expected = online.unlogged(baseline, centre)
@@ -30,7 +30,7 @@ def expect(link: Record) -> None:
 
 
 @lean_kernel
-def learn_band(link: Record) -> None:
+def learn_band(link: Struct) -> None:
     error = (link.now.deviation - link.baseline.ar) / _width(link)
     gain = max(8 / (link.baseline.seen + 30), _LEAST_GAIN)
     for side in (UP, DOWN):
@@ -39,5 +39,5 @@ def learn_band(link: Record) -> None:
 
 
 @lean_kernel
-def _width(link: Record) -> float:
+def _width(link: Struct) -> float:
     return link.own.usual_size + LEAST_SIZE if link.episode.active else size(link.own)

@@ -7,10 +7,10 @@ as it leads away from the usual level, so that the end of a burst or an outage i
 
 import numpy as np
 
-from linkdrift_core._arrays import Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct
 from linkdrift_core.calibration import TAILS, start_tail, step_tail, tail_gain
 from linkdrift_core.detection.reading import DOWN, DRIFT, JUMP, LONG, SHORT, UP
+from linkdrift_core.jit import lean_kernel
 from linkdrift_core.seasonal.online import DAY
 
 _TERMS = 4  # the last point, and three averages of the recent past
@@ -51,14 +51,14 @@ CHANNEL = np.dtype(
 
 
 @lean_kernel
-def size(channel: Record) -> float:
+def size(channel: Struct) -> float:
     """How large an innovation is to be expected now."""
     return (1 - _VOLATILE_SHARE) * channel.usual_size + _VOLATILE_SHARE * channel.recent_size + LEAST_SIZE
 
 
 @lean_kernel
 def step_channel(
-    channel: Record, plan: Record, level: float, slot: int, known: bool, learning: bool, calm: bool
+    channel: Struct, plan: Struct, level: float, slot: int, known: bool, learning: bool, calm: bool
 ) -> None:
     """`known` says whether zero is the usual level; on a first day or weekend it is only a guess."""
     if not channel.seen:
@@ -82,7 +82,7 @@ def step_channel(
 
 
 @lean_kernel
-def before_change(channel: Record, plan: Record, scale: int) -> float:
+def before_change(channel: Struct, plan: Struct, scale: int) -> float:
     """The level that was predicted just before the stretch that this time scale looks at."""
     if scale == DRIFT:
         return 0.0
@@ -92,7 +92,7 @@ def before_change(channel: Record, plan: Record, scale: int) -> float:
 
 
 @lean_kernel
-def since_change(channel: Record, plan: Record, scale: int) -> float:
+def since_change(channel: Struct, plan: Struct, scale: int) -> float:
     """The mean level in that stretch."""
     count, total = _KEPT if scale >= LONG else plan.short if scale == SHORT else 1, 0.0
     for age in range(count):
@@ -101,7 +101,7 @@ def since_change(channel: Record, plan: Record, scale: int) -> float:
 
 
 @lean_kernel
-def restart_at(channel: Record, level: float) -> None:
+def restart_at(channel: Struct, level: float) -> None:
     """Forget the recent past, as if the series had always been at this level."""
     for term in range(_TERMS):
         channel.recent[term] = level
@@ -112,7 +112,7 @@ def restart_at(channel: Record, level: float) -> None:
 
 
 @lean_kernel
-def _begin(channel: Record, level: float) -> None:
+def _begin(channel: Struct, level: float) -> None:
     channel.usual_size = channel.recent_size = _PRIOR_SIZE
     channel.weights[0] = channel.weights[1] = 0.45
     restart_at(channel, level)
@@ -122,7 +122,7 @@ def _begin(channel: Record, level: float) -> None:
 
 
 @lean_kernel
-def _predict(channel: Record, known: bool) -> float:
+def _predict(channel: Struct, known: bool) -> float:
     predicted = total = 0.0
     for term in range(_TERMS):
         predicted += channel.weights[term] * channel.recent[term]
@@ -131,7 +131,7 @@ def _predict(channel: Record, known: bool) -> float:
 
 
 @lean_kernel
-def _remember(channel: Record, plan: Record, level: float, predicted: float, slot: int) -> None:
+def _remember(channel: Struct, plan: Struct, level: float, predicted: float, slot: int) -> None:
     _push(channel.points, level, predicted, size(channel))
     # Blocks go by the slot, so that all links of a network have the same ones.
     number = slot // plan.block
@@ -144,7 +144,7 @@ def _remember(channel: Record, plan: Record, level: float, predicted: float, slo
 
 
 @lean_kernel
-def _push(stretch: Record, level: float, predicted: float, size: float) -> None:
+def _push(stretch: Struct, level: float, predicted: float, size: float) -> None:
     for age in range(_KEPT - 1, 0, -1):
         stretch.levels[age] = stretch.levels[age - 1]
         stretch.predictions[age] = stretch.predictions[age - 1]
@@ -154,7 +154,7 @@ def _push(stretch: Record, level: float, predicted: float, size: float) -> None:
 
 @lean_kernel
 def _measure_hold(
-    channel: Record, tails: Record, scale: int, stretch: Record, count: int, zero: float, gain: float
+    channel: Struct, tails: Struct, scale: int, stretch: Struct, count: int, zero: float, gain: float
 ) -> None:
     low = high = stretch.levels[0]
     for age in range(1, count):
@@ -164,13 +164,13 @@ def _measure_hold(
 
 
 @lean_kernel
-def _measure(channel: Record, tails: Record, scale: int, rise: float, fall: float, size: float, gain: float) -> None:
+def _measure(channel: Struct, tails: Struct, scale: int, rise: float, fall: float, size: float, gain: float) -> None:
     channel.excess[scale, UP] = step_tail(tails.up, rise / size, gain, _LEAST_EXCESS)
     channel.excess[scale, DOWN] = step_tail(tails.down, -fall / size, gain, _LEAST_EXCESS)
 
 
 @lean_kernel
-def _learn(channel: Record, plan: Record, level: float, known: bool, learning: bool) -> None:
+def _learn(channel: Struct, plan: Struct, level: float, known: bool, learning: bool) -> None:
     channel.seen += 1
     miss, usual = abs(channel.innovation), channel.usual_size + LEAST_SIZE
     gain = max(1 / (channel.seen + _PRIOR_POINTS), plan.baseline.slow_gain)
@@ -185,7 +185,7 @@ def _learn(channel: Record, plan: Record, level: float, known: bool, learning: b
 
 
 @lean_kernel
-def _fit(channel: Record, level: float, gain: float, trust: float) -> None:
+def _fit(channel: Struct, level: float, gain: float, trust: float) -> None:
     """Least squares with Huber's weights and no negative coefficient: one Gauss-Seidel step for each point."""
     recent, moments, weights = channel.recent, channel.moments, channel.weights
     for row in range(_TERMS):

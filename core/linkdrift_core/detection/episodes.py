@@ -2,12 +2,12 @@
 
 import math
 
-from linkdrift_core._arrays import Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct
 from linkdrift_core.detection.band import expect
 from linkdrift_core.detection.channel import before_change, since_change
 from linkdrift_core.detection.normal import accept, notice_return
 from linkdrift_core.detection.reading import BURST, DOWN, DRIFT, LONG, STOP, TEXTURE, UP
+from linkdrift_core.jit import lean_kernel
 from linkdrift_core.seasonal import online
 from linkdrift_core.seasonal.online import HOUR
 
@@ -32,7 +32,7 @@ _CLEAR, _PATIENCE_PER_POINT = 2.0, 3 * HOUR  # above the threshold
 
 
 @lean_kernel
-def follow(link: Record, plan: Record) -> int:
+def follow(link: Struct, plan: Struct) -> int:
     """Take the final score of `link.now` into its episode, and return what became of that."""
     now, episode = link.now, link.episode
     if not episode.active:
@@ -60,7 +60,7 @@ def follow(link: Record, plan: Record) -> int:
 
 
 @lean_kernel
-def _raise(link: Record, plan: Record) -> int:
+def _raise(link: Struct, plan: Struct) -> int:
     now, episode = link.now, link.episode
     port_down = _has_gone_down(link, plan)
     armed, episode.armed = episode.armed, False
@@ -100,13 +100,13 @@ def _raise(link: Record, plan: Record) -> int:
 
 
 @lean_kernel
-def _end(link: Record, reason: int) -> int:
+def _end(link: Struct, reason: int) -> int:
     link.episode.active, link.episode.reason, link.episode.end = False, reason, link.now.time
     return ENDED
 
 
 @lean_kernel
-def _classify(link: Record, plan: Record) -> None:
+def _classify(link: Struct, plan: Struct) -> None:
     """Kinds only get graver, and so does the severity."""
     now, episode = link.now, link.episode
     if now.modelled:
@@ -131,12 +131,12 @@ def _classify(link: Record, plan: Record) -> None:
 
 
 @lean_kernel
-def _has_gone_down(link: Record, plan: Record) -> bool:
+def _has_gone_down(link: Struct, plan: Struct) -> bool:
     return link.now.down and plan.sides[DOWN] and not (link.idleness.habitual and link.idleness.busy)
 
 
 @lean_kernel
-def _has_lost_most(link: Record, plan: Record) -> bool:
+def _has_lost_most(link: Struct, plan: Struct) -> bool:
     now = link.now
     normal = min(now.expected, now.usual)
     if now.time < link.former_until:
@@ -146,7 +146,7 @@ def _has_lost_most(link: Record, plan: Record) -> bool:
 
 
 @lean_kernel
-def _goes_on(link: Record, plan: Record) -> bool:
+def _goes_on(link: Struct, plan: Struct) -> bool:
     now, episode = link.now, link.episode
     if episode.grave:
         return True
@@ -164,7 +164,7 @@ def _goes_on(link: Record, plan: Record) -> bool:
 
 
 @lean_kernel
-def _patience(episode: Record, plan: Record) -> float:
+def _patience(episode: Struct, plan: Struct) -> float:
     """For how many seconds a change may last before it is the new normal."""
     lost = episode.grave or (episode.side == DOWN and episode.level < math.log(_RETURNED))
     if lost and (episode.critical or episode.evidence == STOP):

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from linkdrift_core._arrays import Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct
 from linkdrift_core.calibration import TAIL, start_tail, step_tail, tail_gain
 from linkdrift_core.changefinder.pair import PAIR_FINDER, step_pair
 from linkdrift_core.detection.texture import DISCOUNT, LEAST_CHANGE_EXCESS, SETTLED
+from linkdrift_core.jit import lean_kernel
 from linkdrift_core.particle.online import PARTICLE_DETECTOR, step_particles
 
 _SETTLED_PARTICLES = 50  # points
@@ -21,7 +21,7 @@ PAIR = np.dtype(
 
 
 @lean_kernel
-def judge_by_particles(state: Record, link: Record, plan: Record) -> None:
+def judge_by_particles(state: Struct, link: Struct, plan: Struct) -> None:
     if not state.seen:
         start_tail(state.tail, 10.0, 10.0)
     state.seen += 1
@@ -33,7 +33,7 @@ def judge_by_particles(state: Record, link: Record, plan: Record) -> None:
 
 
 @lean_kernel
-def judge_pair(state: Record, link: Record, plan: Record, member: int) -> None:
+def judge_pair(state: Struct, link: Struct, plan: Struct, member: int) -> None:
     """Whichever of the two comes second in an interval gets the score. A flood of small packets shows here."""
     if link.baseline.seen < _SETTLED_MEMBER:
         return

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from linkdrift_core._arrays import Floats, Record, Records
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Floats, Struct, Structs
 from linkdrift_core.calibration import TAILS, step_tail, tail_gain
 from linkdrift_core.detection.channel import before_change, since_change
 from linkdrift_core.detection.network import apply_precision, has_say, precision_at, scale_of, take_out_absent
 from linkdrift_core.detection.reading import DOWN, SHORT, UP
+from linkdrift_core.jit import lean_kernel
 
 SUSPECTS = 3
 
@@ -35,7 +35,7 @@ VERDICT = np.dtype(
 )
 
 
-def lay_routes(matrix: Any) -> tuple[Records, Records]:
+def lay_routes(matrix: Any) -> tuple[Structs, Structs]:
     """The flows and hops of a routing matrix in compressed columns."""
     flows, hops = np.zeros(matrix.shape[1], FLOW), np.zeros(matrix.nnz, HOP)
     flows["first"], flows["last"] = matrix.indptr[:-1], matrix.indptr[1:]
@@ -46,7 +46,7 @@ def lay_routes(matrix: Any) -> tuple[Records, Records]:
 
 
 @lean_kernel
-def acquit(verdict: Record) -> None:
+def acquit(verdict: Struct) -> None:
     verdict.alone = 0.0
     for place in range(SUSPECTS):
         verdict.flows[place], verdict.changes[place], verdict.scores[place] = -1, 0.0, 0.0
@@ -54,17 +54,17 @@ def acquit(verdict: Record) -> None:
 
 @lean_kernel
 def accuse(
-    verdict: Record,
+    verdict: Struct,
     seat: int,
     sign: int,
     scale: int,
-    members: Records,
-    links: Records,
-    plan: Record,
+    members: Structs,
+    links: Structs,
+    plan: Struct,
     cells: Floats,
     seats: int,
-    flows: Records,
-    hops: Records,
+    flows: Structs,
+    hops: Structs,
     work: Floats,
 ) -> None:
     """Rank the flows through one link by how well each fits the change that this time scale of the channels saw."""
@@ -85,14 +85,14 @@ def accuse(
 
 @lean_kernel
 def watch(
-    network: Record,
-    members: Records,
-    links: Records,
-    plan: Record,
+    network: Struct,
+    members: Structs,
+    links: Structs,
+    plan: Struct,
     cells: Floats,
     seats: int,
-    flows: Records,
-    hops: Records,
+    flows: Structs,
+    hops: Structs,
     work: Floats,
 ) -> None:
     """Chart every flow against its own past, and hand the strangest to the link on its path that changed most.
@@ -132,7 +132,7 @@ def watch(
 
 
 @lean_kernel
-def _whiten(scale: int, members: Records, links: Records, plan: Record, cells: Floats, seats: int, work: Floats) -> int:
+def _whiten(scale: int, members: Structs, links: Structs, plan: Struct, cells: Floats, seats: int, work: Floats) -> int:
     """Fill `work` with the links' changes and P times them, less the absent links; return how many those are."""
     n = len(members)
     pull, sharpness, change, per_rate = work[:n], work[n : 2 * n], work[2 * n : 3 * n], work[3 * n : 4 * n]
@@ -150,7 +150,7 @@ def _whiten(scale: int, members: Records, links: Records, plan: Record, cells: F
 
 @lean_kernel
 def _match(
-    path: Records, per_rate: Floats, pull: Floats, cells: Floats, seats: int, taken: Floats, count: int
+    path: Structs, per_rate: Floats, pull: Floats, cells: Floats, seats: int, taken: Floats, count: int
 ) -> tuple[float, float]:
     n, fit, norm = len(pull), 0.0, 0.0
     for hop in path:
@@ -171,7 +171,7 @@ def _match(
 
 
 @lean_kernel
-def _rank(verdict: Record, flow: int, change: float, score: float) -> None:
+def _rank(verdict: Struct, flow: int, change: float, score: float) -> None:
     for place in range(SUSPECTS):
         if score > verdict.scores[place]:
             verdict.flows[place], flow = flow, verdict.flows[place]

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from linkdrift_core._arrays import Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct
+from linkdrift_core.jit import lean_kernel
 from linkdrift_core.seasonal.online import DAY, HOUR
 
 _DEAD = 0.01  # of the usual rate: keep-alives go on when traffic has stopped
@@ -39,17 +39,17 @@ IDLENESS = np.dtype(
 
 
 @lean_kernel
-def is_idle(state: Record, rate: float, usual: float) -> bool:
+def is_idle(state: Struct, rate: float, usual: float) -> bool:
     return rate <= 0 or (rate < _DEAD * usual and rate < _BELOW_LOWEST * state.lowest)
 
 
 @lean_kernel
-def is_mostly_idle(state: Record) -> bool:
+def is_mostly_idle(state: Struct) -> bool:
     return state.share > _MOSTLY and (state.habitual or not state.busy)
 
 
 @lean_kernel
-def step_idleness(state: Record, plan: Record, rate: float, idle: bool, learning: bool) -> None:
+def step_idleness(state: Struct, plan: Struct, rate: float, idle: bool, learning: bool) -> None:
     if idle and not state.run:
         state.habitual = (
             state.stops >= _MANY_STOPS or state.busy < _SHORT_SPELL * state.stops or _is_often_off(state, plan)
@@ -74,25 +74,25 @@ def step_idleness(state: Record, plan: Record, rate: float, idle: bool, learning
 
 
 @lean_kernel
-def _is_often_off(state: Record, plan: Record) -> bool:
+def _is_often_off(state: Struct, plan: Struct) -> bool:
     return not state.busy or (state.share > _OFF_SHARE and state.share * state.seen * plan.step >= _OFF_HOURS)
 
 
 @lean_kernel
-def burst_limit(state: Record, plan: Record) -> float:
+def burst_limit(state: Struct, plan: Struct) -> float:
     """The rate above which a series that is mostly zero has something to say."""
     return _BURST * max(state.peak, _FEW_FAULTS / plan.step if plan.faults else 0.0)
 
 
 @lean_kernel
-def burst_size(state: Record, plan: Record, rate: float) -> float:
+def burst_size(state: Struct, plan: Struct, rate: float) -> float:
     """In decades above that limit."""
     limit = burst_limit(state, plan)
     return -np.inf if rate <= 0 else math.log10(rate / limit) if limit > 0 else 1.0
 
 
 @lean_kernel
-def learn_peak(state: Record, plan: Record, rate: float) -> None:
+def learn_peak(state: Struct, plan: Struct, rate: float) -> None:
     """One burst raises the peak only a little, so that the same fault tomorrow is reported again."""
     limit = burst_limit(state, plan)
     most = rate if state.seen <= SETTLED_PEAK or limit <= 0 else min(rate, 2 * limit / _BURST)

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from linkdrift_core._arrays import Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct
 from linkdrift_core.calibration import start_tail, step_tail, tail_gain
 from linkdrift_core.detection import band
 from linkdrift_core.detection.channel import LEAST_SIZE, restart_at, step_channel
@@ -23,6 +22,7 @@ from linkdrift_core.detection.record import step_range
 from linkdrift_core.detection.routine import enter_hour
 from linkdrift_core.detection.score import combine, glance
 from linkdrift_core.detection.texture import step_texture
+from linkdrift_core.jit import lean_kernel
 from linkdrift_core.longmemory.chart import step_chart
 from linkdrift_core.seasonal import online
 from linkdrift_core.seasonal.online import DAY, HOUR
@@ -42,7 +42,7 @@ _YOUNG_PROFILE = 0.3  # the distrust of an hour that has been seen once, which f
 
 
 @lean_kernel
-def observe(link: Record, plan: Record, time: float, holiday: bool) -> None:
+def observe(link: Struct, plan: Struct, time: float, holiday: bool) -> None:
     """Judge `link.now` by the series' own past, and leave a provisional score. `time` is in local seconds."""
     now, baseline = link.now, link.baseline
     paused, now.learning = not now.learning, not (now.muted or now.shut)
@@ -75,7 +75,7 @@ def observe(link: Record, plan: Record, time: float, holiday: bool) -> None:
 
 
 @lean_kernel
-def conclude(link: Record, plan: Record, explained: float, commotion: float) -> None:
+def conclude(link: Struct, plan: Struct, explained: float, commotion: float) -> None:
     """Give the final score. `explained` is the other links' share of the deviation, or NaN if they had no say."""
     now = link.now
     if now.modelled:
@@ -95,19 +95,19 @@ def conclude(link: Record, plan: Record, explained: float, commotion: float) -> 
 
 
 @lean_kernel
-def teaches_network(link: Record, plan: Record) -> bool:
+def teaches_network(link: Struct, plan: Struct) -> bool:
     """On a first weekend all links stray together from a shape that is only a guess, which says nothing about them."""
     return link.now.learning and (online.is_known(link.baseline) or link.baseline.seen * plan.step < DAY)
 
 
-def warm_up_share(link: Record, step: float, faults: bool) -> float:
+def warm_up_share(link: Struct, step: float, faults: bool) -> float:
     """How far a series has come towards having all of its detectors."""
     seen = int(link["idleness"]["seen"])
     return min(1.0, seen / SETTLED_PEAK if faults or not link["idleness"]["busy"] else seen * step / _WARM)
 
 
 @lean_kernel
-def _run_own_detectors(link: Record, plan: Record) -> None:
+def _run_own_detectors(link: Struct, plan: Struct) -> None:
     now, baseline, own = link.now, link.baseline, link.own
     known, calm = online.is_known(baseline), not link.episode.active
     now.trust = 1.0 if known else 1 - plan.coarseness * (_SEAM_DOUBT if online.is_seam(baseline) else _GUESS_DOUBT)
@@ -128,7 +128,7 @@ def _run_own_detectors(link: Record, plan: Record) -> None:
 
 
 @lean_kernel
-def _run_chart(link: Record, plan: Record, calm: bool) -> None:
+def _run_chart(link: Struct, plan: Struct, calm: bool) -> None:
     """The EWMA chart on the kriging residual. It sees what has no step: ramps, and peaks that fail to come."""
     now, chart, tails = link.now, link.chart, link.drift_tails
     if not link.drift_seen:

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from linkdrift_core._arrays import Floats, Record, Records
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Floats, Struct, Structs
 from linkdrift_core.detection.channel import LEAST_SIZE
+from linkdrift_core.jit import lean_kernel
 from linkdrift_core.seasonal.online import DAY, HOUR
 
 _STANDS_OUT = 4.0  # standard deviations
@@ -70,12 +70,12 @@ def vacate(cells: Floats, seats: int, seat: int) -> None:
 
 
 @lean_kernel
-def scale_of(member: Record) -> float:
+def scale_of(member: Struct) -> float:
     return member.size + LEAST_SIZE
 
 
 @lean_kernel
-def krige(members: Records, cells: Floats, seats: int, work: Floats) -> None:
+def krige(members: Structs, cells: Floats, seats: int, work: Floats) -> None:
     """Set each member's `explained`."""
     n = len(members)
     pull, sharpness, level = work[:n], work[n : 2 * n], work[2 * n : 3 * n]
@@ -117,7 +117,7 @@ def krige(members: Records, cells: Floats, seats: int, work: Floats) -> None:
 
 
 @lean_kernel
-def commotion(network: Record, jumping: int, heard: int) -> float:
+def commotion(network: Struct, jumping: int, heard: int) -> float:
     """Above zero while an unusual share of the links jump at once, which kriging cannot sort out."""
     unrest = _COMMOTION * (jumping / (heard + _FEW_LINKS) - _USUALLY_JUMPING)
     network.commotion = max(unrest, _COMMOTION_KEPT * network.commotion)
@@ -125,7 +125,7 @@ def commotion(network: Record, jumping: int, heard: int) -> float:
 
 
 @lean_kernel
-def has_say(member: Record) -> bool:
+def has_say(member: Struct) -> bool:
     return member.seen > 0 and member.deviation == member.deviation
 
 
@@ -148,7 +148,7 @@ def precision_at(seats: int, seat: int) -> int:
 
 
 @lean_kernel
-def take_out_absent(members: Records, cells: Floats, seats: int, pull: Floats, sharpness: Floats, taken: Floats) -> int:
+def take_out_absent(members: Structs, cells: Floats, seats: int, pull: Floats, sharpness: Floats, taken: Floats) -> int:
     count = 0
     for seat in range(len(members)):
         if members[seat].seen and not has_say(members[seat]):
@@ -181,7 +181,7 @@ def take_out(
 
 
 @lean_kernel
-def learn(network: Record, members: Records, cells: Floats, seats: int, step: float, work: Floats) -> None:
+def learn(network: Struct, members: Structs, cells: Floats, seats: int, step: float, work: Floats) -> None:
     n = len(members)
     network.intervals += 1
     least = min(max(step / _MEMORY, 1 / _MOST_POINTS), 1 / (8 * n))
@@ -209,7 +209,7 @@ def learn(network: Record, members: Records, cells: Floats, seats: int, step: fl
 
 
 @lean_kernel
-def _invert(members: Records, cells: Floats, seats: int, shrinkage: float, work: Floats) -> None:
+def _invert(members: Structs, cells: Floats, seats: int, shrinkage: float, work: Floats) -> None:
     """Gauss-Jordan, which needs no pivoting on a positive definite matrix."""
     n = len(members)
     for seat in range(n):
@@ -235,7 +235,7 @@ def _invert(members: Records, cells: Floats, seats: int, shrinkage: float, work:
 
 
 @lean_kernel
-def correlation(members: Records, cells: Floats, seats: int, first: int, second: int) -> float:
+def correlation(members: Structs, cells: Floats, seats: int, first: int, second: int) -> float:
     product = 1.0
     for seat in (first, second):
         product *= cells[seat * seats + seat] + 1 - members[seat].learned + _RIDGE

@@ -2,10 +2,10 @@
 
 import math
 
-from linkdrift_core._arrays import Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct
 from linkdrift_core.detection.channel import restart_at
 from linkdrift_core.detection.reading import BURST
+from linkdrift_core.jit import lean_kernel
 from linkdrift_core.seasonal import online
 
 _FORMER_KEPT = 7 * 86_400_000  # milliseconds
@@ -15,7 +15,7 @@ _BACK = 0.3  # within this share of the change from the former level
 
 
 @lean_kernel
-def accept(link: Record) -> None:
+def accept(link: Struct) -> None:
     """End the episode, and take the present level as normal."""
     now, episode, idleness = link.now, link.episode, link.idleness
     episode.active = False
@@ -34,7 +34,7 @@ def accept(link: Record) -> None:
 
 
 @lean_kernel
-def notice_return(link: Record) -> None:
+def notice_return(link: Struct) -> None:
     if link.now.time < link.former_until and link.now.modelled:
         former = link.former - link.baseline.trend
         clear = abs(former) > _CLEAR_CHANGE * link.baseline.usual_deviation
@@ -44,7 +44,7 @@ def notice_return(link: Record) -> None:
 
 
 @lean_kernel
-def _move(link: Record, change: float, factor: float) -> None:
+def _move(link: Struct, change: float, factor: float) -> None:
     """`change` is in the deviation, and `factor` is the same in the rate."""
     baseline = link.baseline
     link.former, link.former_until = baseline.trend, link.now.time + _FORMER_KEPT

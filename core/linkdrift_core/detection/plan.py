@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from linkdrift_core._arrays import Record
+from linkdrift_core.arrays import Struct
 from linkdrift_core.seasonal.online import BASELINE_PLAN, DAY, HOUR, plan_baseline
 
 DETECTORS = ("seasonal", "kriging", "ewma", "changefinder", "record", "flow", "particle")
@@ -63,7 +63,7 @@ def make_plan(
     trend_drift: float = 0.4,
     weekly: bool = True,
     faults: bool = False,
-) -> Record:
+) -> Struct:
     """Times are in seconds, and `budget` in alarms per link-week."""
     plan = np.zeros(1, PLAN)[0]
     plan["baseline"] = plan_baseline(step, ar_memory, trend_drift, weekly)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from linkdrift_core._arrays import Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct
+from linkdrift_core.jit import lean_kernel
 from linkdrift_core.seasonal.online import DAY
 
 _MEMORY = 100 * DAY  # the extremes sink towards the mean, so that one old incident does not stand for ever
@@ -14,7 +14,7 @@ RANGE = np.dtype([("seen", "<i8"), ("highest", "<f8"), ("lowest", "<f8"), ("mean
 
 
 @lean_kernel
-def step_range(state: Record, step: float, rate: float, noise: float, learning: bool) -> tuple[float, float]:
+def step_range(state: Struct, step: float, rate: float, noise: float, learning: bool) -> tuple[float, float]:
     """By what share of the range a rate lies outside it (negative below), and by what share beyond `noise`."""
     if not state.seen:
         state.highest = state.lowest = rate

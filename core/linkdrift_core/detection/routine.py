@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from linkdrift_core._arrays import Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct
+from linkdrift_core.jit import lean_kernel
 
 _KEPT = 0.96  # per day, so that a weekly job is still remembered when it next runs
 
@@ -19,7 +19,7 @@ ROUTINE = np.dtype(
 
 
 @lean_kernel
-def enter_hour(state: Record, hour: int) -> None:
+def enter_hour(state: Struct, hour: int) -> None:
     if hour != state.hour:
         once, twice = state.once[state.hour % 24], state.twice[state.hour % 24]
         for side in range(2):
@@ -30,11 +30,11 @@ def enter_hour(state: Record, hour: int) -> None:
 
 
 @lean_kernel
-def routine_surprise(state: Record, side: int) -> float:
+def routine_surprise(state: Struct, side: int) -> float:
     """The surprise that this hour has brought on two earlier days."""
     return state.twice[state.hour % 24, side]
 
 
 @lean_kernel
-def note_surprise(state: Record, side: int, surprise: float) -> None:
+def note_surprise(state: Struct, side: int, surprise: float) -> None:
     state.peak[side] = max(state.peak[side], surprise)

@@ -1,9 +1,9 @@
 """A link that is nearly full. This has an episode of its own, since being full can be quite usual."""
 
-from linkdrift_core._arrays import Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct
 from linkdrift_core.detection.episodes import ENDED, NOTHING, RAISED, SATURATION
 from linkdrift_core.detection.reading import UP
+from linkdrift_core.jit import lean_kernel
 
 _FULL_POINTS = 3
 _RELEASE = 0.9  # of the threshold
@@ -11,7 +11,7 @@ _WRONG_CAPACITY = 1.5  # a link that carries this much of its capacity has been 
 
 
 @lean_kernel
-def follow_saturation(link: Record, plan: Record) -> int:
+def follow_saturation(link: Struct, plan: Struct) -> int:
     now, full = link.now, link.full
     if full.accepted:
         return NOTHING

@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from linkdrift_core._arrays import Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct
 from linkdrift_core.calibration import surprise
 from linkdrift_core.detection.idleness import SETTLED_PEAK, burst_size, is_mostly_idle
 from linkdrift_core.detection.plan import CHANGEFINDER, EWMA, FLOW, KRIGING, ONCE_A_WEEK, PARTICLE, RECORD, SEASONAL
 from linkdrift_core.detection.reading import BURST, DOWN, DRIFT, JUMP, SHORT, STOP, SUDDEN, TEXTURE, UP
 from linkdrift_core.detection.routine import note_surprise, routine_surprise
+from linkdrift_core.jit import lean_kernel
 from linkdrift_core.seasonal.online import is_known
 
 FIRST_SCORE = 4  # points
@@ -49,7 +49,7 @@ _WAKE_WORTH, _WAKE = 1.5, 6 * 3_600_000  # an alarm raises the bar by this much,
 
 
 @lean_kernel
-def glance(link: Record, plan: Record) -> None:
+def glance(link: Struct, plan: Struct) -> None:
     """The provisional score, from the series' own past alone."""
     now = link.now
     for detector in range(len(now.detectors)):
@@ -70,7 +70,7 @@ def glance(link: Record, plan: Record) -> None:
 
 
 @lean_kernel
-def combine(link: Record, plan: Record, commotion: float) -> None:
+def combine(link: Struct, plan: Struct, commotion: float) -> None:
     """The final score. `commotion` tempers the kriging residuals while much of the network is jumping."""
     now = link.now
     if not _has_channels(link):
@@ -95,7 +95,7 @@ def combine(link: Record, plan: Record, commotion: float) -> None:
 
 
 @lean_kernel
-def _weigh_side(link: Record, plan: Record, side: int, commotion: float) -> None:
+def _weigh_side(link: Struct, plan: Struct, side: int, commotion: float) -> None:
     now, sign, habit = link.now, 1 - 2 * side, _habit(link, side)
     level = sign * min(sign * now.kriged, _OWN_LEVEL_REACH * max(sign * now.deviation, 0.0) + _OWN_LEVEL_SLACK)
     weight, own_weight = _weight(link, side, level) / (1 + commotion), _weight(link, side, now.deviation)
@@ -134,7 +134,7 @@ def _weigh_side(link: Record, plan: Record, side: int, commotion: float) -> None
 
 
 @lean_kernel
-def _with_record(link: Record, worth: float, weight: float) -> float:
+def _with_record(link: Struct, worth: float, weight: float) -> float:
     """Any record is worth a look, but chance sets small ones, so only a wide one can raise an alarm by itself."""
     now, margin, wide, share = link.now, abs(link.beyond), link.well_beyond**2, min(_RECORD_MATTERS * weight, 1.0)
     added = share * _RECORD_WORTH * margin / (margin + _RECORD_HALF)
@@ -144,18 +144,18 @@ def _with_record(link: Record, worth: float, weight: float) -> float:
 
 
 @lean_kernel
-def _offer(now: Record, worth: float, side: int, evidence: int) -> None:
+def _offer(now: Struct, worth: float, side: int, evidence: int) -> None:
     if _scaled(worth) > now.score:
         now.score, now.side, now.evidence = _scaled(worth), side, evidence
 
 
 @lean_kernel
-def _has_channels(link: Record) -> bool:
+def _has_channels(link: Struct) -> bool:
     return link.now.modelled and link.own.seen > FIRST_SCORE and not is_mostly_idle(link.idleness)
 
 
 @lean_kernel
-def _habit(link: Record, side: int) -> float:
+def _habit(link: Struct, side: int) -> float:
     """How much surprise is to be expected: at this hour every day, and in the wake of an alarm."""
     habit = _ROUTINE_SPREAD * max(routine_surprise(link.routine, side) - _ROUTINE, 0.0)
     since = (link.now.time - link.episode.end) / _WAKE
@@ -163,14 +163,14 @@ def _habit(link: Record, side: int) -> float:
 
 
 @lean_kernel
-def _worth(plan: Record, excess: float, scale: int, side: int, weight: float) -> float:
+def _worth(plan: Struct, excess: float, scale: int, side: int, weight: float) -> float:
     if excess > 0:
         excess *= weight * (_LONE_POINT[side] if scale == JUMP else 1.0)
     return surprise(excess) + _FEWER_LOOKS[scale] * min(2 * weight, 1.0) - plan.more_looks * _FINE_STEP[scale]
 
 
 @lean_kernel
-def _weight(link: Record, side: int, level: float) -> float:
+def _weight(link: Struct, side: int, level: float) -> float:
     """How much a change to this side matters, from 0 to 1."""
     now, sign, known = link.now, 1 - 2 * side, is_known(link.baseline)
     level = max(sign * (level if known else now.deviation - link.own.recent[2]), 0.0)
@@ -190,7 +190,7 @@ def _scaled(worth: float) -> float:
 
 
 @lean_kernel
-def _score_zeros_and_bursts(link: Record, plan: Record) -> None:
+def _score_zeros_and_bursts(link: Struct, plan: Struct) -> None:
     now, idleness = link.now, link.idleness
     if idleness.seen < FIRST_SCORE + now.modelled:
         return

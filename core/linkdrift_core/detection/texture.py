@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from linkdrift_core._arrays import Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct
 from linkdrift_core.calibration import TAIL, start_tail, step_tail, tail_gain
 from linkdrift_core.changefinder.scalar import SCALAR_FINDER, step_scalar
+from linkdrift_core.jit import lean_kernel
 
 DISCOUNT = 0.02
 _CLIP = 4.0  # in usual innovations: single bursts are the channels' business
@@ -32,7 +32,7 @@ MOVEMENT = np.dtype(
 
 
 @lean_kernel
-def step_texture(state: Record, plan: Record, value: float, innovation: float) -> float:
+def step_texture(state: Struct, plan: Struct, value: float, innovation: float) -> float:
     """The excess of ChangeFinder's change score, or of the series' stillness. `innovation` is in its usual sizes."""
     if not state.seen:
         state.last = value

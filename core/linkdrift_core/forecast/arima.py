@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift_core.arrays import Floats, Ints
 from linkdrift_core.forecast.linear import predict_linear, stable_coefficients, whiten
 from linkdrift_core.forecast.model import History, bic, least_squares
 from linkdrift_core.forecast.pattern import swings

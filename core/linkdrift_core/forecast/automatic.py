@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linkdrift_core._arrays import Floats
+from linkdrift_core.arrays import Floats
 from linkdrift_core.errors import InputError
 from linkdrift_core.forecast.cells import DAY, HOUR, WEEK, Cells, periods_of, to_cells
 from linkdrift_core.forecast.cleaning import clean

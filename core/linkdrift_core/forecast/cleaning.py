@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import binary_opening, find_objects, label, median_filter
 
-from linkdrift_core._arrays import Bools, Floats
+from linkdrift_core.arrays import Bools, Floats
 from linkdrift_core.forecast.model import History
 
 # A value this many robust standard deviations from the usual is an incident.

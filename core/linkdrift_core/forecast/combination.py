@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import nnls
 
-from linkdrift_core._arrays import Floats
+from linkdrift_core.arrays import Floats
 
 # Directions in which the forecasts differ by less than this share are noise, and get no weight.
 _RANK_TOLERANCE = 1e-3

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import median_filter
 
-from linkdrift_core._arrays import Floats
+from linkdrift_core.arrays import Floats
 from linkdrift_core.forecast.cells import DAY, HOUR, WEEK
 
 # The echo's share of the forecast. With one cycle there is nothing to fit it to.

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import ndtri, stdtrit
 
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift_core.arrays import Floats, Ints
 from linkdrift_core.forecast.arima import Arima
 from linkdrift_core.forecast.combination import RULES, average
 from linkdrift_core.forecast.farima import Farima

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift_core.arrays import Floats, Ints
 from linkdrift_core.forecast.arima import Factor
 from linkdrift_core.forecast.linear import predict_linear
 from linkdrift_core.forecast.model import History, bic, least_squares

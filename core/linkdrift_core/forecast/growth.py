@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from linkdrift_core._arrays import Floats
+from linkdrift_core.arrays import Floats
 from linkdrift_core.forecast.model import History
 
 # The line is fitted to the means of blocks, which are nearly independent where single values are not.

@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, logit
 
-from linkdrift_core._arrays import Floats, Ints
-from linkdrift_core._jit import kernel
+from linkdrift_core.arrays import Floats, Ints
 from linkdrift_core.forecast.model import History, last_known, least_squares
+from linkdrift_core.jit import kernel
 
 # α, β, γ, δ, φ. The caps on β and γ keep the recursion stable, which it is not over all of the unit cube.
 _START = np.array([0.02, 0.0002, 0.1, 0.2, 0.9])

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import irfft, next_fast_len, rfft
 
-from linkdrift_core._arrays import Floats, Ints
-from linkdrift_core._jit import kernel
+from linkdrift_core.arrays import Floats, Ints
+from linkdrift_core.jit import kernel
 
 # Keeps every root strictly outside the unit circle.
 _MAX_PARTIAL_CORRELATION = 0.9999

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy.optimize import leastsq
 
-from linkdrift_core._arrays import Bools, Floats, Ints
+from linkdrift_core.arrays import Bools, Floats, Ints
 
 # A fit stops when a step gains less than this share of the squared error: about one unit of BIC on a month of data.
 _TOLERANCE = 1e-4

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from linkdrift_core._arrays import Bools, Floats
+from linkdrift_core.arrays import Bools, Floats
 
 # Added before the logarithm, as a share of the usual level, so that an idle moment is not minus infinity.
 _OFFSET = 0.1

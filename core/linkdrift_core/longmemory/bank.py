@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linkdrift_core._arrays import Floats, Ints, Records
 from linkdrift_core._bank import checked_rows
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Floats, Ints, Structs
 from linkdrift_core.errors import InputError
+from linkdrift_core.jit import lean_kernel
 from linkdrift_core.longmemory.chart import EWMA_CHART, step_chart, variance_factor
 from linkdrift_core.longmemory.fgn import check_hurst
 from linkdrift_core.longmemory.online import REFRESH
@@ -38,7 +38,7 @@ def ewma_variance(smoothing: float, hurst: float) -> float:
 
 
 @lean_kernel
-def _run(charts: Records, rows: Ints, residuals: Floats, smoothing: float, memory: float, out: ChartScores) -> None:
+def _run(charts: Structs, rows: Ints, residuals: Floats, smoothing: float, memory: float, out: ChartScores) -> None:
     for i in range(len(rows)):
         chart = charts[rows[i]]
         out.score[i] = step_chart(chart, residuals[i], smoothing, memory)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from linkdrift_core._arrays import Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct
+from linkdrift_core.jit import lean_kernel
 from linkdrift_core.longmemory.online import LARGEST_VALUE, ONLINE_HURST, step_hurst
 
 SETTLE = 10  # points before the first score: enough for a rough variance
@@ -55,7 +55,7 @@ def variance_factor(smoothing: float, hurst: float) -> float:
 
 
 @lean_kernel
-def step_chart(state: Record, residual: float, smoothing: float, memory: float) -> float:
+def step_chart(state: Struct, residual: float, smoothing: float, memory: float) -> float:
     """The EWMA of an `EWMA_CHART` in its own standard deviations; 0 while it settles, and for a missing value.
 
     The residuals' variance and H are learned from about the last `memory` points.

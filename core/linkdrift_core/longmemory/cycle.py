@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linkdrift_core._arrays import Floats
 from linkdrift_core._series import bridged, varying_series
+from linkdrift_core.arrays import Floats
 from linkdrift_core.errors import InputError
 
 NEIGHBOURS = 20  # frequencies against which each harmonic is judged

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_toeplitz
 
-from linkdrift_core._arrays import Floats
 from linkdrift_core._series import varying_series
+from linkdrift_core.arrays import Floats
 from linkdrift_core.errors import InputError
 
 

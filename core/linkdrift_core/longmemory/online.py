@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from linkdrift_core._arrays import Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct
+from linkdrift_core.jit import lean_kernel
 
 # Daubechies' filters with two vanishing moments, which do not see a level or a straight trend.
 LOW_PASS = tuple(tap / (4 * 2**0.5) for tap in (1 + 3**0.5, 3 + 3**0.5, 3 - 3**0.5, 1 - 3**0.5))
@@ -36,7 +36,7 @@ ONLINE_HURST = np.dtype(
 
 
 @lean_kernel
-def _regress(state: Record) -> float:
+def _regress(state: Struct) -> float:
     weight = by_octave = by_square = by_energy = by_both = 0.0
     # In a sampled series the first octave lies off the line.
     for octave in range(1, OCTAVES):
@@ -60,7 +60,7 @@ def _regress(state: Record) -> float:
 
 
 @lean_kernel
-def step_hurst(state: Record, value: float, memory: float) -> float:
+def step_hurst(state: Struct, value: float, memory: float) -> float:
     """Take a value into an `ONLINE_HURST` that remembers about `memory` points, and return H. NaN is skipped."""
     if state.seen == 0:
         state.hurst = PRIOR_HURST

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from linkdrift_core._arrays import Bools, Floats, Ints
 from linkdrift_core._series import bridged, varying_series
+from linkdrift_core.arrays import Bools, Floats, Ints
 from linkdrift_core.errors import InputError
 from linkdrift_core.longmemory.online import HIGH_PASS, LEAST_DETAILS, LOW_PASS
 

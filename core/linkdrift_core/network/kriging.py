@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from linkdrift_core._arrays import Bools, Floats
+from linkdrift_core.arrays import Bools, Floats
 
 Matrix: TypeAlias = Floats | sparse.sparray
 

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift_core.arrays import Floats, Ints
 
 _ROUNDS = 100
 

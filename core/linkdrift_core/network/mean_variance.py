@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from linkdrift_core._arrays import Floats
+from linkdrift_core.arrays import Floats
 from linkdrift_core.errors import InputError
 from linkdrift_core.network.kriging import as_matrix
 from linkdrift_core.network.patterns import COMPONENTS, PatternModel, principal_patterns, windows_of

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from linkdrift_core._arrays import Floats
+from linkdrift_core.arrays import Floats
 from linkdrift_core.network.kriging import Moments, as_matrix, centred, regress_scale, routed_covariance
 
 # Points in the window of a model with few parameters: short, so that it follows the daily cycle.

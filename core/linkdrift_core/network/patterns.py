@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from linkdrift_core._arrays import Floats
+from linkdrift_core.arrays import Floats
 from linkdrift_core.errors import InputError
 from linkdrift_core.network.kriging import Matrix, Moments, centred, regress_scale, routed_covariance, whitener
 from linkdrift_core.network.models import SHORT_WINDOW

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linkdrift_core._arrays import Bools, Floats, Ints
+from linkdrift_core.arrays import Bools, Floats, Ints
 from linkdrift_core.errors import InputError
 from linkdrift_core.longmemory.fgn import FgnPredictor, fgn_predictor
 from linkdrift_core.network.kriging import Kriging, Moments, centred, krige

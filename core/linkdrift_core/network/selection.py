@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linkdrift_core._arrays import Floats
+from linkdrift_core.arrays import Floats
 from linkdrift_core.errors import InputError
 
 _KNOWN = 1e-9  # a link with only this share of its variance left follows from those already watched

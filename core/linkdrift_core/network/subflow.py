@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import nnls
 
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift_core.arrays import Floats, Ints
 from linkdrift_core.errors import InputError
 from linkdrift_core.network.kriging import as_matrix
 from linkdrift_core.network.patterns import COMPONENTS, PatternModel, principal_patterns, windows_of

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from linkdrift_core._arrays import Floats
-from linkdrift_core._jit import kernel
+from linkdrift_core.arrays import Floats
+from linkdrift_core.jit import kernel
 
 
 @kernel

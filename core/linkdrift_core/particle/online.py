@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from linkdrift_core._arrays import Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct
+from linkdrift_core.jit import lean_kernel
 
 PARTICLES = 128  # 2.5 KiB and a few microseconds a point
 # The paper's starting ranges for log10 τ² and log10 σ². They presume data of order 1.
@@ -31,7 +31,7 @@ PARTICLE_DETECTOR = np.dtype(
 
 
 @lean_kernel
-def _uniform(state: Record) -> float:
+def _uniform(state: Struct) -> float:
     """A draw from (0, 1) by SplitMix64, whose whole state is one counter."""
     state.random += np.uint64(0x9E3779B97F4A7C15)
     bits = state.random
@@ -52,18 +52,18 @@ def normal_score(below: float) -> float:
 
 
 @lean_kernel
-def _drawn_scale(state: Record, prior: tuple[float, float]) -> float:
+def _drawn_scale(state: Struct, prior: tuple[float, float]) -> float:
     return 10 ** ((prior[0] + (prior[1] - prior[0]) * _uniform(state)) / 2)
 
 
 @lean_kernel
-def _wandered(state: Record, scale: float) -> float:
+def _wandered(state: Struct, scale: float) -> float:
     move = SCALE_STEP * (_uniform(state) - 0.5)
     return min(max(scale * (1 + move) / (1 - move), LEAST_SCALE), LARGEST_VALUE)
 
 
 @lean_kernel
-def _resample(state: Record, total: float) -> None:
+def _resample(state: Struct, total: float) -> None:
     """Systematic resampling in place: weights become counts, and spare copies overwrite the particles with none."""
     copies = state.weight
     position, given = _uniform(state), 0
@@ -82,7 +82,7 @@ def _resample(state: Record, total: float) -> None:
 
 
 @lean_kernel
-def step_particles(state: Record, value: float) -> float:
+def step_particles(state: Struct, value: float) -> float:
     """The normal score of a value's place in the predictive distribution of a `PARTICLE_DETECTOR`: positive if high.
 
     The value should be of order 1. The score is 0 while the model settles, and for a missing value.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linkdrift_core._arrays import Floats, Ints
-from linkdrift_core._jit import kernel, lean_kernel
+from linkdrift_core.arrays import Floats, Ints
+from linkdrift_core.jit import kernel, lean_kernel
 
 # A jump in a second-order trend is two rare draws in a row, which a plain filter seldom makes and then resamples away.
 # So a particle that misses the observation by MISSED noise scales has the chance GUIDED of being drawn near it, and

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from linkdrift_core._arrays import Floats
 from linkdrift_core._series import bridged, varying_series
+from linkdrift_core.arrays import Floats
 from linkdrift_core.errors import InputError
 from linkdrift_core.particle.kalman import kalman_pass
 from linkdrift_core.particle.online import NOISE_PRIOR, TREND_PRIOR

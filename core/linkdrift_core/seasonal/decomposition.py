@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linkdrift_core._arrays import Floats
 from linkdrift_core._series import varying_series
+from linkdrift_core.arrays import Floats
 from linkdrift_core.errors import InputError
 from linkdrift_core.seasonal.diagnostics import Diagnostics, diagnose
 from linkdrift_core.seasonal.fitting import Fitted, fit_model

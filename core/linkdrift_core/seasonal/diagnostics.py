@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from linkdrift_core._arrays import Floats
+from linkdrift_core.arrays import Floats
 
 CLASSES = 10  # as in the paper's χ² test
 LAGS = 24  # a day

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from linkdrift_core._arrays import Floats
+from linkdrift_core.arrays import Floats
 from linkdrift_core.seasonal.models import DAY, Calendar, Model, ar_from_partials
 from linkdrift_core.seasonal.statespace import Layout, Parameters, log_likelihood
 

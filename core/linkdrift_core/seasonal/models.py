@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linkdrift_core._arrays import Bools, Floats, Ints
+from linkdrift_core.arrays import Bools, Floats, Ints
 from linkdrift_core.errors import InputError
 from linkdrift_core.seasonal.statespace import Layout, Parameters
 

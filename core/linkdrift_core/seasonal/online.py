@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from linkdrift_core._arrays import Ints, Record, Records
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Ints, Struct, Structs
+from linkdrift_core.jit import lean_kernel
 
 HOUR, DAY = 3600.0, 86400.0
 _THURSDAY, _SATURDAY, _SUNDAY = 3, 5, 6
@@ -92,7 +92,7 @@ def plan_baseline(
 
 
 @lean_kernel
-def begin(state: Record, rate: float, time: float) -> None:
+def begin(state: Struct, rate: float, time: float) -> None:
     """Start at a series' first rate above zero."""
     state.typical = state.trend = math.log(rate * (1 + _FLOOR))
     state.floor, state.time = _FLOOR * rate, time - 2 * DAY
@@ -100,7 +100,7 @@ def begin(state: Record, rate: float, time: float) -> None:
 
 
 @lean_kernel
-def predict(state: Record, plan: Record, time: float, holiday: bool) -> None:
+def predict(state: Struct, plan: Struct, time: float, holiday: bool) -> None:
     """Move on to a point's local time. A gap of any length costs the same."""
     elapsed = time - state.time
     hour, last_hour = math.floor(time / HOUR), math.floor(state.time / HOUR)
@@ -124,35 +124,35 @@ def predict(state: Record, plan: Record, time: float, holiday: bool) -> None:
 
 
 @lean_kernel
-def is_known(state: Record) -> bool:
+def is_known(state: Struct) -> bool:
     """Whether this hour has been seen on a day of this kind. Until then the AR part has to follow the daily swing."""
     return state.visits >= _KNOWN
 
 
 @lean_kernel
-def is_seam(state: Record) -> bool:
+def is_seam(state: Struct) -> bool:
     """Whether this hour joins a guessed knot to a known one. The line between them can be far steeper than traffic."""
     return (state.behind.visits >= _KNOWN) != (state.ahead.visits >= _KNOWN)
 
 
 @lean_kernel
-def usual(state: Record) -> float:
+def usual(state: Struct) -> float:
     """The logged rate that is usual at this time: all but the AR part."""
     return state.trend + state.daily + state.weekly
 
 
 @lean_kernel
-def logged(state: Record, rate: float) -> float:
+def logged(state: Struct, rate: float) -> float:
     return math.log(rate + state.floor)
 
 
 @lean_kernel
-def unlogged(state: Record, value: float) -> float:
+def unlogged(state: Struct, value: float) -> float:
     return max(math.exp(min(value, 80.0)) - state.floor, 0.0)
 
 
 @lean_kernel
-def update(state: Record, plan: Record, value: float) -> None:
+def update(state: Struct, plan: Struct, value: float) -> None:
     """Learn a logged rate. Outliers are clipped, not left out, so that the filter always finds its way back."""
     state.seen += 1
     known, gain = is_known(state), max(1 / (state.seen + _PRIOR_POINTS), plan.slow_gain)
@@ -173,7 +173,7 @@ def update(state: Record, plan: Record, value: float) -> None:
 
 
 @lean_kernel
-def move_trend(state: Record, factor: float) -> None:
+def move_trend(state: Struct, factor: float) -> None:
     """Take a lasting change as the new normal."""
     state.trend += math.log(factor)
     state.typical += math.log(factor)
@@ -182,7 +182,7 @@ def move_trend(state: Record, factor: float) -> None:
         state.ar = 0.0
 
 
-def change_zone(states: Records, rows: Ints, shift: float) -> None:
+def change_zone(states: Structs, rows: Ints, shift: float) -> None:
     """These series' local clock is now `shift` seconds further on. What they have learned keeps its instant."""
     for name in ("shape", "shape_visits", "weekday"):
         states[name][rows] = np.roll(states[name][rows], round(shift / HOUR), axis=-1)
@@ -191,7 +191,7 @@ def change_zone(states: Records, rows: Ints, shift: float) -> None:
 
 
 @lean_kernel
-def _show(state: Record, knot: Record, lesson: float, weight: float) -> None:
+def _show(state: Struct, knot: Struct, lesson: float, weight: float) -> None:
     if knot.visits < _KNOWN:  # it takes the level itself, since the line to its neighbour was only a guess
         lesson += state.daily + state.weekly - knot.daily - knot.weekly
     elif not is_known(state) or state.resting:
@@ -201,7 +201,7 @@ def _show(state: Record, knot: Record, lesson: float, weight: float) -> None:
 
 
 @lean_kernel
-def _notice_day_off(state: Record, plan: Record, deviation: float) -> None:
+def _notice_day_off(state: Struct, plan: Struct, deviation: float) -> None:
     """A working day that has had a day off's shape since midnight is a holiday. A fault starts at some other hour."""
     hours, deviation = plan.step / HOUR, deviation + state.resting * state.rest
     state.rest_fit += hours * state.rest * min(max(deviation, -_UNKNOWN_CLIP), _UNKNOWN_CLIP)
@@ -212,7 +212,7 @@ def _notice_day_off(state: Record, plan: Record, deviation: float) -> None:
 
 
 @lean_kernel
-def _correct(state: Record, innovation: float, trend_too: bool) -> None:
+def _correct(state: Struct, innovation: float, trend_too: bool) -> None:
     """The Kalman update for an observation of trend plus AR part."""
     if not trend_too:
         state.trend_variance = state.covariance = 0.0
@@ -226,7 +226,7 @@ def _correct(state: Record, innovation: float, trend_too: bool) -> None:
 
 
 @lean_kernel
-def _turn_hour(state: Record, plan: Record, hour: int, holiday: bool, unbroken: bool) -> None:
+def _turn_hour(state: Struct, plan: Struct, hour: int, holiday: bool, unbroken: bool) -> None:
     _teach(state, plan, state.behind)
     if hour // 24 != state.time // DAY:
         state.rest_fit = state.rest_norm = 0.0
@@ -248,7 +248,7 @@ def _turn_hour(state: Record, plan: Record, hour: int, holiday: bool, unbroken: 
 
 
 @lean_kernel
-def _load(state: Record, plan: Record, knot: Record, hour: int, holiday: bool) -> None:
+def _load(state: Struct, plan: Struct, knot: Struct, hour: int, holiday: bool) -> None:
     day = 0 if not plan.weekly else _SUNDAY if holiday else (hour // 24 + _THURSDAY) % 7
     kind, hour = int(day >= _SATURDAY), hour % 24
     knot.index, knot.sum, knot.weight = day * 24 + hour, 0.0, 0.0
@@ -259,7 +259,7 @@ def _load(state: Record, plan: Record, knot: Record, hour: int, holiday: bool) -
 
 
 @lean_kernel
-def _teach(state: Record, plan: Record, knot: Record) -> None:
+def _teach(state: Struct, plan: Struct, knot: Struct) -> None:
     if knot.weight <= 0:
         return
     kind, hour = int(knot.index >= _SATURDAY * 24), knot.index % 24

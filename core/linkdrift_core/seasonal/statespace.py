@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linkdrift_core._arrays import Floats, Ints
-from linkdrift_core._jit import kernel, lean_kernel
+from linkdrift_core.arrays import Floats, Ints
+from linkdrift_core.jit import kernel, lean_kernel
 
 
 class Layout(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from linkdrift_core._arrays import Floats
+from linkdrift_core.arrays import Floats
 from linkdrift_core.errors import InputError
 
 # Added to a series that touches zero, as a share of its mean: an idle hour is then low, and not infinitely so.

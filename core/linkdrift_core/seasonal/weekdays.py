@@ -6,7 +6,7 @@ The models' own D cannot say: it steps at midnight, so a weekend that is quiet o
 import numpy as np
 from scipy import special
 
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift_core.arrays import Floats, Ints
 from linkdrift_core.seasonal.models import DAY, WEEK
 
 LEAST_DAYS = 3 * WEEK  # with fewer, finding no difference means little

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift_core.arrays import Floats, Ints
 from linkdrift_core.errors import InputError
 from linkdrift_core.network.routing import Routes, route
 from linkdrift_core.simulate.demand import DAY, Noise, add_bursts, calendar_shape, gravity, noisy

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift_core.arrays import Floats, Ints
 from linkdrift_core.network.routing import Routes
 from linkdrift_core.simulate.fgn import fgn
 from linkdrift_core.simulate.onoff import on_off

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from linkdrift_core._arrays import Floats
+from linkdrift_core.arrays import Floats
 from linkdrift_core.errors import InputError
 from linkdrift_core.longmemory.fgn import fgn_autocorrelation
 

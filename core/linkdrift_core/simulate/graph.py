@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift_core.arrays import Floats, Ints
 
 # Each fibre with a weight that roughly follows its length in miles, and its capacity in Gb/s.
 _INTERNET2 = (

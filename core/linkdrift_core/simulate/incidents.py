@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linkdrift_core._arrays import Bools, Floats
+from linkdrift_core.arrays import Bools, Floats
 from linkdrift_core.errors import InputError
 from linkdrift_core.network.routing import Routes, route
 from linkdrift_core.simulate.graph import Graph

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from linkdrift_core._arrays import Floats
-from linkdrift_core._jit import kernel
+from linkdrift_core.arrays import Floats
 from linkdrift_core.errors import InputError
+from linkdrift_core.jit import kernel
 from linkdrift_core.simulate.fgn import Seed
 
 

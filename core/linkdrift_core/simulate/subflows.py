@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincinv, ndtr
 
-from linkdrift_core._arrays import Floats
+from linkdrift_core.arrays import Floats
 from linkdrift_core.errors import InputError
 from linkdrift_core.network.subflow import ACK_SIZE, DATA_SIZE, reverse_flows
 from linkdrift_core.simulate.backbone import MONDAY, Backbone, layout

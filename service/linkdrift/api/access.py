@@ -16,7 +16,7 @@ from fastapi.requests import HTTPConnection
 from fastapi.security import HTTPBearer
 from pydantic import SecretStr
 
-from linkdrift.engine.config import matches
+from linkdrift.model.config import matches
 from linkdrift.settings import ServerSettings, Settings
 
 Right = Literal["read", "write", "admin"]

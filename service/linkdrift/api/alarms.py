@@ -12,14 +12,14 @@ from linkdrift.api.access import ADMIN, READ
 from linkdrift.api.context import Context
 from linkdrift.api.dependencies import ContextDep, LabelFilter, LinkFilter, MetricFilter, Paging, RuntimeDep, Time
 from linkdrift.api.schemas import Json, Unreachable, check_order
-from linkdrift.documents import AlarmDocument
 from linkdrift.engine.commands import AcceptAsNormal, Acknowledge
-from linkdrift.engine.results import Alarm
-from linkdrift.errors import InputError, NotFoundError, UnavailableError
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.documents import AlarmDocument
+from linkdrift.model.errors import InputError, NotFoundError, UnavailableError
+from linkdrift.model.times import SECOND
 from linkdrift.runtime import AlarmFilter, Change, Service, wall_clock
 from linkdrift.runtime.partial import gaps
 from linkdrift.settings import Severity
-from linkdrift.times import SECOND
 
 router = APIRouter(tags=["alarms"])
 

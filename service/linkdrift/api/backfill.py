@@ -13,12 +13,12 @@ from pydantic import BaseModel, Field
 from linkdrift.api.access import WRITE
 from linkdrift.api.dependencies import Body, RuntimeDep, SettingsDep, Time
 from linkdrift.engine.commands import Backfill, FinishBackfill, StartBackfill
-from linkdrift.engine.results import Receipt
-from linkdrift.errors import InputError
 from linkdrift.ingest import matrix
-from linkdrift.ingest.batch import Kind
 from linkdrift.ingest.mapper import Mapper
 from linkdrift.ingest.targets import name_patterns
+from linkdrift.model.batch import Kind
+from linkdrift.model.errors import InputError
+from linkdrift.model.receipt import Receipt
 from linkdrift.runtime import wall_clock
 
 router = APIRouter(tags=["backfill"], dependencies=[WRITE])

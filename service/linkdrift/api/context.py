@@ -7,7 +7,7 @@ from typing import Any
 
 from linkdrift.api.counters import Counters
 from linkdrift.engine.commands import Configure
-from linkdrift.errors import InputError, UnavailableError
+from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.notify import Notifier
 from linkdrift.runtime import Service, wall_clock
 from linkdrift.settings import ClusterSettings, Settings, check_servable

@@ -5,7 +5,7 @@ from collections import Counter as Tally
 
 from prometheus_client import CollectorRegistry, Counter, GCCollector, ProcessCollector, disable_created_metrics
 
-from linkdrift.engine.results import Receipt
+from linkdrift.model.receipt import Receipt
 
 # A reason is a label, so however it is worded there must be few of them.
 MOST_REASONS = 64

@@ -11,11 +11,11 @@ from starlette.requests import ClientDisconnect
 from linkdrift.api.context import Context
 from linkdrift.api.counters import Counters
 from linkdrift.api.schemas import GivenTime
-from linkdrift.errors import InputError, LimitError, UnavailableError
-from linkdrift.names import Labels
+from linkdrift.model.errors import InputError, LimitError, UnavailableError
+from linkdrift.model.names import Labels
+from linkdrift.model.times import SECOND, format_duration
 from linkdrift.runtime import Service
 from linkdrift.settings import Settings
-from linkdrift.times import SECOND, format_duration
 
 DEFAULT_PAGE = 1000
 LARGEST_PAGE = 10_000

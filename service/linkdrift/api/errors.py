@@ -8,7 +8,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
-from linkdrift.errors import InputError, LimitError, NotFoundError, UnavailableError
+from linkdrift.model.errors import InputError, LimitError, NotFoundError, UnavailableError
 
 RETRY_AFTER_SECONDS = 1
 _STATUSES = {NotFoundError: 404, LimitError: 413, InputError: 400, UnavailableError: 503}

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linkdrift.documents import alarm_url, fires, name_labels
-from linkdrift.engine.config import DETECTORS, matches
-from linkdrift.engine.results import Alarm
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.config import DETECTORS, matches
+from linkdrift.model.documents import alarm_url, fires, name_labels
 from linkdrift.runtime import Latest
 from linkdrift.settings import ExportSettings, Figure
-from linkdrift_core._arrays import Bools
+from linkdrift_core.arrays import Bools
 
 BLOCK = 1000  # series; the event loop gets a turn after each
 

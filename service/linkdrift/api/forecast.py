@@ -12,13 +12,13 @@ from fastapi import APIRouter, Query, Request, Response
 
 from linkdrift.api.access import READ
 from linkdrift.api.dependencies import Duration, Link, Metric, RuntimeDep, SettingsDep
-from linkdrift.engine.config import EngineConfig
 from linkdrift.engine.results import SeriesView
-from linkdrift.errors import InputError, LimitError, NotFoundError, UnavailableError
 from linkdrift.forecasting import ModelName, Outlook, Past, Question, history_wanted, parse_horizon
-from linkdrift.ingest.batch import BYTES
+from linkdrift.model.batch import BYTES
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.errors import InputError, LimitError, NotFoundError, UnavailableError
+from linkdrift.model.times import format_duration
 from linkdrift.runtime import Service
-from linkdrift.times import format_duration
 from linkdrift_core.forecast import warm_up
 
 __all__ = ["router", "warm_up"]

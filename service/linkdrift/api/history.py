@@ -21,15 +21,15 @@ from linkdrift.api.dependencies import (
 )
 from linkdrift.api.schemas import Json, check_order
 from linkdrift.api.scores import Search
-from linkdrift.documents import TimeText
-from linkdrift.engine.config import DETECTORS
 from linkdrift.engine.results import SeriesView
-from linkdrift.errors import LimitError, NotFoundError
-from linkdrift.ingest.batch import BYTES
+from linkdrift.model.batch import BYTES
+from linkdrift.model.config import DETECTORS
+from linkdrift.model.documents import TimeText
+from linkdrift.model.errors import LimitError, NotFoundError
+from linkdrift.model.times import DAY, SECOND, format_duration, format_time
 from linkdrift.runtime import AlarmFilter, SeriesFilter, Service, wall_clock
 from linkdrift.settings import Settings
-from linkdrift.times import DAY, SECOND, format_duration, format_time
-from linkdrift_core._arrays import Records
+from linkdrift_core.arrays import Structs
 
 router = APIRouter(tags=["scores"], dependencies=[READ])
 
@@ -143,7 +143,7 @@ async def read_heat_map(
     return Json(HeatMap([format_time(time) for time in times], width / SECOND, drawn))
 
 
-def _documents(points: Records) -> list[Point]:
+def _documents(points: Structs) -> list[Point]:
     rows = zip(points["time"].tolist(), points[list(_FIGURES)].tolist(), points[list(DETECTORS)].tolist(), strict=True)
     return [
         Point(format_time(time), *figures, dict(zip(DETECTORS, scores, strict=True)))  # type: ignore[call-arg]
@@ -158,7 +158,7 @@ def _check_span(span: int, settings: Settings) -> None:
 
 async def _thinned(
     runtime: Service, settings: Settings, link: str, metric: str, start: int | None, end: int | None, most: int
-) -> tuple[Records, int | None]:
+) -> tuple[Structs, int | None]:
     points = await runtime.history(link, metric, start, end, most + 1)
     if len(points) <= most:
         return points, None
@@ -173,7 +173,7 @@ async def _thinned(
     return kept, width
 
 
-def extremes(points: Records, first: int, width: int) -> Records:
+def extremes(points: Structs, first: int, width: int) -> Structs:
     """Real points, not means, so that no spike or drop disappears from a long view."""
     bucket = (points["time"] - first) // width
     heads = np.flatnonzero(np.diff(bucket, prepend=-1))

@@ -18,12 +18,12 @@ from linkdrift.api.dependencies import STARTED, Body
 from linkdrift.api.errors import refuse
 from linkdrift.api.measurement_schema import REQUEST_BODY, MeasurementReceipt
 from linkdrift.engine.commands import Ingest
-from linkdrift.engine.results import Receipt
-from linkdrift.errors import InputError, LimitError, UnavailableError
 from linkdrift.ingest import influx, measurements, otlp, remote_write
 from linkdrift.ingest.compression import ENCODINGS, decompress
 from linkdrift.ingest.decoded import Decoded
 from linkdrift.ingest.mapper import CHANGES, Mapper
+from linkdrift.model.errors import InputError, LimitError, UnavailableError
+from linkdrift.model.receipt import Receipt
 from linkdrift.runtime import wall_clock
 
 router = APIRouter(tags=["ingest"])

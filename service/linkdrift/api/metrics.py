@@ -15,8 +15,8 @@ from linkdrift.api.access import READ
 from linkdrift.api.context import Context
 from linkdrift.api.dependencies import ContextDep, RuntimeDep
 from linkdrift.api.exposition import SeriesLines, alarm_lines
+from linkdrift.model.times import SECOND
 from linkdrift.runtime import Health
-from linkdrift.times import SECOND
 
 router = APIRouter(tags=["service"], dependencies=[READ])
 

@@ -11,8 +11,8 @@ import msgspec
 from fastapi import Response
 from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
-from linkdrift.errors import InputError
-from linkdrift.times import EPOCH, SECOND, format_time
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import EPOCH, SECOND, format_time
 
 LAST_TIME = 32_503_680_000 * SECOND  # the year 3000, which any present time in milliseconds is far past
 _QUICK_ITEMS = 200  # about two milliseconds of work

@@ -9,12 +9,12 @@ from pydantic import Field
 from linkdrift.api.access import READ
 from linkdrift.api.dependencies import LabelFilter, LinkFilter, MetricFilter, Paging, RuntimeDep
 from linkdrift.api.schemas import Json, Unreachable
-from linkdrift.documents import TimeText, name_labels
-from linkdrift.engine.config import DETECTORS
 from linkdrift.engine.results import SeriesView
+from linkdrift.model.config import DETECTORS
+from linkdrift.model.documents import TimeText, name_labels
+from linkdrift.model.times import SECOND, format_time
 from linkdrift.runtime import SeriesFilter
 from linkdrift.runtime.partial import gaps
-from linkdrift.times import SECOND, format_time
 
 router = APIRouter(tags=["scores"], dependencies=[READ])
 

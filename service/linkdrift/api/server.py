@@ -16,11 +16,11 @@ from linkdrift.api.app import create_app, warm_up
 from linkdrift.api.connections import bounded_protocol
 from linkdrift.api.context import Context
 from linkdrift.compiling import announcing_compilation
-from linkdrift.errors import InputError, UnavailableError
 from linkdrift.logs import configure_logs
+from linkdrift.model.errors import InputError, UnavailableError
+from linkdrift.model.times import SECOND
 from linkdrift.runtime import Runtime, Service
 from linkdrift.settings import Settings, check_servable
-from linkdrift.times import SECOND
 
 log = logging.getLogger(__name__)
 

@@ -13,12 +13,12 @@ from linkdrift.api.access import ADMIN, READ
 from linkdrift.api.alarms import find_alarm
 from linkdrift.api.dependencies import Body, Paging, RuntimeDep, SettingsDep
 from linkdrift.api.schemas import GivenTime, Json
-from linkdrift.documents import TimeText
 from linkdrift.engine.commands import AddSilence, RemoveSilence, Silence
-from linkdrift.engine.config import Duration
-from linkdrift.errors import InputError, LimitError
+from linkdrift.model.config import Duration
+from linkdrift.model.documents import TimeText
+from linkdrift.model.errors import InputError, LimitError
+from linkdrift.model.times import format_time
 from linkdrift.runtime import wall_clock
-from linkdrift.times import format_time
 
 router = APIRouter(tags=["operations"])
 

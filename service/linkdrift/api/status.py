@@ -9,11 +9,11 @@ from pydantic import Field
 from linkdrift import __version__
 from linkdrift.api.access import READ, Right, needs_token, rights_of
 from linkdrift.api.dependencies import ContextDep, RuntimeDep
-from linkdrift.documents import TimeText
-from linkdrift.errors import UnavailableError
+from linkdrift.model.documents import TimeText
+from linkdrift.model.errors import UnavailableError
+from linkdrift.model.times import SECOND, format_time
 from linkdrift.runtime import wall_clock
 from linkdrift.runtime.partial import gaps
-from linkdrift.times import SECOND, format_time
 
 router = APIRouter(tags=["service"])
 

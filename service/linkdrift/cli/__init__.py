@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from linkdrift import __version__
-from linkdrift.errors import InputError, UnavailableError
+from linkdrift.model.errors import InputError, UnavailableError
 
 COMMANDS = (
     "serve",

@@ -8,8 +8,8 @@ import typer
 
 from linkdrift.cli.options import TokenOption, UrlOption
 from linkdrift.cli.output import counted, note, say
-from linkdrift.errors import InputError
-from linkdrift.times import SECOND, format_time, parse_duration
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import SECOND, format_time, parse_duration
 
 
 def command(

@@ -11,8 +11,8 @@ import msgspec
 from linkdrift.cli.output import progress
 from linkdrift.cli.prometheus import Prometheus, TooMuchError
 from linkdrift.cli.remote import RefusedError, Remote
-from linkdrift.errors import InputError, UnavailableError
-from linkdrift.times import DAY, HOUR, MINUTE, SECOND, format_time
+from linkdrift.model.errors import InputError, UnavailableError
+from linkdrift.model.times import DAY, HOUR, MINUTE, SECOND, format_time
 
 _ROUTE = "/api/v1/backfill"
 # A stretch aims at this many samples: little for Prometheus, and a moment's wait for the service's live writes.

@@ -9,7 +9,7 @@ import typer
 from linkdrift.cli.output import note
 from linkdrift.cli.simulated import write_topology
 from linkdrift.estimates.model_file import write_model
-from linkdrift.times import format_duration
+from linkdrift.model.times import format_duration
 
 
 def command(

@@ -7,9 +7,9 @@ import typer
 
 from linkdrift.cli.options import FileArgument, JsonOption, PlotOption, ReadOptions, reads_files
 from linkdrift.cli.output import check_outputs
-from linkdrift.errors import InputError
 from linkdrift.ingest.files import read_measurements
-from linkdrift.times import HOUR, SECOND, format_duration
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import HOUR, SECOND, format_duration
 
 
 @reads_files

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from linkdrift.cli.output import figure, note, print_json, progress
-from linkdrift.errors import InputError
 from linkdrift.ingest.files import Series
+from linkdrift.model.errors import InputError
 
 Result = TypeVar("Result")
 

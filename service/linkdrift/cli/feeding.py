@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from linkdrift.cli.output import counted, note
-from linkdrift.engine.results import Receipt
-from linkdrift.errors import InputError
-from linkdrift.ingest.batch import Batch
-from linkdrift.times import format_time
+from linkdrift.model.batch import Batch
+from linkdrift.model.errors import InputError
+from linkdrift.model.receipt import Receipt
+from linkdrift.model.times import format_time
 
 _MAX_CAUSES = 10
 

@@ -12,14 +12,14 @@ import typer
 from linkdrift.cli.each_series import Outcomes, run_each
 from linkdrift.cli.options import FileArgument, JsonOption, PlotOption, ReadOptions, load_series, reads_files
 from linkdrift.cli.output import check_output, plot_axis, print_table, say
-from linkdrift.engine.config import Tuning
-from linkdrift.engine.wording import format_rate
-from linkdrift.errors import InputError
 from linkdrift.forecasting import FillTimes, ModelName, Outlook, Past, Question, parse_horizon
-from linkdrift.ingest.batch import BYTES, Kind
 from linkdrift.ingest.files import Series, read_topology
 from linkdrift.ingest.files.units import Measure, parse_unit
-from linkdrift.times import SECOND, WEEK, format_duration
+from linkdrift.model.batch import BYTES, Kind
+from linkdrift.model.config import Tuning
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import SECOND, WEEK, format_duration
+from linkdrift.model.wording import format_rate
 
 _CAPACITY = re.compile(r"(\d{1,30}\.?\d{0,30}(?:[eE]\+?\d\d?)?)\s*(.*)", re.ASCII)
 _SATURATION = Tuning.model_fields["saturation"].default

@@ -11,10 +11,10 @@ import typer
 from linkdrift.cli.each_series import Outcomes, points_of, run_each
 from linkdrift.cli.options import FileArgument, JsonOption, PlotOption, ReadOptions, load_series, reads_files
 from linkdrift.cli.output import check_output, plot_axis, print_table, say
-from linkdrift.errors import InputError
 from linkdrift.ingest.files import Series
-from linkdrift.times import DAY, WEEK, format_duration
-from linkdrift_core._arrays import Floats
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import DAY, WEEK, format_duration
+from linkdrift_core.arrays import Floats
 
 if TYPE_CHECKING:
     from linkdrift_core.longmemory import HurstEstimate

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from linkdrift.errors import InputError
+from linkdrift.model.errors import InputError
 
 
 def command(

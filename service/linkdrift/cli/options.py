@@ -9,12 +9,12 @@ from typing import Annotated, Any, Literal
 import typer
 
 from linkdrift.cli.output import note
-from linkdrift.errors import InputError
-from linkdrift.ingest.batch import Kind
 from linkdrift.ingest.files import ReadOptions, Series, read_series
 from linkdrift.ingest.files.options import DateOrder, DecimalMark, Unit
 from linkdrift.ingest.files.zones import find_zone
-from linkdrift.times import SECOND, parse_duration
+from linkdrift.model.batch import Kind
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import SECOND, parse_duration
 
 __all__ = [
     "FileArgument",

@@ -14,9 +14,9 @@ import msgspec
 import numpy as np
 from rich.cells import cell_len
 
-from linkdrift.errors import InputError
-from linkdrift.times import SECOND
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import SECOND
+from linkdrift_core.arrays import Floats, Ints
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".webp")
 _DOTS_PER_INCH = 110

@@ -6,8 +6,8 @@ from typing import Generic, TypeVar
 import msgspec
 
 from linkdrift.cli.remote import RefusedError, Remote
-from linkdrift.errors import InputError
-from linkdrift.times import HOUR, SECOND
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import HOUR, SECOND
 
 _SELECTOR = re.compile(r"\s*([a-zA-Z_:][\w:]*)?\s*(?:\{(.*)\})?\s*", re.DOTALL)
 _TIMED_OUT = "timed out"

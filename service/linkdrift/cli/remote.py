@@ -9,8 +9,8 @@ import msgspec
 
 from linkdrift import __version__
 from linkdrift.cli.output import note
-from linkdrift.engine.results import Receipt
-from linkdrift.errors import InputError, UnavailableError
+from linkdrift.model.errors import InputError, UnavailableError
+from linkdrift.model.receipt import Receipt
 
 # A service that restarts may compile and replay for minutes.
 _PATIENCE_SECONDS = 300.0

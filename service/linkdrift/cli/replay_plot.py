@@ -12,10 +12,10 @@ from matplotlib.ticker import EngFormatter
 
 from linkdrift.cli.output import counted, figure, plot_axis
 from linkdrift.cli.replaying import Replay
-from linkdrift.engine.results import Alarm
-from linkdrift.ingest.batch import BYTES
-from linkdrift.times import MINUTE
-from linkdrift_core._arrays import Floats, Ints, Records
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.batch import BYTES
+from linkdrift.model.times import MINUTE
+from linkdrift_core.arrays import Floats, Ints, Structs
 
 _PANELS = 8
 _MAP_ROWS = 150  # more names than this cannot be read on one page
@@ -73,7 +73,7 @@ def _key() -> list[Any]:
     ]
 
 
-def _draw_traffic(panel: Any, scored: Records, metric: str) -> None:
+def _draw_traffic(panel: Any, scored: Structs, metric: str) -> None:
     panel.set_ylabel("bit/s" if metric == BYTES else f"{_short(metric)}/s")
     panel.yaxis.set_major_formatter(EngFormatter())
     if not len(scored):

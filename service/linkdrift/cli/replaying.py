@@ -10,15 +10,16 @@ import numpy as np
 from linkdrift.cli.feeding import Tally, parts
 from linkdrift.cli.output import counted, note, print_json, print_table, progress, say, write_csv, write_wide
 from linkdrift.engine.commands import Flush, Ingest
-from linkdrift.engine.config import EngineConfig
-from linkdrift.engine.results import Alarm, Outcome
-from linkdrift.errors import InputError, LimitError
-from linkdrift.ingest.batch import BYTES
+from linkdrift.engine.results import Outcome
 from linkdrift.ingest.files import Measurements
 from linkdrift.ingest.files.numbers import quote
-from linkdrift.names import series_id
-from linkdrift.times import SECOND, format_duration, format_time
-from linkdrift_core._arrays import Ints, Records
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.batch import BYTES
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.errors import InputError, LimitError
+from linkdrift.model.names import series_id
+from linkdrift.model.times import SECOND, format_duration, format_time
+from linkdrift_core.arrays import Ints, Structs
 
 # Large enough that a batch costs nothing beside its points, small enough for the bar to move.
 _BATCH = 100_000
@@ -32,7 +33,7 @@ _ALARM_COLUMNS = ("start", "end", "kind", "severity", "links", "flow", "score", 
 @dataclass(frozen=True)
 class Replay:
     measurements: Measurements
-    scored: list[Records]  # for each of the file's series, in time order
+    scored: list[Structs]  # for each of the file's series, in time order
     alarms: list[Alarm]  # as each last stood, earliest first
     tally: Tally
 
@@ -48,7 +49,7 @@ class Replay:
 def replay(measurements: Measurements, config: EngineConfig) -> Replay:
     batch, tally = measurements.batch, Tally()
     notes = measurements.notes + _topology_notes(batch.links, config)
-    scored: list[Records] = []
+    scored: list[Structs] = []
     alarms: dict[str, Alarm] = {}
 
     def keep(outcome: Outcome) -> None:

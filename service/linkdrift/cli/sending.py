@@ -8,8 +8,8 @@ import numpy as np
 
 from linkdrift.cli.feeding import Tally, part
 from linkdrift.cli.remote import Answer, RefusedError, Remote
-from linkdrift.ingest.batch import Batch, Kind
-from linkdrift.times import SECOND
+from linkdrift.model.batch import Batch, Kind
+from linkdrift.model.times import SECOND
 
 # About a megabyte of JSON, which holds up the service's live writes for only a moment.
 _BATCH = 20_000

@@ -9,10 +9,10 @@ import typer
 from linkdrift.cli.options import JsonOption, PlotOption
 from linkdrift.cli.output import check_output, write_wide
 from linkdrift.cli.simulated import Simulated, keep_network, keep_subflows, report
-from linkdrift.errors import InputError
 from linkdrift.ingest.files import read_topology
-from linkdrift.times import DAY, SECOND, parse_duration
-from linkdrift_core._arrays import Floats
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import DAY, SECOND, parse_duration
+from linkdrift_core.arrays import Floats
 
 command = typer.Typer(help="Make synthetic traffic: long-memory noise, on/off users, or a whole network.")
 

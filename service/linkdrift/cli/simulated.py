@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from linkdrift.cli.output import figure, note, plot_axis, print_json, print_table, say, write_csv, write_wide
-from linkdrift.engine.config import Edge, Topology
-from linkdrift.times import SECOND, format_time
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift.model.config import Edge, Topology
+from linkdrift.model.times import SECOND, format_time
+from linkdrift_core.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from linkdrift_core.simulate import Backbone, SubflowTraffic

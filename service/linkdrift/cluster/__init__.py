@@ -5,7 +5,7 @@ Each partition is an ordinary `Runtime` whose log and checkpoints are on the bro
 
 from importlib.util import find_spec
 
-from linkdrift.errors import InputError
+from linkdrift.model.errors import InputError
 
 if not find_spec("nats"):
     raise InputError("a cluster needs the NATS client: pip install 'linkdrift[cluster]'")

@@ -13,9 +13,9 @@ from nats.aio.client import Client
 from nats.js import api
 from nats.js.errors import APIError
 
-from linkdrift.errors import InputError, UnavailableError
+from linkdrift.model.errors import InputError, UnavailableError
+from linkdrift.model.times import SECOND
 from linkdrift.settings import ClusterSettings
-from linkdrift.times import SECOND
 
 T = TypeVar("T")
 

@@ -18,8 +18,8 @@ import numpy as np
 from nats.aio.msg import Msg
 
 from linkdrift.cluster.broker import CHUNK_BYTES, Broker
-from linkdrift.engine.config import EngineConfig
-from linkdrift.errors import InputError, LimitError, NotFoundError, UnavailableError
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.errors import InputError, LimitError, NotFoundError, UnavailableError
 from linkdrift.store.records import as_bytes, describe, described
 
 logger = logging.getLogger("linkdrift.cluster")

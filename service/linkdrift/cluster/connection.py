@@ -10,7 +10,7 @@ from urllib.parse import unquote, urlsplit
 import nats.errors
 from nats.aio.client import Client
 
-from linkdrift.errors import InputError
+from linkdrift.model.errors import InputError
 from linkdrift.settings import ClusterSettings
 
 logger = logging.getLogger("linkdrift.cluster")

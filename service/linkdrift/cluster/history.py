@@ -15,7 +15,7 @@ import numpy as np
 from linkdrift.cluster import blobs
 from linkdrift.cluster.blobs import Blob
 from linkdrift.cluster.tenure import Tenure
-from linkdrift.errors import UnavailableError
+from linkdrift.model.errors import UnavailableError
 from linkdrift.runtime import wall_clock
 from linkdrift.store.errors import DamagedError
 from linkdrift.store.history import History
@@ -23,7 +23,7 @@ from linkdrift.store.history.blocks import STORED, decode_columns, encode_column
 from linkdrift.store.history.tree import Tree
 from linkdrift.store.quarantine import Quarantine
 from linkdrift.store.records import describe, described
-from linkdrift_core._arrays import Records
+from linkdrift_core.arrays import Structs
 
 logger = logging.getLogger("linkdrift.cluster")
 
@@ -67,7 +67,7 @@ class SharedHistory(History):
         self._filler.join()
         super().close()
 
-    def _flushed(self, points: Records, forgotten: Collection[int]) -> None:
+    def _flushed(self, points: Structs, forgotten: Collection[int]) -> None:
         by_series = points.take(np.argsort(points["series"], kind="stable"))
         contents = _Contents(describe(STORED), encode_columns(by_series) if len(points) else b"", set(forgotten))
         self._ended.update(forgotten)

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 
 from linkdrift.cluster.blobs import Blob
 from linkdrift.cluster.broker import Broker
-from linkdrift.errors import UnavailableError
+from linkdrift.model.errors import UnavailableError
 
 FORMAT = 1
 TABLE = "table"

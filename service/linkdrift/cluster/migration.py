@@ -21,9 +21,9 @@ from linkdrift.cluster.store import open_store
 from linkdrift.cluster.tenure import Record, Tenure
 from linkdrift.engine import commands
 from linkdrift.engine.engine import Engine
-from linkdrift.engine.results import Alarm
-from linkdrift.errors import InputError
-from linkdrift.names import series_id
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.errors import InputError
+from linkdrift.model.names import series_id
 from linkdrift.runtime import AlarmFilter, wall_clock
 from linkdrift.runtime.recovery import Recovery
 from linkdrift.settings import Settings

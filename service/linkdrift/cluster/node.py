@@ -20,8 +20,8 @@ from linkdrift.cluster.partition import Partition
 from linkdrift.cluster.routing import Directory, Router
 from linkdrift.cluster.store import clear_cache
 from linkdrift.cluster.tenure import Tenure
-from linkdrift.engine.config import EngineConfig
-from linkdrift.errors import InputError, UnavailableError
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.store import StorageSettings
 
 P = ParamSpec("P")

@@ -14,9 +14,10 @@ from linkdrift.cluster.silent import Origin
 from linkdrift.cluster.store import open_store
 from linkdrift.cluster.tenure import Tenure
 from linkdrift.engine.commands import Command, Configure, DeleteLink, Resume
-from linkdrift.engine.config import EngineConfig
-from linkdrift.engine.results import Alarm, Receipt
-from linkdrift.errors import UnavailableError
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.errors import UnavailableError
+from linkdrift.model.receipt import Receipt
 from linkdrift.runtime import Change, Runtime, wall_clock
 from linkdrift.store import StorageSettings
 from linkdrift.store.store import Store

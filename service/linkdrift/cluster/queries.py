@@ -19,13 +19,14 @@ from linkdrift.cluster.node import Node
 from linkdrift.cluster.partition import Partition
 from linkdrift.cluster.routing import UNKNOWN
 from linkdrift.engine.commands import Silence
-from linkdrift.engine.results import SCORED, Alarm, SeriesView
-from linkdrift.engine.views import EVERY_SERIES, SeriesFilter
-from linkdrift.errors import UnavailableError
+from linkdrift.engine.results import SCORED, SeriesView
+from linkdrift.engine.series.views import EVERY_SERIES, SeriesFilter
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.errors import UnavailableError
 from linkdrift.runtime import AlarmFilter, AlarmPage
 from linkdrift.runtime.interface import Overview, SeriesName
 from linkdrift.runtime.partial import gaps, note_gap
-from linkdrift_core._arrays import Floats, Records
+from linkdrift_core.arrays import Floats, Structs
 
 T = TypeVar("T")
 
@@ -117,7 +118,7 @@ class Queries:
         end: int | None = None,
         limit: int = 10_000,
         newest: bool = False,
-    ) -> Records:
+    ) -> Structs:
         if (home := await self._home(link)) == UNKNOWN:
             return np.empty(0, SCORED)
         return await self._from_history(home, Partition.history, link, metric, start, end, limit, newest)

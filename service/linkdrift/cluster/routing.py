@@ -15,12 +15,12 @@ import msgspec
 import numpy as np
 
 from linkdrift.cluster.broker import CHUNK_BYTES, REQUEST_SECONDS, Stream, persist
-from linkdrift.engine.config import EngineConfig
-from linkdrift.engine.groups import Groups, place_of
-from linkdrift.ingest.batch import Batch
-from linkdrift.names import labels_of, port_of
+from linkdrift.engine.series.groups import Groups, place_of
+from linkdrift.model.batch import Batch
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.names import labels_of, port_of
 from linkdrift.runtime.batches import select
-from linkdrift_core._arrays import Ints
+from linkdrift_core.arrays import Ints
 
 UNKNOWN = -1
 _SUBJECT = "directory"

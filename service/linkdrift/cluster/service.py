@@ -20,10 +20,12 @@ from linkdrift.cluster.queries import Queries, merged_alarms, reachable
 from linkdrift.cluster.routing import UNKNOWN, Router
 from linkdrift.engine import commands
 from linkdrift.engine.commands import Command
-from linkdrift.engine.config import EngineConfig
 from linkdrift.engine.engine import warm_up
-from linkdrift.engine.results import SCORED, Alarm, Receipt
-from linkdrift.errors import InputError, NotFoundError, UnavailableError
+from linkdrift.engine.results import SCORED
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.errors import InputError, NotFoundError, UnavailableError
+from linkdrift.model.receipt import Receipt
 from linkdrift.runtime import Change, Health, Latest
 from linkdrift.settings import Settings
 from linkdrift.store import folder

@@ -9,10 +9,10 @@ import hashlib
 import msgspec
 from msgspec.structs import replace
 
-from linkdrift.engine.ledger import MOST_LINKS
-from linkdrift.engine.results import Alarm
-from linkdrift.engine.wording import summarise
-from linkdrift.times import SECOND
+from linkdrift.engine.alarms.ledger import MOST_LINKS
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.times import SECOND
+from linkdrift.model.wording import summarise
 
 _GATHERING = 2 * SECOND  # each partition looks at its clock once a second
 _GRACE = 10 * SECOND

@@ -20,7 +20,7 @@ from linkdrift.cluster import blobs
 from linkdrift.cluster.blobs import Blob
 from linkdrift.cluster.broker import Broker, persist
 from linkdrift.cluster.membership import unit_name
-from linkdrift.errors import InputError, UnavailableError
+from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.store.folder import FORMAT
 
 

@@ -5,8 +5,8 @@
 
 import msgspec
 
-from linkdrift.engine.config import EngineConfig
-from linkdrift.ingest.batch import Batch
+from linkdrift.model.batch import Batch
+from linkdrift.model.config import EngineConfig
 
 
 class _Command(msgspec.Struct, frozen=True, tag=True):

@@ -3,25 +3,28 @@
 import msgspec
 import numpy as np
 
-from linkdrift.engine import backfill, commands, grid
+from linkdrift.engine import commands, grid
+from linkdrift.engine.alarms.incidents import Incidents
+from linkdrift.engine.alarms.ledger import Incident, Ledger
+from linkdrift.engine.alarms.silences import Entry, Silences
+from linkdrift.engine.alarms.silent import Silent, note_arrivals
 from linkdrift.engine.commands import Command, Silence
-from linkdrift.engine.config import EngineConfig
-from linkdrift.engine.groups import Roster
-from linkdrift.engine.incidents import Incidents
 from linkdrift.engine.intake import Intake
-from linkdrift.engine.ledger import Incident, Ledger
-from linkdrift.engine.plans import PlanKey
-from linkdrift.engine.registry import Names, Registry
-from linkdrift.engine.results import Alarm, Outcome, Receipt, SeriesView, Snapshot
-from linkdrift.engine.scoring import Scoring
-from linkdrift.engine.silences import Entry, Silences
-from linkdrift.engine.silent import Silent, note_arrivals
-from linkdrift.engine.tables import NONE, UP, PoolState, raw
-from linkdrift.engine.views import EVERY_SERIES, Columns, SeriesFilter, rank, view_of
-from linkdrift.errors import NotFoundError
-from linkdrift.ingest.batch import POINT, Batch, Kind
-from linkdrift.times import MINUTE
-from linkdrift_core._arrays import Records
+from linkdrift.engine.results import Outcome, SeriesView, Snapshot
+from linkdrift.engine.series import backfill
+from linkdrift.engine.series.groups import Roster
+from linkdrift.engine.series.plans import PlanKey
+from linkdrift.engine.series.registry import Names, Registry
+from linkdrift.engine.series.scoring import Scoring
+from linkdrift.engine.series.tables import NONE, UP, PoolState, raw
+from linkdrift.engine.series.views import EVERY_SERIES, Columns, SeriesFilter, rank, view_of
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.batch import POINT, Batch, Kind
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.errors import NotFoundError
+from linkdrift.model.receipt import Receipt
+from linkdrift.model.times import MINUTE
+from linkdrift_core.arrays import Structs
 from linkdrift_core.detection.model import LINK
 from linkdrift_core.detection.normal import accept
 
@@ -55,7 +58,7 @@ class Engine:
         engine._assemble(EngineConfig.model_validate_json(document.config), document, snapshot.arrays)
         return engine
 
-    def _assemble(self, config: EngineConfig, document: _Document, arrays: dict[str, Records]) -> None:
+    def _assemble(self, config: EngineConfig, document: _Document, arrays: dict[str, Structs]) -> None:
         self.config, self._clock = config, document.clock
         self._registry = registry = Registry(document.names, arrays)
         self._silences = Silences(document.silences)

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from linkdrift.engine import grid
-from linkdrift.engine.facts import FIRST_FACT, take_facts
-from linkdrift.engine.results import Receipt
-from linkdrift.engine.scoring import Scoring
-from linkdrift.engine.tables import NONE
-from linkdrift.ingest.batch import Batch
-from linkdrift_core._arrays import Ints, Records
+from linkdrift.engine.ports.facts import FIRST_FACT, take_facts
+from linkdrift.engine.series.scoring import Scoring
+from linkdrift.engine.series.tables import NONE
+from linkdrift.model.batch import Batch
+from linkdrift.model.receipt import Receipt
+from linkdrift_core.arrays import Ints, Structs
 
 _NO_ROOM = 255  # a status beside the grid's own
 
@@ -30,7 +30,7 @@ class Intake:
         if not batch.aliases.items() <= known.items():
             known.update((link, alias) for link, alias in batch.aliases.items() if self._registry.rows_of_link(link))
 
-    def intervals(self, faults: Ints) -> Iterator[Records]:
+    def intervals(self, faults: Ints) -> Iterator[Structs]:
         """Each lot must be scored before the next is asked for."""
         registry, points = self._registry, self._batch.points
         rows, order = self.rows[points["series"]], np.arange(len(points))

@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from linkdrift_core._arrays import Record
+from linkdrift_core.arrays import Struct
 
 _CACHE_LINE = 64
 
@@ -20,7 +20,7 @@ def offset_of(dtype: Any, *path: str) -> int:
     return dtype.fields[path[0]][1] + offset_of(dtype[path[0]], *path[1:]) if path else 0
 
 
-def prefetch(record: Record, start: int, stop: int) -> None:
+def prefetch(record: Struct, start: int, stop: int) -> None:
     """Fetch a span of a record's bytes. It changes nothing, so without the compiler it does nothing."""
 
 
@@ -38,7 +38,7 @@ def _fetch_line(_: Any, record: Any, offset: Any) -> Any:
 
 @overload(prefetch, jit_options={"_nrt": False}, strict=False)  # type: ignore[typeddict-unknown-key]
 def _compiled_prefetch(record: Any, start: Any, stop: Any) -> Any:
-    def fetch(record: Record, start: int, stop: int) -> None:
+    def fetch(record: Struct, start: int, stop: int) -> None:
         for offset in range(start, stop, _CACHE_LINE):
             _fetch_line(record, offset)  # type: ignore[call-arg]
 

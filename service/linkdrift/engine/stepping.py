@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from linkdrift.engine.prefetch import offset_of, prefetch
-from linkdrift.engine.tables import DOWN, NONE, UNKNOWN
+from linkdrift.engine.series.tables import DOWN, NONE, UNKNOWN
 from linkdrift.engine.transitions import describe, investigate, wants_reminder, wants_review
-from linkdrift_core._arrays import Floats, Record, Records
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Floats, Struct, Structs
 from linkdrift_core.detection import network
 from linkdrift_core.detection.episodes import NOTHING, follow
 from linkdrift_core.detection.extras import judge_by_particles, judge_pair
@@ -18,6 +17,7 @@ from linkdrift_core.detection.model import LINK
 from linkdrift_core.detection.plan import CHANGEFINDER, EWMA, FLOW, KRIGING, PARTICLE, RECORD, SEASONAL
 from linkdrift_core.detection.reading import JUMP
 from linkdrift_core.detection.saturation import follow_saturation
+from linkdrift_core.jit import lean_kernel
 
 # A link that has missed this many intervals is not waited for until it is back.
 _ABSENT_AFTER = 3
@@ -35,25 +35,25 @@ FILL = np.dtype([("scored", "<i8"), ("transitions", "<i8"), ("headroom", "<i8")]
 class World(NamedTuple):
     """All that the loop reads and writes."""
 
-    info: Records
-    models: Records
-    latest: Records
-    plans: Records
-    groups: Records
-    members: Records
+    info: Structs
+    models: Structs
+    latest: Structs
+    plans: Structs
+    groups: Structs
+    members: Structs
     cells: Floats
-    flows: Records
-    hops: Records
-    particles: Records
-    pairs: Records
+    flows: Structs
+    hops: Structs
+    particles: Structs
+    pairs: Structs
     work: Floats
-    scored: Records  # output buffers, and how full they are
-    transitions: Records
-    fill: Records
+    scored: Structs  # output buffers, and how full they are
+    transitions: Structs
+    fill: Structs
 
 
 @lean_kernel
-def advance(world: World, intervals: Records, when: Records, start: int, now: int) -> int:
+def advance(world: World, intervals: Structs, when: Structs, start: int, now: int) -> int:
     """Take in intervals until one's series is not wired for its step or a buffer is nearly full; return where."""
     for i in range(start, len(intervals)):
         interval = intervals[i]
@@ -100,7 +100,7 @@ def close_overdue(world: World, start: int, stop: int, now: int, everything: boo
 
 
 @lean_kernel
-def _fetch_model(model: Record) -> None:
+def _fetch_model(model: Struct) -> None:
     """All that a point reads, which leaves out the profiles of the other hours."""
     prefetch(model, 0, _PROFILES)
     prefetch(model, _ROUTINE, _ROUTINE + 1)
@@ -108,7 +108,7 @@ def _fetch_model(model: Record) -> None:
 
 
 @lean_kernel
-def _fetch_group(world: World, group: Record) -> None:
+def _fetch_group(world: World, group: Struct) -> None:
     for member in world.members[group.members : group.members + group.size]:
         if member.pending:
             _fetch_model(world.models[member.row])
@@ -121,7 +121,7 @@ def _is_full(world: World) -> bool:
 
 
 @lean_kernel
-def _note_arrival(group: Record, slot: int, now: int) -> None:
+def _note_arrival(group: Struct, slot: int, now: int) -> None:
     if slot == group.newest:
         group.spread = max(group.spread, now - group.arrival)
     elif slot > group.newest:
@@ -131,7 +131,7 @@ def _note_arrival(group: Record, slot: int, now: int) -> None:
 
 
 @lean_kernel
-def _observe(model: Record, info: Record, plan: Record, interval: Record, when: Record) -> None:
+def _observe(model: Struct, info: Struct, plan: Struct, interval: Struct, when: Struct) -> None:
     if not info.points:
         info.first_time = interval.time
     info.points += 1
@@ -144,7 +144,7 @@ def _observe(model: Record, info: Record, plan: Record, interval: Record, when: 
 
 
 @lean_kernel
-def _consult_extras(world: World, info: Record, model: Record) -> None:
+def _consult_extras(world: World, info: Struct, model: Struct) -> None:
     if model.now.modelled and model.now.learning:
         if info.particles != NONE:
             judge_by_particles(world.particles[info.particles], model, world.plans[info.plan])
@@ -153,7 +153,7 @@ def _consult_extras(world: World, info: Record, model: Record) -> None:
 
 
 @lean_kernel
-def _earliest(world: World, group: Record) -> int:
+def _earliest(world: World, group: Struct) -> int:
     slot = group.newest
     for seat in range(group.size):
         member = world.members[group.members + seat]
@@ -163,7 +163,7 @@ def _earliest(world: World, group: Record) -> int:
 
 
 @lean_kernel
-def _close(world: World, group: Record, slot: int) -> None:
+def _close(world: World, group: Struct, slot: int) -> None:
     members = world.members[group.members : group.members + group.size]
     present = 0
     for member in members:
@@ -200,7 +200,7 @@ def _close(world: World, group: Record, slot: int) -> None:
 
 
 @lean_kernel
-def _first_present(members: Records) -> int:
+def _first_present(members: Structs) -> int:
     seat = 0
     while not members[seat].present:
         seat += 1
@@ -208,7 +208,7 @@ def _first_present(members: Records) -> int:
 
 
 @lean_kernel
-def _krige(world: World, group: Record, members: Records, cells: Floats, present: int) -> float:
+def _krige(world: World, group: Struct, members: Structs, cells: Floats, present: int) -> float:
     """Let the links explain one another, and return how unsettled the group is as a whole; -1 if too few are in."""
     heard = jumping = 0
     for member in members:
@@ -248,7 +248,7 @@ def _finish(world: World, row: int) -> None:
 
 
 @lean_kernel
-def _publish(now: Record, scored: Record) -> None:
+def _publish(now: Struct, scored: Struct) -> None:
     scored.time, scored.rate, scored.score = now.time, now.rate, now.score
     scored.expected, scored.lower, scored.upper = now.expected, now.lower, now.upper
     scored.seasonal, scored.kriging, scored.ewma = now.detectors[SEASONAL], now.detectors[KRIGING], now.detectors[EWMA]

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from linkdrift.engine.tables import NONE
-from linkdrift.times import HOUR
-from linkdrift_core._arrays import Floats, Record, Records
-from linkdrift_core._jit import lean_kernel
+from linkdrift.engine.series.tables import NONE
+from linkdrift.model.times import HOUR
+from linkdrift_core.arrays import Floats, Struct, Structs
 from linkdrift_core.detection.episodes import ENDED, OUTAGE, PORT_DOWN, RAISED, SATURATION, SHIFT
 from linkdrift_core.detection.flows import VERDICT, accuse, acquit
 from linkdrift_core.detection.network import correlation, has_say
 from linkdrift_core.detection.reading import DRIFT, JUMP, SHORT
+from linkdrift_core.jit import lean_kernel
 
 _AGREES = 1.0  # a detector within this of the threshold backs the alarm
 _SHARED = 0.5  # links that are correlated this much carry the same traffic
@@ -40,19 +40,19 @@ TRANSITION = np.dtype(
 
 
 @lean_kernel
-def wants_review(episode: Record, plan: Record) -> bool:
+def wants_review(episode: Struct, plan: Struct) -> bool:
     """A few points after a jump, their mean tells the guilty flow better than the jump did."""
     return episode.active and episode.evidence == JUMP and episode.points == plan.short and not episode.calm
 
 
 @lean_kernel
-def wants_reminder(episode: Record) -> bool:
+def wants_reminder(episode: Struct) -> bool:
     """Critical trouble speaks up now and then, in case the alarm that it joined has lost its first link."""
     return episode.active and episode.critical and episode.grave > 0 and episode.points % _REMINDER == 0
 
 
 @lean_kernel
-def describe(transition: Record, row: int, change: int, episode: Record, now: Record, plan: Record) -> None:
+def describe(transition: Struct, row: int, change: int, episode: Struct, now: Struct, plan: Struct) -> None:
     transition.row, transition.change, transition.companion = row, change, NONE
     transition.time, transition.rate, transition.score = now.time, now.rate, episode.score
     transition.expected = now.capacity if episode.kind == SATURATION else now.expected
@@ -71,15 +71,15 @@ def describe(transition: Record, row: int, change: int, episode: Record, now: Re
 
 @lean_kernel
 def investigate(
-    transition: Record,
+    transition: Struct,
     seat: int,
-    members: Records,
-    links: Records,
-    plan: Record,
+    members: Structs,
+    links: Structs,
+    plan: Struct,
     cells: Floats,
     seats: int,
-    flows: Records,
-    hops: Records,
+    flows: Structs,
+    hops: Structs,
     work: Floats,
 ) -> None:
     """Add what the group knows: which other link is in the same trouble, and which flows would explain it."""
@@ -99,7 +99,7 @@ def investigate(
 
 
 @lean_kernel
-def _mark_the_shaken(episode: Record, seat: int, members: Records, links: Records) -> None:
+def _mark_the_shaken(episode: Struct, seat: int, members: Structs, links: Structs) -> None:
     """A link that moved when another failed may be noticed only later, and is then part of the same incident."""
     for member in members:
         if has_say(member):
@@ -110,7 +110,7 @@ def _mark_the_shaken(episode: Record, seat: int, members: Records, links: Record
 
 @lean_kernel
 def _companion(
-    episode: Record, seat: int, members: Records, links: Records, plan: Record, cells: Floats, seats: int
+    episode: Struct, seat: int, members: Structs, links: Structs, plan: Struct, cells: Floats, seats: int
 ) -> int:
     member = members[seat]
     failed = members[member.shaken_by - 1].row if member.shaken_by else NONE

@@ -5,8 +5,8 @@ from graphlib import TopologicalSorter
 
 import numpy as np
 
-from linkdrift.engine.config import Topology
-from linkdrift.routing import nodes_of, routing_of
+from linkdrift.model.config import Topology
+from linkdrift.model.routing import nodes_of, routing_of
 from linkdrift_core.network.layout import place_nodes
 
 

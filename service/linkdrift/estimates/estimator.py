@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linkdrift.engine.config import Topology
-from linkdrift.errors import InputError
 from linkdrift.estimates.model_file import Learned, ModelName, read_model
-from linkdrift.ingest.batch import BYTES
-from linkdrift.routing import ARROW, routing_of
-from linkdrift_core._arrays import Bools, Floats
+from linkdrift.model.batch import BYTES
+from linkdrift.model.config import Topology
+from linkdrift.model.errors import InputError
+from linkdrift.model.routing import ARROW, routing_of
+from linkdrift_core.arrays import Bools, Floats
 from linkdrift_core.network import (
     FlowPatterns,
     MeanVariance,

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linkdrift.engine.config import Topology
-from linkdrift.errors import InputError
 from linkdrift.estimates.model_file import Learned, LearnedName
-from linkdrift.ingest.batch import BYTES
 from linkdrift.ingest.files import ReadOptions, Table, read_series, read_table, read_text
 from linkdrift.ingest.files.regular import usual_gap
 from linkdrift.ingest.files.table import parse_table
-from linkdrift.routing import ARROW, routing_of
-from linkdrift.times import MINUTE
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift.model.batch import BYTES
+from linkdrift.model.config import Topology
+from linkdrift.model.errors import InputError
+from linkdrift.model.routing import ARROW, routing_of
+from linkdrift.model.times import MINUTE
+from linkdrift_core.arrays import Floats, Ints
 from linkdrift_core.network import FlowPatterns, SubflowPatterns, learn_flows, learn_subflows
 
 _TIME = ("time", "timestamp", "end", "te", "start", "ts")

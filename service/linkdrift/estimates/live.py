@@ -8,12 +8,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from linkdrift.engine.config import Network
 from linkdrift.engine.results import SeriesView
-from linkdrift.errors import LimitError, NotFoundError
 from linkdrift.estimates.estimator import Estimates, Estimator
+from linkdrift.model.config import Network
+from linkdrift.model.errors import LimitError, NotFoundError
 from linkdrift.runtime import Service
-from linkdrift_core._arrays import Floats, Ints, Records
+from linkdrift_core.arrays import Floats, Ints, Structs
 from linkdrift_core.network import Simple
 
 State = Literal["measured", "down", "unmeasured"]
@@ -123,7 +123,7 @@ def _spans(newest: int, points: int, stops: list[int]) -> list[tuple[int, int]]:
     return spans[:_MOST_SPANS][::-1]
 
 
-def _on_grid(history: list[list[Records]], slots: Ints, step: int) -> Floats:
+def _on_grid(history: list[list[Structs]], slots: Ints, step: int) -> Floats:
     """Each link's mean rate in each slot, by slot and link."""
     table = np.full((len(slots), len(history)), np.nan)
     for column, parts in enumerate(history):

@@ -7,8 +7,8 @@ from typing import Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from linkdrift.engine.config import Section, Topology
-from linkdrift.errors import InputError
+from linkdrift.model.config import Section, Topology
+from linkdrift.model.errors import InputError
 
 FORMAT, VERSION = "linkdrift-network-model", 1
 

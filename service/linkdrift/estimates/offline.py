@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linkdrift.engine.config import matches
-from linkdrift.errors import InputError
 from linkdrift.estimates.estimator import Estimates, Estimator
 from linkdrift.ingest.files import Series
-from linkdrift_core._arrays import Bools, Floats
+from linkdrift.model.config import matches
+from linkdrift.model.errors import InputError
+from linkdrift_core.arrays import Bools, Floats
 from linkdrift_core.network import remse
 from linkdrift_core.network.prediction import LEAST_POINTS
 

@@ -8,8 +8,8 @@ import re
 from enum import IntEnum
 from typing import NamedTuple
 
-from linkdrift.ingest.batch import BYTES, Kind
 from linkdrift.ingest.mapping import Labels
+from linkdrift.model.batch import BYTES, Kind
 
 
 class Reading(IntEnum):

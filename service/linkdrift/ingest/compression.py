@@ -4,7 +4,7 @@ import zlib
 
 import cramjam
 
-from linkdrift.errors import InputError, LimitError
+from linkdrift.model.errors import InputError, LimitError
 
 ENCODINGS = ("identity", "gzip", "x-gzip", "deflate", "snappy", "zstd")
 MAX_GZIP_MEMBERS = 64  # each costs a copy of the rest, and real senders write one

@@ -2,11 +2,11 @@
 
 import msgspec
 
-from linkdrift.engine.results import Receipt
-from linkdrift.errors import LimitError
-from linkdrift.ingest.batch import Batch
+from linkdrift.model.batch import Batch
+from linkdrift.model.errors import LimitError
+from linkdrift.model.receipt import Receipt
 from linkdrift.settings import Limits
-from linkdrift_core._arrays import Ints
+from linkdrift_core.arrays import Ints
 
 MAX_COUNT = 2**64 - 1
 # Times are clipped to this, which fits 64 bits and is still refused as a wrong clock.

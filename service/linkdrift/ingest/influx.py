@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linkdrift.errors import InputError
 from linkdrift.ingest.decoded import FAR_TIME, MAX_COUNT, Decoded, check_rows
 from linkdrift.ingest.mapper import IF_UNKNOWN, IF_UP, Mapper, Samples
 from linkdrift.ingest.mapping import Labels
 from linkdrift.ingest.targets import IGNORED, MAX_NAME, Indexed, Target
-from linkdrift.times import DAY
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import DAY
 
 # Nanoseconds in each unit of `precision`, in the spellings of both versions of the API.
 PRECISIONS = {

@@ -8,14 +8,14 @@ import msgspec
 import numpy as np
 
 from linkdrift.ingest import targets
-from linkdrift.ingest.batch import POINT, Batch, Kind
 from linkdrift.ingest.catalog import Reading
 from linkdrift.ingest.decoded import BAD_COUNT, MAX_COUNT, Decoded
 from linkdrift.ingest.mapping import Labels, MappingRule
 from linkdrift.ingest.targets import FORM, IGNORED, NO_POINTS, Indexed, Target
+from linkdrift.model.batch import POINT, Batch, Kind
+from linkdrift.model.times import HOUR, MINUTE, SECOND
 from linkdrift.settings import Limits
-from linkdrift.times import HOUR, MINUTE, SECOND
-from linkdrift_core._arrays import Bools, Floats, Ints, Records
+from linkdrift_core.arrays import Bools, Floats, Ints, Structs
 
 STALE_BITS = 0x7FF0000000000002  # the NaN with which Prometheus ends a series
 STALE = float(np.uint64(STALE_BITS).view(np.float64))
@@ -187,7 +187,7 @@ class Mapper:
             self._notice(SPEED_SATURATED, int(saturated.sum()))
 
 
-def _points(forms: Records, samples: Samples) -> tuple[Records, Bools]:
+def _points(forms: Structs, samples: Samples) -> tuple[Structs, Bools]:
     """A point for each sample, and whether it says anything."""
     kinds, readings, values = forms["kind"], forms["reading"], samples.values
     points = np.zeros(len(values), POINT)
@@ -218,7 +218,7 @@ def _points(forms: Records, samples: Samples) -> tuple[Records, Bools]:
     return points, ~silent
 
 
-def _batch(named: list[Target], points: Records, origins: Ints) -> tuple[Batch, Ints]:
+def _batch(named: list[Target], points: Structs, origins: Ints) -> tuple[Batch, Ints]:
     """List the series that have points, and repeat each fact about a port for its other direction."""
     in_use = np.zeros(len(named), bool)
     in_use[points["series"]] = True

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from linkdrift.engine.config import Patterns, Section, matches
-from linkdrift.ingest.batch import BYTES
+from linkdrift.model.batch import BYTES
+from linkdrift.model.config import Patterns, Section, matches
 
 Labels = dict[str, str]
 

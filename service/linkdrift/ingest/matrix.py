@@ -5,11 +5,11 @@ from itertools import chain
 import msgspec
 import numpy as np
 
-from linkdrift.errors import InputError
 from linkdrift.ingest.decoded import FAR_TIME, Decoded, check_rows
 from linkdrift.ingest.mapper import Mapper, Samples
 from linkdrift.ingest.mapping import Labels
-from linkdrift.times import SECOND
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import SECOND
 
 
 class _Series(msgspec.Struct, gc=False):

@@ -16,12 +16,12 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from linkdrift.errors import InputError
-from linkdrift.ingest.batch import BYTES, POINT, Batch, Kind
 from linkdrift.ingest.decoded import BAD_COUNT, FAR_TIME, MAX_COUNT, Decoded, check_rows, name_fault
+from linkdrift.model.batch import BYTES, POINT, Batch, Kind
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import EPOCH, SECOND
 from linkdrift.settings import Limits
-from linkdrift.times import EPOCH, SECOND
-from linkdrift_core._arrays import Records
+from linkdrift_core.arrays import Structs
 
 _KINDS = {"delta": Kind.DELTA, "counter": Kind.COUNTER, "rate": Kind.RATE}
 _UNITS = {"bytes": 0, "bits": 1}
@@ -197,7 +197,7 @@ def _time(cell: Any) -> int:
     return (moment - EPOCH) // _MILLISECOND
 
 
-def _read_values(cells: list[Any], points: Records, faults: Faults) -> None:
+def _read_values(cells: list[Any], points: Structs, faults: Faults) -> None:
     counters = points["kind"] == Kind.COUNTER
     types = set(map(type, cells))
     with contextlib.suppress(OverflowError):

@@ -16,14 +16,14 @@ from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import (
 from opentelemetry.proto.common.v1.common_pb2 import KeyValue
 from opentelemetry.proto.metrics.v1 import metrics_pb2
 
-from linkdrift.errors import InputError
-from linkdrift.ingest.batch import Kind
 from linkdrift.ingest.catalog import PEER
 from linkdrift.ingest.decoded import Decoded, check_rows
 from linkdrift.ingest.mapper import STALE, Mapper, Samples
 from linkdrift.ingest.mapping import Labels
 from linkdrift.ingest.protowire import count_parts
 from linkdrift.ingest.targets import IGNORED, MAX_NAME, Indexed, Target, refused
+from linkdrift.model.batch import Kind
+from linkdrift.model.errors import InputError
 
 PROTOBUF, JSON = "application/x-protobuf", "application/json"
 # A point has about nine messages and strings. Counting them first keeps a body of empty ones from filling memory.

@@ -10,8 +10,8 @@ A series is known by a 64-bit hash of its labels, seeded anew in each process. O
 import numpy as np
 
 from linkdrift.ingest.protowire import BYTES, FIXED_64, MALFORMED, VARINT, field, varint
-from linkdrift_core._arrays import Ints, Records
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Ints, Structs
+from linkdrift_core.jit import lean_kernel
 
 SPAN = np.dtype([("start", "<i8"), ("end", "<i8"), ("hash", "<u8")])  # of a series or a symbol
 SAMPLE = np.dtype([("series", "<i8"), ("time", "<i8"), ("bits", "<u8")])
@@ -40,7 +40,7 @@ def count(data: Ints, series_tag: int) -> tuple[int, int, int]:
 
 
 @lean_kernel
-def read(data: Ints, series_tag: int, seed: np.uint64, series: Records, samples: Records, symbols: Records) -> bool:
+def read(data: Ints, series_tag: int, seed: np.uint64, series: Structs, samples: Structs, symbols: Structs) -> bool:
     """Fill arrays of the sizes that `count` gave. False if the message is malformed."""
     at = found = 0
     while found < len(symbols):
@@ -76,7 +76,7 @@ def read(data: Ints, series_tag: int, seed: np.uint64, series: Records, samples:
 
 
 @lean_kernel
-def label_spans(data: Ints, series: Records, series_tag: int, symbols: Records, spans: Ints, used: Ints) -> bool:
+def label_spans(data: Ints, series: Structs, series_tag: int, symbols: Structs, spans: Ints, used: Ints) -> bool:
     """Write a row of `spans` for each series that was read, and how much of it is `used`. False if one is malformed."""
     for number in range(len(series)):
         used[number] = _label_spans(data, series[number].start, series[number].end, series_tag, symbols, spans[number])
@@ -86,7 +86,7 @@ def label_spans(data: Ints, series: Records, series_tag: int, symbols: Records, 
 
 
 @lean_kernel
-def _label_spans(data: Ints, at: int, end: int, series_tag: int, symbols: Records, spans: Ints) -> int:
+def _label_spans(data: Ints, at: int, end: int, series_tag: int, symbols: Structs, spans: Ints) -> int:
     """Write the start and stop of a series' label names and values, as many as fit. Gives how many numbers."""
     used = 0
     while at < end and used + 4 <= len(spans):
@@ -111,7 +111,7 @@ def _label_spans(data: Ints, at: int, end: int, series_tag: int, symbols: Record
 
 
 @lean_kernel
-def _read_sample(data: Ints, at: int, end: int, samples: Records, number: int) -> bool:
+def _read_sample(data: Ints, at: int, end: int, samples: Structs, number: int) -> bool:
     sample = samples[number]
     sample.time, sample.bits = 0, 0
     while at < end:

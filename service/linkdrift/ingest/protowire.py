@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from linkdrift_core._arrays import Ints
-from linkdrift_core._jit import kernel, lean_kernel
+from linkdrift_core.arrays import Ints
+from linkdrift_core.jit import kernel, lean_kernel
 
 VARINT, FIXED_64, BYTES, FIXED_32 = 0, 1, 2, 5
 MALFORMED = -1

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linkdrift.errors import InputError
 from linkdrift.ingest import prompb
 from linkdrift.ingest.decoded import Decoded, check_rows
 from linkdrift.ingest.mapper import Mapper, Samples
 from linkdrift.ingest.protowire import MALFORMED
-from linkdrift_core._arrays import Records
+from linkdrift.model.errors import InputError
+from linkdrift_core.arrays import Structs
 
 V1, V2 = "prometheus.WriteRequest", "io.prometheus.write.v2.Request"
 _SERIES_TAGS = {V1: prompb.SERIES_V1, V2: prompb.SERIES_V2}
@@ -45,7 +45,7 @@ def decode(body: bytes, now: int, mapper: Mapper, message: str = V1) -> Decoded:
     return mapper.assemble(targets, Samples(samples["series"], samples["time"], values), now)  # type: ignore[arg-type]
 
 
-def _read_labels(body: bytes, message: str, series: Records, symbols: Records, most: int) -> Iterator[dict[str, str]]:
+def _read_labels(body: bytes, message: str, series: Structs, symbols: Structs, most: int) -> Iterator[dict[str, str]]:
     def cut(start: int, end: int) -> str:
         return body[start:end].decode(errors="replace")
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from linkdrift.engine.grid.state import FALLBACK
 from linkdrift.ingest import catalog
-from linkdrift.ingest.batch import BYTES, Kind
 from linkdrift.ingest.catalog import Meaning, Reading
 from linkdrift.ingest.decoded import name_fault
 from linkdrift.ingest.mapping import Labels, MappingRule, fill
-from linkdrift.names import link_name
+from linkdrift.model.batch import BYTES, Kind
+from linkdrift.model.names import link_name
 from linkdrift.settings import Limits
 
 REPLICA_LABELS = ("__replica__", "replica", "prometheus_replica")

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import httpx
 import msgspec
 
-from linkdrift.documents import alarm_url, name_labels
-from linkdrift.engine.results import Alarm
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.documents import alarm_url, name_labels
+from linkdrift.model.times import MINUTE, format_time
 from linkdrift.notify.channel import Channel, steps
 from linkdrift.runtime import Change, wall_clock
-from linkdrift.times import MINUTE, format_time
 
 RESEND_INTERVAL = MINUTE
 VALID_FOR = 10 * MINUTE  # so that a restart of ours resolves nothing

@@ -13,12 +13,12 @@ import httpx
 import msgspec
 
 from linkdrift import __version__
-from linkdrift.documents import fires
-from linkdrift.engine.results import Alarm
-from linkdrift.errors import UnavailableError
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.documents import fires
+from linkdrift.model.errors import UnavailableError
+from linkdrift.model.times import SECOND
 from linkdrift.runtime import Change, Service, wall_clock
 from linkdrift.settings import Receiver
-from linkdrift.times import SECOND
 from linkdrift.tls import client_context
 
 log = logging.getLogger(__name__)

@@ -2,11 +2,11 @@
 
 import hashlib
 
-from linkdrift.documents import AlarmDocument, alarm_url
-from linkdrift.engine.results import Alarm
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.documents import AlarmDocument, alarm_url
+from linkdrift.model.times import format_time
 from linkdrift.notify.channel import Channel, steps
 from linkdrift.runtime import Change
-from linkdrift.times import format_time
 
 _OPENINGS = ("opened", "escalated")
 

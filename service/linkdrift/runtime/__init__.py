@@ -1,6 +1,6 @@
 """An engine made durable and safe to share: the one thing that the HTTP layer talks to."""
 
-from linkdrift.engine.views import SeriesFilter
+from linkdrift.engine.series.views import SeriesFilter
 from linkdrift.runtime.interface import Health, Latest, Service
 from linkdrift.runtime.local import Runtime, wall_clock
 from linkdrift.store.alarms import AlarmFilter, AlarmPage, Change

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from linkdrift.ingest.batch import Batch
-from linkdrift_core._arrays import Bools, Ints
+from linkdrift.model.batch import Batch
+from linkdrift_core.arrays import Bools, Ints
 
 
 def select(batch: Batch, indices: Ints) -> Batch:

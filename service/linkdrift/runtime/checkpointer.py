@@ -8,9 +8,9 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from linkdrift.engine.results import Snapshot
-from linkdrift.errors import UnavailableError
+from linkdrift.model.errors import UnavailableError
+from linkdrift.model.times import DAY, SECOND
 from linkdrift.store.store import Store
-from linkdrift.times import DAY, SECOND
 
 logger = logging.getLogger("linkdrift.runtime")
 

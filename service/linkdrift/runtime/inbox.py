@@ -7,8 +7,8 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 
 from linkdrift.engine.commands import Backfill, Command, Ingest
-from linkdrift.engine.results import Receipt
-from linkdrift.errors import UnavailableError
+from linkdrift.model.errors import UnavailableError
+from linkdrift.model.receipt import Receipt
 from linkdrift.store.settings import StorageSettings
 
 _GROUP_POINTS = 262_144  # the first of a group waits until all of it is logged

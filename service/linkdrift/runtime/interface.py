@@ -8,11 +8,13 @@ from typing import Protocol
 import msgspec
 
 from linkdrift.engine.commands import Command, Silence
-from linkdrift.engine.config import EngineConfig
-from linkdrift.engine.results import Alarm, Receipt, SeriesView
-from linkdrift.engine.views import EVERY_SERIES, SeriesFilter
+from linkdrift.engine.results import SeriesView
+from linkdrift.engine.series.views import EVERY_SERIES, SeriesFilter
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.receipt import Receipt
 from linkdrift.store.alarms import AlarmFilter, AlarmPage, Change
-from linkdrift_core._arrays import Floats, Records
+from linkdrift_core.arrays import Floats, Structs
 
 SeriesName = tuple[str, str]  # link and metric
 
@@ -22,7 +24,7 @@ class Latest(msgspec.Struct, frozen=True):
 
     links: list[str | None]
     metrics: list[str | None]
-    latest: Records  # SCORED
+    latest: Structs  # SCORED
     names_version: int  # changes when the two lists do
 
 
@@ -103,7 +105,7 @@ class Service(Protocol):
         end: int | None = None,
         limit: int = 10_000,
         newest: bool = False,
-    ) -> Records:
+    ) -> Structs:
         """SCORED records from `start` to `end` inclusive, in time order, the provisional last point included.
 
         Of more than `limit`, the oldest are given, or the `newest`. An unknown series has none.

@@ -15,12 +15,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from linkdrift.engine.commands import Command, Silence
-from linkdrift.engine.config import EngineConfig
 from linkdrift.engine.engine import Engine, warm_up
-from linkdrift.engine.results import SCORED, Alarm, Receipt, SeriesView
-from linkdrift.engine.views import EVERY_SERIES, SeriesFilter
-from linkdrift.errors import UnavailableError
-from linkdrift.names import series_id
+from linkdrift.engine.results import SCORED, SeriesView
+from linkdrift.engine.series.views import EVERY_SERIES, SeriesFilter
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.errors import UnavailableError
+from linkdrift.model.names import series_id
+from linkdrift.model.receipt import Receipt
+from linkdrift.model.times import SECOND
 from linkdrift.runtime.interface import Health, Latest, Overview, SeriesName
 from linkdrift.runtime.writer import Writer
 from linkdrift.store.alarms import AlarmFilter, AlarmPage, Change
@@ -29,8 +32,7 @@ from linkdrift.store.history.history import raise_peaks
 from linkdrift.store.records import join
 from linkdrift.store.settings import StorageSettings
 from linkdrift.store.store import Store
-from linkdrift.times import SECOND
-from linkdrift_core._arrays import Floats, Records
+from linkdrift_core.arrays import Floats, Structs
 
 T = TypeVar("T")
 
@@ -52,7 +54,7 @@ def _prepare_process() -> None:
     sys.setswitchinterval(_GIL_TURN_SECONDS)
 
 
-def _newest_point(view: SeriesView | None) -> Records:
+def _newest_point(view: SeriesView | None) -> Structs:
     """A series' newest point, which may be in no history yet, as an array of one or none."""
     return np.array([view.latest] if view and view.points else [], SCORED)
 
@@ -127,7 +129,7 @@ class Runtime:
         end: int | None = None,
         limit: int = 10_000,
         newest: bool = False,
-    ) -> Records:
+    ) -> Structs:
         # The engine first, so that all before its newest point is in the history.
         latest = _newest_point(await self.find(link, metric))
         start, end = -_FOREVER if start is None else start, _FOREVER if end is None else end

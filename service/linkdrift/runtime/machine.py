@@ -9,9 +9,9 @@ import numpy as np
 from linkdrift.engine.commands import Backfill, Command, Ingest
 from linkdrift.engine.engine import Engine
 from linkdrift.engine.results import Outcome
-from linkdrift.errors import InputError, UnavailableError
+from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.runtime.batches import slices
-from linkdrift_core._arrays import Records
+from linkdrift_core.arrays import Structs
 
 # A reader waits for one slice at most, which is a few milliseconds. A replay cuts the same slices.
 SLICE_POINTS = 4096
@@ -35,7 +35,7 @@ class Machine:
         finally:
             self._lock.release()
 
-    def apply(self, command: Command, on_scored: Callable[[Records], None] = lambda scored: None) -> Outcome:
+    def apply(self, command: Command, on_scored: Callable[[Structs], None] = lambda scored: None) -> Outcome:
         """Apply a command, letting readers in between slices. Scored points go to `on_scored`, not into the result.
 
         After any error but an `InputError` the engine may be half changed, so it is dropped.
@@ -60,7 +60,7 @@ class Machine:
         whole.receipt.rejected.sort()
         return whole
 
-    def _step(self, command: Command, on_scored: Callable[[Records], None]) -> Outcome:
+    def _step(self, command: Command, on_scored: Callable[[Structs], None]) -> Outcome:
         with self.holding() as engine:
             try:
                 outcome = engine.apply(command)

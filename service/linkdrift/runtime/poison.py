@@ -4,11 +4,11 @@ import numpy as np
 
 from linkdrift.engine.commands import Command, DeleteLink, Ingest, ResetLink
 from linkdrift.engine.engine import Engine
-from linkdrift.engine.results import Receipt
+from linkdrift.model.receipt import Receipt
+from linkdrift.model.times import HOUR
 from linkdrift.runtime.batches import of_links, select
 from linkdrift.runtime.machine import Machine
-from linkdrift.times import HOUR
-from linkdrift_core._arrays import Bools
+from linkdrift_core.arrays import Bools
 
 _BAN = HOUR  # each new try costs a recovery
 _REASON = "this link's points broke the engine, so they are refused for an hour, or until the link is reset"

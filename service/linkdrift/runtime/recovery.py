@@ -6,9 +6,9 @@ import traceback
 from contextlib import suppress
 
 from linkdrift.engine.commands import Command, Configure
-from linkdrift.engine.config import EngineConfig
 from linkdrift.engine.engine import Engine
-from linkdrift.errors import InputError, UnavailableError
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.runtime.machine import Machine
 from linkdrift.store.codec import decode_command
 from linkdrift.store.errors import DamagedError

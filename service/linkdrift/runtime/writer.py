@@ -9,10 +9,11 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from linkdrift.engine.commands import Command, Configure, Ingest, Resume, Tick
-from linkdrift.engine.config import EngineConfig
 from linkdrift.engine.engine import Engine
-from linkdrift.engine.results import Outcome, Receipt, Snapshot
-from linkdrift.errors import InputError, UnavailableError
+from linkdrift.engine.results import Outcome, Snapshot
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.errors import InputError, UnavailableError
+from linkdrift.model.receipt import Receipt
 from linkdrift.runtime.checkpointer import Checkpointer
 from linkdrift.runtime.inbox import Inbox, Job
 from linkdrift.runtime.machine import Machine
@@ -22,7 +23,7 @@ from linkdrift.store.codec import encode_command
 from linkdrift.store.database import refusing_damage
 from linkdrift.store.errors import StorageError
 from linkdrift.store.store import Store
-from linkdrift_core._arrays import Bools
+from linkdrift_core.arrays import Bools
 
 logger = logging.getLogger("linkdrift.runtime")
 

@@ -9,13 +9,13 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
-from linkdrift.engine.results import Alarm
-from linkdrift.errors import InputError
-from linkdrift.names import Labels, series_id
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.errors import InputError
+from linkdrift.model.names import Labels, series_id
+from linkdrift.model.times import DAY, HOUR, WEEK
 from linkdrift.store.database import Database, get_mark, set_mark
 from linkdrift.store.errors import DamagedError, StorageError
 from linkdrift.store.seals import Packing, seal, unseal
-from linkdrift.times import DAY, HOUR, WEEK
 
 logger = logging.getLogger("linkdrift.store")
 

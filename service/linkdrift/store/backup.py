@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import BinaryIO
 
-from linkdrift.errors import InputError, UnavailableError
+from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.store import folder
 from linkdrift.store.checkpoints import checkpoint_files, verify
 from linkdrift.store.database import get_mark, is_damage

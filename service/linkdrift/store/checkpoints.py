@@ -21,7 +21,7 @@ import msgspec
 import numpy as np
 
 from linkdrift.engine.results import Snapshot
-from linkdrift.engine.room import roomy_zeros
+from linkdrift.engine.series.room import roomy_zeros
 from linkdrift.store.errors import DamagedError, StorageError
 from linkdrift.store.files import UNFINISHED, publish, storage_errors
 from linkdrift.store.quarantine import Quarantine

@@ -6,9 +6,9 @@ import msgspec
 import numpy as np
 
 from linkdrift.engine.commands import Command
-from linkdrift.engine.config import EngineConfig
-from linkdrift.errors import InputError
-from linkdrift.ingest.batch import POINT
+from linkdrift.model.batch import POINT
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.errors import InputError
 from linkdrift.store.errors import DamagedError
 from linkdrift.store.records import as_bytes, conform, describe, described
 from linkdrift.store.seals import Packing, seal, unseal

@@ -1,4 +1,4 @@
-from linkdrift.errors import InputError, UnavailableError
+from linkdrift.model.errors import InputError, UnavailableError
 
 
 class DamagedError(InputError):

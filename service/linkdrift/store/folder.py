@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from linkdrift import __version__
-from linkdrift.errors import InputError
+from linkdrift.model.errors import InputError
 from linkdrift.store.errors import DamagedError
 from linkdrift.store.files import sync, write_atomically
 

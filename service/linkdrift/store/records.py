@@ -1,4 +1,4 @@
-"""Record arrays that name their own fields, so that a later release can add some."""
+"""Struct arrays that name their own fields, so that a later release can add some."""
 
 import functools
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from linkdrift_core._arrays import Records
+from linkdrift_core.arrays import Structs
 
 
 @functools.cache
@@ -46,12 +46,12 @@ def as_bytes(array: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(array).reshape(-1).view(np.uint8)
 
 
-def join(parts: list[Records], dtype: np.dtype) -> Records:
+def join(parts: list[Structs], dtype: np.dtype) -> Structs:
     """Concatenate as bytes, which is many times quicker than field by field."""
     return np.concatenate([as_bytes(part) for part in parts]).view(dtype) if parts else np.empty(0, dtype)
 
 
-def conform(records: Records, dtype: np.dtype) -> Records:
+def conform(records: Structs, dtype: np.dtype) -> Structs:
     """Convert field by field, by name. A field that the records lack is NaN, or 0 if it cannot be."""
     if records.dtype == dtype:
         return records

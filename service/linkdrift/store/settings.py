@@ -4,8 +4,8 @@ from pathlib import Path
 
 from pydantic import Field
 
-from linkdrift.engine.config import Duration, Section
-from linkdrift.times import DAY, HOUR
+from linkdrift.model.config import Duration, Section
+from linkdrift.model.times import DAY, HOUR
 
 
 class StorageSettings(Section):

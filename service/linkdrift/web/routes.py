@@ -4,7 +4,7 @@ import re
 
 from fastapi import APIRouter, Request, Response
 
-from linkdrift.errors import NotFoundError
+from linkdrift.model.errors import NotFoundError
 from linkdrift.web import assets
 
 router = APIRouter(include_in_schema=False)

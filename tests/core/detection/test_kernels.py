@@ -7,13 +7,13 @@ import scipy.sparse
 import scipy.stats
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
-from linkdrift_core._jit import kernel
 from linkdrift_core.calibration import TAIL, TAIL_SHARE, step_tail, surprise
 from linkdrift_core.detection import flows, network
 from linkdrift_core.detection.channel import CHANNEL, LEAST_SIZE, step_channel
 from linkdrift_core.detection.model import LINK
 from linkdrift_core.detection.plan import make_plan
 from linkdrift_core.detection.reading import JUMP, LONG, SHORT, UP
+from linkdrift_core.jit import kernel
 from linkdrift_core.seasonal import online
 from linkdrift_core.seasonal.online import DAY, HOUR
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from linkdrift.api import forecast as route
-from linkdrift.times import SECOND, format_time
+from linkdrift.model.times import SECOND, format_time
 from tests.servers import app_client, wait_for
 
 HOUR = 3600

@@ -10,7 +10,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from linkdrift.api import exposition
 from linkdrift.api.counters import MOST_REASONS, Counters
 from linkdrift.api.exposition import SeriesLines, alarm_lines
-from linkdrift.engine.results import SCORED, Alarm, Receipt
+from linkdrift.engine.results import SCORED
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.receipt import Receipt
 from linkdrift.runtime import Latest
 from linkdrift.settings import ExportSettings
 from tests.servers import app_client, program, wait_for

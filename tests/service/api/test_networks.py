@@ -5,10 +5,10 @@ from linkdrift.cli.simulated import write_topology
 from linkdrift.engine.commands import Flush, Ingest
 from linkdrift.estimates.learning import named
 from linkdrift.estimates.model_file import write_model
-from linkdrift.ingest.batch import Batch
+from linkdrift.model.batch import Batch
+from linkdrift.model.times import format_time
 from linkdrift.runtime import wall_clock
 from linkdrift.simulation import batch_of, flow_names, topology_of
-from linkdrift.times import format_time
 from linkdrift_core.network import learn_flows, learn_subflows
 from linkdrift_core.simulate import subflows
 from tests.servers import app_client

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from linkdrift.api import history
-from linkdrift.engine.config import DETECTORS
 from linkdrift.engine.results import SCORED
-from linkdrift.times import format_time
+from linkdrift.model.config import DETECTORS
+from linkdrift.model.times import format_time
 from tests.servers import app_client, wait_for
 from tests.service.api.traffic import AWKWARD, RATE, STEP, WARM, Traffic
 

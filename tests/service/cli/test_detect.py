@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from linkdrift.cli import run
-from linkdrift.times import format_time
+from linkdrift.model.times import format_time
 
 START, STEP, POINTS, OUTAGE = 1_704_067_200_000, 300_000, 2600, 2400
 LINKS = ["core;1", "Tokyo→Osaka", "idle"]

@@ -6,7 +6,7 @@ import pytest
 
 from linkdrift.cli import run
 from linkdrift.forecasting import ModelName, Past, Question
-from linkdrift.times import DAY, HOUR, SECOND, format_time
+from linkdrift.model.times import DAY, HOUR, SECOND, format_time
 from linkdrift_core.forecast import MODELS
 
 START = 1_767_571_200 * SECOND  # 2026-01-05

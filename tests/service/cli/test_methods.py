@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from linkdrift.cli import run
 from linkdrift.cli.decompose.profile import baseline_shape
-from linkdrift.engine.config import Profile
+from linkdrift.model.config import Profile
 from linkdrift_core.seasonal import ModelFit
 from linkdrift_core.simulate import fgn
 

@@ -4,7 +4,7 @@ import httpx
 import pytest
 
 from linkdrift.cli import remote, run
-from linkdrift.errors import InputError, UnavailableError
+from linkdrift.model.errors import InputError, UnavailableError
 from tests.servers import app_client, free_port, linkdrift, wait_for
 
 

@@ -9,7 +9,7 @@ import nats
 import pytest
 
 from linkdrift.api.server import Server as InProcess
-from linkdrift.errors import InputError
+from linkdrift.model.errors import InputError
 from linkdrift.settings import load_settings
 from tests.servers import START_TIMEOUT, Server, app_client, free_port, linkdrift, program, wait_for
 

@@ -11,7 +11,7 @@ import pytest
 from linkdrift.cluster.calls import decode_arguments, encode
 from linkdrift.cluster.partition import Partition
 from linkdrift.engine.commands import Ingest
-from linkdrift.ingest.batch import POINT, Batch
+from linkdrift.model.batch import POINT, Batch
 from tests.servers import wait_for, webhook
 from tests.service.cluster.brokers import Threaded, broker, cluster_table, gauge, node, settle, start_all
 from tests.service.cluster.traffic import (

@@ -1,7 +1,7 @@
 from msgspec.structs import replace
 
 from linkdrift.cluster.silent import Origin, Part, SilentMerger
-from linkdrift.engine.results import Alarm
+from linkdrift.model.alarm import Alarm
 
 STEP = 60_000
 

@@ -13,7 +13,7 @@ from linkdrift.cluster.connection import connect, connection_options
 from linkdrift.cluster.store import open_store
 from linkdrift.cluster.tenure import Tenure
 from linkdrift.engine.results import SCORED, Snapshot
-from linkdrift.errors import InputError, UnavailableError
+from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.settings import ClusterSettings
 from linkdrift.store import StorageSettings
 from tests.servers import wait_for

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from benchmarks.replay import replay
-from linkdrift.engine.config import EngineConfig, Tuning
-from linkdrift.times import DAY, HOUR, MINUTE, SECOND
+from linkdrift.model.config import EngineConfig, Tuning
+from linkdrift.model.times import DAY, HOUR, MINUTE, SECOND
 from tests.service.engine.traffic import MONDAY, PER_HOUR, Live, alarms_of, at, office, timeline
 
 TIMES = timeline(28)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.replay import replay
-from linkdrift.ingest.batch import Kind
-from linkdrift.routing import routing_of
+from linkdrift.model.batch import Kind
+from linkdrift.model.routing import routing_of
 from linkdrift_core.simulate import backbone
 from linkdrift_core.simulate.incidents import Incident, carry
 from tests.service.engine.traffic import PER_HOUR, Live, alarms_of, at, config_of, office, timeline

@@ -6,11 +6,11 @@ import pytest
 from benchmarks.replay import batch_of
 from linkdrift.engine import commands
 from linkdrift.engine.commands import Silence
-from linkdrift.engine.config import EngineConfig, Network, Profile, Tuning
 from linkdrift.engine.engine import Engine
-from linkdrift.errors import NotFoundError
-from linkdrift.names import series_id
-from linkdrift.times import DAY, HOUR, MINUTE, SECOND
+from linkdrift.model.config import EngineConfig, Network, Profile, Tuning
+from linkdrift.model.errors import NotFoundError
+from linkdrift.model.names import series_id
+from linkdrift.model.times import DAY, HOUR, MINUTE, SECOND
 from tests.service.engine.traffic import STEP, Live, at, office, timeline
 
 TIMES = timeline(12)

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from benchmarks.replay import batch_of, replay, tabulate
 from linkdrift.engine.commands import Flush, Ingest, Tick
-from linkdrift.engine.config import DETECTORS, EngineConfig, Tuning
 from linkdrift.engine.engine import Engine
-from linkdrift.times import DAY, HOUR, SECOND
+from linkdrift.model.config import DETECTORS, EngineConfig, Tuning
+from linkdrift.model.times import DAY, HOUR, SECOND
 from linkdrift_core.detection import plan
 from linkdrift_core.simulate import backbone
 from tests.service.engine.traffic import MONDAY, config_of, office, timeline

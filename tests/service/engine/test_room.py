@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from linkdrift.engine.results import Snapshot
-from linkdrift.engine.tables import INFO, grown
+from linkdrift.engine.series.tables import INFO, grown
 from linkdrift.store.checkpoints import CheckpointFiles
 from linkdrift.store.quarantine import Quarantine
 

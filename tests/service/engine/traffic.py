@@ -4,10 +4,10 @@ import numpy as np
 
 from benchmarks.replay import batch_of, replay, tabulate
 from linkdrift.engine import commands
-from linkdrift.engine.config import Edge, EngineConfig, Network, Topology, Tuning
 from linkdrift.engine.engine import Engine
-from linkdrift.ingest.batch import POINT, Batch
-from linkdrift.times import DAY, HOUR, MINUTE
+from linkdrift.model.batch import POINT, Batch
+from linkdrift.model.config import Edge, EngineConfig, Network, Topology, Tuning
+from linkdrift.model.times import DAY, HOUR, MINUTE
 
 MONDAY = 1_767_571_200_000  # 2026-01-05
 STEP = 5 * MINUTE

@@ -6,7 +6,7 @@ import cramjam
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import ExportMetricsServiceRequest
 
-from linkdrift.ingest.batch import Kind
+from linkdrift.model.batch import Kind
 
 NOW = 1_767_607_200_000
 STALE = struct.unpack("<d", bytes.fromhex("020000000000f07f"))[0]

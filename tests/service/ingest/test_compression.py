@@ -5,8 +5,8 @@ import zlib
 import cramjam
 import pytest
 
-from linkdrift.errors import InputError, LimitError
 from linkdrift.ingest.compression import decompress
+from linkdrift.model.errors import InputError, LimitError
 from tests.service.ingest.senders import snappy
 
 PACKERS = {

@@ -2,10 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from linkdrift.errors import InputError, LimitError
 from linkdrift.ingest.influx import decode
 from linkdrift.ingest.mapper import Mapper
 from linkdrift.ingest.mapping import MappingRule
+from linkdrift.model.errors import InputError, LimitError
 from linkdrift.settings import Limits
 from tests.service.ingest.senders import NOW, listed
 

@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from linkdrift.engine.results import Receipt
-from linkdrift.errors import InputError, LimitError
 from linkdrift.ingest.measurements import decode
+from linkdrift.model.errors import InputError, LimitError
+from linkdrift.model.receipt import Receipt
 from linkdrift.settings import Limits
 from tests.service.ingest.senders import NOW, listed
 

@@ -4,9 +4,9 @@ import json
 import pytest
 from google.protobuf import json_format
 
-from linkdrift.errors import InputError, LimitError
 from linkdrift.ingest import otlp
 from linkdrift.ingest.mapper import Mapper
+from linkdrift.model.errors import InputError, LimitError
 from linkdrift.settings import Limits
 from tests.service.ingest.senders import NOW, export, listed
 

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from linkdrift.errors import InputError, LimitError
 from linkdrift.ingest.mapper import Mapper
 from linkdrift.ingest.mapping import MappingRule
 from linkdrift.ingest.remote_write import V1, V2, decode
+from linkdrift.model.errors import InputError, LimitError
 from linkdrift.settings import Limits
 from tests.service.ingest.senders import MESSAGES, NOW, listed, write_v1, write_v2
 

@@ -8,7 +8,7 @@ import pytest
 from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import ExportMetricsServiceResponse
 from prometheus_client.parser import text_string_to_metric_families
 
-from linkdrift.errors import UnavailableError
+from linkdrift.model.errors import UnavailableError
 from tests.servers import app_client
 from tests.service.ingest.senders import V2_TYPE, export, snappy, write_v1, write_v2
 

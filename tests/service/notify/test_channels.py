@@ -5,13 +5,13 @@ import asyncio
 import pytest
 from msgspec.structs import replace
 
-from linkdrift.engine.results import Alarm
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.times import DAY, format_time
 from linkdrift.notify import alertmanager
 from linkdrift.notify.alertmanager import LINGER, RESEND_INTERVAL, RESEND_RESOLVED_FOR, VALID_FOR, Alertmanager
 from linkdrift.notify.webhook import Webhook
 from linkdrift.runtime import Change
 from linkdrift.settings import Receiver
-from linkdrift.times import DAY, format_time
 
 ALARM = Alarm(id="7", start=DAY, kind="drop", severity="warning", links=("r1/e0:in", "b"), metric="bytes", score=5)
 OPEN, CRITICAL, END = {}, {"severity": "critical"}, {"end": 2 * DAY}

@@ -8,11 +8,11 @@ import sqlite3
 import numpy as np
 
 from linkdrift.engine.commands import Ingest
-from linkdrift.engine.config import EngineConfig
-from linkdrift.ingest.batch import POINT, Batch, Kind
+from linkdrift.model.batch import POINT, Batch, Kind
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.times import MINUTE
 from linkdrift.runtime import AlarmFilter, Runtime
 from linkdrift.store import StorageSettings
-from linkdrift.times import MINUTE
 
 NOW = 1_767_607_200_000
 START = 1_078_099_200_000  # 2004, so that anything done on the wall clock shows

@@ -9,7 +9,7 @@ import pytest
 
 from linkdrift.engine.commands import Ingest, ResetLink, Tick
 from linkdrift.engine.engine import Engine
-from linkdrift.errors import InputError, UnavailableError
+from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.runtime import machine, writer
 from linkdrift.store import checkpoints
 from linkdrift.store.database import Database

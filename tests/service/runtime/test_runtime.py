@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 from linkdrift.engine.commands import Acknowledge, AddSilence, DeleteLink, Flush, Ingest, Silence
-from linkdrift.engine.config import EngineConfig, Tuning
 from linkdrift.engine.engine import Engine
-from linkdrift.errors import InputError, NotFoundError, UnavailableError
-from linkdrift.ingest.batch import Batch
+from linkdrift.model.batch import Batch
+from linkdrift.model.config import EngineConfig, Tuning
+from linkdrift.model.errors import InputError, NotFoundError, UnavailableError
+from linkdrift.model.times import DAY, HOUR
 from linkdrift.runtime import AlarmFilter, Runtime, machine, writer
 from linkdrift.store import StorageSettings
 from linkdrift.store.log import SqliteLog
-from linkdrift.times import DAY, HOUR
 from tests.servers import wait_for
 from tests.service.runtime.harness import LINKS, NOW, START, STEP, STEPS, batch_of, rates, running, sql, traffic
 

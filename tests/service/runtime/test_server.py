@@ -12,7 +12,7 @@ import httpx
 import pytest
 
 from linkdrift.cli import run
-from linkdrift.times import SECOND
+from linkdrift.model.times import SECOND
 from tests.servers import app_client, free_port, linkdrift, wait_for, webhook
 from tests.service.runtime.harness import LINKS, START, STEP, STEPS, flip, rates, running, traffic
 

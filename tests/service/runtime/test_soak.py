@@ -4,10 +4,10 @@ import tracemalloc
 import numpy as np
 
 from linkdrift.engine.commands import DeleteLink, Ingest, Tick
-from linkdrift.engine.config import EngineConfig, Tuning
+from linkdrift.model.config import EngineConfig, Tuning
+from linkdrift.model.times import DAY
 from linkdrift.runtime import AlarmFilter
 from linkdrift.store.history import history
-from linkdrift.times import DAY
 from tests.servers import wait_for
 from tests.service.runtime.harness import NOW, STEP, batch_of, running, sql
 

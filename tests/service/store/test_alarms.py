@@ -3,11 +3,11 @@ from contextlib import closing
 import pytest
 from msgspec.structs import replace
 
-from linkdrift.engine.results import Alarm
-from linkdrift.errors import InputError
-from linkdrift.names import series_id
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.errors import InputError
+from linkdrift.model.names import series_id
+from linkdrift.model.times import DAY, WEEK
 from linkdrift.store.alarms import AlarmFilter, AlarmStore
-from linkdrift.times import DAY, WEEK
 from tests.service.runtime.harness import NOW, sql
 
 HOSTILE = "x'); DROP TABLE alarms; --\0%_"

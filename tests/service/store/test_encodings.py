@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from linkdrift.engine import commands
-from linkdrift.engine.config import Edge, EngineConfig, Network, Profile, Topology
 from linkdrift.engine.results import Snapshot
-from linkdrift.ingest.batch import POINT, Batch
+from linkdrift.model.batch import POINT, Batch
+from linkdrift.model.config import Edge, EngineConfig, Network, Profile, Topology
 from linkdrift.store import checkpoints
 from linkdrift.store.codec import decode_command, encode_command
 from linkdrift.store.errors import DamagedError

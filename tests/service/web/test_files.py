@@ -6,7 +6,7 @@ from importlib.resources import files
 
 import pytest
 
-from linkdrift.engine.config import DETECTORS
+from linkdrift.model.config import DETECTORS
 from linkdrift.web import assets
 from tests.servers import app_client
 

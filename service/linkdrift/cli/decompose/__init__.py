@@ -7,7 +7,7 @@ import typer
 from linkdrift.cli.each_series import run_each
 from linkdrift.cli.options import FileArgument, JsonOption, PlotOption, ReadOptions, load_series, reads_files
 from linkdrift.cli.output import check_output
-from linkdrift.errors import InputError
+from linkdrift.model.errors import InputError
 
 
 @reads_files

@@ -7,12 +7,12 @@ from typing import Any, Literal
 import numpy as np
 
 from linkdrift.cli.decompose.profile import baseline_shape, matching
-from linkdrift.engine.calendar import localise
-from linkdrift.engine.config import holiday_calendar
-from linkdrift.errors import InputError
 from linkdrift.ingest.files import Series
-from linkdrift.times import HOUR, format_duration
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift.model.calendar import localise
+from linkdrift.model.config import holiday_calendar
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import HOUR, format_duration
+from linkdrift_core.arrays import Floats, Ints
 from linkdrift_core.seasonal import MODELS, Decomposition, decompose
 from linkdrift_core.seasonal.weekdays import weekdays_may_differ
 

@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 from linkdrift.ingest.files import Series
-from linkdrift.times import DAY, HOUR, MINUTE, format_duration
+from linkdrift.model.times import DAY, HOUR, MINUTE, format_duration
 from linkdrift_core.seasonal import ModelFit
 
 # Hourly means say little of a memory much below an hour, and one above a day is the trend's business.

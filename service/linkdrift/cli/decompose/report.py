@@ -11,7 +11,7 @@ from linkdrift.cli.decompose.profile import toml_lines
 from linkdrift.cli.each_series import Outcomes, points_of
 from linkdrift.cli.output import plot_axis, print_table, say
 from linkdrift.ingest.files import Series
-from linkdrift.times import format_time
+from linkdrift.model.times import format_time
 from linkdrift_core.seasonal import BoxCox, Decomposition
 
 _PARTS = {"trend": "trend", "weekday": "day of week", "intraday": "time of day", "ar": "AR part"}

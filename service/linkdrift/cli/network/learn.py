@@ -10,8 +10,8 @@ from linkdrift.cli.options import JsonOption, PlotOption, ReadOptions, reads_fil
 from linkdrift.cli.output import check_output, figure, note, print_json, print_table, say
 from linkdrift.estimates.model_file import Learned, LearnedName, write_model
 from linkdrift.ingest.files import read_topology
-from linkdrift.times import parse_duration
-from linkdrift_core._arrays import Floats
+from linkdrift.model.times import parse_duration
+from linkdrift_core.arrays import Floats
 
 _LISTED, _DRAWN = 10, 40  # of the largest flows
 
@@ -59,7 +59,7 @@ def _shares(learned: Learned) -> Floats:
 
 
 def _document(learned: Learned) -> dict[str, Any]:
-    from linkdrift.routing import routing_of
+    from linkdrift.model.routing import routing_of
 
     routing, shares = routing_of(learned.topology), _shares(learned)
     return learned.model_dump(include={"model", "explained", "gamma", "udp_sizes"}) | {

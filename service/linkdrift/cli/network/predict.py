@@ -9,11 +9,11 @@ import typer
 from linkdrift.cli.network.shared import ModelFileOption, TopologyOption, load_estimator, metric_of
 from linkdrift.cli.options import FileArgument, JsonOption, PlotOption, ReadOptions, load_series, reads_files
 from linkdrift.cli.output import check_output, figure, note, plot_axis, print_json, print_table, write_csv
-from linkdrift.errors import InputError
 from linkdrift.estimates.model_file import ModelName
-from linkdrift.ingest.batch import Kind
 from linkdrift.ingest.files import Series
-from linkdrift.times import parse_duration
+from linkdrift.model.batch import Kind
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import parse_duration
 
 if TYPE_CHECKING:
     from linkdrift.estimates.offline import LinkResult

@@ -9,8 +9,8 @@ import typer
 from linkdrift.cli.network.shared import ModelFileOption, TopologyOption, load_estimator, metric_of
 from linkdrift.cli.options import JsonOption, PlotOption, ReadOptions, load_series, reads_files
 from linkdrift.cli.output import check_output, figure, print_json, print_table
-from linkdrift.errors import InputError
-from linkdrift_core._arrays import Floats
+from linkdrift.model.errors import InputError
+from linkdrift_core.arrays import Floats
 
 _USUAL_COUNT = 10
 _RANDOM_DRAWS = 30

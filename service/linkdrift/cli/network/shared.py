@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from linkdrift.cli.output import note
-from linkdrift.errors import InputError
 from linkdrift.estimates.model_file import ModelName
-from linkdrift.ingest.batch import BYTES
 from linkdrift.ingest.files import ReadOptions, Series, read_topology
+from linkdrift.model.batch import BYTES
+from linkdrift.model.errors import InputError
 
 if TYPE_CHECKING:
     from linkdrift.estimates.estimator import Estimator

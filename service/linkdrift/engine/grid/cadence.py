@@ -1,9 +1,9 @@
 """The sender's period, and the step that follows from it."""
 
 from linkdrift.engine.grid.state import Fault
-from linkdrift.times import HOUR, SECOND, WEEK
-from linkdrift_core._arrays import Ints, Record
-from linkdrift_core._jit import lean_kernel
+from linkdrift.model.times import HOUR, SECOND, WEEK
+from linkdrift_core.arrays import Ints, Struct
+from linkdrift_core.jit import lean_kernel
 
 USUAL_STEPS = tuple(n * SECOND for n in (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600))
 
@@ -34,7 +34,7 @@ def nearest_usual(gap: float) -> int:
 
 
 @lean_kernel
-def observe_gap(series: Record, elapsed: int, is_counter: bool) -> None:
+def observe_gap(series: Struct, elapsed: int, is_counter: bool) -> None:
     """Learn from the time between two readings."""
     gap = float(min(max(elapsed, SECOND), WEEK))
     if series.cadence == 0 or (series.readings <= HOLE_READINGS and gap < HOLE_SHARE * series.cadence):
@@ -54,7 +54,7 @@ def observe_gap(series: Record, elapsed: int, is_counter: bool) -> None:
 
 
 @lean_kernel
-def _revise(series: Record, is_counter: bool) -> None:
+def _revise(series: Struct, is_counter: bool) -> None:
     mean = series.run_mean
     if not is_counter and series.run_spread <= EXACT * mean:
         # Rates and deltas are not resampled, so an unusual period needs a grid of its own.
@@ -65,7 +65,7 @@ def _revise(series: Record, is_counter: bool) -> None:
 
 
 @lean_kernel
-def settle_step(series: Record, faults: Ints) -> None:
+def settle_step(series: Struct, faults: Ints) -> None:
     step = series.fixed_step if series.fixed_step else min(series.cadence, HOUR)
     if step == series.step:
         return

@@ -8,9 +8,9 @@ import numpy as np
 
 from linkdrift.engine.grid.intervals import mismatch, remember, spread
 from linkdrift.engine.grid.state import Fault
-from linkdrift.times import MINUTE, SECOND
-from linkdrift_core._arrays import Ints, Record, Records
-from linkdrift_core._jit import lean_kernel
+from linkdrift.model.times import MINUTE, SECOND
+from linkdrift_core.arrays import Ints, Struct, Structs
+from linkdrift_core.jit import lean_kernel
 
 TOP_32, TOP_53, TOP_64 = np.uint64(2**32 - 1), np.uint64(2**53 - 1), np.uint64(2**64 - 1)
 
@@ -38,14 +38,14 @@ CATCH_UP_FIT = 1.25  # a rise that makes up for a pause gives the usual rate, wi
 
 
 @lean_kernel
-def take_first_count(series: Record, time: int, count: np.uint64) -> None:
+def take_first_count(series: Struct, time: int, count: np.uint64) -> None:
     series.count = count
     series.count_time = series.spread_time = series.change_time = time
     series.doubts = 0
 
 
 @lean_kernel
-def take_count(series: Record, time: int, count: np.uint64, faults: Ints, out: Records, used: int) -> int:
+def take_count(series: Struct, time: int, count: np.uint64, faults: Ints, out: Structs, used: int) -> int:
     if count > TOP_53:
         faults[Fault.BEYOND_FLOAT.value] += 1
     gap, period = time - series.last_time, series.cadence
@@ -78,7 +78,7 @@ def _top(count: np.uint64) -> np.uint64:
 
 
 @lean_kernel
-def _ceiling(series: Record) -> float:
+def _ceiling(series: Struct) -> float:
     """The most that the link can carry, in the counter's unit; infinite if its stated speed is not credible."""
     capacity = series.capacity * 8 if series.bits else series.capacity
     if series.capacity < MIN_CAPACITY or series.peak > OVER_CAPACITY * capacity:
@@ -87,7 +87,7 @@ def _ceiling(series: Record) -> float:
 
 
 @lean_kernel
-def _rise(series: Record, before: np.uint64, after: np.uint64, elapsed: int) -> float:
+def _rise(series: Struct, before: np.uint64, after: np.uint64, elapsed: int) -> float:
     """How far a counter went, through a wrap if one fits; otherwise -1."""
     if after >= before:
         return float(after - before)
@@ -104,14 +104,14 @@ def _rise(series: Record, before: np.uint64, after: np.uint64, elapsed: int) -> 
 
 
 @lean_kernel
-def _is_leap(series: Record, rate: float) -> bool:
+def _is_leap(series: Struct, rate: float) -> bool:
     if series.peak == 0 and not series.started:
         return rate > (BURST_RATE if series.count == 0 else MAX_RATE)
     return rate > max(LEAP_PEAKS * series.peak, LEAP_FLOOR) or rate > _ceiling(series)
 
 
 @lean_kernel
-def _judge_doubt(series: Record, time: int, count: np.uint64, faults: Ints, out: Records, used: int) -> int:
+def _judge_doubt(series: Struct, time: int, count: np.uint64, faults: Ints, out: Structs, used: int) -> int:
     """Drop the doubtful reading, or go on from it, in the light of the next."""
     doubt, since = series.doubt, series.doubt_time
     series.doubts = 0
@@ -147,7 +147,7 @@ def _judge_doubt(series: Record, time: int, count: np.uint64, faults: Ints, out:
 
 
 @lean_kernel
-def _restart(series: Record, time: int, count: np.uint64, out: Records, used: int) -> int:
+def _restart(series: Struct, time: int, count: np.uint64, out: Structs, used: int) -> int:
     """Go on from a reading, with the traffic up to it unknown."""
     used = spread(series, time, np.nan, out, used)
     take_first_count(series, time, count)
@@ -155,7 +155,7 @@ def _restart(series: Record, time: int, count: np.uint64, out: Records, used: in
 
 
 @lean_kernel
-def _pause(series: Record, time: int, out: Records, used: int) -> int:
+def _pause(series: Struct, time: int, out: Structs, used: int) -> int:
     """The reading is unchanged: wait, or give zeros."""
     series.count_time = time
     patience = min(PAUSE_POLLS * series.cadence, MAX_REFRESH + series.cadence / 2)
@@ -172,7 +172,7 @@ def _pause(series: Record, time: int, out: Records, used: int) -> int:
 
 
 @lean_kernel
-def _advance(series: Record, time: int, count: np.uint64, rise: float, faults: Ints, out: Records, used: int) -> int:
+def _advance(series: Struct, time: int, count: np.uint64, rise: float, faults: Ints, out: Structs, used: int) -> int:
     """Believe a reading that has risen."""
     if count < series.count:
         top = _top(series.count)
@@ -205,7 +205,7 @@ def _advance(series: Record, time: int, count: np.uint64, rise: float, faults: I
 
 
 @lean_kernel
-def _was_stale(series: Record, time: int, rise: float) -> bool:
+def _was_stale(series: Struct, time: int, rise: float) -> bool:
     """Whether a rise after a pause holds the whole pause's traffic. Learns how slowly the device refreshes."""
     pause = time - series.change_time
     whole, last = rise * SECOND / pause, rise * SECOND / (time - series.count_time)

@@ -1,7 +1,7 @@
 """Writing intervals. Each kernel takes the output and how much of it is used, and returns the new length."""
 
-from linkdrift_core._arrays import Record, Records
-from linkdrift_core._jit import lean_kernel
+from linkdrift_core.arrays import Struct, Structs
+from linkdrift_core.jit import lean_kernel
 
 # One stretch of time gives at most its last so many intervals, so that a gap of years costs no more than one of hours.
 MAX_FILL = 360
@@ -13,7 +13,7 @@ PEAK_DECAY = 0.99  # the peak remembers the last hundred or so
 
 
 @lean_kernel
-def emit(series: Record, slot: int, time: int, rate: float, out: Records, used: int) -> int:
+def emit(series: Struct, slot: int, time: int, rate: float, out: Structs, used: int) -> int:
     if (series.started and time <= series.out_time) or (series.on_step and slot <= series.out_slot):
         return used
     if series.zero_fill and series.on_step:
@@ -25,7 +25,7 @@ def emit(series: Record, slot: int, time: int, rate: float, out: Records, used: 
 
 
 @lean_kernel
-def _append(series: Record, slot: int, time: int, rate: float, out: Records, used: int) -> int:
+def _append(series: Struct, slot: int, time: int, rate: float, out: Structs, used: int) -> int:
     interval = out[used]
     interval.step, interval.slot, interval.time = series.step, slot, time
     interval.rate = rate / 8 if series.bits else rate
@@ -35,7 +35,7 @@ def _append(series: Record, slot: int, time: int, rate: float, out: Records, use
 
 
 @lean_kernel
-def spread(series: Record, until: int, rate: float, out: Records, used: int) -> int:
+def spread(series: Struct, until: int, rate: float, out: Structs, used: int) -> int:
     """Lay a counter's steady rate on the grid, from where it was left off. A NaN rate is an unknown stretch."""
     step, start = series.step, series.spread_time
     if until <= start:
@@ -66,7 +66,7 @@ def spread(series: Record, until: int, rate: float, out: Records, used: int) -> 
 
 
 @lean_kernel
-def remember(series: Record, rate: float) -> None:
+def remember(series: Struct, rate: float) -> None:
     """Keep the scale against which later readings are judged. Idle spells leave it alone."""
     if rate > 0:
         series.usual = series.usual + USUAL_GAIN * (rate - series.usual) if series.usual > 0 else rate

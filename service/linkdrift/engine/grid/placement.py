@@ -21,10 +21,10 @@ from linkdrift.engine.grid.state import (
     UNDERFLOW,
     Fault,
 )
-from linkdrift.ingest.batch import Kind
-from linkdrift.times import MINUTE, SECOND
-from linkdrift_core._arrays import Ints, Record, Records
-from linkdrift_core._jit import lean_kernel
+from linkdrift.model.batch import Kind
+from linkdrift.model.times import MINUTE, SECOND
+from linkdrift_core.arrays import Ints, Struct, Structs
+from linkdrift_core.jit import lean_kernel
 
 MAX_AHEAD = 10 * MINUTE
 MILLISECOND_TIMES = 10**14  # the year 5138, or 1973 if milliseconds were taken for seconds
@@ -36,7 +36,7 @@ FAILOVER_PERIODS, FAILOVER_UNKNOWN = 2.5, 2 * MINUTE
 FALLBACK_WAIT = 10 * MINUTE
 
 
-def place(state: Records, rows: Ints, points: Records, now: int, faults: Ints) -> tuple[Ints, Records]:
+def place(state: Structs, rows: Ints, points: Structs, now: int, faults: Ints) -> tuple[Ints, Structs]:
     """Step `state[rows]` through `points`, which are in time order. Gives each point's status, and the intervals."""
     status = np.empty(len(points), np.uint8)
     out = np.empty(len(points) + 2 * MAX_PER_POINT, INTERVAL)
@@ -50,13 +50,13 @@ def place(state: Records, rows: Ints, points: Records, now: int, faults: Ints) -
 
 @lean_kernel
 def _place(
-    state: Records,
+    state: Structs,
     rows: Ints,
-    points: Records,
+    points: Structs,
     now: int,
     faults: Ints,
     status: Ints,
-    out: Records,
+    out: Structs,
     done: int,
     used: int,
 ) -> tuple[int, int]:
@@ -76,7 +76,7 @@ def _place(
 
 
 @lean_kernel
-def _admit(series: Record, point: Record, now: int, faults: Ints) -> int:
+def _admit(series: Struct, point: Struct, now: int, faults: Ints) -> int:
     if point.time > now + MAX_AHEAD or point.time < 0:
         faults[Fault.WRONG_CLOCK.value] += 1
         return BEFORE_EPOCH if point.time < 0 else MILLISECONDS if point.time >= MILLISECOND_TIMES else FUTURE
@@ -104,7 +104,7 @@ def _admit(series: Record, point: Record, now: int, faults: Ints) -> int:
 
 
 @lean_kernel
-def _check_value(series: Record, point: Record) -> int:
+def _check_value(series: Struct, point: Struct) -> int:
     value = point.value
     if not np.isfinite(value):
         return NOT_FINITE
@@ -123,7 +123,7 @@ def _check_value(series: Record, point: Record) -> int:
 
 
 @lean_kernel
-def _take(series: Record, point: Record, faults: Ints, out: Records, used: int) -> int:
+def _take(series: Struct, point: Struct, faults: Ints, out: Structs, used: int) -> int:
     is_counter = point.kind == Kind.COUNTER
     other_counter = (point.replica ^ series.replica) & FALLBACK != 0
     if other_counter and series.readings == 1:

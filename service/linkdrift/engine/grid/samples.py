@@ -2,10 +2,10 @@
 
 from linkdrift.engine.grid.intervals import emit, mismatch, remember
 from linkdrift.engine.grid.state import Fault
-from linkdrift.ingest.batch import Kind
-from linkdrift.times import SECOND
-from linkdrift_core._arrays import Ints, Record, Records
-from linkdrift_core._jit import lean_kernel
+from linkdrift.model.batch import Kind
+from linkdrift.model.times import SECOND
+from linkdrift_core.arrays import Ints, Struct, Structs
+from linkdrift_core.jit import lean_kernel
 
 # A point within this many steps of when it was due takes the next slot. Over a half, so that jitter leaves no holes.
 REACH = 0.75
@@ -22,7 +22,7 @@ CATCH_UP_FIT, CATCH_UP_GAIN = 1.25, 4.0
 
 
 @lean_kernel
-def take_first_sample(series: Record, time: int, value: float, out: Records, used: int) -> int:
+def take_first_sample(series: Struct, time: int, value: float, out: Structs, used: int) -> int:
     """Hold a point until the next shows the pace, unless it closes a fixed step."""
     series.gathered, series.weight = value, 1.0
     if series.step and time % series.step == 0:
@@ -34,7 +34,7 @@ def take_first_sample(series: Record, time: int, value: float, out: Records, use
 
 
 @lean_kernel
-def take_sample(series: Record, time: int, value: float, faults: Ints, out: Records, used: int) -> int:
+def take_sample(series: Struct, time: int, value: float, faults: Ints, out: Structs, used: int) -> int:
     if series.fixed_step and series.step >= POOLED * series.cadence:
         return _pool(series, time, value, out, used)
     if series.weight > 0 and not series.started:
@@ -49,7 +49,7 @@ def take_sample(series: Record, time: int, value: float, faults: Ints, out: Reco
 
 
 @lean_kernel
-def _close_single(series: Record, time: int, out: Records, used: int) -> int:
+def _close_single(series: Struct, time: int, out: Structs, used: int) -> int:
     """Give the point at `time` a slot. One that comes too early for any stays gathered, and joins the next."""
     step = series.step
     slot = series.out_slot + 1
@@ -72,7 +72,7 @@ def _close_single(series: Record, time: int, out: Records, used: int) -> int:
 
 
 @lean_kernel
-def _delta_rate(series: Record, time: int) -> float:
+def _delta_rate(series: Struct, time: int) -> float:
     period = series.step if series.fixed_step else series.cadence
     rate = series.gathered * SECOND / period
     elapsed = time - series.out_time
@@ -88,7 +88,7 @@ def _delta_rate(series: Record, time: int) -> float:
 
 
 @lean_kernel
-def _pool(series: Record, time: int, value: float, out: Records, used: int) -> int:
+def _pool(series: Struct, time: int, value: float, out: Structs, used: int) -> int:
     step = series.step
     if series.weight > 0 and (time - 1) // step != (series.last_time - 1) // step:
         used = _close_pool(series, series.last_time, out, used)
@@ -101,7 +101,7 @@ def _pool(series: Record, time: int, value: float, out: Records, used: int) -> i
 
 
 @lean_kernel
-def _close_pool(series: Record, time: int, out: Records, used: int) -> int:
+def _close_pool(series: Struct, time: int, out: Structs, used: int) -> int:
     if series.kind == Kind.RATE:
         rate = series.gathered / series.weight
     elif series.erratic or series.zero_fill:

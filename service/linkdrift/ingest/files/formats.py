@@ -8,9 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from linkdrift.engine.config import matches
-from linkdrift.errors import InputError
-from linkdrift.ingest.batch import BYTES, Kind
 from linkdrift.ingest.files import graphers, labelled, round_robin
 from linkdrift.ingest.files.layouts import HEADINGS, read_layout
 from linkdrift.ingest.files.numbers import MAX_COUNT, quote
@@ -18,6 +15,9 @@ from linkdrift.ingest.files.options import ReadOptions
 from linkdrift.ingest.files.table import near_twins, parse_table
 from linkdrift.ingest.files.text import read_text
 from linkdrift.ingest.files.traces import Contents, Trace, rows_by_key
+from linkdrift.model.batch import BYTES, Kind
+from linkdrift.model.config import matches
+from linkdrift.model.errors import InputError
 
 _UNIT_WORD = re.compile(r"(?<![a-z])(?:(bits|bps)|bytes)(?![a-z])|octets", re.IGNORECASE)
 _JSON = re.compile(r'\s*+((//|#).*\s*+)?(\{\s*["}]|\[\s*[{\[\]])')

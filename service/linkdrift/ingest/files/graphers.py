@@ -3,11 +3,11 @@
 import re
 from dataclasses import replace
 
-from linkdrift.errors import InputError
 from linkdrift.ingest.files.numbers import normalize
 from linkdrift.ingest.files.table import Table, simplify
 from linkdrift.ingest.files.units import parse_unit
-from linkdrift.names import link_name
+from linkdrift.model.errors import InputError
+from linkdrift.model.names import link_name
 
 _CACTI_DIRECTIONS = {"inbound": "in", "in": "in", "outbound": "out", "out": "out"}
 _CACTI_DERIVED = re.compile(r"\b(peak|max|maximum|percentile)\b|^col\d+-", re.IGNORECASE)

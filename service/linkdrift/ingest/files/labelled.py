@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from linkdrift.errors import InputError
 from linkdrift.ingest import catalog
-from linkdrift.ingest.batch import BYTES, Kind
 from linkdrift.ingest.files.options import ReadOptions
 from linkdrift.ingest.files.table import Table, parse_table
 from linkdrift.ingest.files.traces import Contents, Trace, rows_by_key
 from linkdrift.ingest.mapping import Labels
-from linkdrift.names import link_name
+from linkdrift.model.batch import BYTES, Kind
+from linkdrift.model.errors import InputError
+from linkdrift.model.names import link_name
 
 # Each set of columns has its own annotations and header.
 _INFLUX_HEADER = re.compile(r"^(?=.*\b_time\b).*\b(table|_value|_measurement)\b", re.IGNORECASE | re.MULTILINE)

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from linkdrift.errors import InputError
-from linkdrift.ingest.batch import Kind
 from linkdrift.ingest.files.numbers import quote
 from linkdrift.ingest.files.table import Table, simplify
 from linkdrift.ingest.files.timeline import INDEX_NAMES, TIME_NAMES, Timeline, find_timeline
 from linkdrift.ingest.files.traces import Contents, Trace, rows_by_key
 from linkdrift.ingest.files.units import Measure, parse_unit, split_unit
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift.model.batch import Kind
+from linkdrift.model.errors import InputError
+from linkdrift_core.arrays import Floats, Ints
 
 _LINK_NAMES = ("link", "linkname", "linkid", "series", "interface", "ifname", "port", "name")
 _DEVICE_NAMES = ("device", "host", "hostname", "router", "instance")

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from linkdrift.ingest.batch import BYTES, POINT, Batch
 from linkdrift.ingest.files.formats import read_contents, unit_notes, usual_unit
 from linkdrift.ingest.files.options import ReadOptions
 from linkdrift.ingest.files.traces import Trace
-from linkdrift_core._arrays import Ints, Records
+from linkdrift.model.batch import BYTES, POINT, Batch
+from linkdrift_core.arrays import Ints, Structs
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def read_measurements(path: Path | str, options: ReadOptions | None = None) -> M
     return Measurements(Batch(links, metrics, [""] * len(links), points), times, contents.notes + unit_notes(traces))
 
 
-def _points(trace: Trace, series: int) -> Records:
+def _points(trace: Trace, series: int) -> Structs:
     trace = trace.present()
     points = np.zeros(len(trace.times), POINT)
     points["time"], points["series"], points["kind"] = trace.times, series, trace.kind

@@ -10,7 +10,7 @@ import numpy as np
 
 from linkdrift.ingest.files.options import DecimalMark
 from linkdrift.ingest.files.units import Measure, parse_unit
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift_core.arrays import Floats, Ints
 
 _NOTHING = frozenset(
     {"", "-", "--", "–", "—", "?", "u", "na", "n/a", "n.a.", "nan", "-nan", "nan%", "null", "none", "nil", "undefined"}

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from linkdrift.ingest.batch import Kind
+from linkdrift.model.batch import Kind
 
 Unit = Literal["bits", "bytes"]
 DateOrder = Literal["dmy", "mdy", "ymd"]

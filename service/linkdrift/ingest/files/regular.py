@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from linkdrift.errors import InputError
-from linkdrift.ingest.batch import BYTES, Kind
 from linkdrift.ingest.files.formats import read_contents, unit_notes, usual_unit
 from linkdrift.ingest.files.numbers import quote
 from linkdrift.ingest.files.options import ReadOptions
 from linkdrift.ingest.files.traces import Trace
-from linkdrift.times import DAY, HOUR, MINUTE, SECOND, WEEK, format_duration, format_time
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift.model.batch import BYTES, Kind
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import DAY, HOUR, MINUTE, SECOND, WEEK, format_duration, format_time
+from linkdrift_core.arrays import Floats, Ints
 
 _MONTH = 2_629_746 * SECOND  # the calendar's mean
 _USUAL_STEPS = np.array(

@@ -9,14 +9,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from linkdrift.errors import InputError
-from linkdrift.ingest.batch import Kind
 from linkdrift.ingest.files.numbers import quote
 from linkdrift.ingest.files.options import ReadOptions
 from linkdrift.ingest.files.table import Table
 from linkdrift.ingest.files.traces import Contents, Trace
-from linkdrift.times import MINUTE, format_duration, format_time
-from linkdrift_core._arrays import Ints
+from linkdrift.model.batch import Kind
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import MINUTE, format_duration, format_time
+from linkdrift_core.arrays import Ints
 
 MRTG_LOG = re.compile(r"\s*\d{9,10}([ \t]+-?\d+){2}[ \t]*\n\s*\d{9,10}([ \t]+\d+){4}\s")
 RRD_FETCH = re.compile(r"\s*+([^\n]++\n\s*+)?\d{9,10}: ")

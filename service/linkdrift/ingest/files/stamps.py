@@ -9,8 +9,8 @@ import numpy as np
 
 from linkdrift.ingest.files.numbers import CellError, normalize, quote
 from linkdrift.ingest.files.options import DateOrder
-from linkdrift.times import DAY, HOUR, MINUTE, SECOND
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift.model.times import DAY, HOUR, MINUTE, SECOND
+from linkdrift_core.arrays import Floats, Ints
 
 NO_OFFSET = np.iinfo(np.int64).min
 

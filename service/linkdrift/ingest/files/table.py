@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from linkdrift.errors import InputError
 from linkdrift.ingest.files.numbers import (
     CellError,
     Numbers,
@@ -40,7 +39,8 @@ from linkdrift.ingest.files.stamps import (
 from linkdrift.ingest.files.text import read_text
 from linkdrift.ingest.files.units import parse_unit
 from linkdrift.ingest.files.zones import to_utc
-from linkdrift_core._arrays import Floats, Ints
+from linkdrift.model.errors import InputError
+from linkdrift_core.arrays import Floats, Ints
 
 # The rows and cells that are looked at to tell a file's layout.
 _SAMPLE_ROWS = 100

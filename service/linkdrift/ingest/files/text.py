@@ -7,7 +7,7 @@ import re
 import zlib
 from pathlib import Path
 
-from linkdrift.errors import InputError, LimitError
+from linkdrift.model.errors import InputError, LimitError
 
 # A table takes about ten times its text in memory while it is read.
 MAX_BYTES = 512 * 2**20

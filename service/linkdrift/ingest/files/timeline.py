@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linkdrift.errors import InputError
 from linkdrift.ingest.files.numbers import is_nothing, is_number, quote
 from linkdrift.ingest.files.stamps import FIRST_UNIX_TIME, is_clock, is_compact, is_day_number, is_stamp
 from linkdrift.ingest.files.table import Table, simplify
-from linkdrift_core._arrays import Floats
+from linkdrift.model.errors import InputError
+from linkdrift_core.arrays import Floats
 
 TIME_NAMES = (
     *("time", "timestamp", "datetime", "date", "ts", "epoch", "unixtime", "timeutc", "utc", "clock", "t", "ds"),

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from linkdrift.engine.config import Edge, Topology
-from linkdrift.errors import InputError
 from linkdrift.ingest.files.numbers import is_fault, quote
 from linkdrift.ingest.files.options import ReadOptions
 from linkdrift.ingest.files.table import Table, near_twins, read_table
 from linkdrift.ingest.files.units import Measure, parse_unit, split_unit
-from linkdrift_core._arrays import Floats
+from linkdrift.model.config import Edge, Topology
+from linkdrift.model.errors import InputError
+from linkdrift_core.arrays import Floats
 
 _LINK = ("link", "linkname", "linkid", "name")
 _SOURCE = ("source", "src", "from")

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from linkdrift.ingest.batch import Kind
-from linkdrift_core._arrays import Bools, Floats, Ints
+from linkdrift.model.batch import Kind
+from linkdrift_core.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
 
-from linkdrift.errors import InputError
 from linkdrift.ingest.files.numbers import CellError
 from linkdrift.ingest.files.stamps import NO_OFFSET, Stamps
-from linkdrift.times import DAY, HOUR, MINUTE
-from linkdrift_core._arrays import Ints
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import DAY, HOUR, MINUTE
+from linkdrift_core.arrays import Ints
 
 # Clocks change on a quarter of an hour, so one look-up serves all the times within it.
 _QUARTER = 15 * MINUTE

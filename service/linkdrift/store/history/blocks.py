@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from linkdrift.engine.config import DETECTORS
 from linkdrift.engine.results import SCORED
+from linkdrift.model.config import DETECTORS
 from linkdrift.store.records import as_bytes, conform
 from linkdrift.store.seals import Packing, seal, unseal
-from linkdrift_core._arrays import Ints, Records
+from linkdrift_core.arrays import Ints, Structs
 
 # These only explain a score, so three significant digits will do. Every other field is kept exactly.
 ROUNDED = tuple(
@@ -22,7 +22,7 @@ _CACHED_POINTS = 4096  # converted at a time, so that the pass for each field fi
 
 
 @np.errstate(over="raise")
-def to_stored(scored: Records, written: Ints) -> Records:
+def to_stored(scored: Structs, written: Ints) -> Structs:
     stored = np.empty(len(scored), STORED)
     stored["written"] = written
     largest = np.finfo(np.float16).max
@@ -36,7 +36,7 @@ def to_stored(scored: Records, written: Ints) -> Records:
     return stored
 
 
-def in_time_order(points: Records) -> Records:
+def in_time_order(points: Structs) -> Structs:
     """One series' points, each time once: the first written that has a score, or else the first written."""
     times = points["time"]
     if (times[1:] > times[:-1]).all():
@@ -45,24 +45,24 @@ def in_time_order(points: Records) -> Records:
     return points.take(order[np.diff(times[order], prepend=times[order[0]] - 1) > 0])
 
 
-def encode_rows(points: Records) -> bytes:
+def encode_rows(points: Structs) -> bytes:
     """Cheap, for points that will soon be written again."""
     return seal(as_bytes(points), Packing.PLAIN)
 
 
-def decode_rows(blob: bytes, layout: np.dtype) -> Records:
+def decode_rows(blob: bytes, layout: np.dtype) -> Structs:
     return conform(np.frombuffer(unseal(blob), layout), STORED)
 
 
-def encode_columns(points: Records) -> bytes:
+def encode_columns(points: Structs) -> bytes:
     """Small: all the first bytes, then all the second, and so on, which puts what is alike side by side."""
     stepped = as_bytes(points).copy().view(STORED)
     stepped["time"][1:] -= points["time"][:-1]
     return seal(as_bytes(as_bytes(stepped).reshape(len(points), -1).T), Packing.ZSTD)
 
 
-def decode_columns(blob: bytes, layout: np.dtype) -> Records:
+def decode_columns(blob: bytes, layout: np.dtype) -> Structs:
     planes = np.frombuffer(unseal(blob), np.uint8).reshape(layout.itemsize, -1)
-    points: Records = planes.T.copy().reshape(-1).view(layout)
+    points: Structs = planes.T.copy().reshape(-1).view(layout)
     points["time"] = points["time"].cumsum()
     return conform(points, STORED)

@@ -7,7 +7,7 @@ import numpy as np
 from linkdrift.engine.results import SCORED
 from linkdrift.store.history.blocks import to_stored
 from linkdrift.store.records import as_bytes
-from linkdrift_core._arrays import Records
+from linkdrift_core.arrays import Structs
 
 
 class Buffer:
@@ -22,7 +22,7 @@ class Buffer:
         self._series = np.empty(capacity, np.int64)  # a second copy, which is ten times quicker to search
         self._written = np.zeros(capacity, np.uint32)
 
-    def append(self, scored: Records) -> None:
+    def append(self, scored: Structs) -> None:
         end = self.count + len(scored)
         if end > len(self._scored):
             self._rebuild(np.arange(self.count), end + end // 2)
@@ -52,13 +52,13 @@ class Buffer:
 
 
 class BufferView:
-    def __init__(self, scored: Records, series: np.ndarray, written: np.ndarray, forgotten: set[int]) -> None:
+    def __init__(self, scored: Structs, series: np.ndarray, written: np.ndarray, forgotten: set[int]) -> None:
         self._scored, self._series, self._written = scored, series, written
         self.forgotten = forgotten
 
-    def all(self) -> Records:
+    def all(self) -> Structs:
         return to_stored(self._scored, self._written)
 
-    def of(self, series: int) -> Records:
+    def of(self, series: int) -> Structs:
         rows = np.flatnonzero(self._series == series)
         return to_stored(self._scored.take(rows), self._written[rows])

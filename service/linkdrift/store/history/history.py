@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linkdrift.engine.results import SCORED
-from linkdrift.errors import UnavailableError
+from linkdrift.model.errors import UnavailableError
 from linkdrift.store.database import Database, get_mark, set_mark
 from linkdrift.store.errors import StorageError
 from linkdrift.store.history.blocks import STORED, in_time_order
@@ -18,7 +18,7 @@ from linkdrift.store.history.buffer import Buffer
 from linkdrift.store.history.tree import SCHEMA, Block, Tree
 from linkdrift.store.quarantine import Quarantine
 from linkdrift.store.records import conform, join
-from linkdrift_core._arrays import Floats, Records
+from linkdrift_core.arrays import Floats, Structs
 
 logger = logging.getLogger("linkdrift.store")
 
@@ -27,7 +27,7 @@ _RETRY_SECONDS = 1.0
 
 
 class _Found(NamedTuple):
-    loose: Records  # from memory and from the tree's nodes, in no order
+    loose: Structs  # from memory and from the tree's nodes, in no order
     blocks: list[Block]
 
 
@@ -36,11 +36,11 @@ def _new_buffer() -> Buffer:
     return Buffer(3 * _FLUSH_POINTS)
 
 
-def _within(points: Records, start: int, end: int) -> Records:
+def _within(points: Structs, start: int, end: int) -> Structs:
     return points.compress((points["time"] >= start) & (points["time"] <= end))
 
 
-def raise_peaks(peaks: Floats, points: Records, start: int, width: int) -> None:
+def raise_peaks(peaks: Floats, points: Structs, start: int, width: int) -> None:
     """Raise each bucket to the highest score among the points in it."""
     buckets = (points["time"] - start) // width
     inside = (buckets >= 0) & (buckets < len(peaks))
@@ -73,7 +73,7 @@ class History:
     def staged(self) -> int:
         return self._open.count - self._open.committed
 
-    def stage(self, scored: Records) -> None:
+    def stage(self, scored: Structs) -> None:
         """Show points to readers. They belong to the next `commit`."""
         if len(scored):
             with self._changed:
@@ -110,7 +110,7 @@ class History:
                     self.error = ""
                     self._changed.notify_all()
 
-    def read(self, series: int, start: int, end: int, limit: int, newest: bool = False) -> Records:
+    def read(self, series: int, start: int, end: int, limit: int, newest: bool = False) -> Structs:
         """SCORED records in a span, in time order: the oldest `limit` of them, or the newest."""
         with self._finding([series], start, end) as (tree, (found,)):
             parts, count = [], 0
@@ -155,7 +155,7 @@ class History:
             waiting = tree.waiting(set(series), start, end)
 
             def find(one: int) -> _Found:
-                parts: list[Records] = []
+                parts: list[Structs] = []
                 for view in views:
                     parts.insert(0, view.of(one))
                     if one in view.forgotten:
@@ -165,7 +165,7 @@ class History:
 
             yield tree, map(find, series)
 
-    def _flushed(self, points: Records, forgotten: set[int]) -> None:
+    def _flushed(self, points: Structs, forgotten: set[int]) -> None:
         """For a subclass that keeps a copy elsewhere: STORED points, and the series that ended before them."""
 
     def _write(self, buffer: Buffer) -> None:

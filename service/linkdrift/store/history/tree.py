@@ -22,7 +22,7 @@ from linkdrift.store.history import blocks
 from linkdrift.store.history.blocks import STORED
 from linkdrift.store.quarantine import Quarantine
 from linkdrift.store.records import describe, described, join
-from linkdrift_core._arrays import Ints, Records
+from linkdrift_core.arrays import Ints, Structs
 
 logger = logging.getLogger("linkdrift.store")
 
@@ -71,7 +71,7 @@ def _edges(keys: Ints) -> Ints:
     return np.flatnonzero(np.diff(keys, prepend=-1, append=-1))
 
 
-def _by_series(parts: list[Records]) -> tuple[Records, Ints]:
+def _by_series(parts: list[Structs]) -> tuple[Structs, Ints]:
     """Points in a stable order by series, and how many each series has."""
     points = parts[0] if len(parts) == 1 else join(parts, STORED)
     series = points["series"].copy()
@@ -101,7 +101,7 @@ class Tree:
         self._layouts[id] = STORED
         return id
 
-    def waiting(self, series: Collection[int], start: int, end: int) -> dict[int, list[Records]]:
+    def waiting(self, series: Collection[int], start: int, end: int) -> dict[int, list[Structs]]:
         """The series' points that are in no block of their own yet. Some may be outside the span."""
         found = defaultdict(list)
         for node, wanted in _nodes_of(series).items():
@@ -118,10 +118,10 @@ class Tree:
         query = "SELECT id, first, last, peak FROM blocks WHERE series = ? AND last >= ? AND first <= ? ORDER BY last"
         return list(map(Block._make, self._sql(query, (series, start, end))))
 
-    def points(self, block: Block) -> Records:
+    def points(self, block: Block) -> Structs:
         return self._load("blocks", block.id)
 
-    def add(self, points: Records, retention: int) -> None:
+    def add(self, points: Structs, retention: int) -> None:
         if len(points):
             for own in self._pour(0, *_by_series([points])):
                 self._settle(own, retention)
@@ -133,7 +133,7 @@ class Tree:
             points, _ = _by_series(self._drain(node))
             self._park(node, points.compress(~np.isin(points["series"], gone)))
 
-    def _pour(self, level: int, points: Records, sizes: Ints) -> Iterator[Records]:
+    def _pour(self, level: int, points: Structs, sizes: Ints) -> Iterator[Structs]:
         """Put points into their node, and yield each series' that are due a block of their own.
 
         The points are sorted by series, and `sizes` counts each series'.
@@ -164,17 +164,17 @@ class Tree:
             for first, last in pairwise(_edges(children).tolist()):
                 yield from self._pour(level + 1, points[edges[first] : edges[last]], sizes[first:last])
 
-    def _park(self, node: int, points: Records) -> None:
+    def _park(self, node: int, points: Structs) -> None:
         if len(points):
             first, last = int(points["time"].min()), int(points["time"].max())
             row = (node, first, last, len(points), self._own_layout, blocks.encode_rows(points))
             self._sql("INSERT INTO waiting VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
 
-    def _drain(self, node: int) -> list[Records]:
+    def _drain(self, node: int) -> list[Structs]:
         ids = self._sql("SELECT id FROM waiting WHERE node = ? ORDER BY id", (node,)).fetchall()
         return [self._take("waiting", id) for (id,) in ids]
 
-    def _settle(self, points: Records, retention: int) -> None:
+    def _settle(self, points: Structs, retention: int) -> None:
         """Write one series' points as blocks, merged with any that they overlap, and drop those past retention."""
         series, points = int(points["series"][0]), blocks.in_time_order(points)
         overlapped = self.blocks(series, int(points["time"][0]), int(points["time"][-1]))
@@ -189,12 +189,12 @@ class Tree:
             self._sql("INSERT INTO blocks VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
         self._sql("DELETE FROM blocks WHERE series = ? AND last < ?", (series, last - retention))
 
-    def _take(self, table: str, id: int) -> Records:
+    def _take(self, table: str, id: int) -> Structs:
         points = self._load(table, id, self._quarantine.keep)
         self._sql(f"DELETE FROM {table} WHERE id = ?", (id,))
         return points
 
-    def _load(self, table: str, id: int, keep: Callable[[str, str, bytes], None] | None = None) -> Records:
+    def _load(self, table: str, id: int, keep: Callable[[str, str, bytes], None] | None = None) -> Structs:
         """A damaged blob gives no points. It is reported, and handed to `keep` if it is about to be deleted."""
         layout, blob = self._sql(f"SELECT layout, CAST(data AS BLOB) FROM {table} WHERE id = ?", (id,)).fetchone()
         try:

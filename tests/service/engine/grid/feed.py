@@ -3,7 +3,7 @@
 import numpy as np
 
 from linkdrift.engine.grid import FAULTS, GRID, INTERVAL, place
-from linkdrift.ingest.batch import POINT, Kind
+from linkdrift.model.batch import POINT, Kind
 
 START = 1_767_607_200  # seconds; a whole hour
 NOW = 2_000_000_000_000

@@ -7,7 +7,7 @@ import pytest
 
 from linkdrift.engine.grid import ACCEPTED, REASONS
 from linkdrift.engine.grid.intervals import MAX_FILL
-from linkdrift.ingest.batch import Kind
+from linkdrift.model.batch import Kind
 from tests.service.engine.grid.feed import NOW, START, Series
 
 

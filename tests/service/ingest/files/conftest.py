@@ -1,8 +1,8 @@
 import pytest
 
-from linkdrift.ingest.batch import Kind
 from linkdrift.ingest.files import ReadOptions, read_measurements
-from linkdrift.times import format_time
+from linkdrift.model.batch import Kind
+from linkdrift.model.times import format_time
 
 
 @pytest.fixture

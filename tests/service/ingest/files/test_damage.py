@@ -5,10 +5,10 @@ import random
 
 import pytest
 
-from linkdrift.errors import InputError
-from linkdrift.ingest.batch import Kind
 from linkdrift.ingest.files import ReadOptions, read_measurements, read_series, read_topology
-from linkdrift.times import format_time
+from linkdrift.model.batch import Kind
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import format_time
 
 SEEDS = [
     "time,a,b\n2024-03-31T00:55:00Z,1.5,7\n2024-03-31T01:00:00Z,2,\n2024-03-31T01:05:00+01:00,3e3,9\n",

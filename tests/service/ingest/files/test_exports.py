@@ -5,9 +5,9 @@ import subprocess
 
 import pytest
 
-from linkdrift.errors import InputError
-from linkdrift.ingest.batch import Kind
 from linkdrift.ingest.files import read_measurements, read_series
+from linkdrift.model.batch import Kind
+from linkdrift.model.errors import InputError
 from tests.servers import program
 
 T1, T2, T3 = "2023-11-14T22:20:00Z", "2023-11-14T22:25:00Z", "2023-11-14T22:30:00Z"

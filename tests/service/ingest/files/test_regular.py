@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from linkdrift.errors import InputError
-from linkdrift.ingest.batch import Kind
 from linkdrift.ingest.files import ReadOptions, read_series
+from linkdrift.model.batch import Kind
+from linkdrift.model.errors import InputError
 
 START = 1_700_002_800  # on the hour
 NAN = np.nan

@@ -4,9 +4,9 @@ import gzip
 
 import pytest
 
-from linkdrift.errors import InputError, LimitError
-from linkdrift.ingest.batch import Kind
 from linkdrift.ingest.files import ReadOptions, read_measurements, read_table, read_text, text
+from linkdrift.model.batch import Kind
+from linkdrift.model.errors import InputError, LimitError
 
 T1, T2, T3 = "2024-03-13T23:55:00Z", "2024-03-14T00:00:00Z", "2024-03-14T00:05:00Z"
 HEADER = "time,Zürich,b\n"

@@ -3,7 +3,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from linkdrift.errors import InputError
+from linkdrift.model.errors import InputError
 
 
 def wide(cells):

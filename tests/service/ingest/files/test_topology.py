@@ -1,8 +1,8 @@
 import pytest
 
-from linkdrift.engine.config import Edge, Topology
-from linkdrift.errors import InputError
 from linkdrift.ingest.files import read_topology
+from linkdrift.model.config import Edge, Topology
+from linkdrift.model.errors import InputError
 
 GRAPH = Topology(
     edges=(

@@ -5,7 +5,7 @@ from enum import IntEnum
 import msgspec
 import numpy as np
 
-from linkdrift_core._arrays import Records
+from linkdrift_core.arrays import Structs
 
 BYTES = "bytes"
 
@@ -44,7 +44,7 @@ class Batch(msgspec.Struct, frozen=True, eq=False):
     links: list[str]
     metrics: list[str]
     sources: list[str]
-    points: Records
+    points: Structs
     aliases: dict[str, str] = {}
 
     def __len__(self) -> int:

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection
 
-from linkdrift.engine.registry import Registry
-from linkdrift.engine.tables import NONE, Pool
-from linkdrift.ingest.batch import BYTES
+from linkdrift.engine.series.registry import Registry
+from linkdrift.engine.series.tables import NONE, Pool
+from linkdrift.model.batch import BYTES
 from linkdrift_core.detection.extras import PAIR, PARTICLES
 
 _PARTNERS = {BYTES: "packets", "packets": BYTES}

@@ -9,6 +9,6 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 
-# An array of a record dtype, and one of its elements. Kernels read fields as attributes, which no stub can describe.
-Records: TypeAlias = Any
-Record: TypeAlias = Any
+# A structured array, and one of its elements. Kernels read fields as attributes, which no stub can describe.
+Structs: TypeAlias = Any
+Struct: TypeAlias = Any

@@ -5,8 +5,8 @@ from collections import defaultdict
 import msgspec
 import numpy as np
 
-from linkdrift.engine.room import lengthened, roomy_zeros
-from linkdrift_core._arrays import Records
+from linkdrift.engine.series.room import lengthened, roomy_zeros
+from linkdrift_core.arrays import Structs
 
 NONE = -1
 UNKNOWN, UP, DOWN = 0, 1, 2
@@ -42,7 +42,7 @@ INFO = np.dtype(
 )
 
 
-def grown(array: Records, length: int) -> Records:
+def grown(array: Structs, length: int) -> Structs:
     """The array itself if it is long enough, or else a longer one that ends in zeros."""
     if length <= len(array):
         return array
@@ -54,7 +54,7 @@ def grown(array: Records, length: int) -> Records:
     return longer
 
 
-def raw(array: Records) -> Records:
+def raw(array: Structs) -> Structs:
     """A row of bytes per element. NumPy copies these many times faster than records with nested fields."""
     return array.view(np.uint8).reshape(len(array), array.dtype.itemsize)
 
@@ -87,5 +87,5 @@ class Pool:
     def state(self) -> PoolState:
         return PoolState(self.used, {length: starts for length, starts in self._free.items() if starts})
 
-    def restore(self, array: Records, state: PoolState) -> None:
+    def restore(self, array: Structs, state: PoolState) -> None:
         self.array, self.used, self._free = array, state.used, defaultdict(list, state.free)

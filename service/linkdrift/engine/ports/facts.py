@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from linkdrift.engine.tables import DOWN, UP
-from linkdrift.ingest.batch import Kind
-from linkdrift_core._arrays import Ints, Record, Records
-from linkdrift_core._jit import kernel
+from linkdrift.engine.series.tables import DOWN, UP
+from linkdrift.model.batch import Kind
+from linkdrift_core.arrays import Ints, Struct, Structs
+from linkdrift_core.jit import kernel
 
 FIRST_FACT = int(Kind.CAPACITY)
 _CAPACITY, _ADMIN_UP, _OPER_UP = int(Kind.CAPACITY), int(Kind.ADMIN_UP), int(Kind.OPER_UP)
 
 
 @kernel
-def take_facts(info: Records, grid: Records, rows: Ints, points: Records, start: int) -> int:
+def take_facts(info: Structs, grid: Structs, rows: Ints, points: Structs, start: int) -> int:
     """Apply the facts from `start` on, and return where the measurements before must be scored first.
 
     A fact is to take effect at its place in the stream, however that was cut into batches. Most change nothing, and
@@ -32,7 +32,7 @@ def take_facts(info: Records, grid: Records, rows: Ints, points: Records, start:
 
 
 @kernel
-def _is_news(info: Record, point: Record) -> bool:
+def _is_news(info: Struct, point: Struct) -> bool:
     if point.time < info.newest or not 0 <= point.value < 1e18:
         return False
     status = UP if point.value else DOWN
@@ -42,7 +42,7 @@ def _is_news(info: Record, point: Record) -> bool:
 
 
 @kernel
-def _record(info: Record, grid: Record, point: Record) -> None:
+def _record(info: Struct, grid: Struct, point: Struct) -> None:
     if point.kind == _CAPACITY:
         info.capacity = point.value / 8
         if not info.capacity_fixed:

@@ -3,7 +3,7 @@
 import re
 from datetime import UTC, datetime, timedelta
 
-from linkdrift.errors import InputError
+from linkdrift.model.errors import InputError
 
 SECOND = 1000
 MINUTE = 60 * SECOND

@@ -4,12 +4,12 @@ import msgspec
 import numpy as np
 
 from linkdrift.engine.commands import Silence
-from linkdrift.engine.config import matches
-from linkdrift.engine.registry import Registry
-from linkdrift.errors import NotFoundError
-from linkdrift.names import port_of
-from linkdrift.times import DAY
-from linkdrift_core._arrays import Bools, Records
+from linkdrift.engine.series.registry import Registry
+from linkdrift.model.config import matches
+from linkdrift.model.errors import NotFoundError
+from linkdrift.model.names import port_of
+from linkdrift.model.times import DAY
+from linkdrift_core.arrays import Bools, Structs
 
 # A window outlives its end, for the points inside it that arrive late.
 _KEPT_FOR = DAY
@@ -47,7 +47,7 @@ class Silences:
             for entry in self.entries.values()
         )
 
-    def muted(self, intervals: Records, registry: Registry) -> Bools:
+    def muted(self, intervals: Structs, registry: Registry) -> Bools:
         if registry.version != self._version:
             self._version = registry.version
             self._masks = {id: self._mask(id, registry, known) for id, known in self._masks.items()}

@@ -4,13 +4,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from linkdrift.engine.ledger import Incident, Ledger
-from linkdrift.engine.registry import Registry
-from linkdrift.engine.tables import DOWN
-from linkdrift.names import port_of
-from linkdrift.times import SECOND
-from linkdrift_core._arrays import Ints, Records
-from linkdrift_core._jit import lean_kernel
+from linkdrift.engine.alarms.ledger import Incident, Ledger
+from linkdrift.engine.series.registry import Registry
+from linkdrift.engine.series.tables import DOWN
+from linkdrift.model.names import port_of
+from linkdrift.model.times import SECOND
+from linkdrift_core.arrays import Ints, Structs
+from linkdrift_core.jit import lean_kernel
 
 RETIRED = -1  # the operator has accepted that the series is gone
 
@@ -24,7 +24,7 @@ _MANY_SOURCES = 4
 
 
 @lean_kernel
-def note_arrivals(info: Records, grid: Records, rows: Ints, now: int) -> int:
+def note_arrivals(info: Structs, grid: Structs, rows: Ints, now: int) -> int:
     """Record which series have new readings, and return how many of those were silent."""
     returned = 0
     for row in rows:
@@ -41,7 +41,7 @@ def note_arrivals(info: Records, grid: Records, rows: Ints, now: int) -> int:
 
 
 @lean_kernel
-def _find_overdue(info: Records, now: int, rows: Ints, lateness: Records) -> int:
+def _find_overdue(info: Structs, now: int, rows: Ints, lateness: Structs) -> int:
     """List the series past half of their wait, with how much of it has gone."""
     count = 0
     for row in range(len(info)):

@@ -3,15 +3,15 @@
 import itertools
 import math
 
-from linkdrift.engine.causes import CROWD, FAILURES, Causes
-from linkdrift.engine.config import DETECTORS
-from linkdrift.engine.events import Event, read_event
-from linkdrift.engine.groups import Groups
-from linkdrift.engine.ledger import Incident, Ledger
-from linkdrift.engine.registry import Registry
-from linkdrift.names import port_of
-from linkdrift.times import HOUR
-from linkdrift_core._arrays import Record, Records
+from linkdrift.engine.alarms.causes import CROWD, FAILURES, Causes
+from linkdrift.engine.alarms.events import Event, read_event
+from linkdrift.engine.alarms.ledger import Incident, Ledger
+from linkdrift.engine.series.groups import Groups
+from linkdrift.engine.series.registry import Registry
+from linkdrift.model.config import DETECTORS
+from linkdrift.model.names import port_of
+from linkdrift.model.times import HOUR
+from linkdrift_core.arrays import Struct, Structs
 from linkdrift_core.detection.episodes import ENDED, RAISED
 from linkdrift_core.detection.plan import ONCE_A_WEEK
 from linkdrift_core.detection.reading import DOWN, UP
@@ -29,7 +29,7 @@ class Incidents:
             self._causes.enter(incident, incident.places)
             self._by_row |= {(row, incident.alarm.kind == "saturation"): incident for row in incident.rows}
 
-    def follow(self, transitions: Records) -> None:
+    def follow(self, transitions: Structs) -> None:
         """Take transitions in order. Those that one closing of one group brought about are published together."""
         for _, together in itertools.groupby(transitions, lambda transition: int(transition["closing"])):
             events = sorted(map(self._read, together), key=self._precedence)
@@ -59,7 +59,7 @@ class Incidents:
         for saturation in (False, True):
             self._release(row, saturation, time, reason)
 
-    def _read(self, transition: Record) -> Event:
+    def _read(self, transition: Struct) -> Event:
         return read_event(transition, self._groups.routing(int(self._registry.info["group"][transition["row"]])))
 
     def _precedence(self, event: Event) -> tuple[bool, bool, float, str]:

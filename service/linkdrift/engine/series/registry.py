@@ -7,10 +7,10 @@ import numpy as np
 
 from linkdrift.engine.grid import GRID
 from linkdrift.engine.results import SCORED
-from linkdrift.engine.tables import INFO, NONE, grown, raw
-from linkdrift.ingest.batch import Batch
-from linkdrift.names import series_id
-from linkdrift_core._arrays import Ints, Records
+from linkdrift.engine.series.tables import INFO, NONE, grown, raw
+from linkdrift.model.batch import Batch
+from linkdrift.model.names import series_id
+from linkdrift_core.arrays import Ints, Structs
 from linkdrift_core.detection.model import LINK
 
 BLANK = np.array([tuple(np.nan if SCORED[name].kind == "f" else 0 for name in SCORED.names or ())], SCORED)
@@ -28,12 +28,12 @@ class Names(msgspec.Struct):
 
 
 class Registry:
-    info: Records
-    grid: Records
-    models: Records
-    latest: Records
+    info: Structs
+    grid: Structs
+    models: Structs
+    latest: Structs
 
-    def __init__(self, names: Names | None = None, arrays: dict[str, Records] | None = None) -> None:
+    def __init__(self, names: Names | None = None, arrays: dict[str, Structs] | None = None) -> None:
         self.names = names or Names()
         self.version = 0
         for name, dtype in TABLES.items():
@@ -52,7 +52,7 @@ class Registry:
         """The number of rows, free ones included."""
         return len(self.names.links)
 
-    def arrays(self) -> dict[str, Records]:
+    def arrays(self) -> dict[str, Structs]:
         return {name: getattr(self, name)[: self.extent] for name in TABLES}
 
     def used_rows(self) -> Ints:

@@ -5,11 +5,11 @@ import re
 
 import numpy as np
 
-from linkdrift.engine.calendar import localise
-from linkdrift.engine.config import EngineConfig, Tuning
-from linkdrift.engine.tables import grown
-from linkdrift.times import SECOND
-from linkdrift_core._arrays import Ints, Records
+from linkdrift.engine.series.tables import grown
+from linkdrift.model.calendar import localise
+from linkdrift.model.config import EngineConfig, Tuning
+from linkdrift.model.times import SECOND
+from linkdrift_core.arrays import Ints, Structs
 from linkdrift_core.detection.plan import PLAN, make_plan
 
 PlanKey = tuple[int, int, bool]  # tuning, step, and whether the metric counts faults
@@ -66,7 +66,7 @@ class Plans:
             )
         return self._numbers[key]
 
-    def when(self, intervals: Records, tuning_by_row: Ints) -> Records:
+    def when(self, intervals: Structs, tuning_by_row: Ints) -> Structs:
         when = np.zeros(len(intervals), WHEN)
         calendars = [(tuning.timezone, tuning.holidays) for tuning in self.tunings]
         for calendar in set(calendars) - {("UTC", None)}:

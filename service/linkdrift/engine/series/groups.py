@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 import msgspec
 import numpy as np
 
-from linkdrift.engine.config import EngineConfig, Network, matches
-from linkdrift.engine.tables import NONE, Pool, raw
-from linkdrift.names import labels_of
-from linkdrift_core._arrays import Records
+from linkdrift.engine.series.tables import NONE, Pool, raw
+from linkdrift.model.config import EngineConfig, Network, matches
+from linkdrift.model.names import labels_of
+from linkdrift_core.arrays import Structs
 from linkdrift_core.detection.flows import FLOW, HOP, lay_routes
 from linkdrift_core.detection.network import MEMBER, NETWORK, cells_needed, move_members, vacate
 
 if TYPE_CHECKING:
-    from linkdrift.routing import Routing
+    from linkdrift.model.routing import Routing
 
 # A group costs O(size) in time and memory for each of its links, so sizes are bounded.
 COMMONS_SIZE = 128  # a small installation is one group, whatever its links are called
@@ -113,7 +113,7 @@ class Groups:
         one, other = (topology.edges[self._routed[link][2]] for link in (first, second))
         return not {one.source, one.target}.isdisjoint((other.source, other.target))
 
-    def seats(self, group: int) -> Records:
+    def seats(self, group: int) -> Structs:
         record = self.table.array[group]
         return self.members.array[record["members"] : record["members"] + record["seats"]]
 
@@ -216,7 +216,7 @@ class Groups:
         self.cells.give_back(old_cells, cells_needed(old_seats))
         record["members"], record["cells"], record["seats"] = members, cells, seats
 
-    def _cells_of(self, group: int) -> Records:
+    def _cells_of(self, group: int) -> Structs:
         record = self.table.array[group]
         return self.cells.array[record["cells"] : record["cells"] + cells_needed(int(record["seats"]))]
 
@@ -231,13 +231,13 @@ class Groups:
             del self._by_key[key]
 
 
-def _runs(record: Records) -> dict[str, int]:
+def _runs(record: Structs) -> dict[str, int]:
     seats, flows, hops = int(record["seats"]), int(record["flow_count"]), int(record["hop_count"])
     return {"members": seats, "cells": cells_needed(seats), "flows": flows, "hops": hops}
 
 
 def _routing(network: Network) -> "Routing":
-    from linkdrift.routing import routing_of  # loads scipy, which only topologies need
+    from linkdrift.model.routing import routing_of  # loads scipy, which only topologies need
 
     assert network.topology is not None
     return routing_of(network.topology)

@@ -1,8 +1,8 @@
 """Each alarm's one plain sentence."""
 
-from linkdrift.engine.results import Alarm
-from linkdrift.ingest.batch import BYTES
-from linkdrift.times import format_time
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.batch import BYTES
+from linkdrift.model.times import format_time
 
 _PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"))
 _ENDINGS = {

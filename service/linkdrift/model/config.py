@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
-from linkdrift.names import labels_of
-from linkdrift.times import DAY, HOUR, SECOND, format_duration, parse_duration
+from linkdrift.model.names import labels_of
+from linkdrift.model.times import DAY, HOUR, SECOND, format_duration, parse_duration
 
 # The same names as the core's, which cannot be imported here without loading the compiler.
 Detector = Literal["seasonal", "kriging", "ewma", "changefinder", "record", "flow", "particle"]

@@ -6,9 +6,9 @@ from urllib.parse import quote
 
 from pydantic import Field
 
-from linkdrift.engine.results import Alarm
-from linkdrift.names import labels_of
-from linkdrift.times import format_time
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.names import labels_of
+from linkdrift.model.times import format_time
 
 TimeText = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
 

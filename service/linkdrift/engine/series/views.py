@@ -6,9 +6,9 @@ import msgspec
 import numpy as np
 
 from linkdrift.engine.results import SeriesView
-from linkdrift.engine.scoring import Scoring
-from linkdrift.names import Labels
-from linkdrift_core._arrays import Ints, Records
+from linkdrift.engine.series.scoring import Scoring
+from linkdrift.model.names import Labels
+from linkdrift_core.arrays import Ints, Structs
 from linkdrift_core.detection.link import warm_up_share
 from linkdrift_core.detection.score import FIRST_SCORE
 
@@ -28,7 +28,7 @@ class Columns(NamedTuple):
 
     links: list[str | None]
     metrics: list[str | None]
-    latest: Records
+    latest: Structs
     names_version: int
 
 

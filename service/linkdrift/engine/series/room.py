@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from linkdrift_core._arrays import Records
+from linkdrift_core.arrays import Structs
 
 _SMALL_BYTES = 4 << 20
 _ROOM_FOR = 1 << 21  # elements at least, which is a row each for the default limit on series
@@ -21,7 +21,7 @@ class _Room(mmap.mmap):
     pass
 
 
-def roomy_zeros(length: int, dtype: np.dtype) -> Records:
+def roomy_zeros(length: int, dtype: np.dtype) -> Structs:
     if length * dtype.itemsize >= _SMALL_BYTES and sys.platform == "linux":
         with suppress(OSError):  # as under a limit on addresses
             room = _Room(-1, max(4 * length, _ROOM_FOR) * dtype.itemsize, flags=mmap.MAP_PRIVATE | _MAP_NORESERVE)
@@ -31,7 +31,7 @@ def roomy_zeros(length: int, dtype: np.dtype) -> Records:
     return np.zeros(length, dtype)
 
 
-def lengthened(array: Records, length: int) -> Records | None:
+def lengthened(array: Structs, length: int) -> Structs | None:
     """A longer view of an array from `roomy_zeros`, if it has the room."""
     whole = array.base
     if isinstance(whole, np.ndarray) and isinstance(whole.base, _Room) and len(whole) >= length:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from linkdrift.engine.config import Topology
+from linkdrift.model.config import Topology
 from linkdrift_core.network.routing import route
 
 ARROW = "->"

@@ -3,12 +3,12 @@
 import msgspec
 import numpy as np
 
-from linkdrift.engine.registry import Registry
+from linkdrift.engine.alarms.silent import RETIRED
 from linkdrift.engine.results import Outcome
-from linkdrift.engine.scoring import Scoring
-from linkdrift.engine.silent import RETIRED
-from linkdrift.engine.tables import NONE, raw
-from linkdrift_core._arrays import Ints
+from linkdrift.engine.series.registry import Registry
+from linkdrift.engine.series.scoring import Scoring
+from linkdrift.engine.series.tables import NONE, raw
+from linkdrift_core.arrays import Ints
 
 _NEVER = np.iinfo(np.int64).max
 

@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from linkdrift.engine.config import holiday_calendar
-from linkdrift.times import EPOCH, MINUTE
-from linkdrift_core._arrays import Bools, Ints
+from linkdrift.model.config import holiday_calendar
+from linkdrift.model.times import EPOCH, MINUTE
+from linkdrift_core.arrays import Bools, Ints
 
 # Every zone's offsets, and its changes of clock, fall on quarter hours.
 _QUARTER = 15 * MINUTE

@@ -5,11 +5,11 @@ from typing import Any
 
 import msgspec
 
-from linkdrift.engine.registry import Registry
-from linkdrift.engine.results import Alarm
-from linkdrift.engine.silences import Silences
-from linkdrift.engine.wording import summarise
-from linkdrift.errors import NotFoundError
+from linkdrift.engine.alarms.silences import Silences
+from linkdrift.engine.series.registry import Registry
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.errors import NotFoundError
+from linkdrift.model.wording import summarise
 
 # An alarm lists this many links at most; its sentence gives the true number.
 MOST_LINKS = 10_000

@@ -1,11 +1,11 @@
 """Whether new trouble on one link belongs to an alarm that is already open."""
 
-from linkdrift.engine.events import Event
-from linkdrift.engine.groups import Groups
-from linkdrift.engine.ledger import Incident, Place
-from linkdrift.engine.registry import Registry
-from linkdrift.names import labels_of, port_of
-from linkdrift.times import MINUTE
+from linkdrift.engine.alarms.events import Event
+from linkdrift.engine.alarms.ledger import Incident, Place
+from linkdrift.engine.series.groups import Groups
+from linkdrift.engine.series.registry import Registry
+from linkdrift.model.names import labels_of, port_of
+from linkdrift.model.times import MINUTE
 from linkdrift_core.detection.reading import UP
 
 FAILURES = ("outage", "down", "reroute")

@@ -3,15 +3,15 @@
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
-from linkdrift.engine.config import DETECTORS
-from linkdrift.engine.results import Suspect
-from linkdrift.engine.tables import NONE
-from linkdrift_core._arrays import Record
+from linkdrift.engine.series.tables import NONE
+from linkdrift.model.alarm import Suspect
+from linkdrift.model.config import DETECTORS
+from linkdrift_core.arrays import Struct
 from linkdrift_core.detection.episodes import KINDS, REASONS
 from linkdrift_core.detection.reading import DOWN
 
 if TYPE_CHECKING:
-    from linkdrift.routing import Routing
+    from linkdrift.model.routing import Routing
 
 _LISTED_SHARE = 0.2  # a link that carries less of a flow is not listed for it
 # A flow's matched statistic is held against that of the link alone.
@@ -41,7 +41,7 @@ class Event(NamedTuple):
         return self.kind == "saturation"
 
 
-def read_event(transition: Record, routing: "Routing | None") -> Event:
+def read_event(transition: Struct, routing: "Routing | None") -> Event:
     kind, expected = KINDS[transition["kind"]], float(transition["expected"])
     agreeing = 0 if kind == "saturation" else int(transition["agreeing"])
     suspects, path = _suspects(transition, routing) if routing else ((), ())
@@ -63,7 +63,7 @@ def read_event(transition: Record, routing: "Routing | None") -> Event:
     )
 
 
-def _suspects(transition: Record, routing: "Routing") -> tuple[tuple[Suspect, ...], tuple[str, ...]]:
+def _suspects(transition: Struct, routing: "Routing") -> tuple[tuple[Suspect, ...], tuple[str, ...]]:
     verdict = transition["verdict"]
     flows, changes, fits = (verdict[name].tolist() for name in ("flows", "changes", "scores"))
     alone = float(verdict["alone"])

@@ -4,18 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from linkdrift.engine.config import EngineConfig
-from linkdrift.engine.extras import Extras
-from linkdrift.engine.groups import NETWORK_SIZE, Groups
-from linkdrift.engine.plans import PlanKey, Plans, counts_faults
-from linkdrift.engine.registry import Registry
 from linkdrift.engine.results import SCORED
+from linkdrift.engine.series.extras import Extras
+from linkdrift.engine.series.groups import NETWORK_SIZE, Groups
+from linkdrift.engine.series.plans import PlanKey, Plans, counts_faults
+from linkdrift.engine.series.registry import Registry
+from linkdrift.engine.series.tables import NONE, Pool, raw
 from linkdrift.engine.stepping import FILL, World, advance, close_overdue
-from linkdrift.engine.tables import NONE, Pool, raw
 from linkdrift.engine.transitions import TRANSITION
-from linkdrift.ingest.batch import BYTES
-from linkdrift.times import SECOND
-from linkdrift_core._arrays import Bools, Ints, Records
+from linkdrift.model.batch import BYTES
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.times import SECOND
+from linkdrift_core.arrays import Bools, Ints, Structs
 from linkdrift_core.detection.network import work_needed
 from linkdrift_core.seasonal.online import change_zone
 
@@ -29,12 +29,12 @@ class Scoring:
         self,
         config: EngineConfig,
         registry: Registry,
-        report: Callable[[Records], None],
+        report: Callable[[Structs], None],
         plan_keys: list[PlanKey] | None = None,
     ) -> None:
         self.registry, self.groups, self.plans = registry, Groups(config), Plans(config, plan_keys)
         self.extras, self._report = Extras(registry), report
-        self._done: list[Records] = []
+        self._done: list[Structs] = []
         self._adopt_config(config)
 
     def _adopt_config(self, config: EngineConfig) -> None:
@@ -101,7 +101,7 @@ class Scoring:
         info["step"], info["plan"] = step, self.plans.number((tuning, step, faults))
         self.extras.provide(row, () if faults else self.plans.tunings[tuning].detectors)
 
-    def take_in(self, intervals: Records, muted: Bools | None, now: int) -> None:
+    def take_in(self, intervals: Structs, muted: Bools | None, now: int) -> None:
         when = self.plans.when(intervals, self.registry.info["tuning"])
         if muted is not None:
             when["muted"] = muted
@@ -131,14 +131,14 @@ class Scoring:
             self.extras.provide(row, ())
         info["group"], info["step"] = NONE, 0
 
-    def collect(self) -> Records:
+    def collect(self) -> Structs:
         """The intervals that have become final since the last call."""
         done, self._done = self._done, []
         if not done:
             return np.empty(0, SCORED)
         return (done[0] if len(done) == 1 else np.concatenate(done)).view(SCORED).reshape(-1)
 
-    def _wire(self, intervals: Records) -> None:
+    def _wire(self, intervals: Structs) -> None:
         """Wire the first interval's series, and the new series after it up to the next change of step."""
         registry, info = self.registry, self.registry.info
         self.unwire(int(intervals["row"][0]))

@@ -1,0 +1,1 @@
+"""What is known about a port as a whole, beside its series."""

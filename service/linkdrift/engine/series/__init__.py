@@ -1,0 +1,1 @@
+"""Which series there are, how they are grouped, and their way through the detectors."""

@@ -1,0 +1,38 @@
+"""An alarm, as the engine raises it and the store keeps it."""
+
+from typing import Literal
+
+import msgspec
+
+
+class Suspect(msgspec.Struct, frozen=True):
+    """A flow that may be behind an alarm."""
+
+    flow: str
+    change: float  # per second; negative where the flow shrank
+    score: float
+
+
+class Alarm(msgspec.Struct, frozen=True, kw_only=True):
+    id: str
+    start: int
+    end: int | None = None
+    end_reason: str | None = None  # recovered, new_normal, accepted, shut_down, reset, deleted, expired or backfilled
+    kind: str
+    severity: Literal["warning", "critical"]
+    links: tuple[str, ...]  # the likeliest culprit first
+    metric: str
+    alias: str = ""  # of the first link
+    score: float  # the highest so far
+    rate: float | None = None  # of the first link, at that score
+    expected: float | None = None
+    detectors: tuple[str, ...] = ()  # those that agree
+    suspects: tuple[Suspect, ...] = ()  # the likeliest first
+    summary: str = ""
+    acknowledged: bool = False
+    silenced: bool = False
+    backfilled: bool = False  # found in old history: it notifies nobody
+
+    @property
+    def flow(self) -> str | None:
+        return self.suspects[0].flow if self.suspects else None
