@@ -7,11 +7,11 @@ import numpy as np
 from linkdrift.engine.commands import Flush, Ingest
 from linkdrift.engine.engine import Engine
 from linkdrift.engine.results import Outcome
-from linkdrift.engine.series.registry import BLANK
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import BYTES, POINT, Batch, Kind
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.names import series_id
+from linkdrift_core.detection.tables import BLANK_SCORED
 
 
 class Result(NamedTuple):
@@ -32,7 +32,7 @@ def tabulate(times: np.ndarray, links: list[str], outcomes: list[Outcome], metri
     scored = np.concatenate([outcome.scored for outcome in outcomes])
     ids = np.array([series_id(link, metric) for link in links])
     scored, order = scored[np.isin(scored["series"], ids)], np.argsort(ids)
-    table = np.tile(BLANK, (len(times), len(links)))
+    table = np.tile(BLANK_SCORED, (len(times), len(links)))
     rows = np.minimum(times.searchsorted(scored["time"]), len(times) - 1)
     table[rows, order[ids[order].searchsorted(scored["series"])]] = scored
     return Result(table, list({alarm.id: alarm for outcome in outcomes for alarm in outcome.alarms}.values()))

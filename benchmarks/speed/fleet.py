@@ -7,15 +7,14 @@ import numpy as np
 
 from linkdrift.engine.commands import Ingest
 from linkdrift.engine.engine import Engine, warm_up
-from linkdrift.engine.results import Snapshot
 from linkdrift.engine.series.groups import COMMONS_SIZE, KEYED_SIZE
-from linkdrift.engine.series.tables import raw
+from linkdrift.engine.snapshot import Snapshot
 from linkdrift.model.batch import BYTES, POINT, Batch, Kind
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.names import link_name
 from linkdrift.model.times import DAY, MINUTE
-from linkdrift_core.arrays import Ints, Structs
-from linkdrift_core.detection.network import cells_needed
+from linkdrift_core.arrays import Ints, Structs, raw
+from linkdrift_core.detection.group import matrices_length
 
 STEP = 5 * MINUTE
 START = 1_704_067_200_000  # a Monday
@@ -33,8 +32,8 @@ class Poll(NamedTuple):
 
 def interface(row: int) -> tuple[str, str, str]:
     """A series' device, interface and direction."""
-    router, seat = divmod(row, SERIES_PER_ROUTER)
-    return f"router{router:05}.example.net", f"xe-0/0/{seat // 2}", ("in", "out")[seat % 2]
+    router, index = divmod(row, SERIES_PER_ROUTER)
+    return f"router{router:05}.example.net", f"xe-0/0/{index // 2}", ("in", "out")[index % 2]
 
 
 class Fleet:
@@ -88,32 +87,37 @@ def warm(series: int, days: float) -> tuple[Fleet, Engine]:
     snapshot = engine.snapshot(copy=False)
     ours, theirs = snapshot.arrays, taught.arrays
     # A copy of an open episode would have no alarm to go with it.
-    calm = [
+    quiet = [
         number
-        for number, group in enumerate(theirs["table"])
+        for number, group in enumerate(theirs["groups"])
         if number and not theirs["models"]["episode"]["active"][_members(theirs, group)["row"]].any()
     ]
     twins = np.empty(series, int)
-    for number, group in enumerate(ours["table"]):
-        twin = theirs["table"][calm[number % len(calm)] if number else 0]
-        members, twin_members, cells = _members(ours, group), _members(theirs, twin), cells_needed(int(group["seats"]))
+    for number, group in enumerate(ours["groups"]):
+        twin = theirs["groups"][quiet[number % len(quiet)] if number else 0]
+        members, twin_members, length = (
+            _members(ours, group),
+            _members(theirs, twin),
+            matrices_length(int(group["allocated"])),
+        )
         twins[members["row"]] = twin_members["row"]
         _copy(members, twin_members, but=("row",))
-        ours["cells"][group["cells"] :][:cells] = theirs["cells"][twin["cells"] :][:cells]
-        group["network"] = twin["network"]
+        ours["matrices"][group["matrices"] :][:length] = theirs["matrices"][twin["matrices"] :][:length]
+        group["kriging"] = twin["kriging"]
         # Real groups were not all formed at once, and so do not all invert their matrices in the same step.
-        group["network"]["intervals"] += number % 100
+        group["kriging"]["intervals"] += number % 100
     for name in ("models", "grid"):
         raw(theirs[name]).take(twins, axis=0, out=raw(ours[name]), mode="clip")
     ours["models"]["episode"]["active"] = False
-    _copy(ours["info"], theirs["info"][twins], but=("group", "seat", "source"))
+    _copy(ours["info"], theirs["info"][twins], but=("source",))
+    _copy(ours["setups"], theirs["setups"][twins], but=("group", "member"))
     _copy(ours["latest"], theirs["latest"][twins], but=("series",))
     fleet.counts, fleet.levels, fleet.noise = small.counts[twins], small.levels[twins], small.noise[twins]
     return fleet, engine
 
 
 def _members(arrays: dict[str, Structs], group: Structs) -> Structs:
-    return arrays["members"][group["members"] :][: group["size"]]
+    return arrays["members"][group["members"] :][: group["extent"]]
 
 
 def _copy(target: Structs, source: Structs, but: tuple[str, ...]) -> None:

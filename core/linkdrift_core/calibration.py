@@ -1,7 +1,7 @@
 """Puts any statistic on one scale, by learning the upper tail of its own past.
 
-Real residuals are far from normal, and no two links' are alike. So the tracker follows a high quantile and the mean
-excess over it, and measures each value by `(x − quantile) / mean excess`.
+Real residuals are far from normal, and no two links' are alike. So a tail follows a high quantile q and the mean
+excess m over it. A value x then has the *excess* `(x − q) / m`.
 """
 
 import math
@@ -9,34 +9,43 @@ import math
 import numpy as np
 
 from linkdrift_core.arrays import Struct
+from linkdrift_core.constants import Guard, Tuned
 from linkdrift_core.jit import lean_kernel
 
-TAIL_SHARE = 0.05  # rarer quantiles take weeks to learn, and commoner ones say little about the tail
-_CLIP = 4.0  # in mean excesses: one incident must not deafen a series
-_PRIOR_POINTS = 20
-_SHAPE = 0.1  # of the generalised Pareto law that the excesses of real traffic roughly follow
+TAIL_SHARE: Tuned[float] = 0.05  # rarer quantiles take weeks to learn, and commoner ones say little about the tail
+_CLIP: Tuned[float] = 4.0  # in mean excesses: one incident must not deafen a series
+_PRIOR_POINTS: Tuned[int] = 20
+_EXCESS_PACE: Tuned[float] = 0.7  # the mean excess learns a little more slowly than the quantile
+_MOST_EXCESS_GAIN: Guard[float] = 0.5
+_SHAPE: Tuned[float] = 0.1  # ξ of the generalised Pareto law that the excesses of real traffic roughly follow
 
 TAIL = np.dtype([("quantile", "<f4"), ("excess", "<f4")], align=True)
 TAILS = np.dtype([("up", TAIL), ("down", TAIL)], align=True)
 
 
 @lean_kernel
-def start_tail(tail: Struct, quantile: float, excess: float) -> None:
-    tail.quantile, tail.excess = quantile, excess
+def start_tail(tail: Struct, prior: tuple[float, float]) -> None:
+    """`prior` is a first guess of q and m."""
+    tail.quantile, tail.excess = prior
 
 
 @lean_kernel
 def tail_gain(seen: float, least: float) -> float:
-    """The weight of the next value, after `seen` of them."""
+    """The weight of the next value, after `seen` of them: `max(2 / (seen + prior points), least)`."""
     return max(2 / (seen + _PRIOR_POINTS), least)
 
 
 @lean_kernel
 def step_tail(tail: Struct, value: float, gain: float, least_excess: float) -> float:
-    """Measure a value against the tail as it stood, and then learn it with this gain."""
+    """Return `(x − q) / max(m, least_excess)` for the tail as it stood, and then learn x.
+
+    q moves by `gain · m · (1[x > q] / p − 1)`, which is zero on average where a share p of the values lie above it.
+    m is a running mean of the clipped `x − q` of those values.
+    """
     over, excess = value - tail.quantile, max(tail.excess, least_excess)
     if over > 0:
-        tail.excess += (min(over, _CLIP * excess) - tail.excess) * min(0.5, 0.7 * gain / TAIL_SHARE)
+        excess_gain = min(_MOST_EXCESS_GAIN, _EXCESS_PACE * gain / TAIL_SHARE)
+        tail.excess += (min(over, _CLIP * excess) - tail.excess) * excess_gain
         tail.quantile += gain * excess * (1 / TAIL_SHARE - 1)
     else:
         tail.quantile = max(tail.quantile - gain * excess, 0.0)
@@ -44,6 +53,6 @@ def step_tail(tail: Struct, value: float, gain: float, least_excess: float) -> f
 
 
 @lean_kernel
-def surprise(excess: float) -> float:
-    """How many times rarer than the tail's quantile a value of this excess is, as a natural logarithm."""
+def tail_surprise(excess: float) -> float:
+    """`ln(1 + ξ e) / ξ`: the logarithm of how many times rarer than q an excess e is. Below q it is e itself."""
     return math.log1p(_SHAPE * excess) / _SHAPE if excess > 0 else excess

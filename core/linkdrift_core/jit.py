@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -32,11 +33,27 @@ def lean_kernel(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
+def generated_kernel(function: F) -> F:
+    """A lean kernel that has no file. It is cached only as a part of its callers."""
+    return _compile(function, _nrt=False, cache=False)
+
+
+def for_kernels(value: Any) -> Any:
+    """Arrays, or tuples of them, as kernels take them. With the compiler off, their fields must become attributes."""
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return value
+    if isinstance(value, tuple):
+        return getattr(value, "_make", tuple)(map(for_kernels, value))
+    if isinstance(value, np.ndarray | np.void) and value.dtype.names:
+        return value.view((np.record, value.dtype))
+    return value
+
+
 def _compile(function: F, **options: Any) -> F:
     # numba notices a change in the kernel's own file only, and would keep running a callee's old code. It names cache
     # files after __qualname__, so a digest of the imported source in that name makes them stale together.
     function.__qualname__ += "_" + _digest(function.__module__)
-    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
+    compiled: Any = numba.njit(**(_OPTIONS | options))(function)
     if hasattr(compiled, "compile"):  # not when the compiler is switched off
         _widen_scalars(compiled, function)
     return cast(F, compiled)
@@ -82,7 +99,7 @@ def _source(module: str) -> str:
 
 @functools.cache
 def _imports(module: str) -> frozenset[str]:
-    names = set()
+    names = set(getattr(sys.modules[module], "DYNAMIC_IMPORTS", ()))
     for node in ast.parse(_source(module)).body:
         if isinstance(node, ast.ImportFrom) and node.module and node.module.startswith("linkdrift"):
             for alias in node.names:

@@ -117,14 +117,14 @@ def step_pair(state: Struct, first: float, second: float, discount: float) -> tu
     rate = max(discount, 1 / state.seen)
     for i in range(2):
         level[i] += rate * (x[i] - level[i])
-    now = x[0] - level[0], x[1] - level[1]
+    current = x[0] - level[0], x[1] - level[1]
     lag1 = state.lag1[0] - level[0], state.lag1[1] - level[1]
     lag2 = state.lag2[0] - level[0], state.lag2[1] - level[1]
-    _learn(state.c0, now, now, rate)
-    c1, c2 = _learn(state.c1, now, lag1, rate), _learn(state.c2, now, lag2, rate)
+    _learn(state.c0, current, current, rate)
+    c1, c2 = _learn(state.c1, current, lag1, rate), _learn(state.c2, current, lag2, rate)
     a1, a2 = _coefficients(_guarded(state.c0, floor), c1, c2)
-    fitted, ahead = _regressed(a1, a2, lag1, lag2), _regressed(a1, a2, now, lag1)
-    error = now[0] - fitted[0], now[1] - fitted[1]
+    fitted, ahead = _regressed(a1, a2, lag1, lag2), _regressed(a1, a2, current, lag1)
+    error = current[0] - fitted[0], current[1] - fitted[1]
     _learn(state.covariance, error, error, rate)
     for i in range(2):
         state.prediction[i] = level[i] + ahead[i]

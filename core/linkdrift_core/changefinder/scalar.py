@@ -39,10 +39,10 @@ def step_sdar(state: Struct, value: float, discount: float, least_variance: floa
     state.seen += 1
     rate = max(discount, 1 / state.seen)  # plain means at first, so no starting value lingers
     state.level += rate * (value - state.level)
-    now, lag1, lag2 = value - state.level, state.lag1 - state.level, state.lag2 - state.level
-    state.c0 += rate * (now * now - state.c0)
-    state.c1 += rate * (now * lag1 - state.c1)
-    state.c2 += rate * (now * lag2 - state.c2)
+    current, lag1, lag2 = value - state.level, state.lag1 - state.level, state.lag2 - state.level
+    state.c0 += rate * (current * current - state.c0)
+    state.c1 += rate * (current * lag1 - state.c1)
+    state.c2 += rate * (current * lag2 - state.c2)
 
     # Levinson's recursion, stopped at the highest order that is stable.
     c0 = state.c0 * (1 + RIDGE) + floor
@@ -53,8 +53,8 @@ def step_sdar(state: Struct, value: float, discount: float, least_variance: floa
         if abs(partial) < 1:
             a1, a2 = a1 * (1 - partial), partial
 
-    state.variance += rate * ((now - a1 * lag1 - a2 * lag2) ** 2 - state.variance)
-    state.prediction = state.level + a1 * now + a2 * lag1
+    state.variance += rate * ((current - a1 * lag1 - a2 * lag2) ** 2 - state.variance)
+    state.prediction = state.level + a1 * current + a2 * lag1
     state.lag2 = state.lag1
     state.lag1 = value
     return loss

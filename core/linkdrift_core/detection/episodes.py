@@ -2,178 +2,212 @@
 
 import math
 
+import numpy as np
+
 from linkdrift_core.arrays import Struct
+from linkdrift_core.constants import HOUR_MS, HOUR_SECONDS, MINUTE_SECONDS, SECOND_MS, Tuned
+from linkdrift_core.detection import dispatch
 from linkdrift_core.detection.band import expect
-from linkdrift_core.detection.channel import before_change, since_change
-from linkdrift_core.detection.normal import accept, notice_return
-from linkdrift_core.detection.reading import BURST, DOWN, DRIFT, LONG, STOP, TEXTURE, UP
+from linkdrift_core.detection.kinds import Development, EpisodeEnd, EpisodeKind
+from linkdrift_core.detection.point import ABOVE, BELOW, BURST, DRIFT, DYNAMICS, LONG, SIGNS, STOP
+from linkdrift_core.detection.rebasing import accept_as_normal, notice_return
+from linkdrift_core.detection.tracker import before_change, since_change
 from linkdrift_core.jit import lean_kernel
 from linkdrift_core.seasonal import online
-from linkdrift_core.seasonal.online import HOUR
 
-NOTHING, RAISED, CHANGED, ENDED = range(4)
-KINDS = ("spike", "drop", "shift", "change", "outage", "down", "errors", "saturation")
-SPIKE, DROP, SHIFT, CHANGE, OUTAGE, PORT_DOWN, ERRORS, SATURATION = range(len(KINDS))
-REASONS = ("recovered", "new_normal", "shut_down")
-RECOVERED, NEW_NORMAL, SHUT_DOWN = range(len(REASONS))
+_WORSE: Tuned[float] = 1.0  # in score: a smaller rise is not worth telling
+_GOING_ON: Tuned[float] = 0.2  # how far under the threshold the score of an episode rests
+_FRESH_MS: Tuned[int] = HOUR_MS  # for which an outage keeps its full score
+_SEVERE: Tuned[float] = 0.25  # of the expected rate left
+_RETURNED: Tuned[float] = 1 / 3  # and once that has paged, this much must be back before it can pass as normal
+_HOLD_DOWN: Tuned[int] = 6  # an outage that returns within this many recovery times is flapping, and needs as many
+_LONGEST_SPIKE: Tuned[int] = 20 * MINUTE_SECONDS
+_STILL_THERE: Tuned[float] = 0.4  # an episode lasts while this much of its magnitude is left
+_STILL_UNUSUAL: Tuned[float] = 1.3  # and this many usual deviations
 
-_WORSE = 1.0  # in score: a smaller rise is not worth telling
-_GOING_ON = 0.2  # how far under the threshold the score of an episode rests
-_FRESH = 60 * 60_000  # milliseconds for which an outage keeps its full score
-_SEVERE = 0.25  # of the expected rate left
-_RETURNED = 1 / 3  # and once that has paged, this much must be back before it can pass as normal
-_RELAPSE = 6  # an outage that returns within this many calm spells must stay away as long: the link is flapping
-_LONGEST_SPIKE = HOUR / 3
-_STILL_THERE, _STILL_UNUSUAL = 0.4, 1.3  # an episode lasts while this much of its size is left, and of usual deviations
+# A doubtful change is soon taken as the new normal; a clear one is held for hours, and a drop for longer still.
+_LEAST_HOLD: Tuned[float] = 1.25 * HOUR_SECONDS
+_MOST_HOLD: Tuned[int] = 6 * HOUR_SECONDS
+_CLEAR: Tuned[float] = 2.0  # points of score above the threshold
+_HOLD_PER_POINT: Tuned[int] = 3 * HOUR_SECONDS  # past that
+_DROP_HOLD: Tuned[int] = 2  # times as long
 
-# A doubtful change is soon taken as the new normal; a clear one is held for hours, and a drop for twice as long.
-_LEAST_PATIENCE, _MOST_PATIENCE = 1.25 * HOUR, 6 * HOUR
-_CLEAR, _PATIENCE_PER_POINT = 2.0, 3 * HOUR  # above the threshold
+EPISODE = np.dtype(
+    [
+        ("start", "<i8"),
+        ("end", "<i8"),  # of the last one
+        ("points", "<i4"),
+        ("normal_points", "<i4"),  # in a row
+        ("severe_points", "<i4"),  # in a row, with most of the traffic lost
+        ("score", "<f4"),  # the highest so far
+        ("level_before", "<f4"),  # the deviation before it began
+        ("magnitude", "<f4"),  # how far from that the series has gone
+        ("level", "<f4"),  # the recent mean deviation
+        ("hold_down", "u1"),  # how many recovery times it takes to end it
+        ("active", "?"),
+        ("critical", "?"),
+        ("unconfirmed", "?"),  # the point before would have raised one, and waits for this one
+        ("accepted", "?"),  # the operator knows that the link is full
+        ("kind", "u1"),
+        ("reason", "u1"),
+        ("side", "u1"),
+        ("signature", "u1"),
+    ],
+    align=True,
+)
 
 
 @lean_kernel
-def follow(link: Struct, plan: Struct) -> int:
-    """Take the final score of `link.now` into its episode, and return what became of that."""
-    now, episode = link.now, link.episode
+def step_episode(model: Struct, plan: Struct) -> Development:
+    """Take the final score of the newest point into the series' episode."""
+    point, episode = model.point, model.episode
     if not episode.active:
-        notice_return(link)
-        return _raise(link, plan)
-    if now.shut:
-        return _end(link, SHUT_DOWN)
+        notice_return(model)
+        return _raise(model, plan)
+    if point.shut:
+        return _end(model, EpisodeEnd.SHUT_DOWN.value)
     episode.points += 1
     before = episode.kind, episode.critical
-    worse = now.score > episode.score + _WORSE and (now.side == episode.side or now.side == DOWN)
+    worse = point.score > episode.score + _WORSE and (point.side == episode.side or point.side == BELOW)
     if worse:
-        episode.score = now.score
-    _classify(link, plan)
-    episode.calm = 0 if _goes_on(link, plan) else episode.calm + 1
-    fresh = now.evidence == STOP and now.time - episode.start < _FRESH
-    if not (worse or fresh or math.isnan(now.score)):  # the same trouble is not news at every point
-        now.score = min(now.score, plan.threshold - _GOING_ON) if episode.calm else plan.threshold - _GOING_ON
-    if episode.calm >= plan.calm * max(plan.stride if _is_slow(episode.evidence) else 1, episode.wariness):
-        link.chart.average = 0.0  # it lags, and would report the same again
-        return _end(link, RECOVERED)
-    if not episode.calm and (now.time - episode.start) / 1000 >= _patience(episode, plan):
-        accept(link)
-        return _end(link, NEW_NORMAL)
-    return CHANGED if worse or before != (episode.kind, episode.critical) else NOTHING
+        episode.score = point.score
+    _classify(model, plan)
+    episode.normal_points = 0 if _goes_on(model, plan) else episode.normal_points + 1
+    fresh = point.signature == STOP and point.time - episode.start < _FRESH_MS
+    if not (worse or fresh or math.isnan(point.score)):  # the same trouble is not news at every point
+        resting = plan.threshold - _GOING_ON
+        point.score = min(point.score, resting) if episode.normal_points else resting
+    recovery_times = max(plan.stride if _is_slow(episode.signature) else 1, episode.hold_down)
+    if episode.normal_points >= plan.recovery * recovery_times:
+        dispatch.restart(model)
+        return _end(model, EpisodeEnd.RECOVERED.value)
+    if not episode.normal_points and (point.time - episode.start) / SECOND_MS >= _hold_time(episode, plan):
+        accept_as_normal(model)
+        return _end(model, EpisodeEnd.NEW_NORMAL.value)
+    return Development.CHANGED if worse or before != (episode.kind, episode.critical) else Development.NOTHING
 
 
 @lean_kernel
-def _raise(link: Struct, plan: Struct) -> int:
-    now, episode = link.now, link.episode
-    port_down = _has_gone_down(link, plan)
-    armed, episode.armed = episode.armed, False
-    if not now.learning or not (port_down or now.score > plan.threshold):
-        return NOTHING
-    side, evidence = (DOWN, STOP) if port_down else (now.side, now.evidence)
-    anchor, expected = link.baseline.ar, now.expected
-    if evidence <= DRIFT:  # the baseline has been following the change, so go back to before it
-        anchor = before_change(link.own, plan, evidence)
-        expected = online.unlogged(link.baseline, now.value - now.deviation + anchor)
-    if not port_down and abs(now.rate - expected) < max(plan.min_change * expected, plan.min_change_rate):
-        return NOTHING
+def _raise(model: Struct, plan: Struct) -> Development:
+    point, episode = model.point, model.episode
+    port_down = _has_gone_down(model, plan)
+    confirming, episode.unconfirmed = episode.unconfirmed, False
+    if not point.learning or not (port_down or point.score > plan.threshold):
+        return Development.NOTHING
+    side, signature = (BELOW, STOP) if port_down else (point.side, point.signature)
+    level_before, expected = model.baseline.ar, point.expected
+    if signature <= DRIFT:  # the baseline has been following the change, so go back to before it
+        level_before = before_change(model.own, plan, signature)
+        expected = online.unlogged(model.baseline, point.log_rate - point.deviation + level_before)
+    if not port_down and abs(point.rate - expected) < max(plan.min_change * expected, plan.min_change_rate):
+        return Development.NOTHING
     # The word that a port was shut on purpose can come a moment after its counters have stopped.
-    if side == DOWN and now.has_status and not armed:
-        episode.armed = True
-        return NOTHING
+    if side == BELOW and point.has_status and not confirming:
+        episode.unconfirmed = True
+        return Development.NOTHING
 
-    episode.active, episode.critical, episode.start = True, False, now.time
-    episode.side, episode.evidence, episode.anchor = side, evidence, anchor
-    episode.points, episode.calm, episode.grave = 1, 0, 0
-    relapse = evidence == STOP and now.time - episode.end < _RELAPSE * plan.calm * plan.step * 1000
-    episode.wariness = _RELAPSE if relapse else 1
-    episode.score = now.score if now.score > plan.threshold else plan.threshold
-    episode.level = since_change(link.own, plan, evidence) if evidence <= LONG else now.deviation
-    episode.size = abs(episode.level - anchor)
-    if evidence <= DRIFT:
-        link.baseline.ar = anchor
-        expect(link)
-    if evidence == BURST and plan.faults:
-        episode.kind = ERRORS
-    else:
-        episode.kind = (
-            CHANGE if evidence == TEXTURE else DROP if side == DOWN else SHIFT if _is_slow(evidence) else SPIKE
-        )
-    _classify(link, plan)
-    return RAISED
+    episode.active, episode.critical, episode.start = True, False, point.time
+    episode.side, episode.signature, episode.level_before = side, signature, level_before
+    episode.points, episode.normal_points, episode.severe_points = 1, 0, 0
+    flapping = signature == STOP and point.time - episode.end < _HOLD_DOWN * plan.recovery * plan.step * SECOND_MS
+    episode.hold_down = _HOLD_DOWN if flapping else 1
+    episode.score = point.score if point.score > plan.threshold else plan.threshold
+    episode.level = since_change(model.own, plan, signature) if signature <= LONG else point.deviation
+    episode.magnitude = abs(episode.level - level_before)
+    if signature <= DRIFT:
+        model.baseline.ar = level_before
+        expect(model)
+    episode.kind = _first_kind(plan, side, signature)
+    _classify(model, plan)
+    return Development.RAISED
 
 
 @lean_kernel
-def _end(link: Struct, reason: int) -> int:
-    link.episode.active, link.episode.reason, link.episode.end = False, reason, link.now.time
-    return ENDED
+def _first_kind(plan: Struct, side: int, signature: int) -> EpisodeKind:
+    if signature == BURST and plan.faults:
+        return EpisodeKind.ERRORS
+    if signature == DYNAMICS:
+        return EpisodeKind.CHANGE
+    if side == BELOW:
+        return EpisodeKind.DROP
+    return EpisodeKind.SHIFT if _is_slow(signature) else EpisodeKind.SPIKE
 
 
 @lean_kernel
-def _classify(link: Struct, plan: Struct) -> None:
-    """Kinds only get graver, and so does the severity."""
-    now, episode = link.now, link.episode
-    if now.modelled:
-        episode.level += max(plan.recent_gains[0], 1 / episode.points) * (now.deviation - episode.level)
-    stopped, lost = now.evidence == STOP or _has_gone_down(link, plan), _has_lost_most(link, plan)
-    episode.grave = episode.grave + 1 if stopped or lost else 0
-    if episode.grave and (episode.side == UP or episode.evidence == TEXTURE):  # one trouble has given way to a worse
-        episode.kind, episode.side, episode.evidence, episode.anchor = DROP, DOWN, now.evidence, 0.0
-        episode.size, episode.level = -math.log(_SEVERE), now.deviation
-    if (
-        episode.evidence == TEXTURE and now.evidence <= DRIFT and now.score > plan.threshold
-    ):  # it was the level after all
-        episode.kind, episode.side, episode.evidence = DROP if now.side == DOWN else SPIKE, now.side, now.evidence
+def _end(model: Struct, reason: int) -> Development:
+    model.episode.active, model.episode.reason, model.episode.end = False, reason, model.point.time
+    return Development.ENDED
+
+
+@lean_kernel
+def _classify(model: Struct, plan: Struct) -> None:
+    """The kind only gets graver, and so does the severity."""
+    point, episode = model.point, model.episode
+    if point.modelled:
+        episode.level += max(plan.recent_gains[0], 1 / episode.points) * (point.deviation - episode.level)
+    stopped, lost = point.signature == STOP or _has_gone_down(model, plan), _has_lost_most(model, plan)
+    episode.severe_points = episode.severe_points + 1 if stopped or lost else 0
+    if episode.severe_points and (episode.side == ABOVE or episode.signature == DYNAMICS):  # a worse trouble takes over
+        episode.kind, episode.side, episode.signature = EpisodeKind.DROP, BELOW, point.signature
+        episode.level_before, episode.magnitude, episode.level = 0.0, -math.log(_SEVERE), point.deviation
+    if episode.signature == DYNAMICS and point.signature <= DRIFT and point.score > plan.threshold:  # it was the level
+        episode.kind = EpisodeKind.DROP if point.side == BELOW else EpisodeKind.SPIKE
+        episode.side, episode.signature = point.side, point.signature
     if stopped:
-        episode.kind = PORT_DOWN if now.down or episode.kind == PORT_DOWN else OUTAGE
-        episode.evidence, episode.size = STOP, -math.log(_SEVERE)
-        episode.critical |= link.idleness.busy > 0
-    elif episode.grave >= plan.short and episode.score > plan.threshold + _WORSE:
+        episode.kind = EpisodeKind.DOWN if point.port_down or episode.kind == EpisodeKind.DOWN else EpisodeKind.OUTAGE
+        episode.signature, episode.magnitude = STOP, -math.log(_SEVERE)
+        episode.critical |= model.idleness.busy > 0
+    elif episode.severe_points >= plan.short and episode.score > plan.threshold + _WORSE:
         episode.critical = True
-    elif episode.kind == SPIKE and episode.points > max(plan.short, _LONGEST_SPIKE / plan.step):
-        episode.kind = SHIFT if _goes_on(link, plan) else SPIKE
+    elif episode.kind == EpisodeKind.SPIKE and episode.points > max(plan.short, _LONGEST_SPIKE / plan.step):
+        episode.kind = EpisodeKind.SHIFT if _goes_on(model, plan) else EpisodeKind.SPIKE
 
 
 @lean_kernel
-def _has_gone_down(link: Struct, plan: Struct) -> bool:
-    return link.now.down and plan.sides[DOWN] and not (link.idleness.habitual and link.idleness.busy)
+def _has_gone_down(model: Struct, plan: Struct) -> bool:
+    return model.point.port_down and plan.sides[BELOW] and not (model.idleness.habitual and model.idleness.busy)
 
 
 @lean_kernel
-def _has_lost_most(link: Struct, plan: Struct) -> bool:
-    now = link.now
-    normal = min(now.expected, now.usual)
-    if now.time < link.former_until:
-        normal *= math.exp(min(link.former - link.baseline.trend, 0.0))
-    watched = link.episode.side == DOWN or (now.side == DOWN and now.score > plan.threshold)
-    return now.modelled and watched and now.rate < _SEVERE * normal
+def _has_lost_most(model: Struct, plan: Struct) -> bool:
+    """Whether `rate < severe · normal`, for the lowest of the expected, the usual and the former rate."""
+    point = model.point
+    normal = min(point.expected, point.usual)
+    if point.time < model.former_until:
+        normal *= math.exp(min(model.former_trend - model.baseline.trend, 0.0))
+    falling = model.episode.side == BELOW or (point.side == BELOW and point.score > plan.threshold)
+    return point.modelled and falling and point.rate < _SEVERE * normal
 
 
 @lean_kernel
-def _goes_on(link: Struct, plan: Struct) -> bool:
-    now, episode = link.now, link.episode
-    if episode.grave:
+def _goes_on(model: Struct, plan: Struct) -> bool:
+    """For a change of level: whether `deviation − level before > max(share of magnitude, some usual deviations)`."""
+    point, episode = model.point, model.episode
+    if episode.severe_points:
         return True
-    if episode.evidence in (BURST, TEXTURE):
-        return now.score > plan.threshold - _WORSE
-    if not now.modelled:
+    if episode.signature in (BURST, DYNAMICS):
+        return point.score > plan.threshold - _WORSE
+    if not point.modelled:
         return False
-    if now.side == episode.side and now.score > plan.threshold:
+    if point.side == episode.side and point.score > plan.threshold:
         return True
-    sign = 1 - 2 * episode.side
-    origin = max(sign * episode.anchor, 0.0) if online.is_known(link.baseline) else sign * episode.anchor
-    return sign * now.deviation - origin > max(
-        _STILL_THERE * episode.size, _STILL_UNUSUAL * link.baseline.usual_deviation
-    )
+    sign = SIGNS[episode.side]
+    origin = max(sign * episode.level_before, 0.0) if online.is_known(model.baseline) else sign * episode.level_before
+    least = max(_STILL_THERE * episode.magnitude, _STILL_UNUSUAL * model.baseline.usual_deviation)
+    return sign * point.deviation - origin > least
 
 
 @lean_kernel
-def _patience(episode: Struct, plan: Struct) -> float:
-    """For how many seconds a change may last before it is the new normal."""
-    lost = episode.grave or (episode.side == DOWN and episode.level < math.log(_RETURNED))
-    if lost and (episode.critical or episode.evidence == STOP):
+def _hold_time(episode: Struct, plan: Struct) -> float:
+    """The seconds before a change is the new normal: `min(least + per point · (score − threshold − clear), most)`."""
+    lost = episode.severe_points or (episode.side == BELOW and episode.level < math.log(_RETURNED))
+    if lost and (episode.critical or episode.signature == STOP):
         return plan.accept_after
-    times = 2 if episode.side == DOWN else 1
-    earned = _PATIENCE_PER_POINT * max(episode.score - plan.threshold - _CLEAR, 0.0)
-    return max(min(_LEAST_PATIENCE + times * earned, times * _MOST_PATIENCE), (plan.calm + 1) * plan.step)
+    times = _DROP_HOLD if episode.side == BELOW else 1
+    earned = _HOLD_PER_POINT * max(episode.score - plan.threshold - _CLEAR, 0.0)
+    return max(min(_LEAST_HOLD + times * earned, times * _MOST_HOLD), (plan.recovery + 1) * plan.step)
 
 
 @lean_kernel
-def _is_slow(evidence: int) -> bool:
-    return evidence in (LONG, DRIFT)
+def _is_slow(signature: int) -> bool:
+    return signature in (LONG, DRIFT)

@@ -5,30 +5,34 @@ import math
 import numpy as np
 
 from linkdrift_core.arrays import Struct
+from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS, WEEK_SECONDS, Derived, Tuned
 from linkdrift_core.jit import lean_kernel
-from linkdrift_core.seasonal.online import DAY, HOUR
 
-_DEAD = 0.01  # of the usual rate: keep-alives go on when traffic has stopped
-_BELOW_LOWEST = 0.2  # and it must be far below the link's recent lows, which on a bursty link are themselves tiny
-_MEMORY = 7 * DAY
+_DEAD: Tuned[float] = 0.01  # of the usual rate: keep-alives go on when traffic has stopped
+_BELOW_LOWEST: Tuned[float] = 0.2  # and it must be far below the recent lows, which on a bursty link are tiny too
+_LOWEST_GROWTH: Derived[float] = 0.7  # per day, about ln 2: the lowest rate doubles in a day, and so forgets
+_MEMORY: Tuned[int] = WEEK_SECONDS
 # Three signs of a habit: many stops in about a week; short busy spells; or long hours off, as on a desk's port.
-_MANY_STOPS, _SHORT_SPELL = 6.0, 20
-_OFF_SHARE, _OFF_HOURS = 0.25, 6 * HOUR
-_OVERLONG = 3.0  # times the longest recent stop: a link that only blinks by habit can still fail
-_MOSTLY = 0.9
-_BURST = 3.0  # times the recent peak
-_FEW_FAULTS = 3.0  # in one interval: so many are no news even on a clean link
-_PEAK_MEMORY = 21 * DAY
-SETTLED_PEAK = 12  # points that are all taken as normal
+_MANY_STOPS: Tuned[float] = 6.0
+_SHORT_SPELL: Tuned[int] = 20  # points
+_OFF_SHARE: Tuned[float] = 0.25
+_OFF_TIME: Tuned[int] = 6 * HOUR_SECONDS
+_OVERLONG: Tuned[float] = 3.0  # times the longest recent stop: a link that only blinks by habit can still fail
+_MOSTLY: Tuned[float] = 0.9
+_BURST: Tuned[float] = 3.0  # times the recent peak
+_FEW_FAULTS: Tuned[float] = 3.0  # in one interval: so many are no news even on a clean link
+_PEAK_MEMORY: Tuned[int] = 3 * WEEK_SECONDS
+_PEAK_GROWTH: Tuned[int] = 2  # the most that one burst multiplies the peak by
+SETTLED_PEAK: Tuned[int] = 12  # points that are all taken as normal
 
 IDLENESS = np.dtype(
     [
         ("seen", "<i8"),
         ("run", "<i8"),  # idle points in a row
-        ("lowest", "<f8"),
+        ("lowest", "<f8"),  # of the recent busy rates
         ("peak", "<f8"),
-        ("share", "<f8"),
-        ("stops", "<f8"),
+        ("share", "<f8"),  # of the recent points that were idle
+        ("stops", "<f8"),  # in about the last week
         ("longest", "<f8"),  # of the recent stops, in points
         ("busy", "<i8"),  # busy points in all
         ("habitual", "?"),  # as judged when the present stop began
@@ -68,25 +72,24 @@ def step_idleness(state: Struct, plan: Struct, rate: float, idle: bool, learning
     state.share += max(1 / state.seen, fading) * (idle - state.share)
     state.stops *= 1 - fading
     if not idle:
-        # The lowest rate doubles in a day, and so forgets.
-        state.lowest = min(state.lowest * (1 + 0.7 * plan.step / DAY), rate) if state.busy else rate
+        state.lowest = min(state.lowest * (1 + _LOWEST_GROWTH * plan.step / DAY_SECONDS), rate) if state.busy else rate
         state.busy += 1
 
 
 @lean_kernel
 def _is_often_off(state: Struct, plan: Struct) -> bool:
-    return not state.busy or (state.share > _OFF_SHARE and state.share * state.seen * plan.step >= _OFF_HOURS)
+    return not state.busy or (state.share > _OFF_SHARE and state.share * state.seen * plan.step >= _OFF_TIME)
 
 
 @lean_kernel
 def burst_limit(state: Struct, plan: Struct) -> float:
-    """The rate above which a series that is mostly zero has something to say."""
+    """The rate above which a series that is mostly zero has a burst: a multiple of its peak, or of a few faults."""
     return _BURST * max(state.peak, _FEW_FAULTS / plan.step if plan.faults else 0.0)
 
 
 @lean_kernel
 def burst_size(state: Struct, plan: Struct, rate: float) -> float:
-    """In decades above that limit."""
+    """`log₁₀(rate / limit)`, or 1 for the first traffic on a series that has had none."""
     limit = burst_limit(state, plan)
     return -np.inf if rate <= 0 else math.log10(rate / limit) if limit > 0 else 1.0
 
@@ -95,5 +98,5 @@ def burst_size(state: Struct, plan: Struct, rate: float) -> float:
 def learn_peak(state: Struct, plan: Struct, rate: float) -> None:
     """One burst raises the peak only a little, so that the same fault tomorrow is reported again."""
     limit = burst_limit(state, plan)
-    most = rate if state.seen <= SETTLED_PEAK or limit <= 0 else min(rate, 2 * limit / _BURST)
+    most = rate if state.seen <= SETTLED_PEAK or limit <= 0 else min(rate, _PEAK_GROWTH * limit / _BURST)
     state.peak = max(state.peak * (1 - plan.step / _PEAK_MEMORY), most)

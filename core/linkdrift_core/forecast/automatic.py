@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linkdrift_core.arrays import Floats
+from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS, WEEK_SECONDS
 from linkdrift_core.errors import InputError
-from linkdrift_core.forecast.cells import DAY, HOUR, WEEK, Cells, periods_of, to_cells
+from linkdrift_core.forecast.cells import Cells, periods_of, to_cells
 from linkdrift_core.forecast.cleaning import clean
 from linkdrift_core.forecast.combination import RULES
 from linkdrift_core.forecast.echo import echo_share, echo_shift
@@ -21,7 +22,7 @@ _FEWEST_VALUES = 12
 # Under this many values, choosing orders is guesswork, and exponential smoothing stands alone.
 _FEWEST_FOR_ORDERS = 60
 _LARGEST_VALUE = 1e100
-_MAX_AHEAD = 366 * DAY
+_MAX_AHEAD = 366 * DAY_SECONDS
 # Growth is followed past the horizon, in search of the day the link fills, for this many times the history's length.
 _OUTLOOK = 10
 # Past the tested leads, intervals grow with this power of the lead: as a random walk's, or slower given a season.
@@ -158,11 +159,15 @@ class Forecaster:
         ensemble, width = self._ensemble, self._cells.width
         seasons = {period * width for period in ensemble.history.periods}
         # A season is missed only by a forecast that reaches far enough to feel it.
-        missed = {DAY, WEEK} - seasons if self._reach * width >= HOUR and width < DAY else set()
+        missed = (
+            {DAY_SECONDS, WEEK_SECONDS} - seasons
+            if self._reach * width >= HOUR_SECONDS and width < DAY_SECONDS
+            else set()
+        )
         notes = {
             "too little history for ARIMA and FARIMA": len(ensemble.history.judged) < _FEWEST_FOR_ORDERS,
-            "no daily pattern is used: that takes two days of history": DAY in missed,
-            "no weekly pattern is used: that takes ten days of history": missed == {WEEK},
+            "no daily pattern is used: that takes two days of history": DAY_SECONDS in missed,
+            "no weekly pattern is used: that takes ten days of history": missed == {WEEK_SECONDS},
             "the history is too short to test the intervals this far ahead": self._reach > ensemble.leads[-1] + 1,
             "the latest values are unusual, and are taken to be a passing burst or outage": self._unsettled,
             "the level has lately jumped, and the new one is taken to last": self._shifted,

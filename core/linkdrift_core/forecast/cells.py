@@ -5,12 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from linkdrift_core.arrays import Floats, Ints
+from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS, WEEK_SECONDS
 
-HOUR = 3600
-DAY = 24 * HOUR
-WEEK = 7 * DAY
-
-_WIDTHS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1200, 1800, HOUR)
+_WIDTHS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1200, 1800, HOUR_SECONDS)
 # Finer detail than five minutes does not help hours ahead.
 _USUAL_WIDTH = 300
 # Eight weeks of five-minute cells, or 96 weeks of hourly ones.
@@ -20,7 +17,7 @@ _FEWEST_AHEAD, _FEWEST_BEHIND = 6, 288
 # Cells grow until a long horizon has no more than this many: a week of five-minute cells.
 _MOST_AHEAD = 2016
 # One cycle starts the models off, and the rest fits them: two days, and ten.
-_CYCLES_NEEDED = {DAY: 1.95, WEEK: 1.4}
+_CYCLES_NEEDED = {DAY_SECONDS: 1.95, WEEK_SECONDS: 1.4}
 # The start of a history is dropped where it has less than this share of its points.
 _LEAST_DENSITY = 0.1
 
@@ -37,9 +34,9 @@ def cell_width(step: float, span: float, horizon: float) -> float:
     """In seconds, as the arguments are."""
     finest = min(_USUAL_WIDTH, horizon / _FEWEST_AHEAD, span / _FEWEST_BEHIND)
     wanted = max(step, horizon / _MOST_AHEAD, max((w for w in _WIDTHS if w <= finest), default=step))
-    if step >= HOUR or (wanted == step and DAY % step == 0):
+    if step >= HOUR_SECONDS or (wanted == step and DAY_SECONDS % step == 0):
         return step
-    return next((width for width in _WIDTHS if width >= wanted), HOUR)
+    return next((width for width in _WIDTHS if width >= wanted), HOUR_SECONDS)
 
 
 def useful_history(step: float, horizon: float) -> float:
@@ -50,11 +47,11 @@ def useful_history(step: float, horizon: float) -> float:
 def to_cells(values: Floats, clock: Floats, step: float) -> Cells:
     """`clock` has the time of each value, then of each point to be forecast. The last cell ends on the last value."""
     known = np.flatnonzero(np.isfinite(values))
-    now, future = clock[known[-1]], clock[len(values) :]
-    known = known[now - clock[known] < useful_history(step, len(future) * step)]
+    origin, future = clock[known[-1]], clock[len(values) :]
+    known = known[origin - clock[known] < useful_history(step, len(future) * step)]
     known = known[_start_of_record(known) :]
-    width = cell_width(step, now - clock[known[0]] + step, len(future) * step)
-    back = (np.maximum(now - clock[known], 0) / width + 1e-9).astype(np.int64)
+    width = cell_width(step, origin - clock[known[0]] + step, len(future) * step)
+    back = (np.maximum(origin - clock[known], 0) / width + 1e-9).astype(np.int64)
     cell = back.max() - back
     counts = np.bincount(cell)
     means = np.bincount(cell, values[known] / counts[cell]).astype(float)
@@ -62,7 +59,7 @@ def to_cells(values: Floats, clock: Floats, step: float) -> Cells:
     samples = means.copy()
     samples[cell] = values[known]
     # A cell's mean stands for its middle, which is earlier than its last point.
-    return Cells(width, means, samples, np.maximum(future - now + (width - step) / 2, 0) / width)
+    return Cells(width, means, samples, np.maximum(future - origin + (width - step) / 2, 0) / width)
 
 
 def _start_of_record(known: Ints) -> int:

@@ -50,8 +50,8 @@ class Ensemble:
         origins = np.arange(history.burn_in - 1, len(history) - 1, usable // _MAX_ORIGINS + 1)
         replayed = np.stack([model.predict(history.values, origins, leads) for model in early.values()], axis=-1)
         models = {name: model.refit(history) for name, model in early.items()}
-        now, ahead = np.array([len(history) - 1]), np.arange(1, horizon + history.burn_in + 1)
-        paths = np.column_stack([model.predict(history.values, now, ahead)[0] for model in models.values()])
+        origin, ahead = np.array([len(history) - 1]), np.arange(1, horizon + history.burn_in + 1)
+        paths = np.column_stack([model.predict(history.values, origin, ahead)[0] for model in models.values()])
         return cls(history, models, paths, leads, origins, replayed, held_out)
 
     def weights(self, rule: str) -> Floats:

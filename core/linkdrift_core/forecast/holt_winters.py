@@ -82,9 +82,13 @@ class HoltWinters:
 
     def predict(self, values: Floats, origins: Ints, leads: Ints) -> Floats:
         level, trend, *seasons, error = smooth(values, self.parameters, *start_values(values, self.periods))
-        now = origins[:, None]
+        origin = origins[:, None]
         # The trend is followed no further than it was tested.
-        ahead = level[now] + np.minimum(leads, self.leads.max()) * trend[now] + self.parameters[4] ** leads * error[now]
+        ahead = (
+            level[origin]
+            + np.minimum(leads, self.leads.max()) * trend[origin]
+            + self.parameters[4] ** leads * error[origin]
+        )
         for season, period in zip(seasons, self.periods, strict=False):
             ahead += season[last_known(origins, leads, period)]
         return ahead

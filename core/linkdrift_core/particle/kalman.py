@@ -22,20 +22,20 @@ def kalman_pass(values: Floats, ratio: float, start_variance: float, lag: int) -
     mean, variance = np.zeros(count), np.zeros(count)
     squares = logs = 0.0
     for n in range(count):
-        now, last, before = n % size, (n - 1) % size, (n - 2) % size
+        current, last, before = n % size, (n - 1) % size, (n - 2) % size
         if n > 0:
-            state[now] = 2 * state[last] - state[before]
+            state[current] = 2 * state[last] - state[before]
             for i in range(size):
                 row[i] = 2 * covariance[last, i] - covariance[before, i]
-            row[now] = 2 * row[last] - row[before] + ratio
+            row[current] = 2 * row[last] - row[before] + ratio
             for i in range(size):
-                covariance[now, i] = covariance[i, now] = row[i]
+                covariance[current, i] = covariance[i, current] = row[i]
         if not math.isnan(values[n]):
-            error, spread = values[n] - state[now], covariance[now, now] + 1
+            error, spread = values[n] - state[current], covariance[current, current] + 1
             squares += error * error / spread
             logs += math.log(spread)
             for i in range(size):
-                row[i] = covariance[now, i]
+                row[i] = covariance[current, i]
             for i in range(size):
                 state[i] += row[i] * error / spread
                 for j in range(size):

@@ -95,7 +95,7 @@ def particle_pass(
     trends, mean_scales = np.zeros((count, kept)), np.zeros((count, 2))
     log_likelihood = 0.0
     for n in range(count):
-        now, last, before = paths[n % size], paths[(n - 1) % size], paths[(n - 2) % size]
+        current, last, before = paths[n % size], paths[(n - 1) % size], paths[(n - 2) % size]
         value, total = values[n], 0.0
         for i in range(particles):
             if model.wander > 0:
@@ -104,19 +104,19 @@ def particle_pass(
                     scales[k, i] = max(scales[k, i] * (2 + move) / (2 - move), LEAST_SCALE)
             centre, tau, sigma = 2 * last[i] - before[i], scales[0, i], scales[1, i]
             if n == 0:
-                now[i] = model.start_sd * _draw(random, False)
-                last[i] = now[i] - model.start_sd * _draw(random, False)
-                weights[i] *= _density(value - now[i], sigma, model.cauchy)
+                current[i] = model.start_sd * _draw(random, False)
+                last[i] = current[i] - model.start_sd * _draw(random, False)
+                weights[i] *= _density(value - current[i], sigma, model.cauchy)
             elif math.isnan(value):
-                now[i] = centre + tau * _draw(random, model.cauchy)
+                current[i] = centre + tau * _draw(random, model.cauchy)
             else:
                 noise = _draw(random, model.cauchy)
                 missed = abs(value - centre) > MISSED * sigma
-                now[i] = value + sigma * noise if missed and random.random() < GUIDED else centre + tau * noise
-                fit = _density(value - now[i], sigma, model.cauchy)
+                current[i] = value + sigma * noise if missed and random.random() < GUIDED else centre + tau * noise
+                fit = _density(value - current[i], sigma, model.cauchy)
                 weights[i] *= fit
                 if missed:
-                    prior = _density(now[i] - centre, tau, model.cauchy)
+                    prior = _density(current[i] - centre, tau, model.cauchy)
                     weights[i] *= prior / ((1 - GUIDED) * prior + GUIDED * fit) if prior > 0 else 0.0
             total += weights[i]
         log_likelihood += math.log(total)
@@ -136,7 +136,7 @@ def particle_pass(
             # One scale for all, or the particles with the least σ would take the whole reserve.
             sigma = math.exp(mean_scales[n, 1])
             for i in range(particles):
-                fits[i] = _density(value - now[i], sigma, True)
+                fits[i] = _density(value - current[i], sigma, True)
             _resample(weights, fits, random.random(), parents, spare)
             _inherit(paths, parents, spare)
             _inherit(scales, parents, spare)

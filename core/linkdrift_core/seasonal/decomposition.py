@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike
 
 from linkdrift_core._series import varying_series
 from linkdrift_core.arrays import Floats
+from linkdrift_core.constants import HOURS_PER_DAY
 from linkdrift_core.errors import InputError
 from linkdrift_core.seasonal.diagnostics import Diagnostics, diagnose
 from linkdrift_core.seasonal.fitting import Fitted, fit_model
-from linkdrift_core.seasonal.models import DAY, MODELS, Calendar, model_named
+from linkdrift_core.seasonal.models import MODELS, Calendar, model_named
 from linkdrift_core.seasonal.statespace import smooth
 from linkdrift_core.seasonal.transform import BoxCox
 
-LEAST_HOURS = 2 * DAY  # the first day only fills the intraday part
-MOST_HOURS = 3 * 366 * DAY  # the smoother keeps a covariance of 9 KB for each
+LEAST_HOURS = 2 * HOURS_PER_DAY  # the first day only fills the intraday part
+MOST_HOURS = 3 * 366 * HOURS_PER_DAY  # the smoother keeps a covariance of 9 KB for each
 POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)  # the likelihood is too flat to tell finer ones apart
 POWER_MODEL = "T(1)+D+s+c(1)"  # quick to fit, and seldom far from the best
 
@@ -58,7 +59,7 @@ def _calendar(count: int, hours: ArrayLike | None, holiday: ArrayLike | None) ->
     )
     if calendar.hours.shape != (count,) or calendar.holiday.shape != (count,):
         raise InputError("`hours` and `holiday` need one entry for each value")
-    if np.abs(np.diff(calendar.hours) - 1).max() > DAY:
+    if np.abs(np.diff(calendar.hours) - 1).max() > HOURS_PER_DAY:
         raise InputError("`hours` must follow one another, but for changes of the clocks: mark a gap with NaN")
     return calendar
 
@@ -138,7 +139,7 @@ def decompose(
         for part, mean, variance in zip(best.model.orders, smoothed.means, smoothed.variances, strict=True)
     }
     total = data.spread * smoothed.means.sum(axis=0) + data.centre
-    second_day = np.flatnonzero(~np.isnan(series))[DAY]
+    second_day = np.flatnonzero(~np.isnan(series))[HOURS_PER_DAY]
     return Decomposition(
         ranking=tuple(_summary(fit, data) for fit in fits),
         transform=data.transform,

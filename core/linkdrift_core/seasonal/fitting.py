@@ -6,7 +6,8 @@ import numpy as np
 from scipy import optimize
 
 from linkdrift_core.arrays import Floats
-from linkdrift_core.seasonal.models import DAY, Calendar, Model, ar_from_partials
+from linkdrift_core.constants import HOURS_PER_DAY
+from linkdrift_core.seasonal.models import Calendar, Model, ar_from_partials
 from linkdrift_core.seasonal.statespace import Layout, Parameters, log_likelihood
 
 # Ranges of log10 of a variance. The observations' noise stays high enough to keep the filter accurate.
@@ -35,7 +36,7 @@ def _parameters(model: Model, point: Floats) -> Parameters:
 
 def fit_model(values: Floats, calendar: Calendar, model: Model) -> Fitted:
     known = values[~np.isnan(values)]
-    layout = model.layout(calendar, float(known[:DAY].mean()))
+    layout = model.layout(calendar, float(known[:HOURS_PER_DAY].mean()))
 
     def cost(point: Floats) -> float:
         return -log_likelihood(values, layout, _parameters(model, point)) / len(known)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from linkdrift_core.arrays import Bools, Floats, Ints
+from linkdrift_core.constants import DAYS_PER_WEEK, HOURS_PER_DAY
 from linkdrift_core.errors import InputError
 from linkdrift_core.seasonal.statespace import Layout, Parameters
 
-DAY, WEEK = 24, 7
 _THURSDAY = 4  # days from a Sunday to 1 January 1970
 # The paper's starting variances, here for a series of variance 1.
 START_VARIANCE = {"trend": 1.0, "weekday": 1.0, "intraday": 10.0, "ar": 1.0}
@@ -37,22 +37,26 @@ class Model:
     @property
     def orders(self) -> dict[str, int]:
         """The size of each part's state."""
-        orders = {"trend": self.trend_order, "weekday": (WEEK - 1) * self.weekday, "intraday": DAY - 1}
+        orders = {
+            "trend": self.trend_order,
+            "weekday": (DAYS_PER_WEEK - 1) * self.weekday,
+            "intraday": HOURS_PER_DAY - 1,
+        }
         return {part: order for part, order in (orders | {"ar": self.ar_order}).items() if order}
 
     def layout(self, calendar: Calendar, start_level: float) -> Layout:
         count = len(calendar.hours)
         # Clocks that go back by more than an hour stand still until they have caught up.
         steps, hours = np.arange(count), np.maximum.accumulate(calendar.hours)
-        days = hours // DAY
+        days = hours // HOURS_PER_DAY
         ticks = {"trend": days if self.daily_trend else steps, "weekday": days, "intraday": hours, "ar": steps}
         clocks = {part: ticks[part] - ticks[part][0] for part in self.orders}
         reads = {part: np.eye(order)[clocks[part] % order] for part, order in self.orders.items()}
         if self.weekday:
             # A holiday reads last Sunday's value. On a Saturday that has left the state, as minus the sum of the rest.
-            since_sunday = (days + _THURSDAY) % WEEK
-            sunday = np.eye(WEEK - 1)[(clocks["weekday"] - since_sunday) % (WEEK - 1)]
-            sunday[since_sunday == WEEK - 1] = -1
+            since_sunday = (days + _THURSDAY) % DAYS_PER_WEEK
+            sunday = np.eye(DAYS_PER_WEEK - 1)[(clocks["weekday"] - since_sunday) % (DAYS_PER_WEEK - 1)]
+            sunday[since_sunday == DAYS_PER_WEEK - 1] = -1
             reads["weekday"][calendar.holiday] = sunday[calendar.holiday]
         sizes = list(self.orders.values())
         return Layout(
@@ -65,7 +69,7 @@ class Model:
 
     def parameters(self, noise: float, system: Floats, ar: Floats) -> Parameters:
         trend = (1.0,) if self.trend_order == 1 else (2.0, -1.0)
-        seasons = np.full((WEEK - 1) * self.weekday + DAY - 1, -1.0)
+        seasons = np.full((DAYS_PER_WEEK - 1) * self.weekday + HOURS_PER_DAY - 1, -1.0)
         return Parameters(np.concatenate([trend, seasons, ar]), system, noise)
 
 

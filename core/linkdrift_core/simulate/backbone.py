@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from linkdrift_core.arrays import Floats, Ints
+from linkdrift_core.constants import DAY_SECONDS
 from linkdrift_core.errors import InputError
 from linkdrift_core.network.routing import Routes, route
-from linkdrift_core.simulate.demand import DAY, Noise, add_bursts, calendar_shape, gravity, noisy
+from linkdrift_core.simulate.demand import Noise, add_bursts, calendar_shape, gravity, noisy
 from linkdrift_core.simulate.fgn import Seed
 from linkdrift_core.simulate.graph import Graph, internet2
 from linkdrift_core.simulate.incidents import INCIDENT_KINDS, Incident, carry, draw_incidents
@@ -65,17 +66,17 @@ def backbone(
     means = gravity(routes, graph.capacities, random)
     flows = noisy(means * calendar_shape(times, routes.ends, swing, random), step, hurst, noise, source, random)
     add_bursts(flows, means, step, bursts, random)
-    calm = len(times) // 2 if calm_days is None else round(calm_days * DAY / step)
+    calm = len(times) // 2 if calm_days is None else round(calm_days * DAY_SECONDS / step)
     faults = draw_incidents(graph, routes, incidents, range(calm, len(times)), step, kinds, random)
     return Backbone(graph, routes, times, flows, carry(graph, routes, flows, faults), tuple(faults))
 
 
 def layout(graph: Graph, days: float, step: int, start: int, cells_per_flow: int = 1) -> tuple[Routes, Ints]:
     """The flows and the times of a simulation, if it fits in memory."""
-    if not (step >= 1 and step <= round(days * DAY, 3) < np.inf):
+    if not (step >= 1 and step <= round(days * DAY_SECONDS, 3) < np.inf):
         raise InputError("a simulation needs a step of a second or more, and must last at least one step")
     routes = route(graph.sources, graph.targets, graph.weights)
-    points, flows = round(days * DAY / step), len(routes.ends)
+    points, flows = round(days * DAY_SECONDS / step), len(routes.ends)
     if not flows:
         raise InputError("the topology has no link between two different nodes")
     if max(points, len(graph.links)) * flows * cells_per_flow > MOST_CELLS:

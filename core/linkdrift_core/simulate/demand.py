@@ -5,13 +5,13 @@ from typing import Literal
 import numpy as np
 
 from linkdrift_core.arrays import Floats, Ints
+from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS
 from linkdrift_core.network.routing import Routes
 from linkdrift_core.simulate.fgn import fgn
 from linkdrift_core.simulate.onoff import on_off
 
 Noise = Literal["fgn", "onoff"]
 
-HOUR, DAY = 3600, 86400
 # Log standard deviations of the routers' sizes, and of each flow about the product of its two routers' sizes.
 _NODE_SPREAD, _FLOW_SPREAD = 0.45, 0.6
 # The fullest link's mean load as a share of its capacity: room for the daily peak and for most incidents.
@@ -37,7 +37,7 @@ def gravity(routes: Routes, capacities: Floats, random: np.random.Generator) -> 
 def calendar_shape(times: Ints, ends: Ints, swing: float, random: np.random.Generator) -> Floats:
     """A factor near 1 for each time (Unix seconds) and flow: up and down by `swing` in a day, and lower at weekends."""
     peaks = _PEAK_HOUR + random.uniform(-_PEAK_SPREAD, _PEAK_SPREAD, ends.max() + 1)
-    days = (times[:, None] - peaks * HOUR) / DAY
+    days = (times[:, None] - peaks * HOUR_SECONDS) / DAY_SECONDS
     daily = np.cos(2 * np.pi * days) - _SECOND_HARMONIC * np.cos(4 * np.pi * days)
     # Day 0 was a Thursday. The weekend fades in and out overnight, half a day from the peaks of days 2 and 3.
     from_middle = np.abs((days - 2.5 + 3.5) % 7 - 3.5)
@@ -67,7 +67,7 @@ def noisy(expected: Floats, step: int, hurst: float, noise: float, kind: Noise, 
 
 def add_bursts(flows: Floats, means: Floats, step: int, per_day: float, random: np.random.Generator) -> None:
     """Add short transfers, `per_day` to each flow on average. They are ordinary traffic, not incidents."""
-    count = random.poisson(per_day * flows.size * step / DAY)
+    count = random.poisson(per_day * flows.size * step / DAY_SECONDS)
     starts, chosen = random.integers(flows.shape, size=(count, 2)).T
     lengths = _BURST_SECONDS / step * random.lognormal(0, 0.7, count)
     heights = _BURST_SIZE * random.lognormal(0, 0.6, count) * np.minimum(lengths, 1)

@@ -38,13 +38,13 @@ def on_off(
 def _add_users(busy: Floats, users: int, alphas: Floats, means: Floats, random: np.random.Generator) -> None:
     for _ in range(users):
         on = int(random.random() * (means[0] + means[1]) < means[1])
-        now, until = 0.0, _remaining(alphas[on], means[on], random.random())
-        while now < len(busy):
+        time, until = 0.0, _remaining(alphas[on], means[on], random.random())
+        while time < len(busy):
             until = min(until, len(busy))
             if on:
-                for step in range(int(now), int(np.ceil(until))):
-                    busy[step] += min(until, step + 1) - max(now, step)
-            on, now = 1 - on, until
+                for step in range(int(time), int(np.ceil(until))):
+                    busy[step] += min(until, step + 1) - max(time, step)
+            on, time = 1 - on, until
             until += means[on] * (1 - 1 / alphas[on]) * (1 - random.random()) ** (-1 / alphas[on])
 
 

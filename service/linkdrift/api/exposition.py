@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from linkdrift.model.alarm import Alarm
-from linkdrift.model.config import DETECTORS, matches
+from linkdrift.model.config import matches
 from linkdrift.model.documents import alarm_url, fires, name_labels
 from linkdrift.runtime import Latest
 from linkdrift.settings import ExportSettings, Figure
 from linkdrift_core.arrays import Bools
+from linkdrift_core.detection.catalog import DETECTOR_NAMES
 
 BLOCK = 1000  # series; the event loop gets a turn after each
 
@@ -71,7 +72,7 @@ class SeriesLines:
             name, meaning = _FAMILIES[figure]
             yield _heading(name, meaning)
             if figure == "detectors":
-                for detector in DETECTORS:
+                for detector in DETECTOR_NAMES:
                     yield from self._family(columns, detector, f'{name}{{detector="{detector}",'.encode())
             else:
                 yield from self._family(columns, figure, f"{name}{{".encode())

@@ -23,13 +23,13 @@ from linkdrift.api.schemas import Json, check_order
 from linkdrift.api.scores import Search
 from linkdrift.engine.results import SeriesView
 from linkdrift.model.batch import BYTES
-from linkdrift.model.config import DETECTORS
 from linkdrift.model.documents import TimeText
 from linkdrift.model.errors import LimitError, NotFoundError
 from linkdrift.model.times import DAY, SECOND, format_duration, format_time
 from linkdrift.runtime import AlarmFilter, SeriesFilter, Service, wall_clock
 from linkdrift.settings import Settings
 from linkdrift_core.arrays import Structs
+from linkdrift_core.detection.catalog import DETECTOR_NAMES
 
 router = APIRouter(tags=["scores"], dependencies=[READ])
 
@@ -144,9 +144,11 @@ async def read_heat_map(
 
 
 def _documents(points: Structs) -> list[Point]:
-    rows = zip(points["time"].tolist(), points[list(_FIGURES)].tolist(), points[list(DETECTORS)].tolist(), strict=True)
+    rows = zip(
+        points["time"].tolist(), points[list(_FIGURES)].tolist(), points[list(DETECTOR_NAMES)].tolist(), strict=True
+    )
     return [
-        Point(format_time(time), *figures, dict(zip(DETECTORS, scores, strict=True)))  # type: ignore[call-arg]
+        Point(format_time(time), *figures, dict(zip(DETECTOR_NAMES, scores, strict=True)))  # type: ignore[call-arg]
         for time, figures, scores in rows
     ]
 

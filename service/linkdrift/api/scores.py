@@ -10,11 +10,11 @@ from linkdrift.api.access import READ
 from linkdrift.api.dependencies import LabelFilter, LinkFilter, MetricFilter, Paging, RuntimeDep
 from linkdrift.api.schemas import Json, Unreachable
 from linkdrift.engine.results import SeriesView
-from linkdrift.model.config import DETECTORS
 from linkdrift.model.documents import TimeText, name_labels
 from linkdrift.model.times import SECOND, format_time
 from linkdrift.runtime import SeriesFilter
 from linkdrift.runtime.partial import gaps
+from linkdrift_core.detection.catalog import DETECTOR_NAMES
 
 router = APIRouter(tags=["scores"], dependencies=[READ])
 
@@ -55,7 +55,7 @@ class Score:
             final=series.final,
             warming=series.warming,
             points=series.points,
-            detectors={name: latest[name] for name in DETECTORS},
+            detectors={name: latest[name] for name in DETECTOR_NAMES},
             warm_up=series.warm_up,
             step_seconds=series.step and series.step / SECOND,
             capacity_bps=series.capacity_bps,

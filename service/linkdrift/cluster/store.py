@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from linkdrift.cluster.history import SharedHistory
 from linkdrift.cluster.log import StreamLog
 from linkdrift.cluster.tenure import Record, Saved, Tenure
-from linkdrift.engine.results import Snapshot
+from linkdrift.engine.snapshot import Snapshot
 from linkdrift.store import StorageSettings, folder
 from linkdrift.store.alarms import AlarmStore
 from linkdrift.store.checkpoints import CheckpointFiles, checkpoint_path

@@ -1,79 +1,66 @@
 """The engine: commands in, outcomes out. It reads no clock, socket or disk."""
 
+from collections.abc import Iterable
+
 import msgspec
 import numpy as np
 
 from linkdrift.engine import commands, grid
 from linkdrift.engine.alarms.incidents import Incidents
 from linkdrift.engine.alarms.ledger import Incident, Ledger
-from linkdrift.engine.alarms.silences import Entry, Silences
+from linkdrift.engine.alarms.silences import Silences
 from linkdrift.engine.alarms.silent import Silent, note_arrivals
 from linkdrift.engine.commands import Command, Silence
 from linkdrift.engine.intake import Intake
-from linkdrift.engine.results import Outcome, SeriesView, Snapshot
+from linkdrift.engine.migration.tables import detector_versions
+from linkdrift.engine.results import Outcome, SeriesView
 from linkdrift.engine.series import backfill
-from linkdrift.engine.series.groups import Roster
-from linkdrift.engine.series.plans import PlanKey
-from linkdrift.engine.series.registry import Names, Registry
+from linkdrift.engine.series.registry import Registry
 from linkdrift.engine.series.scoring import Scoring
-from linkdrift.engine.series.tables import NONE, UP, PoolState, raw
 from linkdrift.engine.series.views import EVERY_SERIES, Columns, SeriesFilter, rank, view_of
+from linkdrift.engine.snapshot import Snapshot
+from linkdrift.engine.state import STAGED, Document, State, read_state
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import POINT, Batch, Kind
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import NotFoundError
+from linkdrift.model.kinds import EndReason, Family
 from linkdrift.model.receipt import Receipt
 from linkdrift.model.times import MINUTE
-from linkdrift_core.arrays import Structs
-from linkdrift_core.detection.model import LINK
-from linkdrift_core.detection.normal import accept
-
-_STAGED = "backfill."
-
-
-class _Document(msgspec.Struct):
-    """The part of the state that is not arrays."""
-
-    config: str
-    clock: int = 0
-    names: Names = msgspec.field(default_factory=Names)
-    plans: list[PlanKey] = []
-    rosters: dict[int, Roster] = {}
-    pools: dict[str, PoolState] = {}
-    incidents: list[Incident] = []
-    silences: dict[str, Entry] = {}
-    faults: dict[str, int] = {}
-    staged: bytes | None = None
+from linkdrift_core.arrays import Structs, raw
+from linkdrift_core.detection.model import MODEL
+from linkdrift_core.detection.rebasing import accept_as_normal
+from linkdrift_core.detection.tables import NONE, PortStatus
+from linkdrift_core.jit import for_kernels
 
 
 class Engine:
     def __init__(self, config: EngineConfig) -> None:
-        self._assemble(config, _Document(""), {})
+        self._assemble(State(config, Document(""), {}))
 
     @classmethod
     def restore(cls, snapshot: Snapshot) -> "Engine":
-        """The engine takes the snapshot's arrays as its own."""
-        document = msgspec.msgpack.decode(snapshot.document, type=_Document)
+        """From any release. It may take the snapshot's arrays as its own, and may raise `MigrationError`."""
         engine = cls.__new__(cls)
-        engine._assemble(EngineConfig.model_validate_json(document.config), document, snapshot.arrays)
+        engine._assemble(read_state(snapshot))
         return engine
 
-    def _assemble(self, config: EngineConfig, document: _Document, arrays: dict[str, Structs]) -> None:
-        self.config, self._clock = config, document.clock
-        self._registry = registry = Registry(document.names, arrays)
+    def _assemble(self, state: State) -> None:
+        document = state.document
+        self.config, self._clock = state.config, document.clock
+        self._registry = registry = Registry(document.names, state.tables)
         self._silences = Silences(document.silences)
         self._ledger = Ledger(registry, self._silences, document.incidents)
-        self._scoring = Scoring(config, registry, lambda found: self._incidents.follow(found), document.plans)
-        self._incidents = Incidents(registry, self._scoring.groups, self._ledger)
+        self._scoring = scoring = Scoring(state.config, registry, document.plans)
+        self._incidents = Incidents(registry, scoring.groups, self._ledger)
         self._silent = Silent(registry, self._ledger)
         self._faults = np.array([document.faults.get(name, 0) for name in grid.FAULTS], np.int64)
-        self._scoring.groups.restore(document.rosters)
-        for name, state in document.pools.items():
-            self._scoring.pools[name].restore(arrays[name], state)
-        self._staged: Engine | None = None
-        if document.staged:
-            theirs = {name.removeprefix(_STAGED): array for name, array in arrays.items() if name.startswith(_STAGED)}
-            self._staged = Engine.restore(Snapshot(theirs, document.staged))
+        scoring.groups.restore(document.rosters)
+        for name, pool in document.pools.items():
+            scoring.pools[name].restore(state.tables[name], pool)
+        if scoring.pools.keys() - document.pools.keys():  # a detector's pool is new, or is to be learned anew
+            scoring.set_up_again()
+        self._staged = Engine.restore(state.staged) if state.staged else None
 
     def snapshot(self, copy: bool = True) -> Snapshot:
         """With `copy=False` the arrays are views, valid until the next command."""
@@ -81,10 +68,10 @@ class Engine:
         arrays = self._registry.arrays() | {name: pool.array[: pool.used] for name, pool in pools.items()}
         staged = self._staged.snapshot(copy=False) if self._staged is not None else None
         if staged:
-            arrays |= {_STAGED + name: array for name, array in staged.arrays.items()}
+            arrays |= {STAGED + name: array for name, array in staged.arrays.items()}
         if copy:
             arrays = {name: raw(array).copy().reshape(-1).view(array.dtype) for name, array in arrays.items()}
-        document = _Document(
+        document = Document(
             config=self.config.model_dump_json(),
             clock=self._clock,
             names=self._registry.names,
@@ -95,6 +82,7 @@ class Engine:
             silences=self._silences.entries,
             faults=self.counts(),
             staged=staged.document if staged else None,
+            versions=detector_versions(),
         )
         return Snapshot(arrays, msgspec.msgpack.encode(document))
 
@@ -109,10 +97,11 @@ class Engine:
                 outcome.forgotten = self._tick(now)
             case commands.Resume():
                 self._registry.info["arrival"] += now - self._clock
-                self._scoring.groups.table.array["arrival"] += now - self._clock
+                self._scoring.groups.table["arrival"] += now - self._clock
             case commands.Flush():
-                self._scoring.close(now, everything=True)
+                self._follow(self._scoring.close())
             case commands.Configure():
+                self._follow(self._scoring.close())
                 self._scoring.configure(command.config)
                 self.config = command.config
                 if self._staged is not None:
@@ -128,9 +117,9 @@ class Engine:
             case commands.AcceptAsNormal():
                 self._accept(self._ledger.find(command.alarm))
             case commands.ResetLink():
-                self._reset(self._rows_of(command.link), "reset")
+                self._reset(self._rows_of(command.link), EndReason.RESET)
             case commands.DeleteLink():
-                outcome.forgotten = self._delete(self._rows_of(command.link), "deleted")
+                outcome.forgotten = self._delete(self._rows_of(command.link), EndReason.DELETED)
             case commands.StartBackfill():
                 self._staged = Engine(self.config)
             case commands.Backfill():
@@ -146,6 +135,15 @@ class Engine:
             outcome.scored = outcome.scored[~np.isin(outcome.scored["series"], outcome.forgotten)]
         outcome.alarms += self._ledger.collect()
         return outcome
+
+    def compacted(self, now: int) -> "Engine":
+        """The same models and silences with no empty rows. This engine is used up, and open alarms are raised anew."""
+        compact = Engine(self.config)
+        for silence in self.silences():
+            compact.apply(commands.AddSilence(now, silence))
+        compact._staged = self
+        compact.apply(commands.FinishBackfill(now))
+        return compact
 
     def __len__(self) -> int:
         return len(self._registry)
@@ -177,18 +175,22 @@ class Engine:
     def counts(self) -> dict[str, int]:
         return dict(zip(grid.FAULTS, self._faults.tolist(), strict=True))
 
+    def _follow(self, lots: Iterable[Structs]) -> None:
+        for transitions in lots:
+            self._incidents.follow(transitions)
+
     def _ingest(self, batch: Batch, now: int) -> Receipt:
         registry = self._registry
         intake = Intake(self._scoring, batch, now, self.config.max_series)
         for intervals in intake.intervals(self._faults):
             muted = self._silences.muted(intervals, registry) if self._silences.entries else None
-            self._scoring.take_in(intervals, muted, now)
+            self._follow(self._scoring.take_in(intervals, muted, now))
         if note_arrivals(registry.info, registry.grid, intake.rows[intake.rows != NONE], now):
             self._silent.review()
         return intake.finish()
 
     def _tick(self, now: int) -> list[int]:
-        self._scoring.close(now)
+        self._follow(self._scoring.close(now))
         self._silent.raise_overdue(now)
         if self._silences.entries:
             self._ledger.review_silences()
@@ -197,7 +199,7 @@ class Engine:
         lifetimes = np.array([tuning.expire_after for tuning in self._scoring.plans.tunings])
         old = np.flatnonzero(info["arrival"] <= now - lifetimes.min())
         gone = old[info["used"][old] & (info["arrival"][old] <= now - lifetimes[info["tuning"][old]])]
-        return self._delete(gone.tolist(), "expired") if len(gone) else []
+        return self._delete(gone.tolist(), EndReason.EXPIRED) if len(gone) else []
 
     def _rows_of(self, link: str) -> list[int]:
         rows = self._registry.rows_of_link(link)
@@ -211,25 +213,26 @@ class Engine:
             return
         registry = self._registry
         for row in incident.rows:
-            if incident.alarm.kind == "saturation":
-                registry.models["full"]["accepted"][row] = True
+            if incident.alarm.traits.family == Family.SATURATION:
+                registry.models["saturation"]["accepted"][row] = True
             elif registry.models["episode"]["active"][row]:
-                accept(registry.models[row])
-                registry.info["was_up"][row] = registry.info["oper"][row] == UP
-        self._incidents.end(incident, int(registry.latest["time"][incident.lead]), "accepted")
+                accept_as_normal(for_kernels(registry.models)[row])
+                registry.setups["was_up"][row] = registry.setups["oper"][row] == PortStatus.UP
+        self._incidents.end(incident, int(registry.latest["time"][incident.lead]), EndReason.ACCEPTED)
 
-    def _reset(self, rows: list[int], reason: str) -> None:
+    def _reset(self, rows: list[int], reason: EndReason) -> None:
         registry = self._registry
         for row in rows:
-            self._scoring.unwire(row)
+            self._follow(self._scoring.finalise(row))
+            self._scoring.detach(row)
             self._incidents.forget(row, int(registry.latest["time"][row]), reason)
         raw(registry.models)[rows] = 0
-        registry.info["points"][rows] = registry.info["silent"][rows] = 0
-        registry.info["was_up"][rows] = False
+        registry.setups["points"][rows] = registry.info["silent"][rows] = 0
+        registry.setups["was_up"][rows] = False
         registry.blank(rows)
         self._silent.review(reason)
 
-    def _delete(self, rows: list[int], reason: str) -> list[int]:
+    def _delete(self, rows: list[int], reason: EndReason) -> list[int]:
         ids = self._registry.latest["series"][rows].tolist()
         self._reset(rows, reason)
         self._registry.remove(rows)
@@ -244,10 +247,10 @@ class Engine:
         staged = self._second()
         outcome = staged.apply(commands.Flush(now))
         for incident in list(staged._ledger.incidents.values()):
-            staged._ledger.end(incident, int(staged._registry.latest["time"][incident.lead]), "backfilled")
+            staged._ledger.end(incident, int(staged._registry.latest["time"][incident.lead]), EndReason.BACKFILLED)
         outcome.alarms += staged._ledger.collect()
         outcome = backfill.keep_the_new(outcome, self._registry)
-        self._scoring.close(now, everything=True)
+        self._follow(self._scoring.close())
         backfill.adopt(self._scoring, staged._scoring, now, self.config.max_series)
         self._staged = None
         return outcome
@@ -261,4 +264,4 @@ def warm_up() -> None:
     engine, now = Engine(EngineConfig()), int(points["time"][-1])
     engine.apply(commands.Ingest(now, Batch(["link"], ["bytes"], [""], points)))
     engine.apply(commands.Tick(now))
-    accept(np.zeros(1, LINK)[0])
+    accept_as_normal(for_kernels(np.zeros(1, MODEL))[0])

@@ -7,10 +7,10 @@ import numpy as np
 from linkdrift.engine import grid
 from linkdrift.engine.ports.facts import FIRST_FACT, take_facts
 from linkdrift.engine.series.scoring import Scoring
-from linkdrift.engine.series.tables import NONE
 from linkdrift.model.batch import Batch
 from linkdrift.model.receipt import Receipt
 from linkdrift_core.arrays import Ints, Structs
+from linkdrift_core.detection.tables import NONE
 
 _NO_ROOM = 255  # a status beside the grid's own
 
@@ -48,18 +48,19 @@ class Intake:
             return
         start = 0
         while start < len(points):
-            stop = take_facts(registry.info, registry.grid, rows, points, start)
+            stop = take_facts((registry.info, registry.setups, registry.grid), rows, points, start)
             part = start + np.flatnonzero(measured[start:stop])
             self._status[order[part]], lot = grid.place(registry.grid, rows[part], points.take(part), self._now, faults)
             yield lot
             start = stop
 
     def finish(self) -> Receipt:
-        registry, info = self._registry, self._registry.info[self._new]
+        registry, setups = self._registry, self._registry.setups[self._new]
         # A series of which every point was rejected has not begun.
-        stillborn = (registry.grid["readings"][self._new] == 0) & (info["capacity"] + info["admin"] + info["oper"] == 0)
-        if stillborn.any():
-            registry.remove(self._new[stillborn].tolist())
+        facts = registry.info["capacity"][self._new] + setups["admin"] + setups["oper"]
+        empty = (registry.grid["readings"][self._new] == 0) & (facts == 0)
+        if empty.any():
+            registry.remove(self._new[empty].tolist())
         counts = np.bincount(self._status, minlength=256)
         receipt = Receipt(int(counts[grid.ACCEPTED]), int(counts[grid.DUPLICATE]), int(counts[grid.LATE]))
         if receipt.accepted + receipt.duplicate + receipt.late < len(self._status):

@@ -4,6 +4,8 @@ from typing import Literal
 
 import msgspec
 
+from linkdrift.model.kinds import TRAITS, AlarmKind, EndReason, Traits
+
 
 class Suspect(msgspec.Struct, frozen=True):
     """A flow that may be behind an alarm."""
@@ -17,8 +19,8 @@ class Alarm(msgspec.Struct, frozen=True, kw_only=True):
     id: str
     start: int
     end: int | None = None
-    end_reason: str | None = None  # recovered, new_normal, accepted, shut_down, reset, deleted, expired or backfilled
-    kind: str
+    end_reason: EndReason | None = None
+    kind: AlarmKind
     severity: Literal["warning", "critical"]
     links: tuple[str, ...]  # the likeliest culprit first
     metric: str
@@ -32,6 +34,10 @@ class Alarm(msgspec.Struct, frozen=True, kw_only=True):
     acknowledged: bool = False
     silenced: bool = False
     backfilled: bool = False  # found in old history: it notifies nobody
+
+    @property
+    def traits(self) -> Traits:
+        return TRAITS[self.kind]
 
     @property
     def flow(self) -> str | None:

@@ -3,16 +3,18 @@
 import functools
 import zoneinfo
 from fnmatch import fnmatchcase
-from typing import Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
 from linkdrift.model.names import labels_of
 from linkdrift.model.times import DAY, HOUR, SECOND, format_duration, parse_duration
+from linkdrift_core.detection.catalog import DEFAULT_DETECTORS, DETECTOR_NAMES
 
-# The same names as the core's, which cannot be imported here without loading the compiler.
-Detector = Literal["seasonal", "kriging", "ewma", "changefinder", "record", "flow", "particle"]
-DETECTORS: tuple[Detector, ...] = get_args(Detector)
+if TYPE_CHECKING:
+    DetectorName = str
+else:
+    DetectorName = Literal[DETECTOR_NAMES]
 
 
 def _duration(value: Any) -> int:
@@ -86,9 +88,7 @@ class Tuning(Section):
     saturation: float = Field(0.9, gt=0)  # the share of capacity that counts as full
     accept_after: Duration | None = None  # an outage or severe drop that lasts this long becomes the new normal
     expire_after: Duration = 30 * DAY
-    detectors: Annotated[tuple[Detector, ...], BeforeValidator(_listed), Field(min_length=1)] = tuple(
-        name for name in DETECTORS if name != "particle"
-    )
+    detectors: Annotated[tuple[DetectorName, ...], BeforeValidator(_listed), Field(min_length=1)] = DEFAULT_DETECTORS
     # The baseline's shape; `linkdrift decompose` fits these to a link.
     ar_memory: Duration = 2 * HOUR  # the time in which the AR part falls to 1/e
     trend_drift: float = Field(0.4, ge=0, le=10)  # the trend's daily move, in standard deviations of the AR part

@@ -2,19 +2,10 @@
 
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import BYTES
+from linkdrift.model.kinds import ENDINGS, AlarmKind, Family
 from linkdrift.model.times import format_time
 
 _PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"))
-_ENDINGS = {
-    "recovered": "back to normal",
-    "new_normal": "taken as the new normal",
-    "accepted": "accepted as the new normal",
-    "shut_down": "the port was shut on purpose",
-    "reset": "the link was reset",
-    "deleted": "the link was deleted",
-    "expired": "the link expired",
-    "backfilled": "still open when the backfill ended",
-}
 
 
 def format_rate(rate: float, metric: str) -> str:
@@ -28,41 +19,33 @@ def summarise(alarm: Alarm, link_count: int, source: str = "") -> str:
     subject = f"{alarm.links[0]} ({alarm.alias})" if alarm.alias else alarm.links[0]
     others = link_count - 1
     since = f"since {format_time(alarm.start)}"
-    if alarm.kind == "silent":
+    if alarm.traits.family == Family.SILENT:
         company = f" and {_links(others)}" if others else ""
         sender = f" from {source}" if source else ""
-        clauses = [f"{subject}{company}{sender} stopped reporting, silent {since}"]
+        clauses = [f"{subject}{company}{sender} {_phrase(alarm)} {since}"]
     else:
-        clauses = [f"{subject} {_seen(alarm)} {since}"]
+        clauses = [f"{subject} {_phrase(alarm)} {since}"]
         if alarm.suspects:
             likely = alarm.suspects[0]
             change = f"{'up' if likely.change > 0 else 'down'} {format_rate(abs(likely.change), alarm.metric)}"
             path = f" across {link_count} links" if others else ""
             clauses.append(f"the likely flow is {likely.flow}, {change}{path}")
         elif others:
-            clauses.append(f"{_links(others)} {'changed with the detour' if alarm.kind == 'reroute' else 'with it'}")
+            how = "changed with the detour" if alarm.kind == AlarmKind.REROUTE else "with it"
+            clauses.append(f"{_links(others)} {how}")
         if alarm.detectors:
             clauses.append(f"seen by {_listed(alarm.detectors)}")
     if alarm.end is not None and alarm.end_reason:
-        clauses.append(f"{_ENDINGS[alarm.end_reason]} at {format_time(alarm.end)}")
+        clauses.append(f"{ENDINGS[alarm.end_reason]} at {format_time(alarm.end)}")
     return "; ".join(clauses) + "."
 
 
-def _seen(alarm: Alarm) -> str:
+def _phrase(alarm: Alarm) -> str:
     rate = format_rate(alarm.rate or 0.0, alarm.metric)
     if alarm.expected is None:
-        return "is down" if alarm.kind == "down" else f"carries {rate}"
-    expected = format_rate(alarm.expected, alarm.metric)
-    if alarm.kind == "saturation":
-        return f"is nearly full, at {rate} of {expected},"
-    verb = {
-        "outage": "has an outage, at",
-        "reroute": "has failed, at",
-        "down": "is down, at",
-        "shift": "has shifted to",
-        "change": "behaves differently, at",
-    }.get(alarm.kind, "rose to" if (alarm.rate or 0.0) > alarm.expected else "fell to")
-    return f"{verb} {rate} against an expected {expected}"
+        return alarm.traits.without_expected.format(rate=rate)
+    moved = "rose" if (alarm.rate or 0.0) > alarm.expected else "fell"
+    return alarm.traits.phrase.format(rate=rate, expected=format_rate(alarm.expected, alarm.metric), moved=moved)
 
 
 def _links(count: int) -> str:

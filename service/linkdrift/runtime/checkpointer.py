@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from linkdrift.engine.results import Snapshot
+from linkdrift.engine.snapshot import Snapshot
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.times import DAY, SECOND
 from linkdrift.store.store import Store

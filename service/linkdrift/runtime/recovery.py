@@ -5,10 +5,11 @@ import threading
 import traceback
 from contextlib import suppress
 
+from linkdrift import __version__
 from linkdrift.engine.commands import Command, Configure
 from linkdrift.engine.engine import Engine
 from linkdrift.model.config import EngineConfig
-from linkdrift.model.errors import InputError, UnavailableError
+from linkdrift.model.errors import InputError, MigrationError, UnavailableError
 from linkdrift.runtime.machine import Machine
 from linkdrift.store.codec import decode_command
 from linkdrift.store.errors import DamagedError
@@ -22,14 +23,31 @@ class Recovery:
         self._store = store
         self._stopping = stopping
         self._skipped: set[int] = set()  # in case the quarantine itself cannot be written
+        self._mark_format = store.mark_format
 
     def run(self, through: int | None = None) -> Engine | None:
         """The engine as it was after a position, or at the log's end. None if nothing was ever logged.
 
-        History and alarms are given what they lack.
+        History and alarms are given what they lack. State that is sound and cannot be converted is a `MigrationError`:
+        none of it is set aside, since the release that wrote it can still read it.
         """
+        try:
+            engine = self._recover(through)
+        except MigrationError as error:
+            raise MigrationError(
+                f"linkdrift {__version__} cannot convert the state in {self._store.settings.data_dir} ({error}). "
+                "It is left as it was: run the release that wrote it, or use an empty data folder to learn anew"
+            ) from None
+        if self._mark_format:
+            self._mark_format()
+            self._mark_format = None
+        return engine
+
+    def _recover(self, through: int | None) -> Engine | None:
         while True:
             position, engine = self._restore()
+            if self._mark_format:
+                self._check_log(position)
             if through is None:
                 self._notice_lost_log(position)
             machine = Machine(engine)
@@ -56,7 +74,10 @@ class Recovery:
             except DamagedError as error:
                 faults[position] = f"checkpoint {position} is damaged: {error}"
                 continue
-            engine = Engine.restore(snapshot) if snapshot else None
+            try:
+                engine = Engine.restore(snapshot) if snapshot else None
+            except MigrationError as error:
+                raise MigrationError(f"checkpoint {position}: {error}") from None
             for damaged, reason in faults.items():
                 with suppress(UnavailableError):
                     checkpoints.quarantine(damaged, f"{reason}; the state was rebuilt from the log after {position}")
@@ -66,6 +87,12 @@ class Recovery:
             f"the state in {self._store.settings.data_dir} cannot be restored ({cause}), and the log does not reach "
             "further back: restore a backup, or use an empty data folder to learn anew"
         )
+
+    def _check_log(self, after: int) -> None:
+        """Meet a command that cannot be converted before the replay has written anything."""
+        for position, record in self._store.log.read(after):
+            with suppress(DamagedError):
+                _decode(position, record)
 
     def _notice_lost_log(self, checkpoint: int) -> None:
         store = self._store
@@ -95,15 +122,18 @@ class Recovery:
                 continue
             progress.replaying(position)
             try:
-                self._apply(machine, position, decode_command(record))
+                self._apply(machine, position, _decode(position, record))
             except DamagedError as error:
                 self.set_aside(position, f"command {position} is damaged: {error}")
+            except (MigrationError, MemoryError):
+                raise
             except InputError:
                 pass  # it was refused the first time too
-            except MemoryError:
-                raise
-            except Exception:
+            except Exception as error:
                 self._store.history.rollback()
+                if self._mark_format:  # the release that logged it may well have applied it
+                    logger.exception("command %d fails on the converted state", position)
+                    raise MigrationError(f"command {position} fails with {type(error).__name__}") from None
                 self.set_aside(position, traceback.format_exc())
                 return False
             finally:
@@ -123,3 +153,10 @@ class Recovery:
             outcome = machine.apply(command)
         if position > alarms.position:
             alarms.record(position, command.now, outcome.alarms, outcome.forgotten)
+
+
+def _decode(position: int, record: bytes) -> Command:
+    try:
+        return decode_command(record)
+    except MigrationError as error:
+        raise MigrationError(f"command {position}: {error}") from None

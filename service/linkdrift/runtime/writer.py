@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from linkdrift.engine.commands import Command, Configure, Ingest, Resume, Tick
 from linkdrift.engine.engine import Engine
-from linkdrift.engine.results import Outcome, Snapshot
+from linkdrift.engine.results import Outcome
+from linkdrift.engine.snapshot import Snapshot
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.model.receipt import Receipt

@@ -20,8 +20,8 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from linkdrift.engine.results import Snapshot
-from linkdrift.engine.series.room import roomy_zeros
+from linkdrift.engine.room import roomy_zeros
+from linkdrift.engine.snapshot import Snapshot
 from linkdrift.store.errors import DamagedError, StorageError
 from linkdrift.store.files import UNFINISHED, publish, storage_errors
 from linkdrift.store.quarantine import Quarantine

@@ -6,11 +6,12 @@ import msgspec
 import numpy as np
 
 from linkdrift.engine.commands import Command
+from linkdrift.engine.migration.config import stored_config
+from linkdrift.engine.migration.fields import conform
 from linkdrift.model.batch import POINT
 from linkdrift.model.config import EngineConfig
-from linkdrift.model.errors import InputError
-from linkdrift.store.errors import DamagedError
-from linkdrift.store.records import as_bytes, conform, describe, described
+from linkdrift.model.errors import InputError, MigrationError
+from linkdrift.store.records import as_bytes, describe, described
 from linkdrift.store.seals import Packing, seal, unseal
 
 _POINTS_EXTENSION = 1
@@ -19,7 +20,7 @@ _POINT_LAYOUT = describe(POINT)
 
 def _to_plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        points = (_POINT_LAYOUT, as_bytes(conform(value, POINT)).data)
+        points = (_POINT_LAYOUT, as_bytes(conform("points", value, POINT)).data)
         return msgspec.msgpack.Ext(_POINTS_EXTENSION, msgspec.msgpack.encode(points))
     if isinstance(value, EngineConfig):
         return value.model_dump(mode="json")
@@ -30,11 +31,11 @@ def _to_plain(value: Any) -> Any:
 
 def _to_points(_code: int, data: memoryview) -> Any:
     description, points = msgspec.msgpack.decode(data, type=tuple[str, bytearray])
-    return conform(np.frombuffer(points, described(description)), POINT)
+    return conform("points", np.frombuffer(points, described(description)), POINT)
 
 
 def _to_config(_type: type, value: Any) -> EngineConfig:
-    return EngineConfig.model_validate(value)
+    return stored_config(value)
 
 
 _DECODER = msgspec.msgpack.Decoder(Command, dec_hook=_to_config, ext_hook=_to_points)
@@ -48,7 +49,8 @@ def encode_command(command: Command) -> bytes:
 
 
 def decode_command(record: bytes) -> Command:
+    """From any release. Raises `DamagedError` if its checksum fails, and `MigrationError` if it cannot be converted."""
     try:
         return _DECODER.decode(unseal(record))
     except msgspec.DecodeError as error:
-        raise DamagedError(f"it cannot be decoded: {error}") from None
+        raise MigrationError(f"it cannot be decoded: {error}") from None

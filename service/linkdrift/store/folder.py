@@ -11,9 +11,9 @@ import msgspec
 from linkdrift import __version__
 from linkdrift.model.errors import InputError
 from linkdrift.store.errors import DamagedError
-from linkdrift.store.files import sync, write_atomically
+from linkdrift.store.files import storage_errors, sync, write_atomically
 
-FORMAT = 1
+FORMAT = 2
 FORMAT_FILE = "format.json"
 LOG = "log.db"
 HISTORY = "history.db"
@@ -28,8 +28,8 @@ class _Format(msgspec.Struct):
     created_by: str = ""
 
 
-def check_format(folder: Path) -> None:
-    """Refuse a folder that this release cannot read. This writes nothing."""
+def check_format(folder: Path) -> int:
+    """A folder's format, unless this release cannot read it. This writes nothing."""
     path = folder / FORMAT_FILE
     try:
         found = msgspec.json.decode(path.read_bytes(), type=_Format)
@@ -42,6 +42,13 @@ def check_format(folder: Path) -> None:
             f"{folder} was written by a newer linkdrift (format {found.format}; {__version__} reads up to {FORMAT}): "
             "upgrade, or use another data folder"
         )
+    return found.format
+
+
+def mark_format(folder: Path) -> None:
+    """From here on the folder may hold today's format, so earlier releases refuse it."""
+    with storage_errors(folder / FORMAT_FILE):
+        write_atomically(folder / FORMAT_FILE, msgspec.json.encode(_Format(FORMAT, __version__)) + b"\n")
 
 
 @contextmanager
@@ -60,7 +67,7 @@ def owning(folder: Path) -> Iterator[None]:
         if any((folder / name).exists() for name in (FORMAT_FILE, LOG, HISTORY, ALARMS, CHECKPOINTS)):
             check_format(folder)
         else:
-            write_atomically(folder / FORMAT_FILE, msgspec.json.encode(_Format(FORMAT, __version__)) + b"\n")
+            mark_format(folder)
             with suppress(PermissionError):
                 sync(folder.resolve().parent)
         yield

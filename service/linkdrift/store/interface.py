@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
-from linkdrift.engine.results import Snapshot
+from linkdrift.engine.snapshot import Snapshot
 
 
 class Log(Protocol):

@@ -49,16 +49,3 @@ def as_bytes(array: np.ndarray) -> np.ndarray:
 def join(parts: list[Structs], dtype: np.dtype) -> Structs:
     """Concatenate as bytes, which is many times quicker than field by field."""
     return np.concatenate([as_bytes(part) for part in parts]).view(dtype) if parts else np.empty(0, dtype)
-
-
-def conform(records: Structs, dtype: np.dtype) -> Structs:
-    """Convert field by field, by name. A field that the records lack is NaN, or 0 if it cannot be."""
-    if records.dtype == dtype:
-        return records
-    result = np.empty(len(records), dtype)
-    for name in dtype.names or ():
-        if name in records.dtype.names:
-            result[name] = records[name]
-        else:
-            result[name] = np.nan if dtype[name].kind == "f" else 0
-    return result

@@ -1,7 +1,9 @@
 """All that one engine keeps."""
 
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 
 from linkdrift.store import folder
 from linkdrift.store.alarms import AlarmStore
@@ -29,6 +31,8 @@ class Store:
     quarantine: Quarantine
     resources: ExitStack
     replay_seconds: float = 30.0  # the engine's work that a recovery may have to do again
+    # Given while the state is in an earlier format. It is called once that has been restored, before any new write.
+    mark_format: Callable[[], None] | None = None
 
     @classmethod
     def open(cls, settings: StorageSettings) -> "Store":
@@ -42,7 +46,10 @@ class Store:
             progress = stack.enter_context(closing(Progress(root / folder.PROGRESS)))
             checkpoints = CheckpointFiles(root / folder.CHECKPOINTS, quarantine)
             sync(root)
-            return cls(settings, log, checkpoints, history, alarms, progress, quarantine, stack.pop_all())
+            mark = partial(folder.mark_format, root) if folder.check_format(root) < folder.FORMAT else None
+            return cls(
+                settings, log, checkpoints, history, alarms, progress, quarantine, stack.pop_all(), mark_format=mark
+            )
 
     def close(self) -> None:
         self.resources.close()

@@ -1,6 +1,7 @@
 """`/`, `/docs` and their files. The handlers are not async, so reading and compressing stay off the event loop."""
 
 import re
+from pathlib import PurePosixPath
 
 from fastapi import APIRouter, Request, Response
 
@@ -40,5 +41,5 @@ def _send(request: Request, name: str, caching: str) -> Response:
     headers = {"Cache-Control": caching, "Content-Security-Policy": POLICY, "Vary": "Accept-Encoding"}
     if compressed := bool(_TAKES_GZIP.search(request.headers.get("accept-encoding", ""))):
         headers["Content-Encoding"] = "gzip"
-    media_type = assets.MEDIA_TYPES[assets.catalogue()[name].suffix]
+    media_type = assets.MEDIA_TYPES[PurePosixPath(name).suffix]
     return Response(assets.content(name, compressed), media_type=media_type, headers=headers)

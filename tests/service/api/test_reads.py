@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from linkdrift.api import history
 from linkdrift.engine.results import SCORED
-from linkdrift.model.config import DETECTORS
 from linkdrift.model.times import format_time
+from linkdrift_core.detection.catalog import DETECTOR_NAMES
 from tests.servers import app_client, wait_for
 from tests.service.api.traffic import AWKWARD, RATE, STEP, WARM, Traffic
 
@@ -49,7 +49,7 @@ def test_scores_come_highest_first_with_the_warming_last(client):
     assert (warm[0]["time"], warm[0]["step_seconds"]) == (format_time(client.failed.time * 1000), STEP)
     assert all(each["lower"] < RATE < each["upper"] for each in warm if each["link"] in STEADY)
     assert (new["link"], new["warming"], new["score"], new["warm_up"]) == ("new", True, None, 0)
-    assert new["detectors"] == dict.fromkeys(DETECTORS)
+    assert new["detectors"] == dict.fromkeys(DETECTOR_NAMES)
 
 
 @pytest.mark.parametrize(

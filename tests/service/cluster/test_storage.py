@@ -12,7 +12,8 @@ from linkdrift.cluster.broker import Broker, BrokerError
 from linkdrift.cluster.connection import connect, connection_options
 from linkdrift.cluster.store import open_store
 from linkdrift.cluster.tenure import Tenure
-from linkdrift.engine.results import SCORED, Snapshot
+from linkdrift.engine.results import SCORED
+from linkdrift.engine.snapshot import Snapshot
 from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.settings import ClusterSettings
 from linkdrift.store import StorageSettings

@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 from benchmarks.replay import batch_of, replay, tabulate
 from linkdrift.engine.commands import Flush, Ingest, Tick
 from linkdrift.engine.engine import Engine
-from linkdrift.model.config import DETECTORS, EngineConfig, Tuning
+from linkdrift.model.config import EngineConfig, Tuning
 from linkdrift.model.times import DAY, HOUR, SECOND
-from linkdrift_core.detection import plan
+from linkdrift_core.detection import LinkDetector
+from linkdrift_core.detection.catalog import DETECTOR_NAMES
 from linkdrift_core.simulate import backbone
 from tests.service.engine.traffic import MONDAY, config_of, office, timeline
 
@@ -21,7 +22,7 @@ NETWORK = backbone(days=3, seed=4, incidents=8, calm_days=1)
 TIMES, LINKS = NETWORK.times * 1000, list(NETWORK.graph.links)
 RATES = np.where(np.random.default_rng(0).random(NETWORK.loads.shape) < 0.01, np.nan, NETWORK.loads / 8)
 RATES[:200, 5] = RATES[400:450, 7] = np.nan
-CONFIGS = {"routed": config_of(NETWORK.graph), "plain": EngineConfig(defaults=Tuning(detectors=DETECTORS))}
+CONFIGS = {"routed": config_of(NETWORK.graph), "plain": EngineConfig(defaults=Tuning(detectors=DETECTOR_NAMES))}
 
 
 @pytest.fixture(scope="module", params=CONFIGS)
@@ -109,5 +110,16 @@ def test_a_gap_of_years_is_taken_in_one_step():
     assert alarms == []
 
 
-def test_the_settings_name_the_detectors_of_the_core():
-    assert DETECTORS == plan.DETECTORS
+@pytest.mark.parametrize("routed", [False, True])
+def test_the_library_s_detector_is_the_service_s(routed):
+    config = config_of(NETWORK.graph, step="5m") if routed else EngineConfig(defaults=Tuning(step="5m"))
+    rates = RATES if routed else np.vstack([NETWORK.loads[:1] / 8, RATES[1:]])  # so that the links join in order
+    expected = replay(TIMES, LINKS, rates, config)
+    detector = LinkDetector(len(LINKS), 300, routing=NETWORK.routes.matrix if routed else None)
+    found = detector.update(NETWORK.times, rates)
+    for name in ("score", "expected", "lower", "upper"):
+        np.testing.assert_array_equal(getattr(found, name), expected.scored[name])
+    for name, scores in found.by_detector.items():
+        np.testing.assert_array_equal(scores, expected.scored[name])
+    begun = {episode.start * SECOND for episode in found.episodes}
+    assert {alarm.start for alarm in expected.alarms if alarm.kind != "saturation"} <= begun

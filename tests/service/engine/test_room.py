@@ -3,8 +3,9 @@ import sys
 import numpy as np
 import pytest
 
-from linkdrift.engine.results import Snapshot
-from linkdrift.engine.series.tables import INFO, grown
+from linkdrift.engine.room import grown
+from linkdrift.engine.series.registry import INFO
+from linkdrift.engine.snapshot import Snapshot
 from linkdrift.store.checkpoints import CheckpointFiles
 from linkdrift.store.quarantine import Quarantine
 
@@ -20,11 +21,11 @@ def test_an_array_keeps_its_rows_and_ends_in_zeros_however_it_grows():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere it is copied")
 def test_a_large_table_grows_in_place_even_after_a_restart(tmp_path):
-    table = grown(np.zeros(0, INFO), 50_000)
-    table["points"] = 7
+    table = grown(np.zeros(0, INFO), 100_000)
+    table["readings"] = 7
     files = CheckpointFiles(tmp_path, Quarantine(tmp_path))
     files.begin(1, Snapshot({"info": table}, b""))()
     for array in (table, files.load(1).arrays["info"]):
         longer = grown(array, 1_000_000)
         assert np.shares_memory(array, longer)
-        assert longer["points"].sum() == 7 * 50_000
+        assert longer["readings"].sum() == 7 * 100_000

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from linkdrift.engine import commands
-from linkdrift.engine.results import Snapshot
+from linkdrift.engine.snapshot import Snapshot
 from linkdrift.model.batch import POINT, Batch
 from linkdrift.model.config import Edge, EngineConfig, Network, Profile, Topology
 from linkdrift.store import checkpoints

@@ -1,13 +1,14 @@
 """How the page's files are served."""
 
+import json
 import re
 from importlib.metadata import distribution
 from importlib.resources import files
 
 import pytest
 
-from linkdrift.model.config import DETECTORS
 from linkdrift.web import assets
+from linkdrift_core.detection.catalog import DETECTOR_NAMES
 from tests.servers import app_client
 
 
@@ -51,12 +52,14 @@ def test_only_the_page_s_files_are_served(client, name):
 
 def test_no_module_turns_text_into_markup():
     sinks = re.compile(r"innerHTML|outerHTML|insertAdjacentHTML|document\.write|DOMParser|setHTML")
-    ours = list(assets.catalogue()["main.js"].parent.rglob("*.js"))
+    ours = list((files("linkdrift.web") / "static").rglob("*.js"))
     assert len(ours) > 10
     assert [path.name for path in ours if sinks.search(path.read_text())] == []
 
 
-def test_the_page_explains_every_detector():
-    source = (files("linkdrift.web") / "static/parts/history.js").read_text(encoding="utf-8")
-    table = source.partition("export const DETECTORS = {")[2].partition("};")[0]
-    assert tuple(re.findall(r"^  (\w+):", table, re.MULTILINE)) == DETECTORS
+def test_the_page_explains_every_detector(client):
+    module = client.get(f"/static/{assets.edition()}/detectors.js")
+    assert module.headers["content-type"].startswith("text/javascript")
+    table = json.loads(module.text.removeprefix("export const DETECTORS = ").rstrip(";\n"))
+    assert tuple(table) == DETECTOR_NAMES
+    assert table["ewma"] == {"title": "EWMA", "description": "small shifts that last"}

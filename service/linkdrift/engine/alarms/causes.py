@@ -4,14 +4,14 @@ from linkdrift.engine.alarms.events import Event
 from linkdrift.engine.alarms.ledger import Incident, Place
 from linkdrift.engine.series.groups import Groups
 from linkdrift.engine.series.registry import Registry
+from linkdrift.model.kinds import Family
 from linkdrift.model.names import labels_of, port_of
 from linkdrift.model.times import MINUTE
-from linkdrift_core.detection.reading import UP
+from linkdrift_core.detection.point import ABOVE
 
-FAILURES = ("outage", "down", "reroute")
 CROWD = 8  # so many links of a group that change at once have one cause
 _TOGETHER = 3  # intervals within which trouble on related links is taken to have one cause
-_SLOW_VIEWS = 75 * MINUTE  # the slower detectors can take this much longer to notice the same change
+_SLOW_DETECTORS = 75 * MINUTE  # the slower detectors can take this much longer to notice the same change
 _DETOUR_SIZES = (0.25, 1.5)  # of the lost traffic, for a rise to pass as a detour where no topology tells
 
 
@@ -23,7 +23,7 @@ class Causes:
         self._by_place: dict[Place, dict[str, Incident]] = {}
 
     def add(self, incident: Incident, row: int) -> None:
-        places = self._places(row, incident.alarm.kind == "saturation")
+        places = self._places(row, incident.alarm.traits.family)
         for place in places:
             if place not in incident.places:
                 incident.places.append(place)
@@ -40,7 +40,7 @@ class Causes:
                 del self._by_place[place]
 
     def find(self, event: Event) -> Incident | None:
-        for place in self._places(event.row, event.is_saturation):
+        for place in self._places(event.row, event.traits.family):
             # The newest first, by an order that a restore does not change.
             nearby = self._by_place.get(place, {}).values()
             for incident in sorted(nearby, key=lambda other: (-other.alarm.start, other.alarm.id)):
@@ -48,47 +48,47 @@ class Causes:
                     return incident
         return None
 
-    def _places(self, row: int, saturation: bool) -> list[Place]:
+    def _places(self, row: int, family: Family) -> list[Place]:
         link = self._registry.link(row)
-        if saturation:
+        if family == Family.SATURATION:
             return [("full port", port_of(link))]
         device = labels_of(link).device
-        places = [("port", port_of(link)), ("group", str(self._registry.info["group"][row]))]
+        places = [("port", port_of(link)), ("group", str(self._registry.setups["group"][row]))]
         return [*places, ("device", device)] if device else places
 
     def _share_a_cause(self, incident: Incident, event: Event, shared: str) -> bool:
-        alarm, link, info = incident.alarm, self._registry.link(event.row), self._registry.info[event.row]
-        age, failed = event.time - alarm.start, alarm.kind in FAILURES
-        together = age <= _TOGETHER * int(info["step"])
+        alarm, link, setup = incident.alarm, self._registry.link(event.row), self._registry.setups[event.row]
+        age, failed = event.time - alarm.start, alarm.traits.is_failure
+        together = age <= _TOGETHER * int(setup["step"])
         if shared == "full port":
             return True
-        if event.kind in FAILURES and not together:  # news in its own right, whatever else is going on
+        if event.traits.is_failure and not together:  # news in its own right, whatever else is going on
             return shared == "port" and failed
         if shared == "port":
             return (
                 together
-                or age <= _SLOW_VIEWS
-                or (failed and event.side != UP)
+                or age <= _SLOW_DETECTORS
+                or (failed and event.side != ABOVE)
                 or (event.side == incident.side and link in incident.seen)
             )
         if shared == "device":
-            return together and failed and (event.kind in FAILURES or _is_detour(alarm.expected, event))
+            return together and failed and (event.traits.is_failure or _is_detour(alarm.expected, event))
         on_one_path = link in incident.path or any(other in incident.seen for other in event.path)
         if (
-            (on_one_path or (len(incident.seen) >= CROWD and age <= _SLOW_VIEWS))
+            (on_one_path or (len(incident.seen) >= CROWD and age <= _SLOW_DETECTORS))
             and event.side == incident.side
-            and (age <= _SLOW_VIEWS or not failed)
+            and (age <= _SLOW_DETECTORS or not failed)
         ):
             return True
         if event.companion in incident.rows:
             return True
         if not (failed and together):
             return False
-        if self._groups.routing(int(info["group"])) is None:
+        if self._groups.routing(int(setup["group"])) is None:
             return _is_detour(alarm.expected, event)
-        return event.kind not in FAILURES or self._groups.meet(int(info["group"]), link, alarm.links[0])
+        return not event.traits.is_failure or self._groups.meet(int(setup["group"]), link, alarm.links[0])
 
 
 def _is_detour(lost: float | None, event: Event) -> bool:
     gained = event.rate - (event.expected or 0.0)
-    return event.side == UP and _DETOUR_SIZES[0] * (lost or 0.0) < gained < _DETOUR_SIZES[1] * (lost or 0.0)
+    return event.side == ABOVE and _DETOUR_SIZES[0] * (lost or 0.0) < gained < _DETOUR_SIZES[1] * (lost or 0.0)

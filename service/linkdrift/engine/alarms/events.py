@@ -1,14 +1,16 @@
-"""Reads the compiled loop's transitions into plain values, with flows by name."""
+"""Reads the pipeline's transitions into plain values, with flows by name."""
 
 import math
+from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
-from linkdrift.engine.series.tables import NONE
 from linkdrift.model.alarm import Suspect
-from linkdrift.model.config import DETECTORS
+from linkdrift.model.kinds import TRAITS, AlarmKind, EndReason, Family, Traits
 from linkdrift_core.arrays import Struct
-from linkdrift_core.detection.episodes import KINDS, REASONS
-from linkdrift_core.detection.reading import DOWN
+from linkdrift_core.detection.catalog import DETECTOR_NAMES
+from linkdrift_core.detection.kinds import Development, EpisodeEnd, EpisodeKind
+from linkdrift_core.detection.point import BELOW
+from linkdrift_core.detection.tables import NONE
 
 if TYPE_CHECKING:
     from linkdrift.model.routing import Routing
@@ -23,40 +25,44 @@ _PATH_RATIO, _PATH_FIT = 1.2, 5.0  # and its other links are blamed if it fits c
 class Event(NamedTuple):
     row: int
     time: int
-    change: int
-    kind: str
+    development: Development
+    kind: AlarmKind
     side: int
     critical: bool
     score: float
     rate: float
     expected: float | None
     detectors: tuple[str, ...]
-    reason: str
+    reason: EndReason
     companion: int
     suspects: tuple[Suspect, ...]
     path: tuple[str, ...]  # of the likeliest flow, where it explains more than the one link does
 
     @property
-    def is_saturation(self) -> bool:
-        return self.kind == "saturation"
+    def traits(self) -> Traits:
+        return TRAITS[self.kind]
+
+    @property
+    def is_new_traffic_trouble(self) -> bool:
+        return self.development == Development.RAISED and self.traits.family == Family.TRAFFIC
 
 
 def read_event(transition: Struct, routing: "Routing | None") -> Event:
-    kind, expected = KINDS[transition["kind"]], float(transition["expected"])
-    agreeing = 0 if kind == "saturation" else int(transition["agreeing"])
+    kind, expected = AlarmKind[EpisodeKind(transition["kind"]).name], float(transition["expected"])
+    agreeing = transition["agreeing"].tolist() if TRAITS[kind].family == Family.TRAFFIC else ()
     suspects, path = _suspects(transition, routing) if routing else ((), ())
     return Event(
         row=int(transition["row"]),
         time=int(transition["time"]),
-        change=int(transition["change"]),
+        development=Development(transition["development"]),
         kind=kind,
         side=int(transition["side"]),
         critical=bool(transition["critical"]),
         score=float(transition["score"]),
         rate=float(transition["rate"]),
         expected=None if math.isnan(expected) else expected,
-        detectors=tuple(name for bit, name in enumerate(DETECTORS) if agreeing >> bit & 1),
-        reason=REASONS[transition["reason"]],
+        detectors=tuple(compress(DETECTOR_NAMES, agreeing)),
+        reason=EndReason[EpisodeEnd(transition["reason"]).name],
         companion=int(transition["companion"]),
         suspects=suspects,
         path=path,
@@ -64,15 +70,15 @@ def read_event(transition: Struct, routing: "Routing | None") -> Event:
 
 
 def _suspects(transition: Struct, routing: "Routing") -> tuple[tuple[Suspect, ...], tuple[str, ...]]:
-    verdict = transition["verdict"]
-    flows, changes, fits = (verdict[name].tolist() for name in ("flows", "changes", "scores"))
-    alone = float(verdict["alone"])
-    if flows[0] == NONE or fits[0] < (alone + _DROP_MARGIN if transition["side"] == DOWN else _RISE_SHARE * alone):
+    ranking = transition["ranking"]
+    flows, changes, fits = (ranking[name].tolist() for name in ("flows", "changes", "scores"))
+    alone = float(ranking["alone"])
+    if flows[0] == NONE or fits[0] < (alone + _DROP_MARGIN if transition["side"] == BELOW else _RISE_SHARE * alone):
         return (), ()
     ranked = zip(flows, changes, fits, strict=True)
     suspects = tuple(Suspect(routing.flows[flow], change, fit) for flow, change, fit in ranked if flow != NONE)
     matrix = routing.matrix
     hops = slice(matrix.indptr[flows[0]], matrix.indptr[flows[0] + 1])
     shares = sorted(zip(-matrix.data[hops], matrix.indices[hops], strict=True))
-    path = tuple(routing.links[seat] for share, seat in shares if -share >= _LISTED_SHARE)
+    path = tuple(routing.links[link] for share, link in shares if -share >= _LISTED_SHARE)
     return suspects, path if len(path) > 1 and fits[0] > max(_PATH_RATIO * alone, _PATH_FIT) else ()

@@ -1,4 +1,4 @@
-"""The open alarms, and the record of their changes."""
+"""The open alarms, and the list of their changes."""
 
 import hashlib
 from typing import Any
@@ -9,6 +9,7 @@ from linkdrift.engine.alarms.silences import Silences
 from linkdrift.engine.series.registry import Registry
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.errors import NotFoundError
+from linkdrift.model.kinds import TRAITS, AlarmKind, EndReason, Family
 from linkdrift.model.wording import summarise
 
 # An alarm lists this many links at most; its sentence gives the true number.
@@ -28,7 +29,7 @@ class Incident(msgspec.Struct):
     path: tuple[str, ...] = ()  # those of the flow that is blamed
     places: list[Place] = []  # where other episodes can find it
     side: int = 0
-    reason: str = ""  # why its first link's episode ended
+    reason: str = ""  # the `EndReason` of its first link's episode, once that has ended
     recovered: int = 0  # and when
     link_count: int = 1
     source: str = ""
@@ -52,18 +53,18 @@ class Ledger:
             raise NotFoundError(f"no open alarm has the id {id!r}")
         return self.incidents[id]
 
-    def draft(self, row: int, start: int, kind: str) -> Incident:
+    def draft(self, row: int, start: int, kind: AlarmKind) -> Incident:
         """A new alarm, which is not open until it is published."""
         link, metric = self._registry.link(row), self._registry.metric(row)
         # A link can have several alarms at once, but one of each family and metric.
-        family = kind if kind in ("silent", "saturation") else ""
+        family = TRAITS[kind].family
         id = hashlib.blake2b(msgspec.msgpack.encode((link, start, metric, family)), digest_size=8).hexdigest()
         return Incident(
             Alarm(id=id, start=start, kind=kind, severity="warning", links=(link,), metric=metric, score=0.0), row
         )
 
     def publish(self, incident: Incident, **changes: Any) -> None:
-        """Open or change an alarm, and record it if it now reads differently."""
+        """Open or change an alarm, and list it if it now reads differently."""
         incident.revise(**changes)
         links = incident.alarm.links
         incident.revise(
@@ -81,7 +82,7 @@ class Ledger:
         else:
             self.incidents.pop(alarm.id, None)
 
-    def end(self, incident: Incident, time: int, reason: str) -> None:
+    def end(self, incident: Incident, time: int, reason: EndReason) -> None:
         self.publish(incident, end=max(time, incident.alarm.start), end_reason=reason)
 
     def review_silences(self) -> None:
@@ -97,6 +98,6 @@ class Ledger:
         alarm = incident.alarm
         if not self._silences.entries:
             return False
-        if alarm.kind == "silent":
+        if alarm.traits.family == Family.SILENT:
             return all(self._silences.cover(link, self.now) for link in alarm.links)
         return self._silences.cover(alarm.links[0], self.now, int(self._registry.latest["time"][incident.lead]))

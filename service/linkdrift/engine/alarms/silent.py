@@ -5,14 +5,13 @@ from collections import defaultdict
 import numpy as np
 
 from linkdrift.engine.alarms.ledger import Incident, Ledger
-from linkdrift.engine.series.registry import Registry
-from linkdrift.engine.series.tables import DOWN
+from linkdrift.engine.series.registry import RETIRED, Registry
+from linkdrift.model.kinds import AlarmKind, EndReason
 from linkdrift.model.names import port_of
 from linkdrift.model.times import SECOND
 from linkdrift_core.arrays import Ints, Structs
+from linkdrift_core.detection.tables import PortStatus
 from linkdrift_core.jit import lean_kernel
-
-RETIRED = -1  # the operator has accepted that the series is gone
 
 # One or two polls can be lost in the ordinary way, and senders hold points back for some seconds.
 _MISSED_POLLS = 3
@@ -25,7 +24,7 @@ _MANY_SOURCES = 4
 
 @lean_kernel
 def note_arrivals(info: Structs, grid: Structs, rows: Ints, now: int) -> int:
-    """Record which series have new readings, and return how many of those were silent."""
+    """Note which series have new readings, and return how many of those were silent."""
     returned = 0
     for row in rows:
         series, newest = info[row], grid[row].last_time
@@ -41,13 +40,13 @@ def note_arrivals(info: Structs, grid: Structs, rows: Ints, now: int) -> int:
 
 
 @lean_kernel
-def _find_overdue(info: Structs, now: int, rows: Ints, lateness: Structs) -> int:
+def _find_overdue(info: Structs, setups: Structs, now: int, rows: Ints, lateness: Structs) -> int:
     """List the series past half of their wait, with how much of it has gone."""
     count = 0
     for row in range(len(info)):
-        series = info[row]
-        if series.points >= _LEAST_POINTS and series.step and not series.silent and series.admin != DOWN:
-            share = (now - series.arrival) / (_MISSED_POLLS * max(series.step, series.arrival_gap) + _GRACE)
+        series, setup = info[row], setups[row]
+        if setup.points >= _LEAST_POINTS and setup.step and not series.silent and setup.admin != PortStatus.DOWN:
+            share = (now - series.arrival) / (_MISSED_POLLS * max(setup.step, series.arrival_gap) + _GRACE)
             if share >= 0.5:
                 rows[count], lateness[count] = row, share
                 count += 1
@@ -61,7 +60,7 @@ class Silent:
     def raise_overdue(self, now: int) -> None:
         info = self._registry.info[: self._registry.extent]
         rows, lateness = np.empty(len(info), np.int64), np.empty(len(info), np.float32)
-        count = _find_overdue(info, now, rows, lateness)
+        count = _find_overdue(info, self._registry.setups, now, rows, lateness)
         rows, due = rows[:count], rows[:count][lateness[:count] >= 1]
         if not len(due):
             return
@@ -72,7 +71,7 @@ class Silent:
         for source, silent in sorted(by_source.items()):
             self._raise(source, sorted(silent, key=self._name), now)
 
-    def review(self, reason: str = "recovered") -> None:
+    def review(self, reason: EndReason = EndReason.RECOVERED) -> None:
         """End the alarms of which most links are back. Any still missing then get an alarm of their own."""
         info = self._registry.info
         for incident in self._open():
@@ -83,17 +82,17 @@ class Silent:
 
     def accept(self, incident: Incident) -> None:
         self._registry.info["silent"][self._rows(incident)] = RETIRED
-        self._ledger.end(incident, self._end_time(incident), "accepted")
+        self._ledger.end(incident, self._end_time(incident), EndReason.ACCEPTED)
 
     def _raise(self, source: str, rows: list[int], now: int) -> None:
         info, lead = self._registry.info, rows[0]
-        step = int(info["step"][lead])
+        step = int(self._registry.setups["step"][lead])
         # Links are polled at different moments of a step, so those of one collector fall silent one after another.
         recent = [other for other in self._open() if now - other.opened <= 2 * step + _GRACE]
         incident = next((other for other in recent if other.source in (source, "")), None)
         if incident is None:
             start = int(info["newest"][lead]) + (now - int(info["arrival"][lead])) // SECOND * SECOND
-            incident = self._ledger.draft(lead, start, "silent")
+            incident = self._ledger.draft(lead, start, AlarmKind.SILENT)
             incident.source, incident.opened = source, now
             incident.number = 1 + max((other.number for other in self._open()), default=0)
         info["silent"][rows] = incident.number
@@ -105,8 +104,9 @@ class Silent:
 
     def _blinds_a_source(self, rows: list[int], links: tuple[str, ...]) -> bool:
         """A whole device or collector that is gone is worth a page; one port that is no longer polled is not."""
-        info = self._registry.info[: self._registry.extent]
-        heard = info["used"] & (info["silent"] == 0) & (info["points"] >= _LEAST_POINTS) & (info["admin"] != DOWN)
+        info, setups = self._registry.info[: self._registry.extent], self._registry.setups[: self._registry.extent]
+        heard = info["used"] & (info["silent"] == 0) & (setups["points"] >= _LEAST_POINTS)
+        heard &= setups["admin"] != PortStatus.DOWN
         return len(set(map(port_of, links[:3]))) > 1 and not np.isin(info["source"][rows], info["source"][heard]).all()
 
     def _end_time(self, incident: Incident) -> int:

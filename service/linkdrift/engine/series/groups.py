@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 import msgspec
 import numpy as np
 
-from linkdrift.engine.series.tables import NONE, Pool, raw
+from linkdrift.engine.series.pools import Pool
 from linkdrift.model.config import EngineConfig, Network, matches
 from linkdrift.model.names import labels_of
-from linkdrift_core.arrays import Structs
-from linkdrift_core.detection.flows import FLOW, HOP, lay_routes
-from linkdrift_core.detection.network import MEMBER, NETWORK, cells_needed, move_members, vacate
+from linkdrift_core.arrays import Structs, raw
+from linkdrift_core.detection.group import BEFORE_ANY_SLOT, GROUP, HOP, MEMBER, ROUTE, matrices_length, routes_of
+from linkdrift_core.detection.kriging import copy_matrices, remove_member
+from linkdrift_core.detection.tables import NONE
 
 if TYPE_CHECKING:
     from linkdrift.model.routing import Routing
@@ -22,27 +23,8 @@ COMMONS_SIZE = 128  # a small installation is one group, whatever its links are 
 KEYED_SIZE = 32  # past that, a group holds part of one device, source or prefix
 NETWORK_SIZE = 256  # a configured network is cut into parts of this size, but never a topology
 
-GROUP = np.dtype(
-    [
-        ("closed", "<i8"),  # the newest slot that has closed
-        ("newest", "<i8"),  # the newest slot that has had a point
-        ("arrival", "<i8"),  # the wall clock at the last point
-        ("cells", "<i8"),  # where its runs start in the pools
-        ("members", "<i4"),
-        ("flows", "<i4"),
-        ("hops", "<i4"),
-        ("flow_count", "<i4"),
-        ("hop_count", "<i4"),
-        ("seats", "<i4"),  # room for members
-        ("size", "<i4"),  # seats in use, to the last that has reported
-        ("awaited", "<i4"),  # members that an interval waits for
-        ("waiting", "<i4"),  # members with a provisional score
-        ("step", "<i4"),
-        ("spread", "<f4"),  # the longest recent wait between two points of one interval
-        ("network", NETWORK),
-    ],
-    align=True,
-)
+# By their names in the core's `Tables`, and in a snapshot. A group's own row says where its part of the others starts.
+GROUP_POOLS = {"groups": GROUP, "members": MEMBER, "matrices": np.dtype("<f4"), "flows": ROUTE, "hops": HOP}
 
 _LAST_WORD = re.compile(r"[^\W_]*[\W_]*$")
 
@@ -59,7 +41,7 @@ class Key(msgspec.Struct, frozen=True, array_like=True):
 
 class Roster(msgspec.Struct):
     key: Key
-    taken: int = 0  # seats handed out so far
+    taken: int = 0  # indices handed out so far
     vacant: list[int] = []  # those of them that were given back
     count: int = 0
 
@@ -71,29 +53,28 @@ def place_of(link: str, source: str) -> str:
 
 class Groups:
     def __init__(self, config: EngineConfig) -> None:
-        self.table, self.members, self.cells = Pool(GROUP), Pool(MEMBER), Pool(np.dtype("<f4"))
-        self.flows, self.hops = Pool(FLOW), Pool(HOP)
+        self.pools = {name: Pool(dtype) for name, dtype in GROUP_POOLS.items()}
         self.rosters: dict[int, Roster] = {}
         self._by_key: dict[Key, list[int]] = {}
         self.configure(config)
 
     @property
-    def pools(self) -> dict[str, Pool]:
-        return {name: getattr(self, name) for name in ("table", "members", "cells", "flows", "hops")}
+    def table(self) -> Structs:
+        return self.pools["groups"].array
 
     def configure(self, config: EngineConfig) -> None:
         self._networks = {network.name: network for network in config.networks}
         self._commons = config.grouping == "auto"
-        self._routed: dict[str, tuple[str, str, int]] = {}  # link: network, digest, seat
+        self._routed: dict[str, tuple[str, str, int]] = {}  # link: network, digest, index
         for network in reversed(config.networks):
             if network.topology:
                 digest = _digest(network)
-                for seat, link in enumerate(network.topology.link_names):
-                    self._routed[link] = network.name, digest, seat
+                for index, link in enumerate(network.topology.link_names):
+                    self._routed[link] = network.name, digest, index
 
     def restore(self, rosters: dict[int, Roster]) -> None:
         for group, roster in rosters.items():
-            self._enrol(group, roster)
+            self._register(group, roster)
 
     def network_of(self, link: str) -> tuple[str, str]:
         """The name of the link's network and the digest of the topology that routes it; each may be empty."""
@@ -113,34 +94,34 @@ class Groups:
         one, other = (topology.edges[self._routed[link][2]] for link in (first, second))
         return not {one.source, one.target}.isdisjoint((other.source, other.target))
 
-    def seats(self, group: int) -> Structs:
-        record = self.table.array[group]
-        return self.members.array[record["members"] : record["members"] + record["seats"]]
+    def members(self, group: int) -> Structs:
+        state = self.table[group]
+        return self.pools["members"].array[state["members"] : state["members"] + state["allocated"]]
 
     def join(self, row: int, link: str, metric: str, source: str, step: int) -> tuple[int, int]:
-        """Seat a series, and return its group and seat."""
+        """Put a series into a group, and return that and its index there."""
         network, topology = self.network_of(link)
         if topology:
             key = Key(network, topology, None, metric, step)
             group = self._by_key[key][0] if key in self._by_key else self._open_routed(key)
-            seat = self._routed[link][2]
+            index = self._routed[link][2]
         else:
             group = self._with_room(network, link, metric, source, step)
-            seat = self._take_seat(group)
+            index = self._free_index(group)
         self.rosters[group].count += 1
-        self.members.array["row"][self.table.array["members"][group] + seat] = row
-        return group, seat
+        self.pools["members"].array["row"][self.table["members"][group] + index] = row
+        return group, index
 
-    def leave(self, group: int, seat: int) -> None:
+    def leave(self, group: int, index: int) -> None:
         """The member must have no provisional score."""
-        record, roster = self.table.array[group], self.rosters[group]
-        record["awaited"] -= self.seats(group)["awaited"][seat]
-        raw(self.seats(group))[seat] = 0
-        self.seats(group)["row"][seat] = NONE
-        vacate(self._cells_of(group), record["seats"], seat)
+        state, roster = self.table[group], self.rosters[group]
+        state["awaited"] -= self.members(group)["awaited"][index]
+        raw(self.members(group))[index] = 0
+        self.members(group)["row"][index] = NONE
+        remove_member(self._matrices_of(group), state["allocated"], index)
         roster.count -= 1
         if not roster.key.topology:
-            roster.vacant.append(seat)
+            roster.vacant.append(index)
         if not roster.count:
             self._close(group)
 
@@ -150,14 +131,14 @@ class Groups:
 
     def copy_from(self, other: "Groups", source: int) -> int:
         """Take over a copy of another engine's group. Its members' rows are still the other engine's."""
-        group = self.table.take()
-        self.table.array[group] = theirs = other.table.array[source]
+        group = self.pools["groups"].take()
+        self.table[group] = theirs = other.table[source]
         for name, length in _runs(theirs).items():
-            start = self.table.array[name][group] = self.pools[name].take(length)
+            start = self.table[name][group] = self.pools[name].take(length)
             run = other.pools[name].array[theirs[name] : theirs[name] + length]
             self.pools[name].array[start : start + length] = run
         roster = other.rosters[source]
-        self._enrol(group, msgspec.structs.replace(roster, vacant=list(roster.vacant)))
+        self._register(group, msgspec.structs.replace(roster, vacant=list(roster.vacant)))
         return group
 
     def _with_room(self, network: str, link: str, metric: str, source: str, step: int) -> int:
@@ -173,67 +154,69 @@ class Groups:
                 return group
         return self._open(key, 2)
 
-    def _take_seat(self, group: int) -> int:
+    def _free_index(self, group: int) -> int:
         roster = self.rosters[group]
         if roster.vacant:
             return roster.vacant.pop()
-        if roster.taken == self.table.array["seats"][group]:
+        if roster.taken == self.table["allocated"][group]:
             self._resize(group, 2 * roster.taken)
         roster.taken += 1
         return roster.taken - 1
 
-    def _open(self, key: Key, seats: int) -> int:
-        group = self.table.take()
-        record = self.table.array[group]
-        record["step"], record["closed"], record["newest"] = key.step, np.iinfo("i8").min, np.iinfo("i8").min
-        self._resize(group, seats)
-        self._enrol(group, Roster(key))
+    def _open(self, key: Key, order: int) -> int:
+        group = self.pools["groups"].take()
+        state = self.table[group]
+        state["step"], state["closed"], state["newest"] = key.step, BEFORE_ANY_SLOT, BEFORE_ANY_SLOT
+        self._resize(group, order)
+        self._register(group, Roster(key))
         return group
 
     def _open_routed(self, key: Key) -> int:
         matrix = _routing(self._networks[key.network]).matrix
         group = self._open(key, matrix.shape[0])
-        record, (flows, hops) = self.table.array[group], lay_routes(matrix)
+        state, (flows, hops) = self.table[group], routes_of(matrix)
         for name, run in (("flows", flows), ("hops", hops)):
-            start = record[name] = self.pools[name].take(len(run))
+            start = state[name] = self.pools[name].take(len(run))
             self.pools[name].array[start : start + len(run)] = run
-        record["flow_count"], record["hop_count"] = len(flows), len(hops)
+        state["flow_count"], state["hop_count"] = len(flows), len(hops)
         return group
 
-    def _enrol(self, group: int, roster: Roster) -> None:
+    def _register(self, group: int, roster: Roster) -> None:
         self.rosters[group] = roster
         self._by_key.setdefault(roster.key, []).append(group)
 
-    def _resize(self, group: int, seats: int) -> None:
-        record = self.table.array[group]
-        old_members, old_cells, old_seats = int(record["members"]), int(record["cells"]), int(record["seats"])
-        members, cells = self.members.take(seats), self.cells.take(cells_needed(seats))
-        table, numbers = self.members.array, self.cells.array
-        table["row"][members : members + seats] = NONE
-        raw(table)[members : members + old_seats] = raw(table)[old_members : old_members + old_seats]
-        move_members(self._cells_of(group), old_seats, numbers[cells : cells + cells_needed(seats)], seats)
-        self.members.give_back(old_members, old_seats)
-        self.cells.give_back(old_cells, cells_needed(old_seats))
-        record["members"], record["cells"], record["seats"] = members, cells, seats
+    def _resize(self, group: int, order: int) -> None:
+        state = self.table[group]
+        old_members, old_matrices, old_order = int(state["members"]), int(state["matrices"]), int(state["allocated"])
+        members, matrices = self.pools["members"].take(order), self.pools["matrices"].take(matrices_length(order))
+        table, numbers = self.pools["members"].array, self.pools["matrices"].array
+        table["row"][members : members + order] = NONE
+        raw(table)[members : members + old_order] = raw(table)[old_members : old_members + old_order]
+        copy_matrices(self._matrices_of(group), old_order, numbers[matrices : matrices + matrices_length(order)], order)
+        self.pools["members"].give_back(old_members, old_order)
+        self.pools["matrices"].give_back(old_matrices, matrices_length(old_order))
+        state["members"], state["matrices"], state["allocated"] = members, matrices, order
 
-    def _cells_of(self, group: int) -> Structs:
-        record = self.table.array[group]
-        return self.cells.array[record["cells"] : record["cells"] + cells_needed(int(record["seats"]))]
+    def _matrices_of(self, group: int) -> Structs:
+        state = self.table[group]
+        return self.pools["matrices"].array[
+            state["matrices"] : state["matrices"] + matrices_length(int(state["allocated"]))
+        ]
 
     def _close(self, group: int) -> None:
-        record = self.table.array[group]
-        for name, length in _runs(record).items():
-            self.pools[name].give_back(int(record[name]), length)
-        self.table.give_back(group)
+        state = self.table[group]
+        for name, length in _runs(state).items():
+            self.pools[name].give_back(int(state[name]), length)
+        self.pools["groups"].give_back(group)
         key = self.rosters.pop(group).key
         self._by_key[key].remove(group)
         if not self._by_key[key]:
             del self._by_key[key]
 
 
-def _runs(record: Structs) -> dict[str, int]:
-    seats, flows, hops = int(record["seats"]), int(record["flow_count"]), int(record["hop_count"])
-    return {"members": seats, "cells": cells_needed(seats), "flows": flows, "hops": hops}
+def _runs(state: Structs) -> dict[str, int]:
+    order, flows, hops = int(state["allocated"]), int(state["flow_count"]), int(state["hop_count"])
+    return {"members": order, "matrices": matrices_length(order), "flows": flows, "hops": hops}
 
 
 def _routing(network: Network) -> "Routing":

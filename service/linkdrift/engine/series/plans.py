@@ -5,17 +5,15 @@ import re
 
 import numpy as np
 
-from linkdrift.engine.series.tables import grown
+from linkdrift.engine.room import grown
 from linkdrift.model.calendar import localise
 from linkdrift.model.config import EngineConfig, Tuning
 from linkdrift.model.times import SECOND
 from linkdrift_core.arrays import Ints, Structs
-from linkdrift_core.detection.plan import PLAN, make_plan
+from linkdrift_core.detection.plan import PLAN, Options, make_plan
+from linkdrift_core.detection.tables import WHEN
 
 PlanKey = tuple[int, int, bool]  # tuning, step, and whether the metric counts faults
-
-# When a point falls on its own series' clock, and whether it is inside a silence.
-WHEN = np.dtype([("offset", "<i4"), ("holiday", "?"), ("muted", "?")], align=True)
 
 _FAULT_METRIC = re.compile(r"err|discard|drop|crc|fcs|collision", re.IGNORECASE)
 
@@ -49,8 +47,7 @@ class Plans:
             number = self._numbers[key] = len(self._numbers)
             tuning, step, faults = self.tunings[key[0]], key[1], key[2]
             self.table = grown(self.table, number + 1)
-            self.table[number] = make_plan(
-                step / SECOND,
+            options = Options(
                 budget=tuning.alarm_budget,
                 drops=tuning.alarm_on != "rises" and not faults,
                 rises=tuning.alarm_on != "drops",
@@ -64,6 +61,7 @@ class Plans:
                 weekly=tuning.weekly,
                 faults=faults,
             )
+            self.table[number] = make_plan(step / SECOND, options)
         return self._numbers[key]
 
     def when(self, intervals: Structs, tuning_by_row: Ints) -> Structs:

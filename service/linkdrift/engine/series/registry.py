@@ -6,15 +6,38 @@ import msgspec
 import numpy as np
 
 from linkdrift.engine.grid import GRID
-from linkdrift.engine.results import SCORED
-from linkdrift.engine.series.tables import INFO, NONE, grown, raw
+from linkdrift.engine.room import grown
 from linkdrift.model.batch import Batch
 from linkdrift.model.names import series_id
-from linkdrift_core.arrays import Ints, Structs
-from linkdrift_core.detection.model import LINK
+from linkdrift_core.arrays import Ints, Structs, raw
+from linkdrift_core.detection.tables import BLANK_MODEL, BLANK_SCORED, BLANK_SETUP, NONE
 
-BLANK = np.array([tuple(np.nan if SCORED[name].kind == "f" else 0 for name in SCORED.names or ())], SCORED)
-TABLES = {"info": INFO, "grid": GRID, "models": LINK, "latest": SCORED}
+RETIRED = -1  # the operator has accepted that the series is gone
+
+# What the service knows of a series, beside the setup that the core's pipeline reads.
+INFO = np.dtype(
+    [
+        ("newest", "<i8"),  # the time of the newest reading
+        ("readings", "<i8"),
+        ("arrival", "<i8"),  # the wall clock when it came
+        ("arrival_gap", "<i8"),  # the longest recent wait for a reading that was only delayed
+        ("tuning", "<i4"),  # 0 for the defaults, else the profile's position from 1
+        ("source", "<i4"),
+        ("silent", "<i4"),  # the number of the `silent` alarm that it is part of; 0 for none, or RETIRED
+        ("capacity", "<f4"),  # bytes per second, as its device reports it
+        ("capacity_fixed", "?"),  # by the settings, which then win
+        ("used", "?"),
+    ],
+    align=True,
+)
+# The tables with a row for each series, and what a field holds while nothing is known.
+BLANKS = {
+    "info": np.zeros(1, INFO),
+    "grid": np.zeros(1, GRID),
+    "setups": BLANK_SETUP,
+    "models": BLANK_MODEL,
+    "latest": BLANK_SCORED,
+}
 
 
 class Names(msgspec.Struct):
@@ -30,14 +53,15 @@ class Names(msgspec.Struct):
 class Registry:
     info: Structs
     grid: Structs
+    setups: Structs
     models: Structs
     latest: Structs
 
     def __init__(self, names: Names | None = None, arrays: dict[str, Structs] | None = None) -> None:
         self.names = names or Names()
         self.version = 0
-        for name, dtype in TABLES.items():
-            setattr(self, name, arrays[name] if arrays else np.zeros(0, dtype))
+        for name, blank in BLANKS.items():
+            setattr(self, name, arrays[name] if arrays else np.zeros(0, blank.dtype))
         self._sources = {source: number for number, source in enumerate(self.names.sources)}
         self._rows: dict[str, dict[str, int]] = {}
         for row, (link, metric) in enumerate(zip(self.names.links, self.names.metrics, strict=True)):
@@ -53,7 +77,7 @@ class Registry:
         return len(self.names.links)
 
     def arrays(self) -> dict[str, Structs]:
-        return {name: getattr(self, name)[: self.extent] for name in TABLES}
+        return {name: getattr(self, name)[: self.extent] for name in BLANKS}
 
     def used_rows(self) -> Ints:
         return np.flatnonzero(self.info["used"][: self.extent])
@@ -95,7 +119,7 @@ class Registry:
         fresh = range(self.extent, self.extent + len(links) - len(reused))
         names.links += repeat(None, len(fresh))
         names.metrics += repeat(None, len(fresh))
-        for name in TABLES:
+        for name in BLANKS:
             setattr(self, name, grown(getattr(self, name), self.extent))
         spelled = {metric: metric for metric in self._rows}  # one string for all of a metric's series
         for row, link, metric in zip([*reused, *fresh], links, metrics, strict=True):
@@ -107,15 +131,14 @@ class Registry:
         self.info["source"][rows] = list(map(self._source_number, sources))
         self.info["used"][rows] = True
         self.info["arrival"][rows] = now
-        for name in ("group", "particles", "pair"):
-            self.info[name][rows] = NONE
+        raw(self.setups)[rows] = raw(BLANK_SETUP)
         self.version += 1
         return rows
 
     def blank(self, rows: Ints | list[int]) -> None:
         """Mark all of these series' figures as unknown."""
         ids = self.latest["series"][rows]
-        self.latest[rows] = BLANK
+        self.latest[rows] = BLANK_SCORED
         self.latest["series"][rows] = ids
 
     def remove(self, rows: list[int]) -> None:
@@ -127,7 +150,7 @@ class Registry:
             if not self.rows_of_link(link):
                 self.names.aliases.pop(link, None)
             self.names.links[row] = self.names.metrics[row] = None
-        for name in TABLES:
+        for name in BLANKS:
             raw(getattr(self, name))[rows] = 0
         self.names.free += rows
         self.version += 1

@@ -1,61 +1,47 @@
-"""Wires series to their plans and groups, and drives the compiled loop over them."""
+"""Sets series up with their plans and groups, and runs the core's pipeline over them.
 
-from collections.abc import Callable
+The methods that score are generators of the episodes' transitions. The caller must act on each lot before it asks for
+the next, since a series may move to another group in between.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from linkdrift.engine.results import SCORED
-from linkdrift.engine.series.extras import Extras
+from linkdrift.engine.series.detector_pools import DetectorPools
 from linkdrift.engine.series.groups import NETWORK_SIZE, Groups
 from linkdrift.engine.series.plans import PlanKey, Plans, counts_faults
+from linkdrift.engine.series.pools import DETECTOR_POOLS, Pool
 from linkdrift.engine.series.registry import Registry
-from linkdrift.engine.series.tables import NONE, Pool, raw
-from linkdrift.engine.stepping import FILL, World, advance, close_overdue
-from linkdrift.engine.transitions import TRANSITION
 from linkdrift.model.batch import BYTES
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.times import SECOND
-from linkdrift_core.arrays import Bools, Ints, Structs
-from linkdrift_core.detection.network import work_needed
+from linkdrift_core.arrays import Bools, Ints, Structs, raw
+from linkdrift_core.detection.runner import OUTPUT_LIMIT, Run, Runner
+from linkdrift_core.detection.tables import NONE, SCORED, Tables
 from linkdrift_core.seasonal.online import change_zone
-
-_BUFFER = 16_384
 
 
 class Scoring:
-    """`report` is given the episodes' transitions, before anything about their series is rewired."""
-
-    def __init__(
-        self,
-        config: EngineConfig,
-        registry: Registry,
-        report: Callable[[Structs], None],
-        plan_keys: list[PlanKey] | None = None,
-    ) -> None:
+    def __init__(self, config: EngineConfig, registry: Registry, plan_keys: list[PlanKey] | None = None) -> None:
         self.registry, self.groups, self.plans = registry, Groups(config), Plans(config, plan_keys)
-        self.extras, self._report = Extras(registry), report
+        self.detector_pools = DetectorPools(registry)
         self._done: list[Structs] = []
         self._adopt_config(config)
 
     def _adopt_config(self, config: EngineConfig) -> None:
         topologies = [network.topology for network in reversed(config.networks) if network.topology]
         self._capacities = {edge.link: edge.capacity_bps for topology in topologies for edge in topology.edges}
-        self._fill = np.zeros(1, FILL)
-        largest = max([NETWORK_SIZE, *(len(topology.link_names) for topology in topologies)])
-        # One interval can close its group twice, and each member can then report two things.
-        self._fill["headroom"], self._work = 4 * largest + 4, np.empty(work_needed(largest))
-        length = _BUFFER + int(self._fill["headroom"][0])
-        self._scored, self._transitions = np.empty(length, SCORED), np.empty(length, TRANSITION)
+        self._runner = Runner(max([NETWORK_SIZE, *(len(topology.link_names) for topology in topologies)]))
 
     @property
     def pools(self) -> dict[str, Pool]:
-        return self.groups.pools | {"particles": self.extras.particles, "pairs": self.extras.pairs}
+        """By their names in a snapshot."""
+        return self.groups.pools | dict(zip(DETECTOR_POOLS, self.detector_pools.by_name.values(), strict=True))
 
     def configure(self, config: EngineConfig) -> None:
-        """Change the settings. Each series keeps its own models, and its group unless its network has changed."""
-        registry, info = self.registry, self.registry.info
-        self.close(0, everything=True)
-        rows = registry.used_rows()
+        """Change the settings, with no interval open. A series keeps its model, and its group if its network stays."""
+        rows = self.registry.used_rows()
         offsets = self._offsets(rows)
         self.plans = Plans(config)
         self.groups.configure(config)
@@ -63,13 +49,17 @@ class Scoring:
         self.tune(rows)
         shifts = self._offsets(rows) - offsets
         for shift in np.unique(shifts[shifts != 0]).tolist():
-            change_zone(registry.models["baseline"], rows[shifts == shift], shift / SECOND)
-        for row in rows[info["group"][rows] != NONE].tolist():
-            key = self.groups.rosters[info["group"][row]].key
+            change_zone(self.registry.models["baseline"], rows[shifts == shift], shift / SECOND)
+        self.set_up_again()
+
+    def set_up_again(self) -> None:
+        registry, groups, rows = self.registry, self.registry.setups["group"], self.registry.used_rows()
+        for row in rows[groups[rows] != NONE].tolist():
+            key = self.groups.rosters[groups[row]].key
             if (key.network, key.topology) == self.groups.network_of(registry.link(row)):
-                self.equip(row, key.step)
+                self.set_up(row, key.step)
             else:
-                self.unwire(row)
+                self.detach(row)
 
     def _offsets(self, rows: Ints) -> Ints:
         """From UTC, at each series' newest point."""
@@ -89,94 +79,91 @@ class Scoring:
             ]
         )
         info["tuning"][rows], info["capacity_fixed"][rows] = numbers, fixed > 0
-        grid["capacity"][rows] = info["capacity_in_force"][rows] = np.where(fixed > 0, fixed, info["capacity"][rows])
+        grid["capacity"][rows] = registry.setups["capacity"][rows] = np.where(fixed > 0, fixed, info["capacity"][rows])
         grid["fixed_step"][rows] = [tuning.step or 0 for tuning in tunings]
         grid["zero_fill"][rows] = [tuning.missing == "zero" for tuning in tunings]
         grid["sparse"][rows] = [counts_faults(metric) for _, metric in named]
 
-    def equip(self, row: int, step: int) -> None:
-        """Give a seated series its plan, and the state of the detectors that only some series have."""
-        info = self.registry.info[row]
-        tuning, faults = int(info["tuning"]), bool(self.registry.grid["sparse"][row])
-        info["step"], info["plan"] = step, self.plans.number((tuning, step, faults))
-        self.extras.provide(row, () if faults else self.plans.tunings[tuning].detectors)
+    def set_up(self, row: int, step: int) -> None:
+        """Give a series that is in a group its plan, and its detectors' pooled state."""
+        registry, setup = self.registry, self.registry.setups[row]
+        tuning, faults = int(registry.info["tuning"][row]), bool(registry.grid["sparse"][row])
+        setup["step"], setup["plan"] = step, self.plans.number((tuning, step, faults))
+        self.detector_pools.provide(row, () if faults else self.plans.tunings[tuning].detectors)
 
-    def take_in(self, intervals: Structs, muted: Bools | None, now: int) -> None:
+    def detach(self, row: int) -> None:
+        """Take a series whose score is final out of its group."""
+        setup = self.registry.setups[row]
+        if setup["group"] != NONE:
+            self.groups.leave(int(setup["group"]), int(setup["member"]))
+            self.detector_pools.provide(row, ())
+        setup["group"], setup["step"] = NONE, 0
+
+    def take_in(self, intervals: Structs, muted: Bools | None, now: int) -> Iterator[Structs]:
         when = self.plans.when(intervals, self.registry.info["tuning"])
         if muted is not None:
             when["muted"] = muted
         position = 0
         while True:
-            position = advance(self._world(), intervals, when, position, now)
-            self._drain()
+            run = self._runner.advance(self._tables(), intervals, when, position, now)
+            yield from self._keep(run)
+            position = run.stop
             if position == len(intervals):
                 return
-            if intervals["step"][position] != self.registry.info["step"][intervals["row"][position]]:
-                self._wire(intervals[position : position + _BUFFER])
+            row = int(intervals["row"][position])
+            if intervals["step"][position] != self.registry.setups["step"][row]:
+                yield from self.finalise(row)
+                self.detach(row)
+                self._attach(intervals[position : position + OUTPUT_LIMIT])
 
-    def close(self, now: int, *, everything: bool = False, groups: range | None = None) -> None:
-        groups = range(self.groups.table.used) if groups is None else groups
-        position = groups.start
-        while position < groups.stop:
-            position = close_overdue(self._world(), position, groups.stop, now, everything)
-            self._drain()
+    def close(self, now: int | None = None, groups: range | None = None) -> Iterator[Structs]:
+        """Close the intervals that are overdue, or with no `now` all that are open."""
+        groups = range(self.groups.pools["groups"].used) if groups is None else groups
+        while groups:
+            run = self._runner.close(self._tables(), groups, now)
+            yield from self._keep(run)
+            groups = range(run.stop, groups.stop)
 
-    def unwire(self, row: int) -> None:
-        info = self.registry.info[row]
-        group = int(info["group"])
-        if group != NONE:
-            if self.groups.seats(group)["pending"][info["seat"]]:
-                self.close(0, everything=True, groups=range(group, group + 1))
-            self.groups.leave(group, int(info["seat"]))
-            self.extras.provide(row, ())
-        info["group"], info["step"] = NONE, 0
+    def finalise(self, row: int) -> Iterator[Structs]:
+        """Close a series' group, if its score is provisional."""
+        group, member = int(self.registry.setups["group"][row]), self.registry.setups["member"][row]
+        if group != NONE and self.groups.members(group)["pending"][member]:
+            yield from self.close(groups=range(group, group + 1))
 
     def collect(self) -> Structs:
         """The intervals that have become final since the last call."""
         done, self._done = self._done, []
-        if not done:
-            return np.empty(0, SCORED)
-        return (done[0] if len(done) == 1 else np.concatenate(done)).view(SCORED).reshape(-1)
+        if len(done) > 1:
+            return np.concatenate(list(map(raw, done))).view(SCORED).reshape(-1)
+        return done[0] if done else np.empty(0, SCORED)
 
-    def _wire(self, intervals: Structs) -> None:
-        """Wire the first interval's series, and the new series after it up to the next change of step."""
-        registry, info = self.registry, self.registry.info
-        self.unwire(int(intervals["row"][0]))
-        unwired = intervals[intervals["step"] != info["step"][intervals["row"]]]
-        steps, groups, seats = info["step"], info["group"], info["seat"]
-        for row, step in zip(unwired["row"].tolist(), unwired["step"].tolist(), strict=True):
+    def _attach(self, intervals: Structs) -> None:
+        """Put the series that are in no group into one, up to the first that must leave its own for a new step."""
+        registry, setups = self.registry, self.registry.setups
+        steps, groups, members = setups["step"], setups["group"], setups["member"]
+        waiting = intervals[intervals["step"] != steps[intervals["row"]]]
+        for row, step in zip(waiting["row"].tolist(), waiting["step"].tolist(), strict=True):
             if steps[row] == step:
                 continue
             if steps[row]:
                 return
             names = registry.link(row), registry.metric(row), registry.source(row)
-            groups[row], seats[row] = self.groups.join(row, *names, step)
-            self.equip(row, step)
+            groups[row], members[row] = self.groups.join(row, *names, step)
+            self.set_up(row, step)
 
-    def _world(self) -> World:
-        registry, groups = self.registry, self.groups
-        return World(
-            registry.info,
-            registry.models,
-            registry.latest,
-            self.plans.table,
-            groups.table.array,
-            groups.members.array,
-            groups.cells.array,
-            groups.flows.array,
-            groups.hops.array,
-            self.extras.particles.array,
-            self.extras.pairs.array,
-            self._work,
-            self._scored,
-            self._transitions,
-            self._fill,
+    def _tables(self) -> Tables:
+        registry = self.registry
+        return Tables(
+            setups=registry.setups,
+            models=registry.models,
+            latest=registry.latest,
+            plans=self.plans.table,
+            pools=tuple(pool.array for pool in self.detector_pools.by_name.values()),
+            **{name: pool.array for name, pool in self.groups.pools.items()},
         )
 
-    def _drain(self) -> None:
-        scored, transitions, headroom = self._fill.item()
-        self._fill[0] = 0, 0, headroom
-        if scored:
-            self._done.append(raw(self._scored)[:scored].copy())
-        if transitions:
-            self._report(self._transitions[:transitions])
+    def _keep(self, run: Run) -> Iterator[Structs]:
+        if len(run.scored):
+            self._done.append(run.scored)
+        if len(run.transitions):
+            yield run.transitions

@@ -9,8 +9,8 @@ from linkdrift.engine.results import SeriesView
 from linkdrift.engine.series.scoring import Scoring
 from linkdrift.model.names import Labels
 from linkdrift_core.arrays import Ints, Structs
-from linkdrift_core.detection.link import warm_up_share
-from linkdrift_core.detection.score import FIRST_SCORE
+from linkdrift_core.detection.model import warm_up_share
+from linkdrift_core.detection.weighing import FIRST_SCORE
 
 
 class SeriesFilter(msgspec.Struct, frozen=True, kw_only=True):
@@ -34,9 +34,9 @@ class Columns(NamedTuple):
 
 def view_of(scoring: Scoring, row: int) -> SeriesView:
     registry = scoring.registry
-    info, grid, link = registry.info[row], registry.grid[row], registry.link(row)
+    setup, grid, link = registry.setups[row], registry.grid[row], registry.link(row)
     latest = registry.latest[row : row + 1].copy()[0]
-    points, step = int(info["points"]), int(grid["step"])
+    points, step = int(setup["points"]), int(grid["step"])
     if not points:
         latest["time"], latest["rate"] = grid["last_time"], grid["first_rate"]
     return SeriesView(
@@ -46,11 +46,11 @@ def view_of(scoring: Scoring, row: int) -> SeriesView:
         alias=registry.alias(row),
         network=scoring.groups.network_of(link)[0],
         step=step or None,
-        capacity_bps=float(f"{float(info['capacity_in_force']) * 8:.6g}") or None,
+        capacity_bps=float(f"{float(setup['capacity']) * 8:.6g}") or None,
         points=points,
         warm_up=warm_up_share(registry.models[row], step / 1000, bool(grid["sparse"])) if points else 0.0,
         warming=bool(np.isnan(latest["score"])) and points <= FIRST_SCORE,
-        final=bool(info["final"]),
+        final=bool(setup["final"]),
         latest=latest,
     )
 

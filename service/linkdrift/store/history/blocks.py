@@ -2,16 +2,15 @@
 
 import numpy as np
 
+from linkdrift.engine.migration.fields import conform
 from linkdrift.engine.results import SCORED
-from linkdrift.model.config import DETECTORS
-from linkdrift.store.records import as_bytes, conform
+from linkdrift.store.records import as_bytes
 from linkdrift.store.seals import Packing, seal, unseal
 from linkdrift_core.arrays import Ints, Structs
+from linkdrift_core.detection.detectors import DETECTORS, FIGURES
 
 # These only explain a score, so three significant digits will do. Every other field is kept exactly.
-ROUNDED = tuple(
-    name for name in SCORED.names or () if name in {*DETECTORS, "weekly", "daily", "chart", "chart_limit", "hurst"}
-)
+ROUNDED = tuple(name for name in SCORED.names or () if name in {*DETECTORS, *FIGURES, "weekly", "daily"})
 STORED = np.dtype(
     [
         *((name, "<f2" if name in ROUNDED else SCORED[name]) for name in SCORED.names or ()),
@@ -51,7 +50,7 @@ def encode_rows(points: Structs) -> bytes:
 
 
 def decode_rows(blob: bytes, layout: np.dtype) -> Structs:
-    return conform(np.frombuffer(unseal(blob), layout), STORED)
+    return conform("latest", np.frombuffer(unseal(blob), layout), STORED)
 
 
 def encode_columns(points: Structs) -> bytes:
@@ -65,4 +64,4 @@ def decode_columns(blob: bytes, layout: np.dtype) -> Structs:
     planes = np.frombuffer(unseal(blob), np.uint8).reshape(layout.itemsize, -1)
     points: Structs = planes.T.copy().reshape(-1).view(layout)
     points["time"] = points["time"].cumsum()
-    return conform(points, STORED)
+    return conform("latest", points, STORED)

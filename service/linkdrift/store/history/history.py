@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linkdrift.engine.migration.fields import conform
 from linkdrift.engine.results import SCORED
 from linkdrift.model.errors import UnavailableError
 from linkdrift.store.database import Database, get_mark, set_mark
@@ -17,7 +18,7 @@ from linkdrift.store.history.blocks import STORED, in_time_order
 from linkdrift.store.history.buffer import Buffer
 from linkdrift.store.history.tree import SCHEMA, Block, Tree
 from linkdrift.store.quarantine import Quarantine
-from linkdrift.store.records import conform, join
+from linkdrift.store.records import join
 from linkdrift_core.arrays import Floats, Structs
 
 logger = logging.getLogger("linkdrift.store")
@@ -120,7 +121,7 @@ class History:
                 parts.append(_within(tree.points(block), start, end))
                 count += len(parts[-1])
         points = in_time_order(join([*(parts[::-1] if newest else parts), found.loose], STORED))
-        return conform(points[max(0, len(points) - limit) :] if newest else points[:limit], SCORED)
+        return conform("latest", points[max(0, len(points) - limit) :] if newest else points[:limit], SCORED)
 
     def peaks(self, series: Sequence[int], start: int, width: int, buckets: int) -> Floats:
         """Each series' highest score in each bucket."""

@@ -1,6 +1,7 @@
 // The charts of one series' history.
 
 import { watch } from "../api.js";
+import { DETECTORS } from "../detectors.js"; // made by the server
 import { h } from "../dom.js";
 import { fixed, rate, shown } from "../format.js";
 import { iso, MINUTE, SECOND } from "../time.js";
@@ -15,16 +16,7 @@ const CROWDED = 500; // points; a thick line through more would hide the band
 const WIDEST_BAND = 2.5; // times the highest rate; beyond that the band is cut off, or it would flatten the traffic
 const STRIP_BUCKETS = 240;
 
-export const DETECTORS = {
-  seasonal: ["Seasonal", "against this link's own days and weeks"],
-  kriging: ["Kriging", "against the other links of its network"],
-  ewma: ["EWMA", "small shifts that last"],
-  changefinder: ["ChangeFinder", "changes in how it fluctuates"],
-  record: ["Record", "outside its range of the last months"],
-  flow: ["Flow", "one flow, across its whole path"],
-  particle: ["Particle", "jumps in the trend"],
-};
-export const detectorName = (name) => DETECTORS[name]?.[0] ?? name;
+export const detectorName = (name) => DETECTORS[name]?.title ?? name;
 
 /** Points with their times as numbers, and a blank one in each gap. */
 export function timeline(points, spacing = Infinity) {
@@ -129,7 +121,7 @@ export function scoreChart(history, frame) {
   const top = Math.max(ONCE_A_WEEK + 1, ...history.rows.map((row) => row.score ?? 0));
   const lines = [history.line("score", null, { tone: "text", width: 1.2 })];
   const lane = (name) => {
-    const label = h("span", h("strong", detectorName(name)), " ", h("span.hint", DETECTORS[name]?.[1]));
+    const label = h("span", h("strong", detectorName(name)), " ", h("span.hint", DETECTORS[name]?.description));
     const highest = h("span", `highest ${fixed(highestOf(history.rows, name))}`);
     return h("div", h("p.note", label, highest), detectorStrip(history, name, frame));
   };

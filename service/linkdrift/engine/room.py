@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from linkdrift_core.arrays import Structs
+from linkdrift_core.arrays import Structs, raw
 
 _SMALL_BYTES = 4 << 20
 _ROOM_FOR = 1 << 21  # elements at least, which is a row each for the default limit on series
@@ -37,3 +37,15 @@ def lengthened(array: Structs, length: int) -> Structs | None:
     if isinstance(whole, np.ndarray) and isinstance(whole.base, _Room) and len(whole) >= length:
         return whole[:length]
     return None
+
+
+def grown(array: Structs, length: int) -> Structs:
+    """The array itself if it is long enough, or else a longer one that ends in zeros."""
+    if length <= len(array):
+        return array
+    length = max(length, len(array) * 3 // 2)
+    longer = lengthened(array, length)
+    if longer is None:
+        longer = roomy_zeros(length, array.dtype)
+        raw(longer)[: len(array)] = raw(array)
+    return longer

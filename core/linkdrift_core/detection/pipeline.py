@@ -1,0 +1,314 @@
+"""A point's way from its rate to a final score and a change of episode, in the order in which it happens.
+
+    advance
+      _observe        as it arrives: baseline, idleness, own tracker, provisional score, the detectors' steps
+      _close          once its group's other links are in, or have been waited for long enough
+        _krige          the links predict one another
+        _conclude       the residual's tracker, and the final score
+        _finish         episodes, and the output
+        attribute       companions and flows, for the episodes that changed
+
+`runner.Runner` holds the buffers and is the way to call these from Python.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from linkdrift_core.arrays import Struct, Structs
+from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS, SECOND_MS, Tuned
+from linkdrift_core.detection import band, dispatch, kriging
+from linkdrift_core.detection.episodes import step_episode
+from linkdrift_core.detection.group import Group, Scratch
+from linkdrift_core.detection.idleness import burst_limit, is_idle, is_mostly_idle, learn_peak, step_idleness
+from linkdrift_core.detection.kinds import Development
+from linkdrift_core.detection.point import ABOVE, BELOW, JUMP
+from linkdrift_core.detection.prefetch import prefetch_model
+from linkdrift_core.detection.routine import enter_hour
+from linkdrift_core.detection.saturation import step_saturation
+from linkdrift_core.detection.tables import PortStatus, Tables
+from linkdrift_core.detection.tracker import restart_at, step_tracker
+from linkdrift_core.detection.transitions import attribute, describe, wants_reminder, wants_review
+from linkdrift_core.detection.weighing import final_score, provisional_score
+from linkdrift_core.jit import lean_kernel
+from linkdrift_core.seasonal import online
+
+_ABSENT_AFTER: Tuned[int] = 3  # a link that has missed this many intervals is not waited for until it is back
+# The wait for late points: twice the longest recent one, at least this, and never much more than a step.
+_LEAST_WAIT_MS: Tuned[int] = 30 * SECOND_MS
+_GRACE_MS: Tuned[int] = 5 * SECOND_MS
+_SPREAD_KEPT: Tuned[float] = 0.99  # per interval
+
+_BAND_AFTER: Tuned[int] = 3  # points
+_GUESS_DOUBT: Tuned[float] = 0.4  # the distrust of a usual level that is only a guess
+_SEAM_DOUBT: Tuned[float] = 0.7  # and of one where a guess meets what is known
+_REBASE_MEMORY: Tuned[int] = 6 * HOUR_SECONDS
+
+COUNTS = np.dtype([("scored", "<i8"), ("transitions", "<i8"), ("limit", "<i8")])
+
+
+class Output(NamedTuple):
+    scored: Structs
+    transitions: Structs
+    counts: Structs  # one COUNTS: how many of each there are, and past how many the pipeline must pause
+
+
+class Buffers(NamedTuple):
+    output: Output
+    scratch: Scratch
+    evidence: Structs  # one EVIDENCE
+
+
+@lean_kernel
+def advance(tables: Tables, buffers: Buffers, intervals: Structs, when: Structs, start: int, now: int) -> int:
+    """Take in intervals until one's series is not set up for its step or the output is full, and return where."""
+    for i in range(start, len(intervals)):
+        interval = intervals[i]
+        prefetch_model(tables.models[intervals[min(i + 1, len(intervals) - 1)].row])
+        setup, model = tables.setups[interval.row], tables.models[interval.row]
+        if setup.step != interval.step or _is_full(buffers.output):
+            return i
+        state, plan = tables.groups[setup.group], tables.plans[setup.plan]
+        member = tables.members[state.members + setup.member]
+        if member.pending:  # its next interval has begun, so the last one waits no longer
+            _prefetch_pending(tables, state)
+            _close(tables, buffers, state, member.slot)
+        _note_arrival(state, interval.slot, now)
+
+        _take_point(model.point, setup, interval, when[i])
+        _observe(model, plan, (interval.time + when[i].offset) / SECOND_MS, when[i].holiday)
+        if model.point.modelled and model.point.learning:
+            dispatch.step_pooled(tables.pools, setup.pools, model, plan)
+        member.slot = interval.slot
+
+        # A late point is judged alone. So is a newcomer's first, so that the order of arrival does not matter.
+        if interval.slot <= state.closed or not member.awaited:
+            state.awaited += not member.awaited
+            state.extent, member.awaited = max(state.extent, setup.member + 1), True
+            _conclude(model, plan, np.nan, 0.0, buffers.evidence[0])
+            _finish(buffers.output, interval.row, setup, model, plan, tables.latest[interval.row])
+            continue
+        _publish(model, tables.latest[interval.row])
+        member.pending, setup.final = True, False
+        state.waiting += 1
+        if state.waiting >= state.awaited:
+            _close(tables, buffers, state, _earliest_pending(tables, state))
+    return len(intervals)
+
+
+@lean_kernel
+def close_overdue(tables: Tables, buffers: Buffers, start: int, stop: int, now: int, everything: bool) -> int:
+    """Close what has waited long enough in the groups from `start` on, until the output is full, and return where."""
+    for number in range(start, stop):
+        state = tables.groups[number]
+        wait = min(max(2 * state.spread, _LEAST_WAIT_MS), state.step + _GRACE_MS)
+        while state.waiting and (everything or now - state.arrival >= wait):
+            if _is_full(buffers.output):
+                return number
+            _close(tables, buffers, state, _earliest_pending(tables, state))
+    return stop
+
+
+@lean_kernel
+def _take_point(point: Struct, setup: Struct, interval: Struct, when: Struct) -> None:
+    if not setup.points:
+        setup.first_time = interval.time
+    setup.points += 1
+    point.time, point.slot, point.rate, point.muted = interval.time, interval.slot, interval.rate, when.muted
+    point.capacity, point.pair_index = setup.capacity, setup.pair_index
+    point.shut, point.has_status = setup.admin == PortStatus.DOWN, setup.admin != PortStatus.UNKNOWN
+    point.port_down = setup.oper == PortStatus.DOWN and setup.was_up
+    point.expected = point.lower = point.upper = point.trend = point.weekly = point.daily = point.usual = np.nan
+
+
+@lean_kernel
+def _observe(model: Struct, plan: Struct, time: float, holiday: bool) -> None:
+    """Judge the newest point by the series' own past: `deviation = ln(rate + floor) − usual`. `time` is local."""
+    point, baseline, idleness = model.point, model.baseline, model.idleness
+    paused, point.learning = not point.learning, not (point.muted or point.shut)
+    if paused and point.learning and model.own.seen:  # what it did during a silence is no part of its recent past
+        restart_at(model.own, baseline.ar)
+        restart_at(model.residual, baseline.ar - model.explained)
+    dispatch.reset(model)
+
+    if point.rate > 0 and not baseline.floor and not plan.faults:
+        online.begin(baseline, point.rate, time)
+        band.start_band(model)
+    if baseline.floor:
+        online.predict(baseline, plan.baseline, time, holiday)
+        point.usual = online.unlogged(baseline, online.usual(baseline))
+        point.log_rate = online.logged(baseline, point.rate)
+        point.residual = point.deviation = point.log_rate - online.usual(baseline)
+
+    idle = point.port_down or is_idle(idleness, point.rate, point.usual)
+    step_idleness(idleness, plan, point.rate, idle, point.learning)
+    point.modelled = baseline.floor > 0 and not (idle or point.shut)
+    if plan.faults or is_mostly_idle(idleness):
+        point.expected, point.lower, point.upper = 0.0, 0.0, burst_limit(idleness, plan)
+    elif baseline.seen >= _BAND_AFTER:
+        band.expect(model)
+
+    if point.modelled:
+        enter_hour(model.routine, math.floor(time / HOUR_SECONDS))
+        doubt = _SEAM_DOUBT if online.is_seam(baseline) else _GUESS_DOUBT
+        point.trust = 1.0 if online.is_known(baseline) else 1 - plan.coarseness * doubt
+        teaching = point.learning and not model.episode.active  # so that trouble has no echo the next day
+        if teaching and baseline.seen >= _BAND_AFTER:
+            band.learn_band(model)
+        step_tracker(model.own, model, plan, point.deviation)
+        if teaching:
+            online.update(baseline, plan.baseline, point.log_rate)
+    provisional_score(model, plan)
+    dispatch.step(model, plan)
+
+
+@lean_kernel
+def _close(tables: Tables, buffers: Buffers, state: Struct, slot: int) -> None:
+    """Give the final scores of one group's interval."""
+    group = Group(
+        state,
+        tables.members[state.members : state.members + state.extent],
+        tables.matrices[state.matrices : state.matrices + 2 * state.allocated * state.allocated],
+        tables.flows[state.flows : state.flows + state.flow_count],
+        tables.hops[state.hops : state.hops + state.hop_count],
+        buffers.scratch,
+    )
+    output, present, first_row = buffers.output, 0, -1
+    for member in group.members:
+        member.present = member.pending and member.slot == slot
+        first_row = member.row if member.present and not present else first_row
+        present += member.present
+    # A link whose clock runs ahead closes its own intervals, and must not make all the others late.
+    quorate = 2 * present >= state.awaited
+    if quorate:
+        state.closed = max(state.closed, slot)
+    state.waiting -= present
+
+    disturbance = 0.0
+    if _krige(tables, group, quorate):
+        disturbance = state.kriging.disturbance
+        dispatch.step_group(group, tables.models, tables.plans[tables.setups[first_row].plan])
+    for member in group.members:
+        if member.present:
+            plan = tables.plans[tables.setups[member.row].plan]
+            _conclude(tables.models[member.row], plan, member.explained, disturbance, buffers.evidence[0])
+
+    first = output.counts[0].transitions
+    for member in group.members:
+        if member.present:
+            row, member.pending = member.row, False
+            setup = tables.setups[row]
+            _finish(output, row, setup, tables.models[row], tables.plans[setup.plan], tables.latest[row])
+        elif member.awaited and not member.pending and slot - member.slot >= _ABSENT_AFTER:
+            member.awaited = False
+            state.awaited -= 1
+    for transition in output.transitions[first : output.counts[0].transitions]:
+        setup, transition.closing = tables.setups[transition.row], first
+        attribute(transition, group, setup.member, tables.models, tables.plans[setup.plan])
+
+
+@lean_kernel
+def _krige(tables: Tables, group: Group, quorate: bool) -> bool:
+    """Set each member's `explained` and learn from the interval, if enough of them are in."""
+    observed = jumping = 0
+    for member in group.members:
+        member.deviation = member.explained = np.nan
+        if member.present:
+            model, plan = tables.models[member.row], tables.plans[tables.setups[member.row].plan]
+            if model.point.modelled and plan.detectors.kriging.used:
+                # On a first weekend all links stray together from a guess, which says nothing about them.
+                telling = online.is_known(model.baseline) or model.baseline.seen * plan.step < DAY_SECONDS
+                member.deviation, member.in_episode = model.point.deviation + model.rebase, model.episode.active
+                member.learning = model.point.learning and telling
+                observed += 1
+                jumping += max(model.own.excess[JUMP, ABOVE], model.own.excess[JUMP, BELOW]) > 0
+    if observed < 2 or not quorate:
+        return False
+    kriging.krige(group)
+    kriging.learn_covariance(group, group.state.step / SECOND_MS)
+    kriging.step_disturbance(group.state.kriging, jumping, observed)
+    return True
+
+
+@lean_kernel
+def _conclude(model: Struct, plan: Struct, explained: float, disturbance: float, evidence: Struct) -> None:
+    """`residual = deviation − explained`. Where the group has no prediction, its last one fades as the AR part does."""
+    point = model.point
+    if point.modelled:
+        model.explained = model.explained * plan.baseline.ar_kept if math.isnan(explained) else explained
+        point.residual = point.deviation + (model.rebase - model.rebase_residual) - model.explained
+        model.rebase *= 1 - plan.step / _REBASE_MEMORY
+        model.rebase_residual *= 1 - plan.step / _REBASE_MEMORY
+        step_tracker(model.residual, model, plan, point.residual)
+        if not online.is_known(model.baseline):
+            dispatch.restart(model)
+        dispatch.step_residual(model, plan)
+    final_score(model, plan, disturbance, evidence)
+    if point.learning and not model.episode.active:
+        learn_peak(model.idleness, plan, point.rate)
+
+
+@lean_kernel
+def _finish(output: Output, row: int, setup: Struct, model: Struct, plan: Struct, latest: Struct) -> None:
+    """Take the final score into the series' two episodes, and write out the point and what became of them."""
+    development = step_episode(model, plan)
+    if development != Development.NOTHING or wants_review(model.episode, plan) or wants_reminder(model.episode):
+        _report(output, row, development, model.episode, model, plan)
+    development = step_saturation(model, plan)
+    if development != Development.NOTHING:
+        _report(output, row, development, model.saturation, model, plan)
+    setup.final, counts = True, output.counts[0]
+    _publish(model, latest)
+    output.scored[counts.scored] = latest
+    counts.scored += 1
+
+
+@lean_kernel
+def _report(output: Output, row: int, development: Development, episode: Struct, model: Struct, plan: Struct) -> None:
+    counts = output.counts[0]
+    transition = output.transitions[counts.transitions]
+    transition.row, transition.development, transition.closing = row, development, counts.transitions
+    describe(transition, episode, model, plan)
+    counts.transitions += 1
+
+
+@lean_kernel
+def _publish(model: Struct, scored: Struct) -> None:
+    point = model.point
+    scored.time, scored.rate, scored.score = point.time, point.rate, point.score
+    scored.expected, scored.lower, scored.upper = point.expected, point.lower, point.upper
+    scored.trend, scored.weekly, scored.daily = point.trend, point.weekly, point.daily
+    dispatch.publish(model, scored)
+
+
+@lean_kernel
+def _note_arrival(state: Struct, slot: int, now: int) -> None:
+    if slot == state.newest:
+        state.spread = max(state.spread, now - state.arrival)
+    elif slot > state.newest:
+        state.newest = slot
+        state.spread *= _SPREAD_KEPT
+    state.arrival = now
+
+
+@lean_kernel
+def _earliest_pending(tables: Tables, state: Struct) -> int:
+    slot = state.newest
+    for member in tables.members[state.members : state.members + state.extent]:
+        if member.pending:
+            slot = min(slot, member.slot)
+    return slot
+
+
+@lean_kernel
+def _prefetch_pending(tables: Tables, state: Struct) -> None:
+    for member in tables.members[state.members : state.members + state.extent]:
+        if member.pending:
+            prefetch_model(tables.models[member.row])
+
+
+@lean_kernel
+def _is_full(output: Output) -> bool:
+    counts = output.counts[0]
+    return max(counts.scored, counts.transitions) > counts.limit

@@ -1,0 +1,57 @@
+"""A lasting change becomes the new normal, and is given up again without an alarm if the series goes back."""
+
+import math
+
+from linkdrift_core.arrays import Struct
+from linkdrift_core.constants import SECOND_MS, WEEK_SECONDS, Guard, Tuned
+from linkdrift_core.detection import dispatch
+from linkdrift_core.detection.point import BURST
+from linkdrift_core.detection.tracker import FAST_MEAN, restart_at
+from linkdrift_core.jit import lean_kernel
+from linkdrift_core.seasonal import online
+
+_FORMER_KEPT_MS: Tuned[int] = WEEK_SECONDS * SECOND_MS
+_CLEAR_CHANGE: Tuned[float] = 2.0  # usual deviations: a smaller one is left to the trend
+_LEAST_LEFT: Guard[float] = 1e-3  # of the rate
+_BACK: Tuned[float] = 0.3  # within this share of the change from the former level
+
+
+@lean_kernel
+def accept_as_normal(model: Struct) -> None:
+    """End the episode, and take the present level as normal."""
+    point, episode, idleness = model.point, model.episode, model.idleness
+    episode.active = False
+    if episode.signature == BURST:
+        idleness.peak = max(idleness.peak, point.rate)
+    elif not point.modelled:
+        idleness.habitual, idleness.blinking = True, False
+    else:
+        baseline = model.baseline
+        before = 0.0 if online.is_known(baseline) else episode.level_before
+        old = online.unlogged(baseline, online.usual(baseline) + before)
+        new = online.unlogged(baseline, online.usual(baseline) + episode.level)
+        _rebase(model, episode.level - before, max(new, _LEAST_LEFT * old) / old if old > 0 else 1.0)
+
+
+@lean_kernel
+def notice_return(model: Struct) -> None:
+    """Go back to the former trend once the recent mean deviation is near it."""
+    if model.point.time < model.former_until and model.point.modelled:
+        former = model.former_trend - model.baseline.trend
+        clear = abs(former) > _CLEAR_CHANGE * model.baseline.usual_deviation
+        if clear and abs(model.own.recent[FAST_MEAN] - former) < _BACK * abs(former):
+            _rebase(model, former, math.exp(former))
+            model.former_until = 0
+
+
+@lean_kernel
+def _rebase(model: Struct, change: float, factor: float) -> None:
+    """Move the trend. `change` is in the deviation, and `factor` is the same in the rate."""
+    baseline = model.baseline
+    model.former_trend, model.former_until = baseline.trend, model.point.time + _FORMER_KEPT_MS
+    online.move_trend(baseline, factor)
+    model.rebase += change
+    model.rebase_residual += change - (model.own.recent[FAST_MEAN] - model.residual.recent[FAST_MEAN])
+    dispatch.restart(model)
+    restart_at(model.own, baseline.ar)
+    restart_at(model.residual, baseline.ar)

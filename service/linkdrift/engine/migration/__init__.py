@@ -1,0 +1,1 @@
+"""Converts what an earlier release stored to today's layouts, by field name."""

@@ -1,0 +1,70 @@
+"""What a snapshot holds, and how one from any release is read."""
+
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from linkdrift.engine.alarms.ledger import Incident
+from linkdrift.engine.alarms.silences import Entry
+from linkdrift.engine.migration.config import stored_config
+from linkdrift.engine.migration.renames import current_paths
+from linkdrift.engine.migration.tables import convert_tables, outdated_paths
+from linkdrift.engine.series.groups import GROUP_POOLS, Roster
+from linkdrift.engine.series.plans import PlanKey
+from linkdrift.engine.series.pools import DETECTOR_POOLS, PoolState
+from linkdrift.engine.series.registry import BLANKS, Names
+from linkdrift.engine.snapshot import Snapshot
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.errors import MigrationError
+from linkdrift_core.arrays import Structs
+
+STAGED = "backfill."  # before the names of the second engine's arrays
+
+
+class Document(msgspec.Struct):
+    """The part of the state that is not arrays.
+
+    It is read by field name, at any depth. So a new field needs a default, and a renamed one keeps its stored name
+    through `msgspec.field(name=...)`.
+    """
+
+    config: str
+    clock: int = 0
+    names: Names = msgspec.field(default_factory=Names)
+    plans: list[PlanKey] = []
+    rosters: dict[int, Roster] = {}
+    pools: dict[str, PoolState] = {}
+    incidents: list[Incident] = []
+    silences: dict[str, Entry] = {}
+    faults: dict[str, int] = {}
+    staged: bytes | None = None
+    versions: dict[str, int] = {}  # of each detector's state
+
+
+class State(NamedTuple):
+    config: EngineConfig
+    document: Document
+    tables: dict[str, Structs]
+    staged: Snapshot | None = None
+
+
+def read_state(snapshot: Snapshot) -> State:
+    """In today's layout. Raises `MigrationError` where that cannot be reached."""
+    try:
+        document = msgspec.msgpack.decode(snapshot.document, type=Document)
+        config = stored_config(msgspec.json.decode(document.config))
+    except msgspec.DecodeError as error:
+        raise MigrationError(f"its names, settings or open alarms cannot be read: {error}") from None
+    pools, outdated = GROUP_POOLS | DETECTOR_POOLS, outdated_paths(document.versions)
+    renamed = {current_paths(name)[0][0]: state for name, state in document.pools.items()}
+    dropped = DETECTOR_POOLS.keys() & outdated
+    document.pools = {name: state for name, state in renamed.items() if name in pools and name not in dropped}
+
+    blanks = BLANKS | {name: np.zeros(1, pools[name]) for name in document.pools}
+    lengths = dict.fromkeys(BLANKS, len(document.names.links))
+    lengths |= {name: state.used for name, state in document.pools.items()}
+    ours = {name: array for name, array in snapshot.arrays.items() if not name.startswith(STAGED)}
+    theirs = {name.removeprefix(STAGED): array for name, array in snapshot.arrays.items() if name not in ours}
+    staged = Snapshot(theirs, document.staged) if document.staged else None
+    return State(config, document, convert_tables(ours, blanks, lengths, outdated), staged)

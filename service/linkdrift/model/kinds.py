@@ -1,0 +1,84 @@
+"""The kinds of alarm and the reasons for which one ends, each with its traits. The strings are public and stored."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class AlarmKind(StrEnum):
+    """Each kind of episode in the core has the kind of the same name here."""
+
+    SPIKE = "spike"
+    DROP = "drop"
+    SHIFT = "shift"
+    CHANGE = "change"
+    OUTAGE = "outage"
+    DOWN = "down"
+    ERRORS = "errors"
+    SATURATION = "saturation"
+    REROUTE = "reroute"
+    FLOW = "flow"
+    SILENT = "silent"
+
+
+class Family(StrEnum):
+    """A series can be in one alarm of each family at once. The string is part of an alarm's id."""
+
+    TRAFFIC = ""
+    SATURATION = "saturation"
+    SILENT = "silent"
+
+
+class Traits(NamedTuple):
+    # What the first link does, in the alarm's sentence. It may use {rate}, {expected} and {moved}: "rose" or "fell".
+    phrase: str
+    family: Family = Family.TRAFFIC
+    is_failure: bool = False  # traffic has stopped: it leads the alarm, and the rises around it are its detour
+    may_be_detour: bool = False
+    without_expected: str = "carries {rate}"  # the phrase while no rate is expected yet
+
+
+_AGAINST = "{rate} against an expected {expected}"
+_MOVED = f"{{moved}} to {_AGAINST}"
+
+TRAITS = {
+    AlarmKind.SPIKE: Traits(_MOVED, may_be_detour=True),
+    AlarmKind.DROP: Traits(_MOVED),
+    AlarmKind.SHIFT: Traits(f"has shifted to {_AGAINST}", may_be_detour=True),
+    AlarmKind.CHANGE: Traits(f"behaves differently, at {_AGAINST}"),
+    AlarmKind.OUTAGE: Traits(f"has an outage, at {_AGAINST}", is_failure=True),
+    AlarmKind.DOWN: Traits(f"is down, at {_AGAINST}", is_failure=True, without_expected="is down"),
+    AlarmKind.ERRORS: Traits(_MOVED),
+    AlarmKind.SATURATION: Traits("is nearly full, at {rate} of {expected},", Family.SATURATION),
+    AlarmKind.REROUTE: Traits(f"has failed, at {_AGAINST}", is_failure=True),
+    AlarmKind.FLOW: Traits(_MOVED),
+    AlarmKind.SILENT: Traits("stopped reporting, silent", Family.SILENT, without_expected="stopped reporting, silent"),
+}
+
+
+class EndReason(StrEnum):
+    """Each end of an episode in the core has the reason of the same name here."""
+
+    RECOVERED = "recovered"
+    NEW_NORMAL = "new_normal"
+    SHUT_DOWN = "shut_down"
+    ACCEPTED = "accepted"
+    RESET = "reset"
+    DELETED = "deleted"
+    EXPIRED = "expired"
+    BACKFILLED = "backfilled"
+    MERGED = "merged"
+    MIGRATED = "migrated"
+
+
+ENDINGS = {
+    EndReason.RECOVERED: "back to normal",
+    EndReason.NEW_NORMAL: "taken as the new normal",
+    EndReason.SHUT_DOWN: "the port was shut on purpose",
+    EndReason.ACCEPTED: "accepted as the new normal",
+    EndReason.RESET: "the link was reset",
+    EndReason.DELETED: "the link was deleted",
+    EndReason.EXPIRED: "the link expired",
+    EndReason.BACKFILLED: "still open when the backfill ended",
+    EndReason.MERGED: "found to be part of another alarm",
+    EndReason.MIGRATED: "still open at the move to a cluster",
+}
