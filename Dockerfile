@@ -16,9 +16,9 @@ ENV PATH=/opt/linkdrift/bin:$PATH \
     NUMBA_CACHE_DIR=/home/linkdrift/kernels \
     LINKDRIFT_SERVER__HOST=0.0.0.0 \
     LINKDRIFT_STORAGE__DATA_DIR=/data
-RUN python -m linkdrift.container compile
+RUN python -m linkdrift.server.container compile
 VOLUME /data
 EXPOSE 8000
-HEALTHCHECK --interval=15s --timeout=5s --start-period=5m CMD ["python", "-m", "linkdrift.container", "probe"]
+HEALTHCHECK --interval=15s --timeout=5s --start-period=5m CMD ["python", "-m", "linkdrift.server.container", "probe"]
 ENTRYPOINT ["linkdrift"]
 CMD ["serve"]

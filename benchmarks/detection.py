@@ -12,7 +12,7 @@ import pandas as pd
 from benchmarks.markdown import table
 from benchmarks.nab import nab_score
 from benchmarks.replay import replay
-from linkdrift.cli import replaying
+from linkdrift.analysis.replay import replay as replay_file
 from linkdrift.ingest.files import ReadOptions, read_measurements, read_topology
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import Kind
@@ -90,7 +90,7 @@ def logged_faults(shared: Path) -> list[tuple[str, int, Alarm | None]]:
 
 
 def _first(measurements, prefix: str, time: int) -> Alarm | None:
-    alarms = replaying.replay(measurements, EngineConfig()).alarms
+    alarms = replay_file(measurements, EngineConfig()).alarms
     near = (alarm for alarm in alarms if abs(alarm.start - time) <= 5 * MINUTE and alarm.severity == "critical")
     return next((alarm for alarm in near if alarm.links[0].startswith(prefix)), None)
 

@@ -126,7 +126,7 @@ def linkdrift(folder, config="", args=(), env=None, port=None):
 @contextlib.contextmanager
 def app_client(folder, config="", prepare=None):
     """A client of the same server on a thread of this process, which starts much faster."""
-    from linkdrift.api.server import Server as InProcess
+    from linkdrift.server.lifecycle import Server as InProcess
     from linkdrift.settings import load_settings
 
     overrides = {"server": {"port": 0}, "storage": {"data_dir": folder / "linkdrift-data"}}

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from benchmarks.markdown import table
-from linkdrift.cli.decompose.analysis import Analyser
+from linkdrift.analysis.decomposition import Analyser
 from linkdrift.ingest.files import read_series
 from linkdrift_core.arrays import Floats
 from linkdrift_core.seasonal import MODELS, decompose

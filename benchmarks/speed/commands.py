@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.speed import rrdtool, servers
 from benchmarks.speed.measuring import MissingPeerError, Row, Size, cpu_seconds, milliseconds, multiple
-from linkdrift.cli.replaying import replay
+from linkdrift.analysis.replay import replay
 from linkdrift.engine.engine import warm_up
 from linkdrift.ingest.files import read_measurements
 from linkdrift.model.config import EngineConfig

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import yaml
 
-from linkdrift.settings import check_servable, load_settings
+from linkdrift.server.checks import check_servable
+from linkdrift.settings import load_settings
 from tests.servers import CONFIG, program
 
 SECRETS = {"LINKDRIFT_WRITE_TOKEN": "w", "LINKDRIFT_READ_TOKEN": "r", "LINKDRIFT_ADMIN_TOKEN": "a"}

@@ -1,1 +1,1 @@
-"""The HTTP API, and the server that runs it."""
+"""The HTTP API: its routes, and what they share."""

@@ -14,10 +14,11 @@ from linkdrift.api.dependencies import ContextDep, LabelFilter, LinkFilter, Metr
 from linkdrift.api.schemas import Json, Unreachable, check_order
 from linkdrift.engine.commands import AcceptAsNormal, Acknowledge
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.documents import AlarmDocument
 from linkdrift.model.errors import InputError, NotFoundError, UnavailableError
 from linkdrift.model.times import SECOND
-from linkdrift.runtime import AlarmFilter, Change, Service, wall_clock
+from linkdrift.runtime import AlarmFilter, Change, Service
 from linkdrift.runtime.partial import gaps
 from linkdrift.settings import Severity
 

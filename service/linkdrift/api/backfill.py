@@ -2,7 +2,6 @@
 
 import asyncio
 import secrets
-from collections import Counter
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -17,9 +16,9 @@ from linkdrift.ingest import matrix
 from linkdrift.ingest.mapper import Mapper
 from linkdrift.ingest.targets import name_patterns
 from linkdrift.model.batch import Kind
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError
 from linkdrift.model.receipt import Receipt
-from linkdrift.runtime import wall_clock
 
 router = APIRouter(tags=["backfill"], dependencies=[WRITE])
 
@@ -119,7 +118,7 @@ async def send_backfill(
         accepted=receipt.accepted,
         duplicate=receipt.duplicate,
         late=receipt.late,
-        rejected=Counter(reason for _, reason in receipt.rejected),
+        rejected=receipt.reasons(),
     )
 
 

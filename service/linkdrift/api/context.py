@@ -3,14 +3,16 @@
 import asyncio
 import logging
 import socket
+from collections.abc import Callable
 from typing import Any
 
 from linkdrift.api.counters import Counters
 from linkdrift.engine.commands import Configure
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.notify import Notifier
-from linkdrift.runtime import Service, wall_clock
-from linkdrift.settings import ClusterSettings, Settings, check_servable
+from linkdrift.runtime import Service
+from linkdrift.settings import ClusterSettings, Settings, reload_settings
 from linkdrift.store import StorageSettings
 
 log = logging.getLogger(__name__)
@@ -25,7 +27,9 @@ _FIXED = {
 
 
 class Context:
-    def __init__(self, settings: Settings, runtime: Service, port: int) -> None:
+    def __init__(self, settings: Settings, runtime: Service, port: int, check: Callable[[Settings], None]) -> None:
+        """`check` raises `InputError` for reloaded settings that cannot be served."""
+        self._check = check
         self.settings, self.runtime, self.port = settings, runtime, port
         self.counters = Counters()
         self.notifier = Notifier(runtime, self.counters.notified)
@@ -49,8 +53,8 @@ class Context:
         """Apply the settings as they now stand, or none of them. Returns the changed keys that wait for a restart."""
         async with self._reloading:
             try:
-                settings, waiting = self._keeping_fixed(await asyncio.to_thread(self.settings.reloaded))
-                check_servable(settings)
+                settings, waiting = self._keeping_fixed(await asyncio.to_thread(reload_settings, self.settings))
+                self._check(settings)
                 if settings.engine != self.settings.engine:
                     await self.runtime.submit(Configure(wall_clock(), settings.engine))
             except (InputError, UnavailableError) as error:

@@ -1,7 +1,6 @@
 """Counters of what the service took in, turned away and sent out."""
 
 import re
-from collections import Counter as Tally
 
 from prometheus_client import CollectorRegistry, Counter, GCCollector, ProcessCollector, disable_created_metrics
 
@@ -35,7 +34,7 @@ class Counters:
         counts = (receipt.accepted, receipt.duplicate, receipt.late, len(receipt.rejected))
         for outcome, count in zip(("accepted", "duplicate", "late", "rejected"), counts, strict=True):
             self._points.labels(protocol, outcome).inc(count)
-        for reason, count in Tally(reason for _, reason in receipt.rejected).items():
+        for reason, count in receipt.reasons().items():
             self._rejected.labels(self._label_of(reason)).inc(count)
 
     def ignored(self, protocol: str, samples: int) -> None:

@@ -10,10 +10,10 @@ from typing import Annotated
 import msgspec
 from fastapi import APIRouter, Query, Request, Response
 
+from linkdrift.analysis.forecasting import ModelName, Outlook, Past, Question, history_wanted, parse_horizon
 from linkdrift.api.access import READ
 from linkdrift.api.dependencies import Duration, Link, Metric, RuntimeDep, SettingsDep
 from linkdrift.engine.results import SeriesView
-from linkdrift.forecasting import ModelName, Outlook, Past, Question, history_wanted, parse_horizon
 from linkdrift.model.batch import BYTES
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import InputError, LimitError, NotFoundError, UnavailableError

@@ -23,11 +23,12 @@ from linkdrift.api.schemas import Json, check_order
 from linkdrift.api.scores import Search
 from linkdrift.engine.results import SeriesView
 from linkdrift.model.batch import BYTES
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.config import DETECTORS
 from linkdrift.model.documents import TimeText
 from linkdrift.model.errors import LimitError, NotFoundError
 from linkdrift.model.times import DAY, SECOND, format_duration, format_time
-from linkdrift.runtime import AlarmFilter, SeriesFilter, Service, wall_clock
+from linkdrift.runtime import AlarmFilter, SeriesFilter, Service
 from linkdrift.settings import Settings
 from linkdrift_core.arrays import Structs
 

@@ -1,7 +1,6 @@
 """The routes that take measurements: the service's own JSON, and the collectors' protocols."""
 
 import asyncio
-from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -22,9 +21,9 @@ from linkdrift.ingest import influx, measurements, otlp, remote_write
 from linkdrift.ingest.compression import ENCODINGS, decompress
 from linkdrift.ingest.decoded import Decoded
 from linkdrift.ingest.mapper import CHANGES, Mapper
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError, LimitError, UnavailableError
 from linkdrift.model.receipt import Receipt
-from linkdrift.runtime import wall_clock
 
 router = APIRouter(tags=["ingest"])
 
@@ -171,7 +170,6 @@ def _remote_write_message(request: Request) -> str:
 
 def _summary(receipt: Receipt, unit: str) -> str:
     """One line for a sender's log: the commonest reasons, each with the first place where it held."""
-    first = {reason: index for index, reason in reversed(receipt.rejected)}
-    common = Counter(reason for _, reason in receipt.rejected).most_common(REASONS_SHOWN)
-    causes = "; ".join(f"{unit} {first[reason]}{f' and {n - 1} more' * (n > 1)}: {reason}" for reason, n in common)
+    common = receipt.commonest_rejections(REASONS_SHOWN)
+    causes = "; ".join(f"{unit} {first}{f' and {n - 1} more' * (n > 1)}: {reason}" for reason, n, first in common)
     return f"partial write: {len(receipt.rejected)} rejected and the rest kept: {causes}"

@@ -7,19 +7,19 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
+from linkdrift.analysis.estimates.drawing import path_of, positions_of
+from linkdrift.analysis.estimates.estimator import estimator_for
+from linkdrift.analysis.estimates.live import MOST_POINTS, LiveEstimates, Standing, State, estimate_live, standing_of
+from linkdrift.analysis.estimates.model_file import ModelName
 from linkdrift.api.access import READ
 from linkdrift.api.dependencies import Metric, Paging, RuntimeDep, SettingsDep
 from linkdrift.api.schemas import Number, Timestamp
-from linkdrift.estimates.drawing import path_of, positions_of
-from linkdrift.estimates.estimator import estimator_for
-from linkdrift.estimates.live import MOST_POINTS, LiveEstimates, Standing, State, estimate_live, standing_of
-from linkdrift.estimates.model_file import ModelName
 from linkdrift.model.batch import BYTES
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.config import Edge, Network, Topology
 from linkdrift.model.errors import NotFoundError
 from linkdrift.model.routing import nodes_of
 from linkdrift.model.times import SECOND
-from linkdrift.runtime import wall_clock
 from linkdrift.settings import Settings
 
 router = APIRouter(tags=["networks"])

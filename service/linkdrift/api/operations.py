@@ -9,7 +9,7 @@ from pydantic import Field
 from linkdrift.api.access import ADMIN
 from linkdrift.api.dependencies import STARTED, ContextDep, Link, RuntimeDep
 from linkdrift.engine.commands import DeleteLink, ResetLink
-from linkdrift.runtime import wall_clock
+from linkdrift.model.clock import wall_clock
 
 router = APIRouter(tags=["operations"], dependencies=[ADMIN])
 

@@ -14,11 +14,11 @@ from linkdrift.api.alarms import find_alarm
 from linkdrift.api.dependencies import Body, Paging, RuntimeDep, SettingsDep
 from linkdrift.api.schemas import GivenTime, Json
 from linkdrift.engine.commands import AddSilence, RemoveSilence, Silence
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.config import Duration
 from linkdrift.model.documents import TimeText
 from linkdrift.model.errors import InputError, LimitError
 from linkdrift.model.times import format_time
-from linkdrift.runtime import wall_clock
 
 router = APIRouter(tags=["operations"])
 

@@ -9,10 +9,10 @@ from pydantic import Field
 from linkdrift import __version__
 from linkdrift.api.access import READ, Right, needs_token, rights_of
 from linkdrift.api.dependencies import ContextDep, RuntimeDep
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.documents import TimeText
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.times import SECOND, format_time
-from linkdrift.runtime import wall_clock
 from linkdrift.runtime.partial import gaps
 
 router = APIRouter(tags=["service"])

@@ -8,6 +8,7 @@ import typer
 
 from linkdrift import __version__
 from linkdrift.model.errors import InputError, UnavailableError
+from linkdrift.model.text import printable
 
 COMMANDS = (
     "serve",
@@ -51,8 +52,7 @@ def _build(names: tuple[str, ...]) -> typer.Typer:
 
 
 def _fail(message: str, status: int) -> int:
-    # Messages quote users' text, which must not steer the terminal.
-    print("linkdrift:", "".join(c if c.isprintable() else repr(c)[1:-1] for c in message), file=sys.stderr)
+    print("linkdrift:", printable(message), file=sys.stderr)
     return status
 
 

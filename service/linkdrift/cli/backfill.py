@@ -1,14 +1,16 @@
 """`linkdrift backfill`: warm a service from the history in a Prometheus."""
 
-import time
 from datetime import UTC, datetime
+from functools import partial
 from typing import Annotated
 
 import typer
 
 from linkdrift.cli.options import TokenOption, UrlOption
-from linkdrift.cli.output import counted, note, say
+from linkdrift.cli.output import note, progress, say
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError
+from linkdrift.model.text import counted
 from linkdrift.model.times import SECOND, format_time, parse_duration
 
 
@@ -27,19 +29,26 @@ def command(
     ] = None,
 ) -> None:
     """Warm a running service from the history in a Prometheus. Old alarms notify nobody."""
-    from linkdrift.cli.backfilling import backfill
-    from linkdrift.cli.prometheus import Prometheus
-    from linkdrift.cli.remote import Remote
+    from linkdrift.client.backfill import backfill
+    from linkdrift.client.prometheus import Prometheus
+    from linkdrift.client.remote import Remote
 
     start, end = _moment("--since", since), None if until is None else _moment("--until", until)
-    if start >= min(end or _now(), _now()):
+    if start >= min(end or wall_clock(), wall_clock()):
         raise InputError("--since must be in the past, and before --until")
     with (
-        Remote(prometheus, prometheus_token, "--prometheus", "--prometheus-token") as remote,
-        Remote(url, token) as service,
+        Remote(prometheus, prometheus_token, "--prometheus", "--prometheus-token", note) as remote,
+        Remote(url, token, note=note) as service,
     ):
         source = Prometheus(remote, match)
-        summary = backfill(source, service, start, lambda: min(end or _now(), _now()), label or [])
+        summary = backfill(
+            source,
+            service,
+            start,
+            lambda: min(end or wall_clock(), wall_clock()),
+            label or [],
+            partial(progress, "Backfilling"),
+        )
     for warning in sorted(source.warnings):
         note(f"{source.name} warned: {warning}")
     for reason, count in summary.rejected.most_common():
@@ -52,13 +61,9 @@ def command(
     )
 
 
-def _now() -> int:
-    return int(time.time() * SECOND)
-
-
 def _moment(flag: str, text: str) -> int:
     try:
-        return max(_now() - parse_duration(text), 1)
+        return max(wall_clock() - parse_duration(text), 1)
     except InputError:
         pass
     try:

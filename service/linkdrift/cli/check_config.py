@@ -14,7 +14,8 @@ def command(
     topology: Annotated[Path | None, typer.Option(metavar="FILE", help="A topology, as `serve` takes it.")] = None,
 ) -> None:
     """Check the settings, the environment and the files that they name, as `serve` would."""
-    from linkdrift.settings import check_servable, load_settings
+    from linkdrift.server.checks import check_servable
+    from linkdrift.settings import load_settings
 
     settings = load_settings(file or config, topology)
     check_servable(settings)

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
+from linkdrift.analysis.estimates.model_file import write_model
 from linkdrift.cli.output import note
-from linkdrift.cli.simulated import write_topology
-from linkdrift.estimates.model_file import write_model
+from linkdrift.cli.simulate.report import write_topology
 from linkdrift.model.times import format_duration
 
 
@@ -18,9 +18,9 @@ def command(
 ) -> None:
     """Run the service on a simulated backbone, already warm, with incidents arriving. It keeps nothing."""
     note("simulating two weeks of a backbone; the address follows when they have been learned, and Ctrl-C stops it")
-    from linkdrift.api.server import serve
-    from linkdrift.demo import STEP, Demo
-    from linkdrift.runtime import wall_clock
+    from linkdrift.model.clock import wall_clock
+    from linkdrift.server.demo import STEP, Demo
+    from linkdrift.server.lifecycle import serve
     from linkdrift.settings import load_settings
 
     demo = Demo(wall_clock())

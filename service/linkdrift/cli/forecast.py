@@ -9,13 +9,21 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from linkdrift.analysis.forecasting import (
+    FillTimes,
+    ModelName,
+    Outlook,
+    Question,
+    capacity_of,
+    forecast_series,
+    parse_horizon,
+)
 from linkdrift.cli.each_series import Outcomes, run_each
 from linkdrift.cli.options import FileArgument, JsonOption, PlotOption, ReadOptions, load_series, reads_files
 from linkdrift.cli.output import check_output, plot_axis, print_table, say
-from linkdrift.forecasting import FillTimes, ModelName, Outlook, Past, Question, parse_horizon
 from linkdrift.ingest.files import Series, read_topology
 from linkdrift.ingest.files.units import Measure, parse_unit
-from linkdrift.model.batch import BYTES, Kind
+from linkdrift.model.batch import Kind
 from linkdrift.model.config import Tuning
 from linkdrift.model.errors import InputError
 from linkdrift.model.times import SECOND, WEEK, format_duration
@@ -54,15 +62,13 @@ def command(
     listed = {edge.link: edge.capacity_bps for edge in read_topology(topology).edges} if topology else {}
 
     def fit(series: Series) -> Outlook:
-        if series.start is None or series.step is None:
-            raise InputError("a forecast needs a column of times")
-        limit = _capacity_of(series, listed.get(series.link), given)
-        past = Past(series.start, int(series.axis[-1]), series.step, ahead)
-        past.add(series.axis.astype(np.int64), series.values)
-        return past.forecast(Question(ahead, model, coverage, reading.timezone or "UTC", limit and limit * saturation))
+        limit = capacity_of(series, listed.get(series.link), given)
+        return forecast_series(
+            series, Question(ahead, model, coverage, reading.timezone or "UTC", limit and limit * saturation)
+        )
 
     every = load_series(file, reading)
-    if given and not any(_capacity_of(series, None, given) for series in every):
+    if given and not any(capacity_of(series, None, given) for series in every):
         raise InputError("--capacity fits no series here: bits and bytes are for traffic, and pps for packets")
     outcomes = run_each("Forecasting", every, fit)
     if json:
@@ -80,16 +86,6 @@ def _parse_capacity(text: str) -> tuple[float, Measure]:
     if not match or not measure or not float(match[1]):
         raise InputError(f"--capacity takes a positive rate such as 10G, 400Mbit/s or 1e9, not {text[:40]!r}")
     return float(match[1]) * measure.factor, measure
-
-
-def _capacity_of(series: Series, listed_bps: float | None, given: tuple[float, Measure] | None) -> float | None:
-    """In the series' own unit. A capacity in packets is for that metric, and any other is for traffic."""
-    if listed_bps and series.metric == BYTES:
-        return listed_bps / 8 / series.to_rate
-    if not given or series.metric != ("packets" if given[1].base == "packets" else BYTES):
-        return None
-    amount, measure = given
-    return amount / (8 if measure.base in ("", "bits") else 1) / series.to_rate
 
 
 def _unit(series: Series) -> str:

@@ -1,7 +1,7 @@
 """`linkdrift hurst`: how long a series' memory is, and what that predicts."""
 
 import re
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,26 +13,14 @@ from linkdrift.cli.options import FileArgument, JsonOption, PlotOption, ReadOpti
 from linkdrift.cli.output import check_output, plot_axis, print_table, say
 from linkdrift.ingest.files import Series
 from linkdrift.model.errors import InputError
-from linkdrift.model.times import DAY, WEEK, format_duration
-from linkdrift_core.arrays import Floats
+from linkdrift.model.times import format_duration
 
 if TYPE_CHECKING:
+    from linkdrift.analysis.hurst import HurstResult
     from linkdrift_core.longmemory import HurstEstimate
 
-_CYCLES = {"week": WEEK, "day": DAY}  # the longer first: its harmonics include the shorter's
-_PREDICTABLE = (0.02, 0.98)  # fGn has an H between 0 and 1, and an estimate need not
-_MEMORY = 50  # points to predict from; more would lower the error by under 1 %
-_NO_NOISE = 1e-6  # as a share of the series' spread
-_POOR_FIT = 0.001
 _Z95 = 1.96
 _MOST_PLOTTED = 8
-
-
-@dataclass(frozen=True)
-class _Result:
-    estimate: "HurstEstimate"
-    cycle: str | None  # the one that was removed
-    ahead: dict[str, Floats]  # expected, lower and upper
 
 
 @reads_files
@@ -48,9 +36,12 @@ def command(
     plot: PlotOption = None,
 ) -> None:
     """Estimate the Hurst exponent with wavelets: 0.5 is no memory, and traffic is near 0.8."""
+    from linkdrift.analysis.hurst import fit_hurst
+
     check_output(plot, plot=True)
     span = None if octaves is None else _octaves(octaves)
-    outcomes = run_each("Estimating", load_series(file, reading), lambda each: _fit(each, span, keep_cycle, predict))
+    fit = partial(fit_hurst, octaves=span, keep_cycle=keep_cycle, steps=predict)
+    outcomes = run_each("Estimating", load_series(file, reading), fit)
     if json:
         outcomes.print_json(_entry)
     else:
@@ -66,44 +57,7 @@ def _octaves(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
-def _cycle(series: Series) -> tuple[str | None, Floats]:
-    from linkdrift_core.longmemory import find_cycle
-
-    for name, duration in _CYCLES.items():
-        period, rest = divmod(duration, series.step or 2 * duration)
-        if not rest and 2 <= period <= len(series.values) and (cycle := find_cycle(series.values, period)).any():
-            return name, cycle
-    return None, np.zeros(1)
-
-
-def _fit(series: Series, octaves: tuple[int, int] | None, keep_cycle: bool, steps: int) -> _Result:
-    from linkdrift_core.longmemory import estimate_hurst, predict_fgn
-
-    name, cycle = (None, np.zeros(1)) if keep_cycle else _cycle(series)
-    past, future = np.split(np.resize(cycle, len(series.values) + steps), [len(series.values)])
-    if name and np.nanstd(series.values - past) < _NO_NOISE * np.nanstd(series.values):
-        raise InputError(f"every {name} is the same, so there is no noise to measure")
-    estimate = estimate_hurst(series.values - past, octaves)
-    if not steps:
-        return _Result(estimate, name, {})
-    expected, sd = predict_fgn(series.values - past, float(np.clip(estimate.hurst, *_PREDICTABLE)), steps, _MEMORY)
-    band = expected + future + np.outer([0, -_Z95, _Z95], sd)
-    if np.nanmin(series.values) >= 0:
-        band = band.clip(0)
-    return _Result(estimate, name, dict(zip(("expected", "lower", "upper"), band, strict=True)))
-
-
-def _verdict(estimate: "HurstEstimate") -> str:
-    if estimate.lower >= 1:
-        verdict = "not stationary: the level wanders"
-    elif estimate.lower > 0.5:
-        verdict = "long memory"
-    else:
-        verdict = "anti-persistent" if estimate.upper < 0.5 else "no sign of long memory"
-    return verdict + ("; H differs between scales" if estimate.fit_p < _POOR_FIT else "")
-
-
-def _predicted(series: Series, result: _Result) -> list[dict[str, Any]]:
+def _predicted(series: Series, result: "HurstResult") -> list[dict[str, Any]]:
     steps = range(len(result.ahead.get("expected", ())))
     return points_of([series.label(len(series.values) + step) for step in steps], result.ahead)
 
@@ -114,14 +68,14 @@ def _diagram(estimate: "HurstEstimate") -> list[dict[str, Any]]:
     return [dict(zip(names, row, strict=True)) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
 
-def _entry(series: Series, result: _Result) -> dict[str, Any]:
+def _entry(series: Series, result: "HurstResult") -> dict[str, Any]:
     estimate = result.estimate
     return {
         "hurst": estimate.hurst,
         "lower": estimate.lower,
         "upper": estimate.upper,
         "fit_p": estimate.fit_p,
-        "verdict": _verdict(estimate),
+        "verdict": result.verdict,
         "cycle_removed": result.cycle,
         "diagram": _diagram(estimate),
         "points": _predicted(series, result),
@@ -132,17 +86,17 @@ def _scale(series: Series, octave: int) -> str:
     return format_duration(series.step << octave) if series.step else f"{1 << octave} points"
 
 
-def _summary(series: Series, result: _Result) -> list[Any]:
+def _summary(series: Series, result: "HurstResult") -> list[Any]:
     estimate = result.estimate
     first, last = estimate.octaves[estimate.used][[0, -1]].tolist()
     interval, scales = (
         f"{estimate.lower:.3f} to {estimate.upper:.3f}",
         f"{_scale(series, first)} to {_scale(series, last)}",
     )
-    return [series.name, f"{estimate.hurst:.3f}", interval, scales, result.cycle, _verdict(estimate)]
+    return [series.name, f"{estimate.hurst:.3f}", interval, scales, result.cycle, result.verdict]
 
 
-def _describe(done: list[tuple[Series, _Result]]) -> None:
+def _describe(done: list[tuple[Series, "HurstResult"]]) -> None:
     print_table(
         ["link", "H", "95 % interval", "scales", "cycle removed", "verdict"], [_summary(*pair) for pair in done]
     )
@@ -160,7 +114,7 @@ def _describe(done: list[tuple[Series, _Result]]) -> None:
             print_table(["time", *result.ahead], points, f"{series.name}: predicted, with a 95 % band")
 
 
-def _draw(path: Path, outcomes: Outcomes[_Result]) -> None:
+def _draw(path: Path, outcomes: Outcomes["HurstResult"]) -> None:
     with outcomes.panels(path, _MOST_PLOTTED, 1, columns=2, height=3) as panels:
         for series, result, ((traffic, diagram),) in panels:
             times = plot_axis(series)

@@ -15,6 +15,7 @@ import numpy as np
 from rich.cells import cell_len
 
 from linkdrift.model.errors import InputError
+from linkdrift.model.text import printable
 from linkdrift.model.times import SECOND
 from linkdrift_core.arrays import Floats, Ints
 
@@ -23,11 +24,6 @@ _DOTS_PER_INCH = 110
 _MAX_DOTS = 30_000  # along one side; viewers refuse much more
 _FORMULA = re.compile(r"\s*[=+@-]|[\t\r]")
 _PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?([eE][-+]?\d+)?")
-
-
-def printable(text: str) -> str:
-    """Text that cannot steer a terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def _print(line: str, stream: TextIO) -> None:
@@ -43,10 +39,6 @@ def say(text: str = "") -> None:
 def note(text: str) -> None:
     """Print one line beside the result, on standard error."""
     _print(f"note: {printable(text)}", sys.stderr)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _is_number(cell: Any) -> bool:

@@ -22,6 +22,6 @@ def command(
     flags = {"server": {"host": host, "port": port}, "storage": {"data_dir": data_dir}, "cluster": {"nats": nats}}
     settings = load_settings(config, topology, flags)
 
-    from linkdrift.api.server import serve
+    from linkdrift.server.lifecycle import serve
 
     serve(settings)

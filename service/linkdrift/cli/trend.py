@@ -1,5 +1,6 @@
 """`linkdrift trend`: a smooth trend that bursts do not pull and jumps do not smear."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -32,14 +33,10 @@ def command(
     plot: PlotOption = None,
 ) -> None:
     """Split traffic into a smooth trend and noise, by Kalman filter or by particles."""
-    from linkdrift_core.particle import TREND_METHODS, fit_trend
-
-    def fit(series: Series) -> list["Trend"]:
-        methods = TREND_METHODS if method == "all" else (method,)
-        trends = [fit_trend(series.values, each, lag=lag, particles=particles, seed=seed) for each in methods]
-        return sorted(trends, key=lambda trend: -trend.log_likelihood)
+    from linkdrift.analysis.trend import fit_trends
 
     check_output(plot, plot=True)
+    fit = partial(fit_trends, method=method, lag=lag, particles=particles, seed=seed)
     outcomes = run_each("Filtering", load_series(file, reading), fit)
     if json:
         outcomes.print_json(_entry)

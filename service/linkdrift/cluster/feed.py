@@ -18,9 +18,10 @@ from linkdrift.cluster.silent import Origin, Part, SilentMerger
 from linkdrift.cluster.store import begin_term, clear_cache
 from linkdrift.cluster.tenure import Saved, Tenure
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.times import SECOND
-from linkdrift.runtime import AlarmFilter, AlarmPage, Change, wall_clock
+from linkdrift.runtime import AlarmFilter, AlarmPage, Change
 from linkdrift.store import folder
 from linkdrift.store.alarms import AlarmStore
 from linkdrift.store.seals import Packing, seal, unseal

@@ -15,8 +15,8 @@ import numpy as np
 from linkdrift.cluster import blobs
 from linkdrift.cluster.blobs import Blob
 from linkdrift.cluster.tenure import Tenure
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import UnavailableError
-from linkdrift.runtime import wall_clock
 from linkdrift.store.errors import DamagedError
 from linkdrift.store.history import History
 from linkdrift.store.history.blocks import STORED, decode_columns, encode_columns

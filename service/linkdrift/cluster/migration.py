@@ -22,9 +22,10 @@ from linkdrift.cluster.tenure import Record, Tenure
 from linkdrift.engine import commands
 from linkdrift.engine.engine import Engine
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError
 from linkdrift.model.names import series_id
-from linkdrift.runtime import AlarmFilter, wall_clock
+from linkdrift.runtime import AlarmFilter
 from linkdrift.runtime.recovery import Recovery
 from linkdrift.settings import Settings
 from linkdrift.store import folder

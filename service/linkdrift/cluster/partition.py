@@ -15,10 +15,11 @@ from linkdrift.cluster.store import open_store
 from linkdrift.cluster.tenure import Tenure
 from linkdrift.engine.commands import Command, Configure, DeleteLink, Resume
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.receipt import Receipt
-from linkdrift.runtime import Change, Runtime, wall_clock
+from linkdrift.runtime import Change, Runtime
 from linkdrift.store import StorageSettings
 from linkdrift.store.store import Store
 

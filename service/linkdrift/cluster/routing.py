@@ -19,7 +19,6 @@ from linkdrift.engine.series.groups import Groups, place_of
 from linkdrift.model.batch import Batch
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.names import labels_of, port_of
-from linkdrift.runtime.batches import select
 from linkdrift_core.arrays import Ints
 
 UNKNOWN = -1
@@ -123,4 +122,4 @@ def _parts(batch: Batch, of_points: Ints) -> Iterator[tuple[int, tuple[Ints, Bat
     order, sizes = np.argsort(of_points, kind="stable"), np.bincount(of_points)
     for partition, indices in enumerate(np.split(order, sizes.cumsum()[:-1])):
         if len(indices):
-            yield partition, (indices, select(batch, indices))
+            yield partition, (indices, batch.take(indices))

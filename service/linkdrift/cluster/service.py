@@ -193,20 +193,14 @@ class Cluster(Queries):
         await _all(self._write(unit, command) for unit in range(self.node.router.partitions))
 
     async def _ingest(self, command: commands.Ingest | commands.Backfill, router: Router) -> Receipt:
-        parts, whole = await router.split(command.batch), Receipt()
+        parts = await router.split(command.batch)
         receipts = await _all(
             self.node.call(unit, Partition.write, type(command)(command.now, batch), router.layout)
             for unit, (_, batch) in parts.items()
         )
         if len(receipts) < len(parts):
             raise NotFoundError("no backfill has been started")
-        for (indices, _), receipt in zip(parts.values(), receipts, strict=True):
-            whole.accepted += receipt.accepted
-            whole.duplicate += receipt.duplicate
-            whole.late += receipt.late
-            whole.rejected += [(int(indices[index]), reason) for index, reason in receipt.rejected]
-        whole.rejected.sort()
-        return whole
+        return Receipt.merge(zip((indices for indices, _ in parts.values()), receipts, strict=True))
 
     async def _act_on_alarm(self, command: commands.Acknowledge | commands.AcceptAsNormal) -> None:
         parts = []

@@ -2,10 +2,10 @@
 
 import msgspec
 
+from linkdrift.ingest.limits import Limits
 from linkdrift.model.batch import Batch
 from linkdrift.model.errors import LimitError
 from linkdrift.model.receipt import Receipt
-from linkdrift.settings import Limits
 from linkdrift_core.arrays import Ints
 
 MAX_COUNT = 2**64 - 1
@@ -23,9 +23,7 @@ class Decoded(msgspec.Struct, frozen=True):
 
     def account(self, receipt: Receipt) -> Receipt:
         """The engine's receipt for the batch, as one for the whole request."""
-        # A set, since the points of one line, or the two of a fact about a port, may fail alike.
-        rejected = {*self.rejected, *((int(self.origins[point]), reason) for point, reason in receipt.rejected)}
-        return Receipt(receipt.accepted, receipt.duplicate, receipt.late, sorted(rejected))
+        return Receipt.merge([(self.origins, receipt)], self.rejected)
 
 
 def check_rows(count: int, limits: Limits) -> None:

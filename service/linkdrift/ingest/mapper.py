@@ -10,11 +10,11 @@ import numpy as np
 from linkdrift.ingest import targets
 from linkdrift.ingest.catalog import Reading
 from linkdrift.ingest.decoded import BAD_COUNT, MAX_COUNT, Decoded
+from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapping import Labels, MappingRule
 from linkdrift.ingest.targets import FORM, IGNORED, NO_POINTS, Indexed, Target
 from linkdrift.model.batch import POINT, Batch, Kind
 from linkdrift.model.times import HOUR, MINUTE, SECOND
-from linkdrift.settings import Limits
 from linkdrift_core.arrays import Bools, Floats, Ints, Structs
 
 STALE_BITS = 0x7FF0000000000002  # the NaN with which Prometheus ends a series

@@ -17,10 +17,10 @@ import msgspec
 import numpy as np
 
 from linkdrift.ingest.decoded import BAD_COUNT, FAR_TIME, MAX_COUNT, Decoded, check_rows, name_fault
+from linkdrift.ingest.limits import Limits
 from linkdrift.model.batch import BYTES, POINT, Batch, Kind
 from linkdrift.model.errors import InputError
 from linkdrift.model.times import EPOCH, SECOND
-from linkdrift.settings import Limits
 from linkdrift_core.arrays import Structs
 
 _KINDS = {"delta": Kind.DELTA, "counter": Kind.COUNTER, "rate": Kind.RATE}

@@ -9,14 +9,13 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from linkdrift.engine.grid.state import FALLBACK
 from linkdrift.ingest import catalog
 from linkdrift.ingest.catalog import Meaning, Reading
 from linkdrift.ingest.decoded import name_fault
+from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapping import Labels, MappingRule, fill
-from linkdrift.model.batch import BYTES, Kind
+from linkdrift.model.batch import BYTES, FALLBACK, Kind
 from linkdrift.model.names import link_name
-from linkdrift.settings import Limits
 
 REPLICA_LABELS = ("__replica__", "replica", "prometheus_replica")
 MAX_NAME = 512  # of a collector's metric; a full gNMI path takes about 150

@@ -1,11 +1,12 @@
 """The one shape in which measurements reach the engine."""
 
+from collections.abc import Collection, Iterator
 from enum import IntEnum
 
 import msgspec
 import numpy as np
 
-from linkdrift_core.arrays import Structs
+from linkdrift_core.arrays import Bools, Ints, Structs
 
 BYTES = "bytes"
 
@@ -33,6 +34,10 @@ POINT = np.dtype(
     ]
 )
 
+# A bit of a point's `replica`: the point is from a lesser version of the series' counter, such as the 32-bit
+# ifInOctets, and counts only while the better one is absent.
+FALLBACK = 0x8000
+
 
 class Batch(msgspec.Struct, frozen=True, eq=False):
     """Points, and the series that they belong to.
@@ -49,3 +54,51 @@ class Batch(msgspec.Struct, frozen=True, eq=False):
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def take(self, indices: Ints, by_arrival: bool = False) -> "Batch":
+        """Some of the points, with only the names and aliases that they use.
+
+        The series keep their order, or with `by_arrival` take that of their first points. It matters, because the
+        engine groups new series in the order in which they are listed.
+        """
+        points = self.points.take(indices)
+        series = points["series"]
+        names = (self.links, self.metrics, self.sources)
+        if len(series) and (np.diff(series) == 1).all():
+            first = int(series[0])
+            links, metrics, sources = (column[first : first + len(series)] for column in names)
+            points["series"] -= first
+        else:
+            used, numbers = np.unique(series, return_inverse=True)
+            if by_arrival:
+                order = np.argsort(np.unique(series, return_index=True)[1])
+                used, numbers = used[order], np.argsort(order)[numbers]
+            points["series"], rows = numbers, used.tolist()
+            links, metrics, sources = (list(map(column.__getitem__, rows)) for column in names)
+        aliases = {link: self.aliases[link] for link in links if link in self.aliases} if self.aliases else {}
+        return Batch(links, metrics, sources, points, aliases)
+
+    def cut(self, start: int, size: int) -> tuple[Ints, "Batch"]:
+        """Up to `size` consecutive points as a collector would send them, and their indices in the whole."""
+        indices = np.arange(start, min(start + size, len(self)))
+        return indices, self.take(indices, by_arrival=True)
+
+    def slices(self, size: int) -> Iterator[tuple[Ints, "Batch"]]:
+        """The batch in time order, in parts of at most `size` points, each with its indices in the whole.
+
+        The last part also has the aliases of links with no points.
+        """
+        order = np.argsort(self.points["time"], kind="stable")
+        unsent = dict(self.aliases)
+        parts = np.array_split(order, -(-len(order) // size))
+        for indices in parts:
+            part = self.take(indices)
+            for link in part.aliases:
+                unsent.pop(link, None)
+            if indices is parts[-1]:
+                part.aliases.update(unsent)
+            yield indices, part
+
+    def of_links(self, links: Collection[str]) -> Bools:
+        """Which points belong to some links."""
+        return np.fromiter((link in links for link in self.links), bool, len(self.links))[self.points["series"]]

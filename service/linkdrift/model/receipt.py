@@ -1,6 +1,20 @@
-"""The answer to a batch."""
+"""The answer to a batch, and how the answers to its parts add up."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import msgspec
+
+from linkdrift_core.arrays import Ints
+
+
+class Rejection(NamedTuple):
+    """The points that were rejected for one reason."""
+
+    reason: str
+    points: int
+    first: int  # the index of the first
 
 
 class Receipt(msgspec.Struct):
@@ -10,3 +24,27 @@ class Receipt(msgspec.Struct):
     duplicate: int = 0
     late: int = 0
     rejected: list[tuple[int, str]] = []
+
+    @classmethod
+    def merge(cls, parts: Iterable[tuple[Ints, "Receipt"]], rejected: Iterable[tuple[int, str]] = ()) -> "Receipt":
+        """The receipt for a whole, from those of its parts.
+
+        Each part comes with its points' indices in the whole. `rejected` are the points that were in no part.
+        """
+        whole = cls(rejected=list(rejected))
+        for indices, part in parts:
+            whole.accepted += part.accepted
+            whole.duplicate += part.duplicate
+            whole.late += part.late
+            whole.rejected += [(int(indices[index]), reason) for index, reason in part.rejected]
+        # Several points can share an index, as those of one Influx line do, and fail alike.
+        whole.rejected = sorted(dict.fromkeys(whole.rejected))
+        return whole
+
+    def reasons(self) -> Counter[str]:
+        """How many points were rejected for each reason."""
+        return Counter(reason for _, reason in self.rejected)
+
+    def commonest_rejections(self, most: int) -> list[Rejection]:
+        first = {reason: index for index, reason in reversed(self.rejected)}
+        return [Rejection(reason, count, first[reason]) for reason, count in self.reasons().most_common(most)]

@@ -6,10 +6,11 @@ import httpx
 import msgspec
 
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.documents import alarm_url, name_labels
 from linkdrift.model.times import MINUTE, format_time
 from linkdrift.notify.channel import Channel, steps
-from linkdrift.runtime import Change, wall_clock
+from linkdrift.runtime import Change
 
 RESEND_INTERVAL = MINUTE
 VALID_FOR = 10 * MINUTE  # so that a restart of ours resolves nothing

@@ -13,13 +13,14 @@ import httpx
 import msgspec
 
 from linkdrift import __version__
+from linkdrift.client.tls import client_context
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.documents import fires
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.times import SECOND
-from linkdrift.runtime import Change, Service, wall_clock
+from linkdrift.runtime import Change, Service
 from linkdrift.settings import Receiver
-from linkdrift.tls import client_context
 
 log = logging.getLogger(__name__)
 

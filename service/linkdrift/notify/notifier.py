@@ -3,10 +3,11 @@
 import asyncio
 from collections.abc import Callable
 
+from linkdrift.model.clock import wall_clock
 from linkdrift.notify.alertmanager import Alertmanager
 from linkdrift.notify.channel import Channel
 from linkdrift.notify.webhook import Webhook
-from linkdrift.runtime import Service, wall_clock
+from linkdrift.runtime import Service
 from linkdrift.settings import NotifySettings
 
 

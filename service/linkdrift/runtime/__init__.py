@@ -2,7 +2,7 @@
 
 from linkdrift.engine.series.views import SeriesFilter
 from linkdrift.runtime.interface import Health, Latest, Service
-from linkdrift.runtime.local import Runtime, wall_clock
+from linkdrift.runtime.local import Runtime
 from linkdrift.store.alarms import AlarmFilter, AlarmPage, Change
 
-__all__ = ["AlarmFilter", "AlarmPage", "Change", "Health", "Latest", "Runtime", "SeriesFilter", "Service", "wall_clock"]
+__all__ = ["AlarmFilter", "AlarmPage", "Change", "Health", "Latest", "Runtime", "SeriesFilter", "Service"]

@@ -19,6 +19,7 @@ from linkdrift.engine.engine import Engine, warm_up
 from linkdrift.engine.results import SCORED, SeriesView
 from linkdrift.engine.series.views import EVERY_SERIES, SeriesFilter
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.names import series_id
@@ -39,10 +40,6 @@ T = TypeVar("T")
 _THREADS = 4  # for the engine, and as many for the disk, so that a slow history holds up no score
 _FOREVER = 2**62
 _GIL_TURN_SECONDS = 0.001  # a query needs several turns, and Python's own 5 ms each would be most of its time
-
-
-def wall_clock() -> int:
-    return time.time_ns() // 1_000_000
 
 
 @functools.cache

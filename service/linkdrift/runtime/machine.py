@@ -10,7 +10,7 @@ from linkdrift.engine.commands import Backfill, Command, Ingest
 from linkdrift.engine.engine import Engine
 from linkdrift.engine.results import Outcome
 from linkdrift.model.errors import InputError, UnavailableError
-from linkdrift.runtime.batches import slices
+from linkdrift.model.receipt import Receipt
 from linkdrift_core.arrays import Structs
 
 # A reader waits for one slice at most, which is a few milliseconds. A replay cuts the same slices.
@@ -42,8 +42,8 @@ class Machine:
         """
         if not isinstance(command, Ingest | Backfill) or len(command.batch) <= SLICE_POINTS:
             return self._step(command, on_scored)
-        whole = Outcome()
-        for number, (indices, batch) in enumerate(slices(command.batch, SLICE_POINTS)):
+        whole, receipts = Outcome(), []
+        for number, (indices, batch) in enumerate(command.batch.slices(SLICE_POINTS)):
             try:
                 part = self._step(type(command)(command.now, batch), on_scored)
             except InputError as error:
@@ -51,13 +51,10 @@ class Machine:
                     raise
                 self.engine = None
                 raise RuntimeError("the engine refused a batch after taking a part of it") from error
-            whole.receipt.accepted += part.receipt.accepted
-            whole.receipt.duplicate += part.receipt.duplicate
-            whole.receipt.late += part.receipt.late
-            whole.receipt.rejected += [(int(indices[index]), reason) for index, reason in part.receipt.rejected]
+            receipts.append((indices, part.receipt))
             whole.alarms += part.alarms
             whole.forgotten += part.forgotten
-        whole.receipt.rejected.sort()
+        whole.receipt = Receipt.merge(receipts)
         return whole
 
     def _step(self, command: Command, on_scored: Callable[[Structs], None]) -> Outcome:

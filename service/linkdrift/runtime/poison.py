@@ -6,7 +6,6 @@ from linkdrift.engine.commands import Command, DeleteLink, Ingest, ResetLink
 from linkdrift.engine.engine import Engine
 from linkdrift.model.receipt import Receipt
 from linkdrift.model.times import HOUR
-from linkdrift.runtime.batches import of_links, select
 from linkdrift.runtime.machine import Machine
 from linkdrift_core.arrays import Bools
 
@@ -18,7 +17,7 @@ def _breaks(engine: Engine, command: Ingest, chosen: Bools) -> bool:
     """Try some of a command's points on a copy of the engine."""
     trial = Machine(Engine.restore(engine.snapshot()))
     try:
-        trial.apply(Ingest(command.now, select(command.batch, np.flatnonzero(chosen))))
+        trial.apply(Ingest(command.now, command.batch.take(np.flatnonzero(chosen))))
     except Exception:
         return True
     return False
@@ -34,8 +33,8 @@ class Bans:
         suspects = list(dict.fromkeys(batch.links))
         while len(suspects) > 1:
             half = suspects[: len(suspects) // 2]
-            suspects = half if _breaks(engine, command, of_links(batch, set(half))) else suspects[len(half) :]
-        theirs = of_links(batch, suspects)
+            suspects = half if _breaks(engine, command, batch.of_links(set(half))) else suspects[len(half) :]
+        theirs = batch.of_links(suspects)
         if not theirs.any() or not _breaks(engine, command, theirs):
             return False
         self._until[suspects[0]] = command.now + _BAN
@@ -47,8 +46,8 @@ class Bans:
             self._until = {link: until for link, until in self._until.items() if until > command.now}
             if isinstance(command, ResetLink | DeleteLink):
                 self._until.pop(command.link, None)
-            elif isinstance(command, Ingest) and (banned := of_links(command.batch, self._until)).any():
-                return Ingest(command.now, select(command.batch, np.flatnonzero(~banned))), banned
+            elif isinstance(command, Ingest) and (banned := command.batch.of_links(self._until)).any():
+                return Ingest(command.now, command.batch.take(np.flatnonzero(~banned))), banned
         return command, None
 
 
@@ -56,7 +55,5 @@ def with_banned(receipt: Receipt, banned: Bools | None) -> Receipt:
     """The receipt for a screened batch, as one for the whole."""
     if banned is None:
         return receipt
-    kept = np.flatnonzero(~banned).tolist()
-    rejected = [(kept[index], reason) for index, reason in receipt.rejected]
-    rejected += [(index, _REASON) for index in np.flatnonzero(banned).tolist()]
-    return Receipt(receipt.accepted, receipt.duplicate, receipt.late, sorted(rejected))
+    rejected = [(index, _REASON) for index in np.flatnonzero(banned).tolist()]
+    return Receipt.merge([(np.flatnonzero(~banned), receipt)], rejected)

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from linkdrift.cli.simulated import write_topology
+from linkdrift.analysis.estimates.learning import named
+from linkdrift.analysis.estimates.model_file import write_model
+from linkdrift.analysis.simulation import batch_of, flow_names, topology_of
+from linkdrift.cli.simulate.report import write_topology
 from linkdrift.engine.commands import Flush, Ingest
-from linkdrift.estimates.learning import named
-from linkdrift.estimates.model_file import write_model
 from linkdrift.model.batch import Batch
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.times import format_time
-from linkdrift.runtime import wall_clock
-from linkdrift.simulation import batch_of, flow_names, topology_of
 from linkdrift_core.network import learn_flows, learn_subflows
 from linkdrift_core.simulate import subflows
 from tests.servers import app_client

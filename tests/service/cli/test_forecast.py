@@ -4,8 +4,8 @@ from typing import get_args
 import numpy as np
 import pytest
 
+from linkdrift.analysis.forecasting import ModelName, Past, Question
 from linkdrift.cli import run
-from linkdrift.forecasting import ModelName, Past, Question
 from linkdrift.model.times import DAY, HOUR, SECOND, format_time
 from linkdrift_core.forecast import MODELS
 

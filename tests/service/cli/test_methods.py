@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
+from linkdrift.analysis.profile import baseline_shape
 from linkdrift.cli import run
-from linkdrift.cli.decompose.profile import baseline_shape
 from linkdrift.model.config import Profile
 from linkdrift_core.seasonal import ModelFit
 from linkdrift_core.simulate import fgn

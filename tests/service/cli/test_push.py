@@ -3,7 +3,9 @@ import csv
 import httpx
 import pytest
 
-from linkdrift.cli import remote, run
+from linkdrift.cli import run
+from linkdrift.client import remote
+from linkdrift.client.push import Answer
 from linkdrift.model.errors import InputError, UnavailableError
 from tests.servers import app_client, free_port, linkdrift, wait_for
 
@@ -102,7 +104,7 @@ def test_waits_for_a_busy_or_restarting_service(scripted):
 )
 def test_other_answers_are_explained(scripted, answer, error, cause):
     with pytest.raises(error, match=cause):
-        scripted(answer)[0].ask("POST", "/", remote.Answer, patience=0)
+        scripted(answer)[0].ask("POST", "/", Answer, patience=0)
 
 
 @pytest.mark.parametrize("url", ["", "ftp://127.0.0.1", "http://", "http://127.0.0.1:port", "http://127.0.0.1:99999"])

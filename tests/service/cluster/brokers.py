@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 import nats
 import pytest
 
-from linkdrift.api.server import Server as InProcess
 from linkdrift.model.errors import InputError
+from linkdrift.server.lifecycle import Server as InProcess
 from linkdrift.settings import load_settings
 from tests.servers import START_TIMEOUT, Server, app_client, free_port, linkdrift, program, wait_for
 

@@ -120,5 +120,5 @@ def test_a_bad_address_is_named_without_its_secret(url, capsys):
 
 
 def test_a_single_process_does_not_import_the_client():
-    code = "import sys, linkdrift.api.server, linkdrift.cli.migrate; sys.exit('nats' in sys.modules)"
+    code = "import sys, linkdrift.server.lifecycle, linkdrift.cli.migrate; sys.exit('nats' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -12,9 +12,9 @@ from google.protobuf import json_format
 
 from linkdrift.ingest import influx, measurements, otlp, remote_write
 from linkdrift.ingest.compression import decompress
+from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapper import Mapper
 from linkdrift.model.errors import InputError
-from linkdrift.settings import Limits
 from tests.service.ingest.senders import NOW, STALE, export, snappy, write_v1, write_v2
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 1000))

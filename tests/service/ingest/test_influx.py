@@ -3,10 +3,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from linkdrift.ingest.influx import decode
+from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapper import Mapper
 from linkdrift.ingest.mapping import MappingRule
 from linkdrift.model.errors import InputError, LimitError
-from linkdrift.settings import Limits
 from tests.service.ingest.senders import NOW, listed
 
 NET = "net,host=h,interface=eth0"

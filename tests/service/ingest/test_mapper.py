@@ -4,12 +4,12 @@ import re
 import pytest
 from pydantic import ValidationError
 
-from linkdrift.engine.grid.state import FALLBACK
+from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapper import NAME_WAIT, SERIES_LIFE, Mapper
 from linkdrift.ingest.mapping import MappingRule
 from linkdrift.ingest.remote_write import decode
 from linkdrift.ingest.targets import name_patterns
-from linkdrift.settings import Limits
+from linkdrift.model.batch import FALLBACK
 from tests.service.ingest.senders import NOW, STALE, listed, write_v1
 
 PORT = {"instance": "r1", "ifName": "xe-0/0/1"}

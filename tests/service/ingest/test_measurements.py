@@ -2,10 +2,10 @@ import json
 
 import pytest
 
+from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.measurements import decode
 from linkdrift.model.errors import InputError, LimitError
 from linkdrift.model.receipt import Receipt
-from linkdrift.settings import Limits
 from tests.service.ingest.senders import NOW, listed
 
 

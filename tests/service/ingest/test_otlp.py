@@ -5,9 +5,9 @@ import pytest
 from google.protobuf import json_format
 
 from linkdrift.ingest import otlp
+from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapper import Mapper
 from linkdrift.model.errors import InputError, LimitError
-from linkdrift.settings import Limits
 from tests.service.ingest.senders import NOW, export, listed
 
 ETH0 = {"device": "eth0", "direction": "receive"}

@@ -3,11 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapper import Mapper
 from linkdrift.ingest.mapping import MappingRule
 from linkdrift.ingest.remote_write import V1, V2, decode
 from linkdrift.model.errors import InputError, LimitError
-from linkdrift.settings import Limits
 from tests.service.ingest.senders import MESSAGES, NOW, listed, write_v1, write_v2
 
 versions = pytest.mark.parametrize(("write", "message"), [(write_v1, V1), (write_v2, V2)])

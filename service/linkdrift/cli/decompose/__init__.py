@@ -27,7 +27,7 @@ def command(
     plot: PlotOption = None,
 ) -> None:
     """Split hourly traffic into trend, day of week, time of day and an AR part. Days follow --timezone."""
-    from linkdrift.cli.decompose.analysis import Analyser
+    from linkdrift.analysis.decomposition import Analyser
     from linkdrift.cli.decompose.report import describe, draw, entry
 
     check_output(plot, plot=True)

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from linkdrift.cli.decompose.analysis import Analysis
-from linkdrift.cli.decompose.profile import toml_lines
+from linkdrift.analysis.decomposition import Analysis
 from linkdrift.cli.each_series import Outcomes, points_of
 from linkdrift.cli.output import plot_axis, print_table, say
 from linkdrift.ingest.files import Series
@@ -77,7 +76,7 @@ def describe(done: list[tuple[Series, Analysis]]) -> None:
         say()
     say("# For the service's settings file")
     for _, analysis in done:
-        for line in (*toml_lines(analysis.profile), ""):
+        for line in (*_toml_lines(analysis.profile), ""):
             say(line)
 
 
@@ -112,3 +111,16 @@ def draw(path: Path, outcomes: Outcomes[Analysis]) -> None:
             residual.plot(times, result.residuals, color="0.4", linewidth=0.5)
             residual.set_title("residual")
             _draw_residuals(histogram, autocorrelation, result)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, str):
+        escaped = (f"\\{c}" if c in '"\\' else c if c.isprintable() else f"\\U{ord(c):08X}" for c in value)
+        return f'"{"".join(escaped)}"'
+    return str(value).lower()
+
+
+def _toml_lines(profile: dict[str, Any]) -> list[str]:
+    return ["[[profiles]]", *(f"{key} = {_toml(value)}" for key, value in profile.items())]

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from linkdrift.analysis.estimates.model_file import Learned, LearnedName, write_model
 from linkdrift.cli.options import JsonOption, PlotOption, ReadOptions, reads_files
 from linkdrift.cli.output import check_output, figure, note, print_json, print_table, say
-from linkdrift.estimates.model_file import Learned, LearnedName, write_model
 from linkdrift.ingest.files import read_topology
 from linkdrift.model.times import parse_duration
 from linkdrift_core.arrays import Floats
@@ -30,7 +30,7 @@ def learn(
     plot: PlotOption = None,
 ) -> None:
     """Learn from flow data how traffic is shared among a network's flows."""
-    from linkdrift.estimates.learning import learn
+    from linkdrift.analysis.estimates.learning import flow_shares, learn, link_shares
 
     check_output(out)
     check_output(plot, plot=True)
@@ -42,35 +42,23 @@ def learn(
         write_model(out, learned)
     else:
         note("the model is not kept: give --out to write it to a file")
+    shares = flow_shares(learned)
     if plot:
-        _draw(plot, learned)
+        _draw(plot, learned, shares)
     if json:
-        print_json(_document(learned))
+        print_json(_document(learned, shares, link_shares(learned)))
     else:
-        _describe(learned)
+        _describe(learned, shares)
 
 
-def _shares(learned: Learned) -> Floats:
-    """Each flow's share of the bytes."""
-    from linkdrift_core.network.subflow import DATA_SIZE
-
-    volumes = np.reshape(learned.means, (len(learned.flows), -1)) @ [DATA_SIZE, *learned.udp_sizes]
-    return volumes / volumes.sum()
-
-
-def _document(learned: Learned) -> dict[str, Any]:
-    from linkdrift.model.routing import routing_of
-
-    routing, shares = routing_of(learned.topology), _shares(learned)
+def _document(learned: Learned, shares: Floats, by_link: dict[str, float]) -> dict[str, Any]:
     return learned.model_dump(include={"model", "explained", "gamma", "udp_sizes"}) | {
         "flows": [{"flow": flow, "share": share} for flow, share in zip(learned.flows, shares, strict=True)],
-        "series": [
-            {"link": link, "share": share} for link, share in zip(routing.links, routing.matrix @ shares, strict=True)
-        ],
+        "series": [{"link": link, "share": share} for link, share in by_link.items()],
     }
 
 
-def _describe(learned: Learned) -> None:
+def _describe(learned: Learned, shares: Floats) -> None:
     say(f"The {learned.model} model of {len(learned.flows):,} flows on {len(learned.topology.link_names):,} links.")
     say(f"Its patterns hold {' + '.join(f'{share:.1%}' for share in learned.explained)} of the flows' squared means.")
     if learned.gamma:
@@ -78,14 +66,12 @@ def _describe(learned: Learned) -> None:
     if learned.udp_sizes:
         say(f"UDP packets are taken to have {', '.join(f'{size:.0f}' for size in learned.udp_sizes)} bytes.")
     say()
-    shares = _shares(learned)
     print_table(
         ["largest flows", "% of bytes"], [(learned.flows[j], 100 * shares[j]) for j in np.argsort(-shares)[:_LISTED]]
     )
 
 
-def _draw(path: Path, learned: Learned) -> None:
-    shares = _shares(learned)
+def _draw(path: Path, learned: Learned, shares: Floats) -> None:
     order = np.argsort(-shares)[:_DRAWN]
     patterns = np.reshape(learned.basis, (len(shares), -1, len(learned.explained))).sum(axis=1)[order]
     with figure(path, rows=2, height=3, sharex=True) as axes:

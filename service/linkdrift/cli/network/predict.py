@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
+from linkdrift.analysis.estimates.model_file import ModelName
 from linkdrift.cli.network.shared import ModelFileOption, TopologyOption, load_estimator, metric_of
 from linkdrift.cli.options import FileArgument, JsonOption, PlotOption, ReadOptions, load_series, reads_files
 from linkdrift.cli.output import check_output, figure, note, plot_axis, print_json, print_table, write_csv
-from linkdrift.estimates.model_file import ModelName
 from linkdrift.ingest.files import Series
 from linkdrift.model.batch import Kind
 from linkdrift.model.errors import InputError
 from linkdrift.model.times import parse_duration
 
 if TYPE_CHECKING:
-    from linkdrift.estimates.offline import LinkResult
+    from linkdrift.analysis.estimates.offline import LinkResult
 
 _MOST_AHEAD = 10_000
 _DRAWN_LINKS, _DRAWN_POINTS = 8, 1000
@@ -40,7 +40,7 @@ def predict(
     plot: PlotOption = None,
 ) -> None:
     """Estimate the links that a file lacks, or has gaps in, from the others, with 95 % intervals."""
-    from linkdrift.estimates.offline import chosen, estimate_file
+    from linkdrift.analysis.estimates.offline import chosen, estimate_file
 
     check_output(out)
     check_output(plot, plot=True)

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from linkdrift.analysis.estimates.model_file import ModelName
 from linkdrift.cli.output import note
-from linkdrift.estimates.model_file import ModelName
 from linkdrift.ingest.files import ReadOptions, Series, read_topology
 from linkdrift.model.batch import BYTES
 from linkdrift.model.errors import InputError
 
 if TYPE_CHECKING:
-    from linkdrift.estimates.estimator import Estimator
+    from linkdrift.analysis.estimates.estimator import Estimator
 
 TopologyOption = Annotated[
     Path | None, typer.Option("--topology", metavar="F", help="CSV of link,source,target, or a routing matrix.")
@@ -32,7 +32,7 @@ def metric_of(series: list[Series], reading: ReadOptions) -> str:
 def load_estimator(
     measured: list[str], model: ModelName | None, topology: Path | None, model_file: Path | None
 ) -> "Estimator":
-    from linkdrift.estimates.estimator import estimator_for
+    from linkdrift.analysis.estimates.estimator import estimator_for
 
     estimator = estimator_for(measured, model, read_topology(topology) if topology else None, model_file)
     if estimator.topology and measured:

@@ -10,7 +10,6 @@ from linkdrift.engine.grid.state import (
     ACCEPTED,
     BEFORE_EPOCH,
     DUPLICATE,
-    FALLBACK,
     FUTURE,
     INTERVAL,
     LATE,
@@ -21,7 +20,7 @@ from linkdrift.engine.grid.state import (
     UNDERFLOW,
     Fault,
 )
-from linkdrift.model.batch import Kind
+from linkdrift.model.batch import FALLBACK, Kind
 from linkdrift.model.times import MINUTE, SECOND
 from linkdrift_core.arrays import Ints, Struct, Structs
 from linkdrift_core.jit import lean_kernel

@@ -57,9 +57,6 @@ GRID = np.dtype(
     align=True,
 )
 
-# A bit of a point's `replica`: it is from a lesser twin of the series' counter, such as the 32-bit ifInOctets, and
-# counts only while the better one is absent.
-FALLBACK = 0x8000
 
 INTERVAL = np.dtype([("row", "<i4"), ("step", "<i4"), ("slot", "<i8"), ("time", "<i8"), ("rate", "<f8")])
 

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 
 from linkdrift.engine.grid import ACCEPTED, DUPLICATE, LATE
 from linkdrift.engine.grid.intervals import MAX_FILL
-from linkdrift.engine.grid.state import FALLBACK
-from linkdrift.model.batch import Kind
+from linkdrift.model.batch import FALLBACK, Kind
 from tests.service.engine.grid.feed import START, Series
 
 YEAR = 365 * 86400

@@ -6,8 +6,7 @@ from hypothesis import strategies as st
 
 from linkdrift.engine.grid import ACCEPTED, FAULTS, GRID, place
 from linkdrift.engine.grid.intervals import MAX_PER_POINT
-from linkdrift.engine.grid.state import FALLBACK
-from linkdrift.model.batch import POINT
+from linkdrift.model.batch import FALLBACK, POINT
 from tests.service.engine.grid.feed import NOW, START
 
 SERIES = 4

@@ -1,0 +1,1 @@
+"""Computation on request, apart from the live engine: forecasts, estimates, decomposition, replay and simulation."""

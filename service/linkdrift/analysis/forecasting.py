@@ -1,0 +1,145 @@
+"""Forecasts on the clock: what the command and the route share."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from linkdrift.ingest.files import Series
+from linkdrift.ingest.files.units import Measure
+from linkdrift.model.batch import BYTES
+from linkdrift.model.calendar import localise
+from linkdrift.model.documents import TimeText
+from linkdrift.model.errors import InputError
+from linkdrift.model.times import DAY, HOUR, SECOND, format_duration, format_time, parse_duration
+from linkdrift_core.arrays import Floats, Ints
+
+# The core's `MODELS`, spelled out so that `--help` need not load it.
+ModelName = Literal["auto", "average", "ols", "erls", "mse", "holt-winters", "arima", "farima"]
+
+LONGEST_HORIZON = 365 * DAY
+# Past either of these, points are averaged into longer steps, which bounds the answer's size and the memory used.
+_MOST_AHEAD = 50_000
+_MOST_BEHIND = 1_000_000
+_COARSENINGS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600)
+
+
+@dataclass(frozen=True)
+class Question:
+    horizon: int
+    model: ModelName = "auto"
+    coverage: float = 0.95
+    timezone: str = "UTC"
+    full: float | None = None  # the value at which the link counts as full
+
+
+@dataclass(frozen=True, slots=True)
+class ForecastPoint:
+    time: TimeText
+    expected: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, slots=True)
+class FillTimes:
+    threshold: Annotated[float, Field(description="What counts as full, in the unit of the points.")]
+    expected: Annotated[TimeText | None, Field(description="When the forecast reaches it, even past the horizon.")]
+    possible: Annotated[TimeText | None, Field(description="When `upper` reaches it, within the horizon.")]
+    searched_until: TimeText
+
+
+@dataclass(frozen=True)
+class Outlook:
+    model: str
+    components: Annotated[dict[str, float], Field(description="Each fitted model, and its weight at the horizon.")]
+    coverage: float
+    step_seconds: float
+    notes: list[str]
+    fill: Annotated[FillTimes | None, Field(description="Null where no capacity is known.")]
+    points: list[ForecastPoint]
+
+
+def parse_horizon(text: str) -> int:
+    horizon = parse_duration(text)
+    if not SECOND <= horizon <= LONGEST_HORIZON:
+        raise InputError(f"the horizon must be from 1s to {format_duration(LONGEST_HORIZON)}")
+    return horizon
+
+
+def history_wanted(step: int, horizon: int) -> int:
+    from linkdrift_core.forecast import useful_history
+
+    return round(useful_history(step / SECOND, max(horizon, step) / SECOND) * SECOND)
+
+
+class Past:
+    """A series from `first` to `last` on a regular grid, gathered piece by piece."""
+
+    def __init__(self, first: int, last: int, step: int, horizon: int) -> None:
+        span = min(last - first, history_wanted(step, horizon))
+        least = max(span / _MOST_BEHIND, horizon / _MOST_AHEAD)
+        self.step = next((step * n for n in _COARSENINGS if step * n >= least), HOUR)
+        self.last, self._own_step = last, step
+        self._sums, self._counts = np.zeros((2, span // self.step + 1))
+
+    def add(self, times: Ints, values: Floats) -> None:
+        back = (self.last - times + self._own_step // 2) // self.step
+        usable = np.isfinite(values) & (back >= 0) & (back < len(self._sums))
+        np.add.at(self._sums, back[usable], values[usable])
+        np.add.at(self._counts, back[usable], 1.0)
+
+    def forecast(self, question: Question) -> Outlook:
+        from linkdrift_core.forecast import forecast
+
+        values = (self._sums / np.where(self._counts > 0, self._counts, np.nan))[::-1]
+        steps = -(-question.horizon // self.step)
+        times = self.last + self.step * np.arange(1 - len(values), steps + 1)
+        offsets = 0 if question.timezone == "UTC" else localise(times - times % HOUR, question.timezone, None)[0]
+        result = forecast(
+            values,
+            self.step / SECOND,
+            steps,
+            model=question.model,
+            coverage=question.coverage,
+            capacity=question.full,
+            utc_offsets=offsets / SECOND,
+        )
+        notes = list(result.notes)
+        if self.step != self._own_step:
+            notes.append(f"each point is a mean over {format_duration(self.step)}, to keep their number down")
+        fill = None
+        if result.fill and question.full:
+            expected, possible = (
+                None if seconds is None else self._after(seconds)
+                for seconds in (result.fill.expected, result.fill.possible)
+            )
+            fill = FillTimes(question.full, expected, possible, self._after(result.fill.searched))
+        rows = zip(
+            times[-steps:].tolist(), *np.array([result.expected, result.lower, result.upper]).tolist(), strict=True
+        )
+        points = [ForecastPoint(format_time(time), *band) for time, *band in rows]
+        return Outlook(result.model, result.components, question.coverage, self.step / SECOND, notes, fill, points)
+
+    def _after(self, seconds: float) -> str:
+        return format_time(self.last + round(seconds * SECOND))
+
+
+def forecast_series(series: Series, question: Question) -> Outlook:
+    """The forecast for a series of a file."""
+    if series.start is None or series.step is None:
+        raise InputError("a forecast needs a column of times")
+    past = Past(series.start, int(series.axis[-1]), series.step, question.horizon)
+    past.add(series.axis.astype(np.int64), series.values)
+    return past.forecast(question)
+
+
+def capacity_of(series: Series, listed_bps: float | None, given: tuple[float, Measure] | None) -> float | None:
+    """In the series' own unit. A capacity in packets is for that metric, and any other is for traffic."""
+    if listed_bps and series.metric == BYTES:
+        return listed_bps / 8 / series.to_rate
+    if not given or series.metric != ("packets" if given[1].base == "packets" else BYTES):
+        return None
+    amount, measure = given
+    return amount / (8 if measure.base in ("", "bits") else 1) / series.to_rate
