@@ -16,6 +16,7 @@ from fastapi.requests import HTTPConnection
 from fastapi.security import HTTPBearer
 from pydantic import SecretStr
 
+from linkdrift.api.context import context_of
 from linkdrift.model.config import matches
 from linkdrift.settings import ServerSettings, Settings
 
@@ -31,7 +32,7 @@ def needs_token(right: Right, settings: Settings) -> bool:
 
 
 def rights_of(request: HTTPConnection) -> list[Right]:
-    settings: Settings = request.app.state.context.settings
+    settings = context_of(request).settings
     return [right for right in RIGHTS if not needs_token(right, settings) or _holds(request, right, settings)]
 
 
@@ -101,7 +102,7 @@ class Guard(HTTPBearer):
         self.right = right
 
     async def __call__(self, request: HTTPConnection) -> None:
-        settings: Settings = request.app.state.context.settings
+        settings = context_of(request).settings
         if _holds(request, self.right, settings):
             if _credentials(request)[0] != "basic":  # the one kind that a browser adds by itself
                 return

@@ -2,13 +2,12 @@
 
 import importlib
 
-from fastapi import FastAPI
 from fastapi.routing import APIRoute
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from linkdrift import __version__
 from linkdrift.api import errors
-from linkdrift.api.context import Context
+from linkdrift.api.context import App, Context
 from linkdrift.runtime.partial import begin_answer, gaps
 
 # Modules that each hold a `router`, and a `warm_up` if they have kernels. The busiest is tried first.
@@ -77,8 +76,8 @@ def _operation_id(route: APIRoute) -> str:
     return route.name
 
 
-def create_app(context: Context) -> FastAPI:
-    app = FastAPI(
+def create_app(context: Context) -> App:
+    app = App(
         title="linkdrift",
         version=__version__,
         summary="Streaming anomaly detection for network link counters.",
@@ -92,7 +91,7 @@ def create_app(context: Context) -> FastAPI:
             503: {"model": errors.Refusal, "description": "Not now; send it again."},
         },
     )
-    app.state.context = context
+    app.context = context
     errors.install(app)
     app.add_middleware(_SkipEmptyParameters)
     app.add_middleware(_DefaultHeaders)

@@ -2,15 +2,15 @@
 
 import asyncio
 import secrets
-from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
-from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
 from linkdrift.api.access import WRITE
-from linkdrift.api.dependencies import Body, RuntimeDep, SettingsDep, Time
+from linkdrift.api.backfill_slot import BackfillRun
+from linkdrift.api.dependencies import Body, ContextDep, RuntimeDep, SettingsDep, Time
 from linkdrift.engine.commands import Backfill, FinishBackfill, StartBackfill
 from linkdrift.ingest import matrix
 from linkdrift.ingest.mapper import Mapper
@@ -21,11 +21,6 @@ from linkdrift.model.errors import InputError
 from linkdrift.model.receipt import Receipt
 
 router = APIRouter(tags=["backfill"], dependencies=[WRITE])
-
-_UNKNOWN = (
-    "this backfill is over, as another began or the service restarted: run it again "
-    "(in a cluster, with one node's own address)"
-)
 
 
 class BackfillStarted(BaseModel):
@@ -48,35 +43,12 @@ class BackfillFinished(BaseModel):
     series: int = Field(description="For which history was sent.")
 
 
-@dataclass
-class _Run:
-    id: str
-    mapper: Mapper  # its own, as an ifIndex may have had another name in the past
-    labels: dict[str, str]
-    series: set[tuple[str, str]] = field(default_factory=set)
-    is_finished: bool = False
-
-
-def _turn(request: Request) -> asyncio.Lock:
-    """The engine has room for one backfill, so a check of its id and the command after it must not be parted."""
-    if not hasattr(request.app.state, "backfill_turn"):
-        request.app.state.backfill_turn = asyncio.Lock()
-    return request.app.state.backfill_turn
-
-
-def _run(request: Request, id: str, may_be_finished: bool = False) -> _Run:
-    run: _Run | None = getattr(request.app.state, "backfill", None)
-    if run is None or run.id != id or (run.is_finished and not may_be_finished):
-        raise HTTPException(409, _UNKNOWN)
-    return run
-
-
 Id = Annotated[str, Query(description="From the answer that started the backfill.")]
 
 
 @router.post("/api/v1/backfill")
 async def start_backfill(
-    request: Request,
+    context: ContextDep,
     runtime: RuntimeDep,
     settings: SettingsDep,
     label: Annotated[tuple[str, ...], Query(description="NAME=VALUE, for every series that lacks it.")] = (),
@@ -85,10 +57,10 @@ async def start_backfill(
     if not all(each.find("=") > 0 for each in label):
         raise InputError("write a label as NAME=VALUE")
     labels = dict(each.split("=", 1) for each in label)
-    run = _Run(secrets.token_hex(8), Mapper(settings.mappings, settings.limits), labels)
-    async with _turn(request):
+    run = BackfillRun(secrets.token_hex(8), Mapper(settings.mappings, settings.limits), labels)
+    async with context.backfill.lock:
         await runtime.submit(StartBackfill(wall_clock()))
-        request.app.state.backfill = run
+        context.backfill.run = run
     limits = settings.limits
     return BackfillStarted(
         id=run.id, names=name_patterns(settings.mappings), max_samples=limits.rows, max_bytes=limits.body_bytes
@@ -100,11 +72,11 @@ async def start_backfill(
     openapi_extra={"requestBody": {"content": {"application/json": {"schema": {"type": "object"}}}}},
 )
 async def send_backfill(
-    request: Request, runtime: RuntimeDep, id: Id, body: Body, after: Time = None
+    context: ContextDep, runtime: RuntimeDep, id: Id, body: Body, after: Time = None
 ) -> BackfillReceipt:
     """The next stretch of time, for all series, as Prometheus answered it. Samples up to `after` are skipped."""
-    async with _turn(request):
-        run, now = _run(request, id), wall_clock()
+    async with context.backfill.lock:
+        run, now = context.backfill.find(id), wall_clock()
         decoded = await asyncio.to_thread(
             matrix.decode, body, now, run.mapper, -1 if after is None else after, run.labels
         )
@@ -123,10 +95,10 @@ async def send_backfill(
 
 
 @router.post("/api/v1/backfill/finish")
-async def finish_backfill(request: Request, runtime: RuntimeDep, id: Id) -> BackfillFinished:
+async def finish_backfill(context: ContextDep, runtime: RuntimeDep, id: Id) -> BackfillFinished:
     """Put the models learned from the history in place of the live ones that have seen less."""
-    async with _turn(request):
-        run = _run(request, id, may_be_finished=True)
+    async with context.backfill.lock:
+        run = context.backfill.find(id, may_be_finished=True)
         if not run.is_finished:
             await runtime.submit(FinishBackfill(wall_clock()))
             run.is_finished = True
@@ -134,9 +106,9 @@ async def finish_backfill(request: Request, runtime: RuntimeDep, id: Id) -> Back
 
 
 @router.delete("/api/v1/backfill", status_code=204)
-async def cancel_backfill(request: Request, runtime: RuntimeDep, id: Id) -> None:
+async def cancel_backfill(context: ContextDep, runtime: RuntimeDep, id: Id) -> None:
     """Drop what a backfill has learned, and leave the live models as they are."""
-    async with _turn(request):
-        _run(request, id)
+    async with context.backfill.lock:
+        context.backfill.find(id)
         await runtime.submit(StartBackfill(wall_clock()))  # an empty second engine holds no memory
-        request.app.state.backfill = None
+        context.backfill.run = None

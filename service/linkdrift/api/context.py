@@ -6,8 +6,15 @@ import socket
 from collections.abc import Callable
 from typing import Any
 
+from fastapi import FastAPI
+from fastapi.requests import HTTPConnection
+
+from linkdrift.api.backfill_slot import BackfillSlot
 from linkdrift.api.counters import Counters
+from linkdrift.api.exposition import SeriesLines
+from linkdrift.api.forecast_cache import ForecastCache
 from linkdrift.engine.commands import Configure
+from linkdrift.ingest.mapper import Mapper
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.notify import Notifier
@@ -27,6 +34,8 @@ _FIXED = {
 
 
 class Context:
+    """All the state of the HTTP layer. `context_of` finds it from a request."""
+
     def __init__(self, settings: Settings, runtime: Service, port: int, check: Callable[[Settings], None]) -> None:
         """`check` raises `InputError` for reloaded settings that cannot be served."""
         self._check = check
@@ -37,6 +46,10 @@ class Context:
         self.reload_failed = False
         self.body_bytes = 0  # of the requests under way
         self.streams = 0
+        self.backfill = BackfillSlot()
+        self.forecasts = ForecastCache()
+        self._mapper: Mapper | None = None
+        self._series_lines = SeriesLines(settings.export)
         self._reloading = asyncio.Lock()
 
     @property
@@ -48,6 +61,19 @@ class Context:
     @property
     def page_url(self) -> str:
         return str(self.settings.server.public_url or self.own_url).rstrip("/")
+
+    def mapper(self) -> Mapper:
+        """The mapper of live writes, made anew when a reload has changed its rules or limits."""
+        rules, limits = self.settings.mappings, self.settings.limits
+        if self._mapper is None or (self._mapper.rules, self._mapper.limits) != (rules, limits):
+            self._mapper = Mapper(rules, limits, self.counters.interface_changes)
+        return self._mapper
+
+    def series_lines(self) -> SeriesLines:
+        """What writes the series' lines of `/metrics`, made anew when a reload has changed `[export]`."""
+        if self._series_lines.export != self.settings.export:
+            self._series_lines = SeriesLines(self.settings.export)
+        return self._series_lines
 
     async def reload(self) -> list[str]:
         """Apply the settings as they now stand, or none of them. Returns the changed keys that wait for a restart."""
@@ -75,3 +101,12 @@ class Context:
             sections[name] = new.model_copy(update=kept)
             waiting += [f"{name}.{key}" for key in kept]
         return settings.model_copy(update=sections), waiting
+
+
+class App(FastAPI):
+    context: Context
+
+
+def context_of(request: HTTPConnection) -> Context:
+    app: App = request.app
+    return app.context

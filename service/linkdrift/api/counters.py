@@ -1,9 +1,12 @@
 """Counters of what the service took in, turned away and sent out."""
 
+import functools
 import re
+from collections.abc import Callable
 
 from prometheus_client import CollectorRegistry, Counter, GCCollector, ProcessCollector, disable_created_metrics
 
+from linkdrift.ingest.mapper import CHANGES
 from linkdrift.model.receipt import Receipt
 
 # A reason is a label, so however it is worded there must be few of them.
@@ -45,6 +48,14 @@ class Counters:
 
     def notified(self, receiver: str, outcome: str) -> None:
         self._notified.labels(receiver, outcome).inc()
+
+    @functools.cached_property
+    def interface_changes(self) -> Callable[[str, int], None]:
+        """Counts what a mapper notices. It is exported from its first use, so a service with no collector lacks it."""
+        meaning = "Interfaces seen renumbered or described anew, and saturated readings of ifSpeed."
+        counter = self._counter("interface_changes", meaning, "change")
+        children = {change: counter.labels(change) for change in CHANGES}
+        return lambda change, count: children[change].inc(count)
 
     def _label_of(self, reason: str) -> str:
         words = _LEADING_WORDS.match(reason.lstrip("`"))

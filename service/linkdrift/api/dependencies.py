@@ -8,8 +8,7 @@ from typing import Annotated, Literal, TypeVar
 from fastapi import Depends, HTTPException, Query, Request
 from starlette.requests import ClientDisconnect
 
-from linkdrift.api.context import Context
-from linkdrift.api.counters import Counters
+from linkdrift.api.context import Context, context_of
 from linkdrift.api.schemas import GivenTime
 from linkdrift.model.errors import InputError, LimitError, UnavailableError
 from linkdrift.model.names import Labels
@@ -25,26 +24,22 @@ Item = TypeVar("Item")
 
 
 async def _context(request: Request) -> Context:
-    return request.app.state.context
+    return context_of(request)
 
 
 async def _runtime(request: Request) -> Service:
-    context: Context = request.app.state.context
+    context = context_of(request)
     if not context.ready:
         raise UnavailableError("the service is starting or stopping: try again shortly")
     return context.runtime
 
 
 async def _settings(request: Request) -> Settings:
-    return request.app.state.context.settings
-
-
-async def _health(request: Request) -> Counters:
-    return request.app.state.context.counters
+    return context_of(request).settings
 
 
 async def _body(request: Request) -> AsyncIterator[bytes]:
-    context: Context = request.app.state.context
+    context = context_of(request)
     limits = context.settings.limits
     too_large = f"the body is larger than limits.body_bytes, {limits.body_bytes:d} bytes: send smaller batches"
     if int(request.headers.get("content-length", 0)) > limits.body_bytes:
@@ -112,7 +107,6 @@ ContextDep = Annotated[Context, Depends(_context)]
 STARTED = Depends(_runtime)
 RuntimeDep = Annotated[Service, STARTED]
 SettingsDep = Annotated[Settings, Depends(_settings)]
-HealthDep = Annotated[Counters, Depends(_health)]
 Body = Annotated[bytes, Depends(_body)]
 Paging = Annotated[Page, Depends(_page)]
 Link = Annotated[str, Query(min_length=1, description="The link's exact name.")]

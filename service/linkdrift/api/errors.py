@@ -8,6 +8,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
+from linkdrift.api.context import context_of
 from linkdrift.model.errors import InputError, LimitError, NotFoundError, UnavailableError
 
 RETRY_AFTER_SECONDS = 1
@@ -34,7 +35,7 @@ def refuse(request: Request, error: Exception) -> JSONResponse:
     if status == HTTPStatus.SERVICE_UNAVAILABLE:
         headers["Retry-After"] = str(RETRY_AFTER_SECONDS)
     if request.scope["path"] != "/readyz":
-        request.app.state.context.counters.refused(status)
+        context_of(request).counters.refused(status)
     cause = cause.encode(errors="backslashreplace").decode()  # it may quote half of a surrogate pair
     refusal = Refusal(code=_CODES.get(status) or HTTPStatus(status).name.lower(), detail=cause, message=cause)
     return JSONResponse(refusal.model_dump(), status, headers)

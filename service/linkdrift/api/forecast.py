@@ -1,22 +1,20 @@
 """A series' next hours or months, fitted on request and away from the writer."""
 
 import asyncio
-from collections import OrderedDict
-from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Annotated
 
 import msgspec
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Query, Response
 
 from linkdrift.analysis.forecasting import ModelName, Outlook, Past, Question, history_wanted, parse_horizon
 from linkdrift.api.access import READ
-from linkdrift.api.dependencies import Duration, Link, Metric, RuntimeDep, SettingsDep
+from linkdrift.api.dependencies import ContextDep, Duration, Link, Metric, RuntimeDep, SettingsDep
 from linkdrift.engine.results import SeriesView
 from linkdrift.model.batch import BYTES
 from linkdrift.model.config import EngineConfig
-from linkdrift.model.errors import InputError, LimitError, NotFoundError, UnavailableError
+from linkdrift.model.errors import InputError, LimitError, NotFoundError
 from linkdrift.model.times import format_duration
 from linkdrift.runtime import Service
 from linkdrift_core.forecast import warm_up
@@ -25,8 +23,6 @@ __all__ = ["router", "warm_up"]
 
 router = APIRouter(tags=["forecasts"], dependencies=[READ])
 
-MOST_WAITING = 32  # about ten seconds of fitting; past that, callers are asked to retry
-CACHE_BYTES = 16 * 2**20
 POINTS_PER_READ = 100_000  # so that a long history holds up no other reader
 
 # One thread, so that forecasts can take no more than one core from ingestion.
@@ -39,39 +35,9 @@ class LinkOutlook(Outlook):
     metric: str
 
 
-class Desk:
-    """Answers one question at a time, and none twice."""
-
-    def __init__(self) -> None:
-        self._turn = asyncio.Lock()
-        self._waiting = 0
-        self._answers: OrderedDict[Hashable, bytes] = OrderedDict()
-
-    async def answer(self, runtime: Service, series: SeriesView, question: Question) -> bytes:
-        # A new point, a backfill and a reset each change the newest record.
-        key = series.link, series.metric, series.points, series.latest.tobytes(), question
-        if key in self._answers:
-            return self._answers[key]
-        if self._waiting >= MOST_WAITING:
-            raise UnavailableError(f"{MOST_WAITING} forecasts are already waiting: try again shortly")
-        self._waiting += 1
-        try:
-            async with self._turn:
-                if key not in self._answers:
-                    self._keep(key, await _fit(runtime, series, question))
-                return self._answers[key]
-        finally:
-            self._waiting -= 1
-
-    def _keep(self, key: Hashable, answer: bytes) -> None:
-        while self._answers and len(answer) + sum(map(len, self._answers.values())) > CACHE_BYTES:
-            self._answers.popitem(last=False)
-        self._answers[key] = answer
-
-
 @router.get("/api/v1/forecast", response_model=LinkOutlook)
 async def read_forecast(
-    request: Request,
+    context: ContextDep,
     runtime: RuntimeDep,
     settings: SettingsDep,
     link: Link,
@@ -94,9 +60,10 @@ async def read_forecast(
     if not series:
         raise NotFoundError(f"there is no link {link[:100]!r} with the metric {metric[:100]!r}")
     timezone, full = _settings_of(series, settings.engine, capacity_bps)
-    if not hasattr(request.app.state, "forecasts"):
-        request.app.state.forecasts = Desk()
-    answer = await request.app.state.forecasts.answer(runtime, series, Question(ahead, model, coverage, timezone, full))
+    question = Question(ahead, model, coverage, timezone, full)
+    # A new point, a backfill and a reset each change the series' newest point.
+    key = series.link, series.metric, series.points, series.latest.tobytes(), question
+    answer = await context.forecasts.get(key, lambda: _fit(runtime, series, question))
     return Response(answer, media_type="application/json")
 
 

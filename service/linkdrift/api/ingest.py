@@ -8,11 +8,10 @@ from typing import Annotated, Any
 
 import msgspec
 from fastapi import APIRouter, HTTPException, Query, Request, Response
-from prometheus_client import Counter as PrometheusCounter
 
 from linkdrift import __version__
 from linkdrift.api.access import WRITE
-from linkdrift.api.context import Context
+from linkdrift.api.context import context_of
 from linkdrift.api.dependencies import STARTED, Body
 from linkdrift.api.errors import refuse
 from linkdrift.api.measurement_schema import REQUEST_BODY, MeasurementReceipt
@@ -20,7 +19,6 @@ from linkdrift.engine.commands import Ingest
 from linkdrift.ingest import influx, measurements, otlp, remote_write
 from linkdrift.ingest.compression import ENCODINGS, decompress
 from linkdrift.ingest.decoded import Decoded
-from linkdrift.ingest.mapper import CHANGES, Mapper
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError, LimitError, UnavailableError
 from linkdrift.model.receipt import Receipt
@@ -52,7 +50,7 @@ def _takes(*media_types: str) -> dict[str, Any]:
 )
 async def write_measurements(request: Request, body: Body) -> Response:
     """Send measurements. A bad row does not stop the good ones, and a batch sent twice changes nothing."""
-    limits = request.app.state.context.settings.limits
+    limits = context_of(request).settings.limits
     receipt, _ = await _ingest(request, "json", body, partial(measurements.decode, limits=limits))
     rejected = [{"index": index, "reason": reason} for index, reason in receipt.rejected]
     answer = msgspec.structs.asdict(receipt) | {"rejected": rejected}
@@ -62,7 +60,7 @@ async def write_measurements(request: Request, body: Body) -> Response:
 @router.post("/api/v1/write", dependencies=_WRITING, status_code=204, openapi_extra=_takes(otlp.PROTOBUF))
 async def write_prometheus(request: Request, body: Body) -> Response:
     """Prometheus remote write, 1.0 or 2.0. A 400 names the rejected samples; the others are kept."""
-    decode = partial(remote_write.decode, mapper=_mapper(request), message=_remote_write_message(request))
+    decode = partial(remote_write.decode, mapper=context_of(request).mapper(), message=_remote_write_message(request))
     receipt, decoded = await _ingest(request, "prometheus", body, decode, "snappy")
     response = refuse(request, InputError(_summary(receipt, "sample"))) if receipt.rejected else Response(None, 204)
     # Ignored samples count as written: a sender takes none written for a receiver that does not know 2.0.
@@ -77,7 +75,7 @@ async def write_influx(
     request: Request, body: Body, precision: Annotated[str, Query(description="`ns`, `us`, `ms` or `s`.")] = "ns"
 ) -> Response:
     """Influx line protocol, also at version 1's `/write`. A 400 names the rejected lines; the others are kept."""
-    decode = partial(influx.decode, mapper=_mapper(request), precision=precision or "ns")
+    decode = partial(influx.decode, mapper=context_of(request).mapper(), precision=precision or "ns")
     receipt, _ = await _ingest(request, "influx", body, decode)
     if receipt.rejected:
         raise InputError(_summary(receipt, "line"))
@@ -96,7 +94,7 @@ async def write_otlp(request: Request, body: Body) -> Response:
     media_type, peer = _content_type(request)[0], request.client.host if request.client else ""
     if media_type not in (otlp.PROTOBUF, otlp.JSON):
         raise HTTPException(415, f"send OTLP with the Content-Type {otlp.PROTOBUF} or {otlp.JSON}")
-    decode = partial(otlp.decode, mapper=_mapper(request), media_type=media_type, peer=peer)
+    decode = partial(otlp.decode, mapper=context_of(request).mapper(), media_type=media_type, peer=peer)
     try:
         receipt, _ = await _ingest(request, "otlp", body, decode)
     except (InputError, UnavailableError) as error:
@@ -111,7 +109,7 @@ async def write_otlp(request: Request, body: Body) -> Response:
 async def _ingest(
     request: Request, protocol: str, body: bytes, decode: Callable[[bytes, int], Decoded], encoding: str = "identity"
 ) -> tuple[Receipt, Decoded]:
-    context: Context = request.app.state.context
+    context = context_of(request)
     encoding = request.headers.get("content-encoding", "").strip().lower() or encoding
     if encoding not in ENCODINGS:
         raise HTTPException(415, f"the Content-Encoding {encoding[:40]!r} is not one of {', '.join(ENCODINGS)}")
@@ -135,23 +133,6 @@ def _unpack_if_small(body: bytes, encoding: str, limit: int) -> bytes | None:
         return decompress(body, encoding, min(limit, INLINE_BYTES)) if len(body) <= INLINE_BYTES else None
     except LimitError:
         return None
-
-
-def _mapper(request: Request) -> Mapper:
-    """The application's mapper, begun anew when a reload has changed what it depends on."""
-    state, settings = request.app.state, request.app.state.context.settings
-    mapper: Mapper | None = getattr(state, "mapper", None)
-    if mapper is None or (mapper.rules, mapper.limits) != (settings.mappings, settings.limits):
-        state.notice = getattr(state, "notice", None) or _change_counter(state.context)
-        mapper = state.mapper = Mapper(settings.mappings, settings.limits, state.notice)
-    return mapper
-
-
-def _change_counter(context: Context) -> Callable[[str, int], None]:
-    meaning = "Interfaces seen renumbered or described anew, and saturated readings of ifSpeed."
-    counter = PrometheusCounter("linkdrift_interface_changes", meaning, ["change"], registry=context.counters.registry)
-    children = {change: counter.labels(change) for change in CHANGES}
-    return lambda change, count: children[change].inc(count)
 
 
 def _content_type(request: Request) -> tuple[str, dict[str, str]]:

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter
 from fastapi.responses import StreamingResponse
 from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily
@@ -14,7 +14,7 @@ from linkdrift import __version__
 from linkdrift.api.access import READ
 from linkdrift.api.context import Context
 from linkdrift.api.dependencies import ContextDep, RuntimeDep
-from linkdrift.api.exposition import SeriesLines, alarm_lines
+from linkdrift.api.exposition import alarm_lines
 from linkdrift.model.times import SECOND
 from linkdrift.runtime import Health
 
@@ -72,14 +72,12 @@ class _Gauges:
 
 
 @router.get("/metrics", response_class=StreamingResponse, responses={200: {"content": {"text/plain": {}}}})
-async def export_metrics(request: Request, context: ContextDep, runtime: RuntimeDep) -> StreamingResponse:
+async def export_metrics(context: ContextDep, runtime: RuntimeDep) -> StreamingResponse:
     """Scores, alarms and the service's own health, for Prometheus."""
-    state, export = request.app.state, context.settings.export
-    if not hasattr(state, "series_lines") or state.series_lines.export != export:
-        state.series_lines = SeriesLines(export)
+    lines = context.series_lines()
     health = generate_latest(_Gauges(context, await runtime.health())) + generate_latest(context.counters.registry)
     alarms = await asyncio.to_thread(b"".join, alarm_lines(await runtime.own_alarms(), context.page_url))
-    series = state.series_lines.render(await runtime.columns()) if export.figures else ()
+    series = lines.render(await runtime.columns()) if lines.export.figures else ()
     return StreamingResponse(_in_turns(chain([health, alarms], series)), media_type=TEXT_FORMAT)
 
 

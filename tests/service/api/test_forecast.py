@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from linkdrift.api import forecast as route
+from linkdrift.api import forecast_cache
 from linkdrift.model.times import SECOND, format_time
 from tests.servers import app_client, wait_for
 
@@ -89,11 +90,11 @@ def test_a_slow_fit_holds_up_no_write_and_is_done_once(client, monkeypatch):
 
     send(client, "busy", 100, LAST - HOUR)
     monkeypatch.setattr(route, "_render", held)
-    monkeypatch.setattr(route, "MOST_WAITING", 2)
+    monkeypatch.setattr(forecast_cache, "MOST_WAITING", 2)
     with ThreadPoolExecutor(2) as pool:
         try:
             twins = [pool.submit(ask, client, "busy") for _ in range(2)]
-            wait_for(lambda: fits and client.app.state.forecasts._waiting == 2, "both requests")
+            wait_for(lambda: fits and client.app.context.forecasts._waiting == 2, "both requests")
             send(client, "other", 20)
             assert ask(client, "other").status_code == 503
         finally:

@@ -47,7 +47,7 @@ def test_a_chunked_body_is_bounded_too(client, path):
 
 
 def test_bodies_under_way_are_bounded_together_and_released(client):
-    context = client.app.state.context
+    context = client.app.context
     with contextlib.ExitStack() as stack:
         for _ in range(BODIES_IN_MEMORY):
             stack.enter_context(connect(client, POST % BODY + b" " * (BODY - 1)))
@@ -118,7 +118,7 @@ def test_a_client_that_reads_nothing_is_dropped(impatient):
 
 def test_a_quiet_stream_outlives_the_timeout(impatient):
     with connect(impatient, b"GET /api/v1/events HTTP/1.1\r\nHost: localhost\r\n\r\n"):
-        wait_for(lambda: impatient.app.state.context.streams == 1)
+        wait_for(lambda: impatient.app.context.streams == 1)
         until_closed(connect(impatient))
         until_closed(connect(impatient))
-        assert impatient.app.state.context.streams == 1
+        assert impatient.app.context.streams == 1

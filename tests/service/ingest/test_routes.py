@@ -182,7 +182,7 @@ def test_overload_asks_for_a_retry(client, send, monkeypatch):
     async def full(command):
         raise UnavailableError("the queue is full")
 
-    monkeypatch.setattr(client.app.state.context.runtime, "submit", full)
+    monkeypatch.setattr(client.app.context.runtime, "submit", full)
     answer = send(client, next(devices), [(START, 1)])
     assert (answer.status_code, "Retry-After" in answer.headers, "queue is full" in answer.text) == (503, True, True)
 
