@@ -21,8 +21,8 @@ import numpy as np
 from benchmarks.markdown import table
 from linkdrift.cluster.blobs import Blob
 from linkdrift.cluster.history import Segment
-from linkdrift.cluster.tenure import Record
-from linkdrift.store.seals import unseal
+from linkdrift.cluster.ownership import UnitMetadata
+from linkdrift.store.packing import unpack
 from tests.servers import Server, client_of, linkdrift
 from tests.service.cluster.brokers import Brokers, brokers, cluster_table, node, settle, start_all
 
@@ -132,10 +132,10 @@ def stored(three: Brokers, name: str, server: Server, series: int, steps: int) -
 
         models = history = 0
         for unit in range(PARTITIONS):
-            record = await value(f"KV_{name}_state", Record, subject=f"$KV.{name}_state.partition-{unit}")
-            models += sum(map(len, await chunks(record.checkpoints[max(record.checkpoints)].state)))
-            (index,) = await chunks(record.history)
-            for segment in msgspec.msgpack.decode(unseal(index[4:]), type=list[Segment]):
+            metadata = await value(f"KV_{name}_state", UnitMetadata, subject=f"$KV.{name}_state.partition-{unit}")
+            models += sum(map(len, await chunks(metadata.checkpoints[max(metadata.checkpoints)].state)))
+            (index,) = await chunks(metadata.history)
+            for segment in msgspec.msgpack.decode(unpack(index[4:]), type=list[Segment]):
                 history += sum(map(len, await chunks(segment.blob)))
         return models, history
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from benchmarks.markdown import table
-from linkdrift.analysis.decomposition import Analyser
+from linkdrift.analysis.decomposition import Decomposer
 from linkdrift.ingest.files import read_series
 from linkdrift_core.arrays import Floats
 from linkdrift_core.seasonal import MODELS, decompose
@@ -45,9 +45,9 @@ def simulate(seed: int, days: int = 42) -> tuple[Floats, dict[str, Floats]]:
 
 
 def _real(shared: Path) -> str:
-    rows, analyser = [], Analyser("UTC", None, None, None)
+    rows, decomposer = [], Decomposer("UTC", None, None, None)
     for file, links in REAL.items():
-        results = [analyser.analyse(each).result for each in read_series(shared / "data" / f"{file}.csv.gz")[:links]]
+        results = [decomposer.analyse(each).result for each in read_series(shared / "data" / f"{file}.csv.gz")[:links]]
         winners = Counter(result.ranking[0].model for result in results).most_common()
         failed = sum(result.diagnostics.normality_p < 0.01 for result in results)
         rows.append([file, ", ".join(f"`{model}` {count}" for model, count in winners), f"{failed} of {links}"])

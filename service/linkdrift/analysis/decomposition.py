@@ -21,7 +21,7 @@ _LIKE_THE_SERVICE = "T(1)+D+s+c(2)"
 
 
 @dataclass(frozen=True)
-class Analysis:
+class SeriesDecomposition:
     starts: Ints  # of each hour
     means: Floats
     result: Decomposition
@@ -44,7 +44,7 @@ def hourly_means(series: Series, timezone: str) -> tuple[Ints, Floats]:
     return first + HOUR * np.arange(size), np.where(counts, means, np.nan)
 
 
-class Analyser:
+class Decomposer:
     def __init__(
         self, timezone: str, holidays: str | None, power: float | Literal["auto"] | None, models: Sequence[str] | None
     ) -> None:
@@ -56,7 +56,7 @@ class Analyser:
             except ValueError as error:
                 raise InputError(str(error)) from None
 
-    def analyse(self, series: Series) -> Analysis:
+    def analyse(self, series: Series) -> SeriesDecomposition:
         starts, means = hourly_means(series, self._timezone)
         offsets, holiday = localise(starts, self._timezone, self._holidays)
         hours = (starts + offsets) // HOUR
@@ -68,4 +68,6 @@ class Analyser:
             shape = refit.ranking[0]
         weekly = weekdays_may_differ(np.where(holiday, np.nan, result.transform.apply(means)), hours)
         calendar = {"timezone": self._timezone} | ({"holidays": self._holidays} if self._holidays else {})
-        return Analysis(starts, means, result, matching(series) | calendar | baseline_shape(shape) | {"weekly": weekly})
+        return SeriesDecomposition(
+            starts, means, result, matching(series) | calendar | baseline_shape(shape) | {"weekly": weekly}
+        )

@@ -1,4 +1,4 @@
-"""Forecasts on the clock: what the command and the route share."""
+"""Forecasts with real times and capacities, for both `linkdrift forecast` and the API."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -16,19 +16,19 @@ from linkdrift.model.times import DAY, HOUR, SECOND, format_duration, format_tim
 from linkdrift_core.arrays import Floats, Ints
 
 # The core's `MODELS`, spelled out so that `--help` need not load it.
-ModelName = Literal["auto", "average", "ols", "erls", "mse", "holt-winters", "arima", "farima"]
+ForecastModel = Literal["auto", "average", "ols", "erls", "mse", "holt-winters", "arima", "farima"]
 
 LONGEST_HORIZON = 365 * DAY
 # Past either of these, points are averaged into longer steps, which bounds the answer's size and the memory used.
 _MOST_AHEAD = 50_000
-_MOST_BEHIND = 1_000_000
+_MOST_HISTORY = 1_000_000
 _COARSENINGS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600)
 
 
 @dataclass(frozen=True)
-class Question:
+class ForecastRequest:
     horizon: int
-    model: ModelName = "auto"
+    model: ForecastModel = "auto"
     coverage: float = 0.95
     timezone: str = "UTC"
     full: float | None = None  # the value at which the link counts as full
@@ -74,12 +74,12 @@ def history_wanted(step: int, horizon: int) -> int:
     return round(useful_history(step / SECOND, max(horizon, step) / SECOND) * SECOND)
 
 
-class Past:
+class BinnedHistory:
     """A series from `first` to `last` on a regular grid, gathered piece by piece."""
 
     def __init__(self, first: int, last: int, step: int, horizon: int) -> None:
         span = min(last - first, history_wanted(step, horizon))
-        least = max(span / _MOST_BEHIND, horizon / _MOST_AHEAD)
+        least = max(span / _MOST_HISTORY, horizon / _MOST_AHEAD)
         self.step = next((step * n for n in _COARSENINGS if step * n >= least), HOUR)
         self.last, self._own_step = last, step
         self._sums, self._counts = np.zeros((2, span // self.step + 1))
@@ -90,49 +90,49 @@ class Past:
         np.add.at(self._sums, back[usable], values[usable])
         np.add.at(self._counts, back[usable], 1.0)
 
-    def forecast(self, question: Question) -> Outlook:
+    def forecast(self, request: ForecastRequest) -> Outlook:
         from linkdrift_core.forecast import forecast
 
         values = (self._sums / np.where(self._counts > 0, self._counts, np.nan))[::-1]
-        steps = -(-question.horizon // self.step)
+        steps = -(-request.horizon // self.step)
         times = self.last + self.step * np.arange(1 - len(values), steps + 1)
-        offsets = 0 if question.timezone == "UTC" else localise(times - times % HOUR, question.timezone, None)[0]
+        offsets = 0 if request.timezone == "UTC" else localise(times - times % HOUR, request.timezone, None)[0]
         result = forecast(
             values,
             self.step / SECOND,
             steps,
-            model=question.model,
-            coverage=question.coverage,
-            capacity=question.full,
+            model=request.model,
+            coverage=request.coverage,
+            capacity=request.full,
             utc_offsets=offsets / SECOND,
         )
         notes = list(result.notes)
         if self.step != self._own_step:
             notes.append(f"each point is a mean over {format_duration(self.step)}, to keep their number down")
         fill = None
-        if result.fill and question.full:
+        if result.fill and request.full:
             expected, possible = (
                 None if seconds is None else self._after(seconds)
                 for seconds in (result.fill.expected, result.fill.possible)
             )
-            fill = FillTimes(question.full, expected, possible, self._after(result.fill.searched))
+            fill = FillTimes(request.full, expected, possible, self._after(result.fill.searched))
         rows = zip(
             times[-steps:].tolist(), *np.array([result.expected, result.lower, result.upper]).tolist(), strict=True
         )
         points = [ForecastPoint(format_time(time), *band) for time, *band in rows]
-        return Outlook(result.model, result.components, question.coverage, self.step / SECOND, notes, fill, points)
+        return Outlook(result.model, result.components, request.coverage, self.step / SECOND, notes, fill, points)
 
     def _after(self, seconds: float) -> str:
         return format_time(self.last + round(seconds * SECOND))
 
 
-def forecast_series(series: Series, question: Question) -> Outlook:
+def forecast_series(series: Series, request: ForecastRequest) -> Outlook:
     """The forecast for a series of a file."""
     if series.start is None or series.step is None:
         raise InputError("a forecast needs a column of times")
-    past = Past(series.start, int(series.axis[-1]), series.step, question.horizon)
-    past.add(series.axis.astype(np.int64), series.values)
-    return past.forecast(question)
+    history = BinnedHistory(series.start, int(series.axis[-1]), series.step, request.horizon)
+    history.add(series.axis.astype(np.int64), series.values)
+    return history.forecast(request)
 
 
 def capacity_of(series: Series, listed_bps: float | None, given: tuple[float, Measure] | None) -> float | None:

@@ -81,7 +81,7 @@ async def send_backfill(
             matrix.decode, body, now, run.mapper, -1 if after is None else after, run.labels
         )
         batch = decoded.batch
-        receipt = decoded.account(await runtime.submit(Backfill(now, batch)) if len(batch) else Receipt())
+        receipt = decoded.receipt_for_request(await runtime.submit(Backfill(now, batch)) if len(batch) else Receipt())
         measured = np.unique(batch.points["series"][batch.points["kind"] < Kind.CAPACITY])
         run.series.update((batch.links[series], batch.metrics[series]) for series in measured.tolist())
     return BackfillReceipt(

@@ -8,7 +8,14 @@ from typing import Annotated
 import msgspec
 from fastapi import APIRouter, Query, Response
 
-from linkdrift.analysis.forecasting import ModelName, Outlook, Past, Question, history_wanted, parse_horizon
+from linkdrift.analysis.forecasting import (
+    BinnedHistory,
+    ForecastModel,
+    ForecastRequest,
+    Outlook,
+    history_wanted,
+    parse_horizon,
+)
 from linkdrift.api.access import READ
 from linkdrift.api.dependencies import ContextDep, Duration, Link, Metric, RuntimeDep, SettingsDep
 from linkdrift.engine.results import SeriesView
@@ -43,7 +50,7 @@ async def read_forecast(
     link: Link,
     metric: Metric = BYTES,
     horizon: Duration = "12h",
-    model: ModelName = "auto",
+    model: ForecastModel = "auto",
     coverage: Annotated[float, Query(ge=0.5, le=0.999, description="Of the band from `lower` to `upper`.")] = 0.95,
     capacity_bps: Annotated[
         float | None, Query(gt=0, lt=1e30, description="In place of the link's known capacity.")
@@ -60,10 +67,10 @@ async def read_forecast(
     if not series:
         raise NotFoundError(f"there is no link {link[:100]!r} with the metric {metric[:100]!r}")
     timezone, full = _settings_of(series, settings.engine, capacity_bps)
-    question = Question(ahead, model, coverage, timezone, full)
+    request = ForecastRequest(ahead, model, coverage, timezone, full)
     # A new point, a backfill and a reset each change the series' newest point.
-    key = series.link, series.metric, series.points, series.latest.tobytes(), question
-    answer = await context.forecasts.get(key, lambda: _fit(runtime, series, question))
+    key = series.link, series.metric, series.points, series.latest.tobytes(), request
+    answer = await context.forecasts.get(key, lambda: _fit(runtime, series, request))
     return Response(answer, media_type="application/json")
 
 
@@ -74,18 +81,18 @@ def _settings_of(series: SeriesView, config: EngineConfig, capacity_bps: float |
     return tuning.timezone, tuning.saturation * capacity / 8 if capacity else None
 
 
-async def _fit(runtime: Service, series: SeriesView, question: Question) -> bytes:
+async def _fit(runtime: Service, series: SeriesView, request: ForecastRequest) -> bytes:
     loop, last = asyncio.get_running_loop(), int(series.latest["time"])
-    start = last - history_wanted(series.step, question.horizon) if series.step else last
+    start = last - history_wanted(series.step, request.horizon) if series.step else last
     points = await runtime.history(series.link, series.metric, start, last, POINTS_PER_READ)
     if not series.step or not len(points):
         raise InputError("too little history to forecast: the series has only just begun")
-    past = Past(int(points["time"][0]), last, series.step, question.horizon)
+    history = BinnedHistory(int(points["time"][0]), last, series.step, request.horizon)
     while len(points):
-        await loop.run_in_executor(_WORKER, past.add, points["time"], points["rate"])
+        await loop.run_in_executor(_WORKER, history.add, points["time"], points["rate"])
         points = await runtime.history(series.link, series.metric, int(points["time"][-1]) + 1, last, POINTS_PER_READ)
-    return await loop.run_in_executor(_WORKER, _render, series, past, question)
+    return await loop.run_in_executor(_WORKER, _render, series, history, request)
 
 
-def _render(series: SeriesView, past: Past, question: Question) -> bytes:
-    return msgspec.json.encode({"link": series.link, "metric": series.metric, **vars(past.forecast(question))})
+def _render(series: SeriesView, history: BinnedHistory, request: ForecastRequest) -> bytes:
+    return msgspec.json.encode({"link": series.link, "metric": series.metric, **vars(history.forecast(request))})

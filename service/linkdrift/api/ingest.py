@@ -121,7 +121,7 @@ async def _ingest(
     receipt = Receipt()
     if len(decoded.batch) or decoded.batch.aliases:
         receipt = await context.runtime.submit(Ingest(now, decoded.batch))
-    receipt = decoded.account(receipt)
+    receipt = decoded.receipt_for_request(receipt)
     context.counters.points(protocol, receipt)
     if protocol != "json":
         context.counters.ignored(protocol, decoded.ignored)

@@ -9,8 +9,8 @@ from pydantic import BaseModel, Field
 
 from linkdrift.analysis.estimates.drawing import path_of, positions_of
 from linkdrift.analysis.estimates.estimator import estimator_for
-from linkdrift.analysis.estimates.live import MOST_POINTS, LiveEstimates, Standing, State, estimate_live, standing_of
-from linkdrift.analysis.estimates.model_file import ModelName
+from linkdrift.analysis.estimates.live import MOST_POINTS, LiveEstimates, NetworkStatus, State, estimate_live, status_of
+from linkdrift.analysis.estimates.model_file import KrigingModel
 from linkdrift.api.access import READ
 from linkdrift.api.dependencies import Metric, Paging, RuntimeDep, SettingsDep
 from linkdrift.api.schemas import Number, Timestamp
@@ -31,7 +31,7 @@ class NetworkSummary(BaseModel):
     name: str
     nodes: int = Field(description="0 unless its topology is a graph.")
     links: int
-    model: ModelName | None = Field(description="Null where each link gets the best model that can estimate it.")
+    model: KrigingModel | None = Field(description="Null where each link gets the best model that can estimate it.")
 
 
 class Networks(BaseModel):
@@ -90,7 +90,7 @@ class EstimatedPoint(BaseModel):
 class LinkEstimate(BaseModel):
     link: str
     state: State
-    model: ModelName | None = Field(description="Of the newest point. Null, with no points, if no model can say.")
+    model: KrigingModel | None = Field(description="Of the newest point. Null, with no points, if no model can say.")
     points: list[EstimatedPoint] = Field(description="Oldest first. Rates per second, with a 95 % interval.")
 
 
@@ -115,7 +115,7 @@ async def networks(runtime: RuntimeDep, settings: SettingsDep, paging: Paging) -
 async def network(runtime: RuntimeDep, settings: SettingsDep, name: Name, metric: Metric = BYTES) -> NetworkView:
     """One network's nodes, and its links with their latest rates and scores."""
     found = _network(settings, name)
-    return await asyncio.to_thread(_view, found, await standing_of(runtime, found, metric, wall_clock()))
+    return await asyncio.to_thread(_view, found, await status_of(runtime, found, metric, wall_clock()))
 
 
 @router.get("/api/v1/network/flow", dependencies=[READ])
@@ -136,18 +136,18 @@ async def estimates(
     name: Name,
     metric: Metric = BYTES,
     link: Annotated[str | None, Query(description="Only this link. If it is measured: what the others say.")] = None,
-    model: Annotated[ModelName | None, Query(description="In place of the network's own.")] = None,
+    model: Annotated[KrigingModel | None, Query(description="In place of the network's own.")] = None,
     points: Annotated[int, Query(ge=1, le=MOST_POINTS, description="How many of the latest steps.")] = 1,
     ahead: Annotated[int, Query(ge=0, le=MOST_POINTS, description="Predict this many steps ahead.")] = 0,
 ) -> NetworkEstimates:
     """Kriged rates, with error bars, of the links that nobody measures or whose collector is down."""
     found = _network(settings, name)
     chosen = next(network for network in settings.networks if network.name == name)
-    standing = await standing_of(runtime, found, metric, wall_clock())
+    status = await status_of(runtime, found, metric, wall_clock())
     choice = (model or chosen.model, found.topology, chosen.model_file)
-    estimator = await asyncio.to_thread(estimator_for, list(standing.views), *choice)
-    live = await estimate_live(runtime, standing, estimator, link, points, ahead)
-    return NetworkEstimates(name=name, metric=metric, estimates=await asyncio.to_thread(_estimates, standing, live))
+    estimator = await asyncio.to_thread(estimator_for, list(status.views), *choice)
+    live = await estimate_live(runtime, status, estimator, link, points, ahead)
+    return NetworkEstimates(name=name, metric=metric, estimates=await asyncio.to_thread(_estimates, status, live))
 
 
 def _network(settings: Settings, name: str) -> Network:
@@ -157,33 +157,33 @@ def _network(settings: Settings, name: str) -> Network:
     raise NotFoundError(f"no network is named {name!r}")
 
 
-def _summary(network: Network, members: list[str], model: ModelName | None) -> NetworkSummary:
+def _summary(network: Network, members: list[str], model: KrigingModel | None) -> NetworkSummary:
     topology = network.topology
     nodes, links = (nodes_of(topology), topology.link_names) if topology else ([], ())
     return NetworkSummary(name=network.name, nodes=len(nodes), links=len({*links, *members}), model=model)
 
 
-def _view(network: Network, standing: Standing) -> NetworkView:
+def _view(network: Network, status: NetworkStatus) -> NetworkView:
     positions = positions_of(network.topology) if network.topology else {}
     edges = {edge.link: edge for edge in network.topology.edges} if network.topology else {}
     return NetworkView(
         name=network.name,
-        metric=standing.metric,
-        time=standing.time,
-        step=standing.step and standing.step / SECOND,
+        metric=status.metric,
+        time=status.time,
+        step=status.step and status.step / SECOND,
         nodes=[Node(name=node, x=x, y=y) for node, (x, y) in positions.items()],
-        links=[_link(link, edges.get(link), standing) for link in standing.views],
+        links=[_link(link, edges.get(link), status) for link in status.views],
     )
 
 
-def _link(link: str, edge: Edge | None, standing: Standing) -> NetworkLink:
+def _link(link: str, edge: Edge | None, status: NetworkStatus) -> NetworkLink:
     source, target, capacity = (edge.source, edge.target, edge.capacity_bps) if edge else (None, None, None)
     latest: dict[str, Any] = {}
-    if view := standing.views[link]:
+    if view := status.views[link]:
         capacity = view.capacity_bps or capacity
         latest = {"alias": view.alias} | {key: view.latest[key].item() for key in ("time", "rate", "expected", "score")}
     return NetworkLink(
-        link=link, source=source, target=target, state=standing.state(link), capacity_bps=capacity, **latest
+        link=link, source=source, target=target, state=status.state(link), capacity_bps=capacity, **latest
     )
 
 
@@ -202,7 +202,7 @@ def _hop(topology: Topology, row: int, share: float) -> Hop:
     return Hop(link=edge.link, source=edge.source, target=edge.target, share=share)
 
 
-def _estimates(standing: Standing, live: LiveEstimates) -> list[LinkEstimate]:
+def _estimates(status: NetworkStatus, live: LiveEstimates) -> list[LinkEstimate]:
     answers = []
     for column, link in enumerate(live.links):
         *numbers, models = (part[:, column].tolist() for part in live.estimates)
@@ -212,5 +212,5 @@ def _estimates(standing: Standing, live: LiveEstimates) -> list[LinkEstimate]:
             if math.isfinite(upper)
         ]
         model = next(filter(None, reversed(models)), None)
-        answers.append(LinkEstimate(link=link, state=standing.state(link), model=model, points=points))
+        answers.append(LinkEstimate(link=link, state=status.state(link), model=model, points=points))
     return answers

@@ -11,9 +11,9 @@ import typer
 
 from linkdrift.analysis.forecasting import (
     FillTimes,
-    ModelName,
+    ForecastModel,
+    ForecastRequest,
     Outlook,
-    Question,
     capacity_of,
     forecast_series,
     parse_horizon,
@@ -41,7 +41,7 @@ def command(
     file: FileArgument,
     reading: ReadOptions,
     horizon: Annotated[str, typer.Option(metavar="TIME", help="How far ahead, as in 30m, 12h or 90d.")] = "12h",
-    model: Annotated[ModelName, typer.Option(help="A combination, or one model.", case_sensitive=False)] = "auto",
+    model: Annotated[ForecastModel, typer.Option(help="A combination, or one model.", case_sensitive=False)] = "auto",
     coverage: Annotated[float, typer.Option(help="The share of points that the interval should hold.")] = 0.95,
     capacity: Annotated[
         str | None, typer.Option(metavar="RATE", help="Say when each link fills: 10G, 400Mbit/s, 1e9 (bit/s).")
@@ -64,7 +64,7 @@ def command(
     def fit(series: Series) -> Outlook:
         limit = capacity_of(series, listed.get(series.link), given)
         return forecast_series(
-            series, Question(ahead, model, coverage, reading.timezone or "UTC", limit and limit * saturation)
+            series, ForecastRequest(ahead, model, coverage, reading.timezone or "UTC", limit and limit * saturation)
         )
 
     every = load_series(file, reading)

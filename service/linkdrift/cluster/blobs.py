@@ -12,9 +12,9 @@ from typing import IO
 
 import msgspec
 
-from linkdrift.cluster.broker import CHUNK_BYTES, Broker, persist
+from linkdrift.cluster.broker import CHUNK_BYTES, Broker, retry
 from linkdrift.store.errors import DamagedError
-from linkdrift.store.seals import Packing, seal, unseal
+from linkdrift.store.packing import Packing, pack, unpack
 
 _NUMBER_BYTES = 4
 
@@ -26,7 +26,7 @@ class Blob(msgspec.Struct, frozen=True, array_like=True):
 
 
 def put(broker: Broker, folder: str, source: IO[bytes] | bytes, check: Callable[[], None] = lambda: None) -> Blob:
-    """Blocks. `check` is called before each attempt to write, and stops it by raising."""
+    """Upload, blocking. `check` is called before each attempt to write, and stops it by raising."""
     file = io.BytesIO(source) if isinstance(source, bytes) else source
     subject, sequences = f"{folder}.{secrets.token_hex(8)}", list[int]()
 
@@ -35,21 +35,21 @@ def put(broker: Broker, folder: str, source: IO[bytes] | bytes, check: Callable[
         return await broker.blobs.append(subject, message)
 
     while chunk := file.read(CHUNK_BYTES):
-        message = len(sequences).to_bytes(_NUMBER_BYTES, "little") + seal(chunk, Packing.LZ4)
-        sequences.append(broker.wait(persist(partial(send, message))))
+        message = len(sequences).to_bytes(_NUMBER_BYTES, "little") + pack(chunk, Packing.LZ4)
+        sequences.append(broker.wait(retry(partial(send, message))))
     return Blob(subject, min(sequences, default=0), len(sequences))
 
 
 def fetch(broker: Broker, blob: Blob, target: IO[bytes]) -> None:
-    """Blocks."""
+    """Download, blocking."""
     sequence, number = blob.sequence, 0
     while number < blob.chunks:
-        message = broker.wait(persist(partial(broker.blobs.next, blob.subject, sequence)))
+        message = broker.wait(retry(partial(broker.blobs.next, blob.subject, sequence)))
         if message is None:
             raise DamagedError(f"the brokers have lost a part of {blob.subject}")
         # A chunk whose acknowledgement was lost is there twice.
         if int.from_bytes(message.data[:_NUMBER_BYTES], "little") == number:
-            target.write(unseal(message.data[_NUMBER_BYTES:]))
+            target.write(unpack(message.data[_NUMBER_BYTES:]))
             number += 1
         sequence = message.sequence + 1
 

@@ -46,7 +46,7 @@ class Message(NamedTuple):
     data: bytes
 
 
-async def persist(action: Callable[[], Awaitable[T]], seconds: float = ELECTION_SECONDS) -> T:
+async def retry(action: Callable[[], Awaitable[T]], seconds: float = ELECTION_SECONDS) -> T:
     """Repeat something that is safe to repeat, until the brokers answer or the time is up."""
     deadline = time.monotonic() + seconds
     while True:
@@ -150,12 +150,12 @@ class Broker:
         """Make what is missing, and wait for the brokers for as long as it takes."""
         while True:
             try:
-                return await persist(self._prepare, ELECTION_SECONDS / 2)
+                return await retry(self._prepare, ELECTION_SECONDS / 2)
             except UnavailableError as error:
                 logger.warning("Waiting for JetStream", extra={"cause": str(error)})
 
     def wait(self, work: Coroutine[Any, Any, T]) -> T:
-        """For the store's threads."""
+        """Run a coroutine on the event loop and block until it ends. For the store's threads."""
         return asyncio.run_coroutine_threadsafe(work, self._loop).result()
 
     async def close(self) -> None:

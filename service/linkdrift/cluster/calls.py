@@ -26,7 +26,7 @@ logger = logging.getLogger("linkdrift.cluster")
 
 _ANSWER_SECONDS = 120.0  # a backfill's largest batch, behind a full queue
 _WATCH_SECONDS = 0.25
-_ARRAY, _RECORD = 1, 2
+_ARRAY, _STRUCT = 1, 2
 
 
 class MovingError(UnavailableError):
@@ -40,14 +40,14 @@ def _to_plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.void):
         array = np.asarray(value)
         fields = (describe(array.dtype), array.shape, as_bytes(array).data)
-        return msgspec.msgpack.Ext(_RECORD if isinstance(value, np.void) else _ARRAY, msgspec.msgpack.encode(fields))
+        return msgspec.msgpack.Ext(_STRUCT if isinstance(value, np.void) else _ARRAY, msgspec.msgpack.encode(fields))
     return value.model_dump(mode="json") if isinstance(value, EngineConfig) else value.item()
 
 
 def _to_array(code: int, data: memoryview) -> Any:
     layout, shape, numbers = msgspec.msgpack.decode(data, type=tuple[str, tuple[int, ...], bytearray])
     array = np.frombuffer(numbers, described(layout)).reshape(shape)
-    return array[()] if code == _RECORD else array
+    return array[()] if code == _STRUCT else array
 
 
 @functools.cache
@@ -133,8 +133,8 @@ class Calls:
             raise UnavailableError(f"the node {node} does not answer") from None
 
     async def _receive(self, message: Msg) -> None:
-        piece, now = msgspec.msgpack.decode(message.data, type=_Piece), time.monotonic()
-        self._arriving.setdefault(piece.call, (now, []))[1].append(piece.data)
+        piece, arrived = msgspec.msgpack.decode(message.data, type=_Piece), time.monotonic()
+        self._arriving.setdefault(piece.call, (arrived, []))[1].append(piece.data)
         if piece.is_last:
             whole = b"".join(self._arriving.pop(piece.call)[1])
             if piece.caller:
@@ -144,7 +144,9 @@ class Calls:
             elif (answer := self._awaited.get(piece.call)) and not answer.done():
                 answer.set_result(whole)
         else:
-            self._arriving = {call: part for call, part in self._arriving.items() if now - part[0] < _ANSWER_SECONDS}
+            self._arriving = {
+                call: part for call, part in self._arriving.items() if arrived - part[0] < _ANSWER_SECONDS
+            }
         await message.respond(b"")
 
     async def _answer(self, piece: _Piece, request: bytes) -> None:

@@ -62,17 +62,17 @@ def _is_refusal(error: Exception) -> bool:
 async def connect(options: dict[str, Any], name: str) -> Client:
     """Wait for a broker, for as long as it takes. Raises `InputError` if one turns us away."""
     client, refused = Client(), asyncio.get_running_loop().create_future()
-    told: set[str] = set()
+    logged: set[str] = set()
 
     async def on_error(error: Exception) -> None:
         if _is_refusal(error) and not refused.done():
             refused.set_result(error)
-        elif (cause := str(error) or type(error).__name__) not in told:
-            told.add(cause)
+        elif (cause := str(error) or type(error).__name__) not in logged:
+            logged.add(cause)
             logger.warning("A broker cannot be reached", extra={"cause": cause})
 
     async def on_reconnect() -> None:
-        told.clear()
+        logged.clear()
 
     connecting = asyncio.create_task(
         client.connect(

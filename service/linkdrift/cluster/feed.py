@@ -14,9 +14,9 @@ import msgspec
 from msgspec.structs import replace
 
 from linkdrift.cluster import blobs
+from linkdrift.cluster.ownership import Ownership, StoredCheckpoint
 from linkdrift.cluster.silent import Origin, Part, SilentMerger
 from linkdrift.cluster.store import begin_term, clear_cache
-from linkdrift.cluster.tenure import Saved, Tenure
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import UnavailableError
@@ -24,7 +24,7 @@ from linkdrift.model.times import SECOND
 from linkdrift.runtime import AlarmFilter, AlarmPage, Change
 from linkdrift.store import folder
 from linkdrift.store.alarms import AlarmStore
-from linkdrift.store.seals import Packing, seal, unseal
+from linkdrift.store.packing import Packing, pack, unpack
 
 logger = logging.getLogger("linkdrift.cluster")
 
@@ -49,46 +49,46 @@ class _State(msgspec.Struct):
 
 class FeedStore(AlarmStore):
     def drop_ended(self) -> None:
-        """The partitions keep those, but for the `silent` ones."""
+        """Delete the ended alarms that the partitions keep too: all but the merged `silent` ones."""
         with self._database.writing() as connection:
             connection.execute("DELETE FROM alarms WHERE end IS NOT NULL AND kind != 'silent'")
 
 
 class Feed:
-    def __init__(self, tenure: Tenure, root: Path, retention: int) -> None:
-        """Blocks."""
-        self.tenure, self._root = tenure, root
-        self._log = begin_term(tenure, root)
+    def __init__(self, ownership: Ownership, root: Path, retention: int) -> None:
+        """Restore the feed from the brokers. This blocks."""
+        self.ownership, self._root = ownership, root
+        self._log = begin_term(ownership, root)
         self._store = FeedStore(root / folder.ALARMS, retention)
-        self._saved, self._state = max(tenure.record.checkpoints, default=0), _State()
-        self._turn = asyncio.Lock()
+        self._saved, self._state = max(ownership.metadata.checkpoints, default=0), _State()
+        self._lock = asyncio.Lock()
         self._changed = asyncio.Event()
         self._tasks: list[asyncio.Task[None]] = []
         try:
             if self._saved:
-                saved = blobs.get(tenure.broker, tenure.record.checkpoints[self._saved].state)
+                saved = blobs.get(ownership.broker, ownership.metadata.checkpoints[self._saved].state)
                 self._state = msgspec.msgpack.decode(saved, type=_State)
-            for position, record in self._log.read(self._saved):
-                self._apply(position, msgspec.msgpack.decode(unseal(record), type=_Entry))
+            for position, packed in self._log.read(self._saved):
+                self._apply(position, msgspec.msgpack.decode(unpack(packed), type=_Entry))
             self._store.flush()
         except BaseException:
             self._store.close()
             raise
 
-    def gather(self, partitions: int, ask: Callable[[int, str, int], Awaitable[News]]) -> None:
-        """`ask` gives a partition's news after a cursor, waiting a while for some."""
+    def start_polling(self, partitions: int, ask: Callable[[int, str, int], Awaitable[News]]) -> None:
+        """`ask` takes a partition, a cursor and a time to wait, and gives the alarm changes after that cursor."""
         self._ask = ask
         self._tasks = [asyncio.create_task(_repeat(self.catch_up, each, _POLL)) for each in range(partitions)]
-        self._tasks.append(asyncio.create_task(_repeat(self._keep_house)))
+        self._tasks.append(asyncio.create_task(_repeat(self._maintain)))
 
     async def stop(self) -> None:
-        async with self._turn:
+        async with self._lock:
             for task in self._tasks:
                 task.cancel()
             self._changed.set()
             with suppress(UnavailableError):
                 await asyncio.to_thread(self.checkpoint)
-            self.tenure.is_over = True
+            self.ownership.is_over = True
             self._store.close()
             clear_cache(self._root)
 
@@ -105,10 +105,10 @@ class Feed:
         return found if found and found.kind == "silent" else None
 
     async def open_alarms(self) -> list[Alarm]:
-        return [each.told for each in list(self._state.merger.gatherings) if each.told]
+        return [each.published for each in list(self._state.merger.groups) if each.published]
 
     async def parts_of(self, id: str) -> list[Part]:
-        async with self._turn:
+        async with self._lock:
             return self._state.merger.parts_of(id)
 
     async def changes(self, after: str, limit: int, wait: int) -> list[Change]:
@@ -130,20 +130,22 @@ class Feed:
         await self._commit(_Entry(wall_clock(), advanced=(consumer, cursor)))
 
     def checkpoint(self) -> None:
-        position, tenure = self._log.last, self.tenure
+        position, ownership = self._log.last, self.ownership
         if position > self._saved:
             self._store.flush()
             self._store.drop_ended()
-            saved = Saved(tenure.put(msgspec.msgpack.encode(self._state)), self._log.sequence_of(position))
-            alarms = tenure.put_database(self._root / folder.ALARMS)
-            tenure.amend(lambda old: replace(old, checkpoints={position: saved}, alarms=alarms))
+            saved = StoredCheckpoint(
+                ownership.put(msgspec.msgpack.encode(self._state)), self._log.sequence_of(position)
+            )
+            alarms = ownership.put_database(self._root / folder.ALARMS)
+            ownership.update_metadata(lambda old: replace(old, checkpoints={position: saved}, alarms=alarms))
             self._saved = position
             self._log.trim(position)
-            tenure.sweep()
+            ownership.delete_unused_blobs()
 
-    async def _keep_house(self) -> None:
+    async def _maintain(self) -> None:
         await asyncio.sleep(_PAUSE_SECONDS)
-        async with self._turn:
+        async with self._lock:
             is_due = self._state.merger.is_due(wall_clock())
             if self._log.last - self._saved >= _ENTRIES_PER_CHECKPOINT:
                 await asyncio.to_thread(self.checkpoint)
@@ -152,18 +154,18 @@ class Feed:
 
     async def _commit(self, entry: _Entry) -> None:
         def write() -> None:
-            (position,) = self._log.append([seal(msgspec.msgpack.encode(entry), Packing.LZ4)])
+            (position,) = self._log.append([pack(msgspec.msgpack.encode(entry), Packing.LZ4)])
             self._apply(position, entry)
             self._store.flush()
 
-        async def in_turn() -> None:
-            async with self._turn:
+        async def write_locked() -> None:
+            async with self._lock:
                 await asyncio.to_thread(write)
             self._changed.set()
             self._changed = asyncio.Event()
 
-        # A caller that is cancelled must not give up the turn while its thread still writes.
-        writing = asyncio.create_task(in_turn())
+        # A caller that is cancelled must not release the lock while its thread still writes.
+        writing = asyncio.create_task(write_locked())
         writing.add_done_callback(lambda _: writing.cancelled() or writing.exception())
         await asyncio.shield(writing)
 
@@ -175,8 +177,8 @@ class Feed:
                 if origin:
                     parts.append(Part(change.alarm, origin))
                 else:
-                    self._store.record(position, change.time, [change.alarm])
-        self._store.record(position, entry.now, self._state.merger.take(entry.now, parts))
+                    self._store.stage(position, change.time, [change.alarm])
+        self._store.stage(position, entry.now, self._state.merger.take(entry.now, parts))
         if entry.advanced:
             self._store.advance(*entry.advanced)
 

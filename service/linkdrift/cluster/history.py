@@ -14,7 +14,7 @@ import numpy as np
 
 from linkdrift.cluster import blobs
 from linkdrift.cluster.blobs import Blob
-from linkdrift.cluster.tenure import Tenure
+from linkdrift.cluster.ownership import Ownership
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import UnavailableError
 from linkdrift.store.errors import DamagedError
@@ -43,10 +43,10 @@ class _Contents(msgspec.Struct):
 
 
 class SharedHistory(History):
-    def __init__(self, path: Path, quarantine: Quarantine, retention: int, tenure: Tenure) -> None:
-        index = tenure.record.history
-        self._tenure = tenure
-        self._segments = msgspec.msgpack.decode(blobs.get(tenure.broker, index), type=list[Segment]) if index else []
+    def __init__(self, path: Path, quarantine: Quarantine, retention: int, ownership: Ownership) -> None:
+        index = ownership.metadata.history
+        self._ownership = ownership
+        self._segments = msgspec.msgpack.decode(blobs.get(ownership.broker, index), type=list[Segment]) if index else []
         self._ended: set[int] = set()  # series whose points in the segments still to be fetched are void
         self._stopping = threading.Event()
         self.uploading = threading.RLock()
@@ -72,7 +72,7 @@ class SharedHistory(History):
         contents = _Contents(describe(STORED), encode_columns(by_series) if len(points) else b"", set(forgotten))
         self._ended.update(forgotten)
         with self.uploading:
-            self._segments.append(Segment(self._tenure.put(msgspec.msgpack.encode(contents)), wall_clock()))
+            self._segments.append(Segment(self._ownership.put(msgspec.msgpack.encode(contents)), wall_clock()))
 
     def _fill(self, segments: list[Segment]) -> None:
         for segment in segments:
@@ -86,7 +86,7 @@ class SharedHistory(History):
             with _FILLING:
                 if self._stopping.is_set():
                     return False
-                self._add(msgspec.msgpack.decode(blobs.get(self._tenure.broker, segment.blob), type=_Contents))
+                self._add(msgspec.msgpack.decode(blobs.get(self._ownership.broker, segment.blob), type=_Contents))
         except UnavailableError:
             return False
         except DamagedError as error:

@@ -17,7 +17,7 @@ from linkdrift.cluster.blobs import Blob
 from linkdrift.cluster.broker import Broker
 from linkdrift.model.errors import UnavailableError
 
-FORMAT = 1
+TABLE_FORMAT = 1
 TABLE = "table"
 FEED = -1  # the unit that merges the alarms and notifies; the others are the partitions, from 0
 
@@ -30,7 +30,7 @@ class Owner(msgspec.Struct, frozen=True, array_like=True):
     term: int
 
 
-class Table(msgspec.Struct, frozen=True):
+class ClusterTable(msgspec.Struct, frozen=True):
     id: str  # tells a cluster from an earlier one of the same name
     partitions: int
     config: Blob  # the engines' settings, as JSON
@@ -38,7 +38,7 @@ class Table(msgspec.Struct, frozen=True):
     owners: dict[int, Owner] = {}
     leaving: tuple[str, ...] = ()  # nodes that are handing back their units, and are due no share
     migrating: bool = False
-    format: int = FORMAT
+    format: int = TABLE_FORMAT
 
 
 def unit_name(unit: int) -> str:
@@ -50,14 +50,14 @@ def node_name() -> str:
 
 
 class Membership:
-    def __init__(self, broker: Broker, name: str, table: Table) -> None:
+    def __init__(self, broker: Broker, name: str, table: ClusterTable) -> None:
         self._broker, self.name, self.table = broker, name, table
         self.live: list[str] = []
         self.error = "this node is joining the cluster"  # why the last renewal failed
         self._revision = 0
         self._valid_until = 0.0
-        self._patient_until = 0.0
-        self._turn = asyncio.Lock()
+        self._no_claims_until = 0.0
+        self._lock = asyncio.Lock()
 
     @property
     def is_valid(self) -> bool:
@@ -80,7 +80,7 @@ class Membership:
 
     async def renew(self, claim: bool = True) -> None:
         """Renew the lease, look at the others, and take what is free up to this node's share."""
-        async with self._turn:
+        async with self._lock:
             try:
                 await self._renew(claim)
             except UnavailableError as error:
@@ -89,25 +89,25 @@ class Membership:
             self.error = ""
 
     async def refresh(self) -> None:
-        table, revision = await self._broker.state.read(TABLE, Table)
+        table, revision = await self._broker.state.read(TABLE, ClusterTable)
         if table is None:
             raise UnavailableError("the brokers have lost the cluster's table")
         self._adopt(table, revision)
 
     async def release(self, unit: int, term: int) -> None:
-        async with self._turn:
+        async with self._lock:
             await self.refresh()
             if self.terms().get(unit) == term:
                 owners = {other: owner for other, owner in self.table.owners.items() if other != unit}
                 await self._swap(replace(self.table, owners=owners), self._revision)
 
     async def set_config(self, config: Blob) -> None:
-        async with self._turn:
+        async with self._lock:
             await self.refresh()
             await self._swap(replace(self.table, config=config), self._revision)
 
     async def announce_leaving(self) -> None:
-        async with self._turn:
+        async with self._lock:
             await self.refresh()
             leaving = (*(node for node in self.table.leaving if node in self.live), self.name)
             await self._swap(replace(self.table, leaving=leaving), self._revision)
@@ -126,15 +126,15 @@ class Membership:
         table, revision = self.table, self._revision
         self.live = await self._broker.leases.subjects("*")
         if lapsed and self._valid_until:
-            self._patient_until = time.monotonic() + _GRACE_SHARE * lease
-        claimed = self._with_claims(table) if claim and time.monotonic() >= self._patient_until else table
+            self._no_claims_until = time.monotonic() + _GRACE_SHARE * lease
+        claimed = self._with_claims(table) if claim and time.monotonic() >= self._no_claims_until else table
         if lapsed:
             await self._swap(claimed, revision)
         self._valid_until = began + _TRUSTED_SHARE * lease
         if not lapsed and claimed is not table:
             await self._swap(claimed, revision)
 
-    def _with_claims(self, table: Table) -> Table:
+    def _with_claims(self, table: ClusterTable) -> ClusterTable:
         held = {unit for unit, owner in table.owners.items() if owner.node in (*self.live, self.name)}
         room = self.share() - len(self.terms().keys() - {FEED})
         wanted = [unit for unit in range(table.partitions) if unit not in held][: max(0, room)]
@@ -144,9 +144,9 @@ class Membership:
         owner = Owner(self.name, table.term + 1)
         return replace(table, term=owner.term, owners=table.owners | dict.fromkeys(wanted, owner))
 
-    async def _swap(self, table: Table, revision: int) -> None:
+    async def _swap(self, table: ClusterTable, revision: int) -> None:
         self._adopt(table, await self._broker.state.swap(TABLE, table, revision))
 
-    def _adopt(self, table: Table, revision: int) -> None:
+    def _adopt(self, table: ClusterTable, revision: int) -> None:
         if revision > self._revision:
             self.table, self._revision = table, revision

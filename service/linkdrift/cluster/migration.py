@@ -11,14 +11,14 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from linkdrift.cluster.broker import Broker, persist
+from linkdrift.cluster.broker import Broker, retry
 from linkdrift.cluster.connection import connect, connection_options
-from linkdrift.cluster.membership import FEED, TABLE, Table, node_name, unit_name
-from linkdrift.cluster.node import found, put_config
+from linkdrift.cluster.membership import FEED, TABLE, ClusterTable, node_name, unit_name
+from linkdrift.cluster.node import load_or_create_table, put_config
+from linkdrift.cluster.ownership import Ownership, UnitMetadata
 from linkdrift.cluster.routing import Directory, Router
-from linkdrift.cluster.silent import cut_short
+from linkdrift.cluster.silent import ended_early
 from linkdrift.cluster.store import open_store
-from linkdrift.cluster.tenure import Record, Tenure
 from linkdrift.engine import commands
 from linkdrift.engine.engine import Engine
 from linkdrift.model.alarm import Alarm
@@ -51,26 +51,26 @@ async def migrate(settings: Settings, progress: Callable[[str, int], None]) -> N
             table = await _begin(broker, settings)
             await asyncio.to_thread(lambda: _Migration(broker, table, settings, source).run(progress))
             done = replace(table, config=await put_config(broker, settings.engine), migrating=False)
-            await persist(lambda: broker.state.append(TABLE, msgspec.msgpack.encode(done)))
+            await retry(lambda: broker.state.append(TABLE, msgspec.msgpack.encode(done)))
         finally:
             await broker.close()
 
 
-async def _begin(broker: Broker, settings: Settings) -> Table:
+async def _begin(broker: Broker, settings: Settings) -> ClusterTable:
     """Keep nodes out, and clear away what an unfinished attempt left."""
-    table = await persist(lambda: found(broker, settings.engine, migrating=True))
+    table = await retry(lambda: load_or_create_table(broker, settings.engine, migrating=True))
     if not table.migrating:
         raise InputError(f"the cluster {settings.cluster.name!r} is already in use: give a new cluster.name")
     table = replace(table, term=table.term + 1)
     await broker.state.append(TABLE, msgspec.msgpack.encode(table))
     await broker.log.purge(">")
     for unit in (FEED, *range(table.partitions)):
-        await broker.state.append(unit_name(unit), msgspec.msgpack.encode(Record(table.term)))
+        await broker.state.append(unit_name(unit), msgspec.msgpack.encode(UnitMetadata(table.term)))
     return table
 
 
 class _Migration:
-    def __init__(self, broker: Broker, table: Table, settings: Settings, source: Store) -> None:
+    def __init__(self, broker: Broker, table: ClusterTable, settings: Settings, source: Store) -> None:
         self._broker, self._table, self._settings, self._source = broker, table, settings, source
         with refusing_damage():
             self._engine = Recovery(source, threading.Event()).run() or Engine(settings.engine)
@@ -83,7 +83,7 @@ class _Migration:
         links, sources = [link for link, _ in self._series], [view.source if view else "" for view in views]
         self._homes = dict(zip(links, broker.wait(self._router.place(links, sources)).tolist(), strict=True))
         self._alarms = source.alarms.page(AlarmFilter(), _ALL).alarms
-        self._standing: dict[str, Alarm] = {}  # the open alarms, as they are after the move
+        self._open_after_move: dict[str, Alarm] = {}  # the open alarms, as they are after the move
 
     def run(self, progress: Callable[[str, int], None]) -> None:
         with tempfile.TemporaryDirectory(dir=self._settings.storage.data_dir) as scratch:
@@ -93,8 +93,8 @@ class _Migration:
                 progress(unit_name(unit), len(engine))
             self._save_feed(Path(scratch))
 
-    def _tenure(self, unit: int) -> Tenure:
-        return Tenure(self._broker, unit, self._table.term, lambda: None)
+    def _ownership(self, unit: int) -> Ownership:
+        return Ownership(self._broker, unit, self._table.term, lambda: None)
 
     def _cut(self, unit: int) -> Engine:
         engine = Engine.restore(self._engine.snapshot())
@@ -103,8 +103,10 @@ class _Migration:
             if home != unit:
                 engine.apply(commands.DeleteLink(now, link))
         # An alarm that spanned keys would otherwise go on in two partitions, under one id.
-        is_torn = any(each.kind != "silent" and self._homes.get(each.links[0]) != unit for each in engine.open_alarms())
-        if is_torn or len(self._series) * (self._table.partitions - 1) > MOST_EMPTY_ROWS:
+        spans_partitions = any(
+            each.kind != "silent" and self._homes.get(each.links[0]) != unit for each in engine.open_alarms()
+        )
+        if spans_partitions or len(self._series) * (self._table.partitions - 1) > MOST_EMPTY_ROWS:
             engine = _compacted(engine, now)
         if engine.config != self._settings.engine:
             engine.apply(commands.Configure(now, self._settings.engine))
@@ -118,13 +120,13 @@ class _Migration:
             if alarm.end is None:
                 view = self._engine.find(alarm.links[0], alarm.metric)
                 end = max(alarm.start, int(view.latest["time"]) if view else 0)
-                ended = cut_short(alarm, end, "migrated", "still open at the move to a cluster")
-                self._standing[alarm.id] = still_open.get(alarm.id, ended)
-        return [self._standing.get(alarm.id, alarm) for alarm in own]
+                ended = ended_early(alarm, end, "migrated", "still open at the move to a cluster")
+                self._open_after_move[alarm.id] = still_open.get(alarm.id, ended)
+        return [self._open_after_move.get(alarm.id, alarm) for alarm in own]
 
     def _save(self, unit: int, engine: Engine, root: Path) -> None:
-        tenure, now = self._tenure(unit), wall_clock()
-        with closing(open_store(tenure, root, self._settings.storage)) as store:
+        ownership, now = self._ownership(unit), wall_clock()
+        with closing(open_store(ownership, root, self._settings.storage)) as store:
             (position,) = store.log.append([encode_command(commands.Resume(now))])
             engine.apply(commands.Resume(now))
             for link, metric in self._series:
@@ -133,27 +135,27 @@ class _Migration:
                     store.history.commit(position)
             store.history.cut()
             store.history.flush()
-            store.alarms.record(position, now, self._alarms_of(unit, engine))
+            store.alarms.stage(position, now, self._alarms_of(unit, engine))
             store.alarms.flush()
-            # None of these is news, but the feed must learn of the open `silent` ones, which it is to merge.
+            # Receivers know of these already, but the feed must learn of the open `silent` ones, to merge them.
             _execute(root / folder.ALARMS, "DELETE FROM changes")
             silent = [alarm for alarm in engine.open_alarms() if alarm.kind == "silent"]
             _execute(root / folder.ALARMS, "DELETE FROM alarms WHERE kind = 'silent'")
-            store.alarms.record(position, now, silent)
+            store.alarms.stage(position, now, silent)
             store.alarms.flush()
             store.checkpoints.begin(position, engine.snapshot(copy=False))()
-            tenure.amend(lambda old: replace(old, layout=self._router.layout, trimmed=position))
+            ownership.update_metadata(lambda old: replace(old, layout=self._router.layout, trimmed=position))
 
     def _save_feed(self, scratch: Path) -> None:
         """The feed starts as the folder's own, so that receivers carry on from where they were."""
-        tenure, path = self._tenure(FEED), scratch / folder.ALARMS
+        ownership, path = self._ownership(FEED), scratch / folder.ALARMS
         with closing(sqlite3.connect(self._settings.storage.data_dir / folder.ALARMS)) as original:
             original.execute("VACUUM INTO ?", (str(path),))
         with closing(AlarmStore(path, self._settings.storage.retention)) as alarms:
-            alarms.record(0, wall_clock(), list(self._standing.values()))
+            alarms.stage(0, wall_clock(), list(self._open_after_move.values()))
             alarms.flush()
-        copy = tenure.put_database(path)
-        tenure.amend(lambda old: replace(old, alarms=copy))
+        copy = ownership.put_database(path)
+        ownership.update_metadata(lambda old: replace(old, alarms=copy))
 
 
 def _compacted(engine: Engine, now: int) -> Engine:

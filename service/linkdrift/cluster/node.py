@@ -12,14 +12,14 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import msgspec
 
 from linkdrift.cluster import blobs
-from linkdrift.cluster.broker import Broker, persist
+from linkdrift.cluster.broker import Broker, retry
 from linkdrift.cluster.calls import Calls, MovingError, decode_arguments, decode_result, encode
 from linkdrift.cluster.feed import Feed, News
-from linkdrift.cluster.membership import FEED, FORMAT, TABLE, Membership, Table, unit_name
+from linkdrift.cluster.membership import FEED, TABLE, TABLE_FORMAT, ClusterTable, Membership, unit_name
+from linkdrift.cluster.ownership import Ownership
 from linkdrift.cluster.partition import Partition
 from linkdrift.cluster.routing import Directory, Router
 from linkdrift.cluster.store import clear_cache
-from linkdrift.cluster.tenure import Tenure
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.store import StorageSettings
@@ -41,14 +41,14 @@ async def put_config(broker: Broker, config: EngineConfig) -> blobs.Blob:
     return await asyncio.to_thread(blobs.put, broker, "config", config.model_dump_json().encode())
 
 
-async def found(broker: Broker, config: EngineConfig, migrating: bool = False) -> Table:
-    """The cluster's table, made now if there is none."""
-    table, _ = await broker.state.read(TABLE, Table)
+async def load_or_create_table(broker: Broker, config: EngineConfig, migrating: bool = False) -> ClusterTable:
+    """Raises `InputError` if the table is a newer release's, or has another number of partitions."""
+    table, _ = await broker.state.read(TABLE, ClusterTable)
     if table is None:
         blob = await put_config(broker, config)
-        table = Table(secrets.token_hex(8), broker.settings.partitions, blob, migrating=migrating)
+        table = ClusterTable(secrets.token_hex(8), broker.settings.partitions, blob, migrating=migrating)
         await broker.state.swap(TABLE, table, 0)
-    if table.format > FORMAT:
+    if table.format > TABLE_FORMAT:
         raise InputError("this cluster was made by a newer linkdrift: upgrade")
     if table.partitions != broker.settings.partitions:
         raise InputError(f"cluster.partitions: this cluster has {table.partitions}, and that cannot be changed")
@@ -56,7 +56,7 @@ async def found(broker: Broker, config: EngineConfig, migrating: bool = False) -
 
 
 class Node:
-    def __init__(self, broker: Broker, name: str, table: Table, storage: StorageSettings) -> None:
+    def __init__(self, broker: Broker, name: str, table: ClusterTable, storage: StorageSettings) -> None:
         self.broker, self.membership = broker, Membership(broker, name, table)
         self.directory = Directory(broker.log)
         self.router = Router(EngineConfig(), table.partitions, self.directory)
@@ -64,27 +64,27 @@ class Node:
         self.faults: dict[int, str] = {}  # why others are not
         self._storage, self._config = storage, blobs.Blob("", 0, 0)
         self._calls = Calls(broker, name, self._serve, lambda node: self.membership.is_valid and self._is_live(node))
-        self._keepers: dict[int, asyncio.Task[None]] = {}
+        self._unit_tasks: dict[int, asyncio.Task[None]] = {}
         self._leaving: set[int] = set()
         self._moves = asyncio.Semaphore(_MOVES_AT_ONCE)
         self._configuring = asyncio.Lock()
         self._stopping = False
-        self._beat = broker.lease_seconds / _RENEWALS_PER_LEASE
+        self._renewal_seconds = broker.lease_seconds / _RENEWALS_PER_LEASE
         self._tasks: list[asyncio.Task[None]] = []
 
     async def start(self) -> None:
         for root in self._storage.data_dir.glob("*/*/"):  # what a crash left
             await asyncio.to_thread(clear_cache, root)
-        await persist(self.load_config, float("inf"))
+        await retry(self.load_config, float("inf"))
         await self._calls.listen()
-        self._tasks = [asyncio.create_task(self._keep_lease()), asyncio.create_task(self._keep_share())]
+        self._tasks = [asyncio.create_task(self._renew_lease()), asyncio.create_task(self._rebalance())]
 
     async def stop(self) -> None:
         """Each unit takes a checkpoint and is handed back, so that the others need not wait for the lease."""
         self._stopping = True
         with suppress(UnavailableError):
-            await persist(self.membership.announce_leaving, self._beat)
-        await asyncio.gather(*self._keepers.values())
+            await retry(self.membership.announce_leaving, self._renewal_seconds)
+        await asyncio.gather(*self._unit_tasks.values())
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
@@ -94,7 +94,7 @@ class Node:
     def own(self) -> dict[int, Partition | Feed]:
         """The units that are surely still this node's."""
         terms = self.membership.terms() if self.membership.is_valid else {}
-        return {unit: each for unit, each in sorted(self.units.items()) if terms.get(unit) == each.tenure.term}
+        return {unit: each for unit, each in sorted(self.units.items()) if terms.get(unit) == each.ownership.term}
 
     async def call(
         self, unit: int, method: Callable[Concatenate[Any, P], Awaitable[T]], *arguments: P.args, **_: P.kwargs
@@ -141,7 +141,7 @@ class Node:
             raise MovingError(f"{unit_name(unit)} is moving to another node")
         return await getattr(served, name)(*arguments)
 
-    async def _keep_lease(self) -> None:
+    async def _renew_lease(self) -> None:
         membership, was_valid = self.membership, True
         while True:
             with suppress(UnavailableError):
@@ -151,9 +151,9 @@ class Node:
                     logger.info("This node holds its lease", extra={"node": membership.name})
                 else:
                     logger.error("Writes are refused until the lease is renewed", extra={"cause": membership.error})
-            await asyncio.sleep(self._beat)
+            await asyncio.sleep(self._renewal_seconds)
 
-    async def _keep_share(self) -> None:
+    async def _rebalance(self) -> None:
         while True:
             await asyncio.sleep(_POLL_SECONDS)
             if self._stopping or not self.membership.is_valid:
@@ -161,34 +161,34 @@ class Node:
             with suppress(UnavailableError):
                 await self.load_config()
             terms = self.membership.terms()
-            for unit in terms.keys() - self._keepers.keys():
-                self._keepers[unit] = asyncio.create_task(self._keep(unit, terms[unit]))
+            for unit in terms.keys() - self._unit_tasks.keys():
+                self._unit_tasks[unit] = asyncio.create_task(self._serve_term(unit, terms[unit]))
             staying = sorted(terms.keys() - self._leaving - {FEED})
             self._leaving.update(staying[self.membership.share() :])
 
-    async def _keep(self, unit: int, term: int) -> None:
+    async def _serve_term(self, unit: int, term: int) -> None:
         """Serve a unit for one term."""
-        tenure, began = Tenure(self.broker, unit, term, partial(self._check_term, unit, term)), time.monotonic()
-        turn = nullcontext() if unit == FEED else self._moves  # the feed is quick, and notifications wait for it
+        ownership, began = Ownership(self.broker, unit, term, partial(self._check_term, unit, term)), time.monotonic()
+        move_slot = nullcontext() if unit == FEED else self._moves  # the feed is quick, and notifications wait for it
         try:
-            async with turn:
-                served = await self._take(tenure) if self._keeps(tenure) else None
+            async with move_slot:
+                served = await self._take(ownership) if self._should_serve(ownership) else None
             if served:
                 self.units[unit] = served
                 self.faults.pop(unit, None)
-                logger.info("Took over", extra={"unit": tenure.name, "seconds": round(time.monotonic() - began, 2)})
+                logger.info("Took over", extra={"unit": ownership.name, "seconds": round(time.monotonic() - began, 2)})
                 try:
-                    await self._tend(served)
+                    await self._supervise(served)
                 finally:
-                    async with turn:
+                    async with move_slot:
                         del self.units[unit]
                         await served.stop()
-                logger.info("Gave up", extra={"unit": tenure.name})
+                logger.info("Gave up", extra={"unit": ownership.name})
         except Exception as error:
             expected = isinstance(error, InputError | UnavailableError | OSError)
-            logger.error("Cannot serve", extra={"unit": tenure.name, "cause": str(error)}, exc_info=not expected)
+            logger.error("Cannot serve", extra={"unit": ownership.name, "cause": str(error)}, exc_info=not expected)
             if not isinstance(error, UnavailableError):
-                self.faults[unit] = f"{tenure.name} cannot be served: {error}"
+                self.faults[unit] = f"{ownership.name} cannot be served: {error}"
                 await asyncio.sleep(_RETRY_SECONDS)
         while self.membership.terms().get(unit) == term:
             with suppress(UnavailableError):
@@ -199,36 +199,36 @@ class Node:
             await asyncio.sleep(_POLL_SECONDS)
         self.faults.pop(unit, None)
         self._leaving.discard(unit)
-        del self._keepers[unit]
+        del self._unit_tasks[unit]
 
-    async def _take(self, tenure: Tenure) -> Partition | Feed:
-        root = self._storage.data_dir / self.membership.table.id / tenure.name
-        if tenure.unit != FEED:
-            return await Partition.take(tenure, root, self._storage, self.router)
-        feed = await asyncio.to_thread(Feed, tenure, root, self._storage.retention)
-        feed.gather(self.router.partitions, self._news)
+    async def _take(self, ownership: Ownership) -> Partition | Feed:
+        root = self._storage.data_dir / self.membership.table.id / ownership.name
+        if ownership.unit != FEED:
+            return await Partition.take(ownership, root, self._storage, self.router)
+        feed = await asyncio.to_thread(Feed, ownership, root, self._storage.retention)
+        feed.start_polling(self.router.partitions, self._news)
         return feed
 
-    async def _tend(self, served: Partition | Feed) -> None:
-        checked, stalled = time.monotonic(), False
-        while self._keeps(served.tenure):
+    async def _supervise(self, served: Partition | Feed) -> None:
+        checked, paused = time.monotonic(), False
+        while self._should_serve(served.ownership):
             await asyncio.sleep(_POLL_SECONDS)
             if isinstance(served, Feed):
                 continue
-            if not (self.membership.is_valid or stalled):
-                await served.stall()
-            stalled = not self.membership.is_valid
+            if not (self.membership.is_valid or paused):
+                await served.pause_ticks()
+            paused = not self.membership.is_valid
             if served.router is not self.router:
                 with suppress(UnavailableError):
-                    await served.follow(self.router)
+                    await served.apply_settings(self.router)
             if time.monotonic() - checked > _HEALTH_SECONDS:
                 checked, health = time.monotonic(), await served.health()
                 if not health.ready and health.storage_error:
                     raise UnavailableError(health.storage_error)
 
-    def _keeps(self, tenure: Tenure) -> bool:
-        is_ours = self.membership.terms().get(tenure.unit) == tenure.term and not tenure.is_over
-        return is_ours and not self._stopping and tenure.unit not in self._leaving
+    def _should_serve(self, ownership: Ownership) -> bool:
+        is_ours = self.membership.terms().get(ownership.unit) == ownership.term and not ownership.is_over
+        return is_ours and not self._stopping and ownership.unit not in self._leaving
 
     def _check_term(self, unit: int, term: int) -> None:
         self.membership.check()

@@ -9,10 +9,10 @@ import msgspec
 
 from linkdrift.cluster.calls import MovingError
 from linkdrift.cluster.history import SharedHistory
+from linkdrift.cluster.ownership import Ownership
 from linkdrift.cluster.routing import Router
 from linkdrift.cluster.silent import Origin
 from linkdrift.cluster.store import open_store
-from linkdrift.cluster.tenure import Tenure
 from linkdrift.engine.commands import Command, Configure, DeleteLink, Resume
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.clock import wall_clock
@@ -30,43 +30,45 @@ _HISTORY_POLLS = 20  # a read of history waits this many tenths of a second for 
 
 
 class Partition(Runtime):
-    def __init__(self, tenure: Tenure, store: Store, router: Router) -> None:
+    def __init__(self, ownership: Ownership, store: Store, router: Router) -> None:
         super().__init__(store, router.config)
-        self.tenure, self.router = tenure, router
+        self.ownership, self.router = ownership, router
 
     @classmethod
-    async def take(cls, tenure: Tenure, root: Path, storage: StorageSettings, router: Router) -> "Partition":
-        partition = cls(tenure, await asyncio.to_thread(open_store, tenure, root, storage), router)
+    async def take(cls, ownership: Ownership, root: Path, storage: StorageSettings, router: Router) -> "Partition":
+        partition = cls(ownership, await asyncio.to_thread(open_store, ownership, root, storage), router)
         try:
             await partition.start()
-            await partition.follow(router)
+            await partition.apply_settings(router)
         except BaseException:
-            tenure.is_over = True
+            ownership.is_over = True
             await partition.stop()
             raise
         return partition
 
-    async def follow(self, router: Router) -> None:
+    async def apply_settings(self, router: Router) -> None:
         """Take on the cluster's settings, and give up the links that they send elsewhere."""
         if router is not self.router:
             await self.submit(Configure(wall_clock(), router.config))
-        if router.layout != self.tenure.record.layout:
-            if strays := await self._strays(router):
-                logger.warning("Links move and relearn", extra={"unit": self.tenure.name, "links": len(strays)})
-            for link in strays:
+        if router.layout != self.ownership.metadata.layout:
+            if misplaced := await self._misplaced_links(router):
+                logger.warning("Links move and relearn", extra={"unit": self.ownership.name, "links": len(misplaced)})
+            for link in misplaced:
                 await self.submit(DeleteLink(wall_clock(), link))
-            await asyncio.to_thread(self.tenure.amend, lambda old: msgspec.structs.replace(old, layout=router.layout))
+            await asyncio.to_thread(
+                self.ownership.update_metadata, lambda old: msgspec.structs.replace(old, layout=router.layout)
+            )
         self.router = router
 
     async def links(self) -> list[str]:
         return list(filter(None, set((await self.columns()).links)))
 
-    async def _strays(self, router: Router) -> list[str]:
+    async def _misplaced_links(self, router: Router) -> list[str]:
         links = await self.links()
         homes = (await router.find(links)).tolist()
-        return sorted(link for link, home in zip(links, homes, strict=True) if home != self.tenure.unit)
+        return sorted(link for link, home in zip(links, homes, strict=True) if home != self.ownership.unit)
 
-    async def stall(self) -> None:
+    async def pause_ticks(self) -> None:
         """Stop the clock while the lease is in doubt: the writer ticks no more until a write has worked."""
         with suppress(UnavailableError):
             await self.submit(Resume(wall_clock()))
@@ -97,4 +99,4 @@ class Partition(Runtime):
     async def _origin(self, alarm: Alarm) -> Origin:
         sample = alarm.links[:: -(-len(alarm.links) // _SAMPLED_LINKS)]
         views = list(filter(None, await self.find_all([(link, alarm.metric) for link in sample])))
-        return Origin(self.tenure.unit, {view.source for view in views}, (views[0].step or 0) if views else 0)
+        return Origin(self.ownership.unit, {view.source for view in views}, (views[0].step or 0) if views else 0)

@@ -14,7 +14,7 @@ from itertools import repeat
 import msgspec
 import numpy as np
 
-from linkdrift.cluster.broker import CHUNK_BYTES, REQUEST_SECONDS, Stream, persist
+from linkdrift.cluster.broker import CHUNK_BYTES, REQUEST_SECONDS, Stream, retry
 from linkdrift.engine.series.groups import Groups, place_of
 from linkdrift.model.batch import Batch
 from linkdrift.model.config import EngineConfig
@@ -23,7 +23,7 @@ from linkdrift_core.arrays import Ints
 
 UNKNOWN = -1
 _SUBJECT = "directory"
-_REMEMBERED = 4_000_000  # links; past this the routes are worked out anew, so that churn cannot fill the memory
+_MOST_CACHED = 4_000_000  # links; past this the routes are worked out anew, so that churn cannot fill the memory
 
 
 def partition_of(key: str, partitions: int) -> int:
@@ -45,13 +45,13 @@ class Directory:
                     self.ports.setdefault(port, partition)
                 self._sequence = message.sequence
 
-    async def enter(self, wishes: dict[str, int]) -> None:
+    async def enter(self, proposals: dict[str, int]) -> None:
         await self.catch_up()
-        new = [(port, partition) for port, partition in wishes.items() if port not in self.ports]
+        new = [(port, partition) for port, partition in proposals.items() if port not in self.ports]
         size = max(1, CHUNK_BYTES // (16 + max((len(port.encode()) for port, _ in new), default=0)))
         for first in range(0, len(new), size):
             entries = msgspec.msgpack.encode(dict(new[first : first + size]))
-            await persist(partial(self._stream.append, _SUBJECT, entries), REQUEST_SECONDS)
+            await retry(partial(self._stream.append, _SUBJECT, entries), REQUEST_SECONDS)
         await self.catch_up()
 
 
@@ -99,12 +99,12 @@ class Router:
     async def _look_up(self, links: list[str]) -> Ints:
         found = np.fromiter(map(self._known.get, links, repeat(UNKNOWN)), np.int16, len(links))
         if new := np.flatnonzero(found == UNKNOWN).tolist():
-            if len(self._known) > _REMEMBERED:
+            if len(self._known) > _MOST_CACHED:
                 self._known = {}
-            found[new] = await asyncio.to_thread(lambda: [self._work_out(links[index]) for index in new])
+            found[new] = await asyncio.to_thread(lambda: [self._route(links[index]) for index in new])
         return found
 
-    def _work_out(self, link: str) -> int:
+    def _route(self, link: str) -> int:
         port = port_of(link)
         # A network that names one direction of a port draws the other to its partition.
         networks = (self._network_of(name)[0] for name in (link, f"{port}:in", f"{port}:out"))

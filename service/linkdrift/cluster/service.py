@@ -10,11 +10,11 @@ from itertools import chain
 
 import msgspec
 
-from linkdrift.cluster.broker import Broker, persist
+from linkdrift.cluster.broker import Broker, retry
 from linkdrift.cluster.connection import connect, connection_options
 from linkdrift.cluster.feed import Feed
 from linkdrift.cluster.membership import FEED, TABLE, node_name
-from linkdrift.cluster.node import Node, found, put_config
+from linkdrift.cluster.node import Node, load_or_create_table, put_config
 from linkdrift.cluster.partition import Partition
 from linkdrift.cluster.queries import Queries, merged_alarms, reachable
 from linkdrift.cluster.routing import UNKNOWN, Router
@@ -67,12 +67,12 @@ class Cluster(Queries):
         broker = self._broker = Broker(await connect(self._options, name), settings.cluster)
         await broker.prepare()
         data_dir = settings.storage.data_dir
-        if (data_dir / folder.LOG).exists() and not await persist(lambda: broker.state.last(TABLE), float("inf")):
+        if (data_dir / folder.LOG).exists() and not await retry(lambda: broker.state.last(TABLE), float("inf")):
             raise InputError(
                 f"{data_dir} holds what a single process has learned: bring it along with `linkdrift migrate`, "
                 "or give another --data-dir to start afresh"
             )
-        table = await persist(lambda: found(broker, settings.engine), float("inf"))
+        table = await retry(lambda: load_or_create_table(broker, settings.engine), float("inf"))
         if table.migrating:
             raise InputError("`linkdrift migrate` has not finished on this cluster: wait for it, or run it again")
         node = Node(broker, name, table, self._storage)
@@ -169,7 +169,7 @@ class Cluster(Queries):
             with suppress(UnavailableError):
                 await self.node.membership.refresh()
                 if feed := self.node.own().get(FEED):
-                    return feed.tenure.term
+                    return feed.ownership.term
         return 0
 
     async def changes(self, after: str, limit: int = 1000, wait: int = 0) -> list[Change]:
@@ -237,7 +237,7 @@ class Cluster(Queries):
         if router.layout != node.router.layout and not self._settings.cluster.allow_relearning:
             await self._refuse_moves(router)
         blob, old = await put_config(node.broker, config), node.router
-        await persist(lambda: node.membership.set_config(blob))
+        await retry(lambda: node.membership.set_config(blob))
         await node.load_config()
         await self._each(Partition.confirm, config)  # one that is out of reach takes them on when it is back
         logger.info("The cluster has this node's settings", extra={"networks_changed": old.layout != router.layout})

@@ -14,7 +14,7 @@ from linkdrift.model.alarm import Alarm
 from linkdrift.model.times import SECOND
 from linkdrift.model.wording import summarise
 
-_GATHERING = 2 * SECOND  # each partition looks at its clock once a second
+_GROUP_WAIT = 2 * SECOND  # each partition looks at its clock once a second
 _GRACE = 10 * SECOND
 _MANY_SOURCES = 4
 
@@ -35,12 +35,14 @@ class Part(msgspec.Struct):
         return f"{self.origin.partition} {self.alarm.id}"
 
 
-class Gathering(msgspec.Struct):
+class SilentGroup(msgspec.Struct):
+    """The partitions' `silent` alarms that are published as one."""
+
     opened: int
-    due: int  # it is not told before this
+    due: int  # it is not published before this
     parts: dict[str, Part]
-    told: Alarm | None = None
-    is_remnant: bool = False  # of one that ended, which has used its parts' ids
+    published: Alarm | None = msgspec.field(default=None, name="told")
+    is_remnant: bool = False  # the rest of a group that ended; it needs a new id
 
     @property
     def sources(self) -> set[str]:
@@ -52,76 +54,76 @@ class Gathering(msgspec.Struct):
 
 
 class SilentMerger(msgspec.Struct):
-    """Deterministic, and its own saved state."""
+    """A deterministic state machine. The feed's checkpoint stores this struct as it is."""
 
-    gatherings: list[Gathering] = []
+    groups: list[SilentGroup] = msgspec.field(default_factory=list, name="gatherings")
 
     def is_due(self, now: int) -> bool:
-        return any(each.told is None and each.due <= now for each in self.gatherings)
+        return any(each.published is None and each.due <= now for each in self.groups)
 
     def parts_of(self, id: str) -> list[Part]:
-        return next((each.missing for each in self.gatherings if each.told and each.told.id == id), [])
+        return next((each.missing for each in self.groups if each.published and each.published.id == id), [])
 
     def take(self, now: int, parts: list[Part]) -> list[Alarm]:
         """The changes that these parts, and the passing of time, bring about."""
         changes: list[Alarm] = []
         for part in parts:
-            if known := next((each for each in self.gatherings if part.key in each.parts), None):
+            if known := next((each for each in self.groups if part.key in each.parts), None):
                 known.parts[part.key].alarm = part.alarm
             elif part.alarm.end is None:
-                changes += self._gather(now, part)
+                changes += self._add_to_group(now, part)
         keys = {part.key for part in parts}
-        for gathering in list(self.gatherings):
-            if gathering.told is None or not keys.isdisjoint(gathering.parts):
-                changes += self._review(now, gathering)
+        for group in list(self.groups):
+            if group.published is None or not keys.isdisjoint(group.parts):
+                changes += self._review(now, group)
         return changes
 
-    def _gather(self, now: int, part: Part) -> list[Alarm]:
-        recent = [each for each in self.gatherings if now - each.opened <= 2 * part.origin.step + _GRACE]
+    def _add_to_group(self, now: int, part: Part) -> list[Alarm]:
+        recent = [each for each in self.groups if now - each.opened <= 2 * part.origin.step + _GRACE]
         recent = [each for each in recent if not each.is_remnant]
         if len(part.origin.sources.union(*(each.sources for each in recent))) < _MANY_SOURCES:
             recent = [each for each in recent if each.sources & part.origin.sources][:1]
         if not recent:
-            self.gatherings.append(Gathering(now, now + _GATHERING, {part.key: part}))
+            self.groups.append(SilentGroup(now, now + _GROUP_WAIT, {part.key: part}))
             return []
         first, *others = recent
         first.parts[part.key] = part
         for other in others:
             first.parts |= other.parts
-            self.gatherings.remove(other)
+            self.groups.remove(other)
         return [
-            cut_short(each.told, each.told.start, "merged", "found to be part of another alarm")
+            ended_early(each.published, each.published.start, "merged", "found to be part of another alarm")
             for each in others
-            if each.told
+            if each.published
         ]
 
-    def _review(self, now: int, gathering: Gathering) -> list[Alarm]:
-        if gathering.told is None:
-            gathering.parts = {part.key: part for part in gathering.missing}
-            if not gathering.parts:
-                self.gatherings.remove(gathering)
-            if not gathering.parts or now < gathering.due:
+    def _review(self, now: int, group: SilentGroup) -> list[Alarm]:
+        if group.published is None:
+            group.parts = {part.key: part for part in group.missing}
+            if not group.parts:
+                self.groups.remove(group)
+            if not group.parts or now < group.due:
                 return []
-        alarm, missing = _combined(gathering), gathering.missing
+        alarm, missing = _combined(group), group.missing
         if alarm.end is not None:
-            self.gatherings.remove(gathering)
+            self.groups.remove(group)
             if missing:  # they are likely to be back within a poll
-                due = now + _GATHERING + max(part.origin.step for part in missing)
-                self.gatherings.append(Gathering(now, due, {part.key: part for part in missing}, is_remnant=True))
-        before, gathering.told = gathering.told, alarm
+                due = now + _GROUP_WAIT + max(part.origin.step for part in missing)
+                self.groups.append(SilentGroup(now, due, {part.key: part for part in missing}, is_remnant=True))
+        before, group.published = group.published, alarm
         return [alarm] if alarm != before else []
 
 
-def cut_short(alarm: Alarm, end: int, reason: str, words: str) -> Alarm:
+def ended_early(alarm: Alarm, end: int, reason: str, words: str) -> Alarm:
     """End an alarm for a reason that no engine knows of."""
     return replace(alarm, end=end, end_reason=reason, summary=f"{alarm.summary.removesuffix('.')}; {words}.")
 
 
-def _combined(gathering: Gathering) -> Alarm:
-    parts = [part.alarm for part in gathering.parts.values()]
-    alarm = gathering.told or min(parts, key=lambda part: part.links[0])
-    if gathering.is_remnant and not gathering.told:
-        alarm = replace(alarm, id=hashlib.blake2b(f"{alarm.id} {gathering.opened}".encode(), digest_size=8).hexdigest())
+def _combined(group: SilentGroup) -> Alarm:
+    parts = [part.alarm for part in group.parts.values()]
+    alarm = group.published or min(parts, key=lambda part: part.links[0])
+    if group.is_remnant and not group.published:
+        alarm = replace(alarm, id=hashlib.blake2b(f"{alarm.id} {group.opened}".encode(), digest_size=8).hexdigest())
     ended = [part for part in parts if part.end is not None]
     if 2 * sum(len(part.links) for part in ended) >= sum(len(part.links) for part in parts):
         last = max(ended, key=lambda part: part.end or 0)
@@ -134,10 +136,10 @@ def _combined(gathering: Gathering) -> Alarm:
         acknowledged=any(part.acknowledged for part in parts),
         silenced=all(part.silenced for part in parts),
     )
-    return _worded(alarm, gathering)
+    return _with_summary(alarm, group)
 
 
-def _worded(alarm: Alarm, gathering: Gathering) -> Alarm:
-    count = len({link for part in gathering.parts.values() for link in part.alarm.links})
-    source, *others = gathering.sources or {""}
+def _with_summary(alarm: Alarm, group: SilentGroup) -> Alarm:
+    count = len({link for part in group.parts.values() for link in part.alarm.links})
+    source, *others = group.sources or {""}
     return replace(alarm, summary=summarise(alarm, count, "" if others else source))

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from linkdrift.cluster.history import SharedHistory
 from linkdrift.cluster.log import StreamLog
-from linkdrift.cluster.tenure import Record, Saved, Tenure
+from linkdrift.cluster.ownership import Ownership, StoredCheckpoint, UnitMetadata
 from linkdrift.engine.results import Snapshot
 from linkdrift.store import StorageSettings, folder
 from linkdrift.store.alarms import AlarmStore
@@ -26,19 +26,21 @@ _REPLAY_SECONDS = 3.0  # a node may take over many partitions at once, and their
 class StreamCheckpoints:
     """See `Checkpoints`. Each passes through a local file, and takes the alarms and the list of history with it."""
 
-    def __init__(self, tenure: Tenure, log: StreamLog, history: SharedHistory, root: Path, kept: Quarantine) -> None:
-        self._tenure, self._log, self._history, self._root, self._quarantine = tenure, log, history, root, kept
+    def __init__(
+        self, ownership: Ownership, log: StreamLog, history: SharedHistory, root: Path, kept: Quarantine
+    ) -> None:
+        self._ownership, self._log, self._history, self._root, self._quarantine = ownership, log, history, root, kept
         self._folder = root / folder.CHECKPOINTS
         self._files = CheckpointFiles(self._folder, kept)
 
     def positions(self) -> list[int]:
-        return sorted(self._tenure.record.checkpoints)
+        return sorted(self._ownership.metadata.checkpoints)
 
     def reserve(self, length: int) -> None:
         self._files.reserve(length)
 
     def begin(self, position: int, snapshot: Snapshot) -> Callable[[], None]:
-        self._tenure.check()
+        self._ownership.check()
         write, sequence = self._files.begin(position, snapshot), self._log.sequence_of(position)
 
         def finish() -> None:
@@ -54,7 +56,7 @@ class StreamCheckpoints:
         path = checkpoint_path(self._folder, position)
         try:
             with storage_errors(path):
-                self._tenure.fetch(self._tenure.record.checkpoints[position].state, path)
+                self._ownership.fetch(self._ownership.metadata.checkpoints[position].state, path)
             return self._files.load(position)
         finally:
             self._files.remove(position)
@@ -64,49 +66,53 @@ class StreamCheckpoints:
         self.remove(position)
 
     def remove(self, position: int) -> None:
-        def without(record: Record) -> Record:
-            return replace(record, checkpoints={at: each for at, each in record.checkpoints.items() if at != position})
+        def without(metadata: UnitMetadata) -> UnitMetadata:
+            return replace(
+                metadata, checkpoints={at: each for at, each in metadata.checkpoints.items() if at != position}
+            )
 
-        self._tenure.amend(without)
-        self._sweep()
+        self._ownership.update_metadata(without)
+        self._delete_unused_blobs()
 
     def _upload(self, position: int, sequence: int) -> None:
-        tenure = self._tenure
+        ownership = self._ownership
         with checkpoint_path(self._folder, position).open("rb") as file:
-            saved = {position: Saved(tenure.put(file), sequence)}
-        alarms = tenure.put_database(self._root / folder.ALARMS)
-        index = tenure.put(msgspec.msgpack.encode(self._history.segments()))
-        tenure.amend(lambda old: replace(old, checkpoints=old.checkpoints | saved, alarms=alarms, history=index))
+            saved = {position: StoredCheckpoint(ownership.put(file), sequence)}
+        alarms = ownership.put_database(self._root / folder.ALARMS)
+        index = ownership.put(msgspec.msgpack.encode(self._history.segments()))
+        ownership.update_metadata(
+            lambda old: replace(old, checkpoints=old.checkpoints | saved, alarms=alarms, history=index)
+        )
 
-    def _sweep(self) -> None:
+    def _delete_unused_blobs(self) -> None:
         with self._history.uploading:
-            self._tenure.sweep(segment.blob for segment in self._history.segments())
+            self._ownership.delete_unused_blobs(segment.blob for segment in self._history.segments())
 
 
 def clear_cache(root: Path) -> None:
-    """The quarantine stays, and so does the count of deaths in a replay."""
+    """The quarantine stays, and so does the count of crashes in a replay."""
     for path in root.glob("*"):
         if path.name not in (folder.QUARANTINE, folder.PROGRESS):
             shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
-def begin_term(tenure: Tenure, root: Path) -> StreamLog:
-    """Shut out the last owner, and fetch the alarms."""
+def begin_term(ownership: Ownership, root: Path) -> StreamLog:
+    """Fence off the last owner, and fetch the alarms."""
     root.mkdir(parents=True, exist_ok=True)
     clear_cache(root)
-    tenure.amend()
-    log = StreamLog(tenure, Quarantine(root / folder.QUARANTINE))
-    tenure.fetch(tenure.record.alarms, root / folder.ALARMS)
+    ownership.update_metadata()
+    log = StreamLog(ownership, Quarantine(root / folder.QUARANTINE))
+    ownership.fetch(ownership.metadata.alarms, root / folder.ALARMS)
     return log
 
 
-def open_store(tenure: Tenure, root: Path, settings: StorageSettings) -> Store:
-    log, kept, retention = begin_term(tenure, root), Quarantine(root / folder.QUARANTINE), settings.retention
+def open_store(ownership: Ownership, root: Path, settings: StorageSettings) -> Store:
+    log, kept, retention = begin_term(ownership, root), Quarantine(root / folder.QUARANTINE), settings.retention
     with ExitStack() as stack:
         stack.callback(clear_cache, root)
-        history = stack.enter_context(closing(SharedHistory(root / folder.HISTORY, kept, retention, tenure)))
+        history = stack.enter_context(closing(SharedHistory(root / folder.HISTORY, kept, retention, ownership)))
         alarms = stack.enter_context(closing(AlarmStore(root / folder.ALARMS, retention)))
         progress = stack.enter_context(closing(Progress(root / folder.PROGRESS)))
-        checkpoints = StreamCheckpoints(tenure, log, history, root, kept)
+        checkpoints = StreamCheckpoints(ownership, log, history, root, kept)
         settings = settings.model_copy(update={"data_dir": root})
         return Store(settings, log, checkpoints, history, alarms, progress, kept, stack.pop_all(), _REPLAY_SECONDS)

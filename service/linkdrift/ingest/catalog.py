@@ -8,7 +8,7 @@ import re
 from enum import IntEnum
 from typing import NamedTuple
 
-from linkdrift.ingest.mapping import Labels
+from linkdrift.ingest.mapping import SeriesLabels
 from linkdrift.model.batch import BYTES, Kind
 
 
@@ -42,7 +42,7 @@ class Family(NamedTuple):
     aliases: tuple[str, ...] = ()
 
 
-class Found(NamedTuple):
+class InterfaceSeries(NamedTuple):
     meaning: Meaning
     device: str
     interface: str  # empty where there is only an index
@@ -153,7 +153,7 @@ def name_pattern() -> str:
     return "|".join(f"{family.prefix}({'|'.join(family.meanings)})" for family in FAMILIES)
 
 
-def find(name: str, labels: Labels) -> Found | None:
+def find(name: str, labels: SeriesLabels) -> InterfaceSeries | None:
     """What a series measures, and on which interface."""
     candidates = _candidates(name)
     if not candidates:
@@ -178,7 +178,7 @@ def find(name: str, labels: Labels) -> Found | None:
             meaning = meaning._replace(reading=Reading.PLAIN)
         if interface or index:
             device = _device(device or labels.get(PEER) or "unknown")
-            return Found(meaning, device, interface, index, _first(labels, family.aliases))
+            return InterfaceSeries(meaning, device, interface, index, _first(labels, family.aliases))
     return None
 
 
@@ -189,12 +189,12 @@ def _candidates(name: str) -> tuple[tuple[Family, str], ...]:
     return tuple((family, match[1]) for family, match in found if match)
 
 
-def _is_part_of_traffic(name: str, leaf: str, labels: Labels) -> bool:
+def _is_part_of_traffic(name: str, leaf: str, labels: SeriesLabels) -> bool:
     path = labels.get("path", "")[:_LONGEST] + (name if "/" in name else "")
     return leaf != "port_speed" and bool(_PART_OF_TRAFFIC.search(path))
 
 
-def _first(labels: Labels, names: tuple[str, ...]) -> str:
+def _first(labels: SeriesLabels, names: tuple[str, ...]) -> str:
     return next(filter(None, map(labels.get, names)), "")
 
 

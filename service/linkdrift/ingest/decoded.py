@@ -21,7 +21,7 @@ class Decoded(msgspec.Struct, frozen=True):
     size: int  # rows or samples in the request
     ignored: int = 0  # samples of series that map to no link
 
-    def account(self, receipt: Receipt) -> Receipt:
+    def receipt_for_request(self, receipt: Receipt) -> Receipt:
         """The engine's receipt for the batch, as one for the whole request."""
         return Receipt.merge([(self.origins, receipt)], self.rejected)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from linkdrift.ingest.decoded import FAR_TIME, MAX_COUNT, Decoded, check_rows
 from linkdrift.ingest.mapper import IF_UNKNOWN, IF_UP, Mapper, Samples
-from linkdrift.ingest.mapping import Labels
-from linkdrift.ingest.targets import IGNORED, MAX_NAME, Indexed, Target
+from linkdrift.ingest.mapping import SeriesLabels
+from linkdrift.ingest.targets import IGNORED, MAX_NAME, ByIfIndex, Target
 from linkdrift.model.errors import InputError
 from linkdrift.model.times import DAY
 
@@ -60,7 +60,7 @@ def decode(body: bytes, now: int, mapper: Mapper, precision: str = "ns") -> Deco
     if precision not in PRECISIONS:
         raise InputError(f"the precision {precision[:20]!r} is not known: use ns, us, ms or s")
     check_rows(body.count(b"\n"), mapper.limits)
-    targets: list[Target | Indexed] = []
+    targets: list[Target | ByIfIndex] = []
     numbers, times, values, rejected, ignored = [], [], [], [], 0
     for number, series, fields, stamp in _lines(body.decode(errors="replace")):
         time = min(int(stamp) * PRECISIONS[precision] // 10**6, FAR_TIME) if stamp else now
@@ -102,13 +102,13 @@ def _lines(text: str) -> Iterator[tuple[int, str, str, str]]:
         number += 1 + fields.count("\n")
 
 
-def _mapped_fields(series: str, fields: str, mapper: Mapper) -> Iterator[tuple[Target | Indexed, str]]:
+def _mapped_fields(series: str, fields: str, mapper: Mapper) -> Iterator[tuple[Target | ByIfIndex, str]]:
     pairs = _FIELD.findall(fields)
     naming = tuple(pair for pair in pairs if pair[0] in _NAMING_FIELDS) if '"' in fields else ()
     # Hashes stand for the texts, which may be long. Python seeds them anew in each process.
     line = hash((series, naming))
     known = mapper.known.recent
-    described: tuple[str, Labels] | None = None
+    described: tuple[str, SeriesLabels] | None = None
     for key, text in pairs:
         target = known.get(identity := hash((line, key)))
         if target is None:
@@ -118,7 +118,7 @@ def _mapped_fields(series: str, fields: str, mapper: Mapper) -> Iterator[tuple[T
         yield target, text
 
 
-def _describe(series: str, naming: tuple[tuple[str, str], ...], mapper: Mapper) -> tuple[str, Labels]:
+def _describe(series: str, naming: tuple[tuple[str, str], ...], mapper: Mapper) -> tuple[str, SeriesLabels]:
     measurement = _MEASUREMENT.findall(series)[0]
     labels = {key: _STRING_ESCAPE.sub(r"\1", text[1:-1]) for key, text in naming if text[0] == '"'}
     tags = _TAG.findall(series, len(measurement))[: mapper.limits.labels + 1]

@@ -11,8 +11,8 @@ from linkdrift.ingest import targets
 from linkdrift.ingest.catalog import Reading
 from linkdrift.ingest.decoded import BAD_COUNT, MAX_COUNT, Decoded
 from linkdrift.ingest.limits import Limits
-from linkdrift.ingest.mapping import Labels, MappingRule
-from linkdrift.ingest.targets import FORM, IGNORED, NO_POINTS, Indexed, Target
+from linkdrift.ingest.mapping import MappingRule, SeriesLabels
+from linkdrift.ingest.targets import FORM, IGNORED, NO_POINTS, ByIfIndex, Target
 from linkdrift.model.batch import POINT, Batch, Kind
 from linkdrift.model.times import HOUR, MINUTE, SECOND
 from linkdrift_core.arrays import Bools, Floats, Ints, Structs
@@ -31,7 +31,7 @@ CHANGES = RENUMBERED, ALIAS_EDITED, SPEED_SATURATED = "renumbered", "alias_edite
 Value = TypeVar("Value")
 
 
-class Memory(Generic[Value]):
+class ExpiringCache(Generic[Value]):
     """A dict that forgets what goes unused. Only single dict operations touch it, so threads may share it."""
 
     def __init__(self, life: int, size: int) -> None:
@@ -39,7 +39,7 @@ class Memory(Generic[Value]):
         self.recent: dict[Hashable, Value] = {}
         self.older: dict[Hashable, Value] = {}
 
-    def age(self, now: int) -> None:
+    def expire(self, now: int) -> None:
         if abs(now - self._since) > self._life or len(self.recent) > self._size:
             self.recent, self.older, self._since = {}, self.recent, now
 
@@ -100,18 +100,18 @@ class Mapper:
         notice: Callable[[str, int], None] = lambda change, count: None,
     ) -> None:
         self.rules, self.limits, self._notice = rules, limits or Limits.model_validate({}), notice
-        self._identities: Memory[_Identity] = Memory(NAMES_LIFE, self.limits.series)
-        self.known: Memory[Target | Indexed] = Memory(SERIES_LIFE, self.limits.series)
-        self._ports: Memory[_Port] = Memory(NAMES_LIFE, self.limits.series)
-        self._high_speed: Memory[bool] = Memory(NAMES_LIFE, self.limits.series)
+        self._identities: ExpiringCache[_Identity] = ExpiringCache(NAMES_LIFE, self.limits.series)
+        self.known: ExpiringCache[Target | ByIfIndex] = ExpiringCache(SERIES_LIFE, self.limits.series)
+        self._ports: ExpiringCache[_Port] = ExpiringCache(NAMES_LIFE, self.limits.series)
+        self._high_speed: ExpiringCache[bool] = ExpiringCache(NAMES_LIFE, self.limits.series)
 
-    def resolve(self, name: str, labels: Labels) -> Target | Indexed:
+    def resolve(self, name: str, labels: SeriesLabels) -> Target | ByIfIndex:
         target = targets.resolve(name, labels, self.rules, self.limits)
         if "ifIndex" in labels and isinstance(target, Target) and target.link.endswith(":in"):
-            self._compare(target.link, labels)
+            self._notice_changes(target.link, labels)
         return target
 
-    def _compare(self, link: str, labels: Labels) -> None:
+    def _notice_changes(self, link: str, labels: SeriesLabels) -> None:
         last = self._identities.get(link, _Identity)
         for label, field, change in (("ifIndex", "index", RENUMBERED), ("ifAlias", "alias", ALIAS_EDITED)):
             if label in labels:
@@ -119,10 +119,10 @@ class Mapper:
                     self._notice(change, 1)
                 setattr(last, field, digest)
 
-    def assemble(self, series: Sequence[Target | Indexed], samples: Samples, now: int) -> Decoded:
-        for memory in (self.known, self._identities, self._ports, self._high_speed):
-            memory.age(now)
-        named = self._name(series, samples)
+    def assemble(self, series: Sequence[Target | ByIfIndex], samples: Samples, now: int) -> Decoded:
+        for cache in (self.known, self._identities, self._ports, self._high_speed):
+            cache.expire(now)
+        named = self._resolve_if_indexes(series, samples)
         forms = np.frombuffer(b"".join([target.form for target in named]), FORM).take(samples.series)
         points, wanted = _points(forms, samples)
         self._choose_speeds(named, forms["reading"], samples, wanted)
@@ -139,9 +139,9 @@ class Mapper:
         batch, origins = _batch(named, points.take(kept), kept)
         return Decoded(batch, origins, rejected, len(points), ignored)
 
-    def _name(self, series: Sequence[Target | Indexed], samples: Samples) -> list[Target]:
-        """Settle the series that go by ifIndex, after learning every name in the request."""
-        if Indexed not in set(map(type, series)):
+    def _resolve_if_indexes(self, series: Sequence[Target | ByIfIndex], samples: Samples) -> list[Target]:
+        """Name the series that go by ifIndex, after learning every name in the request."""
+        if ByIfIndex not in set(map(type, series)):
             return series  # type: ignore[return-value]
         newest = np.zeros(len(series), np.int64)
         np.maximum.at(newest, samples.series, samples.times)
@@ -149,15 +149,15 @@ class Mapper:
         live[samples.series[~np.isnan(samples.values)]] = True
         times = newest.tolist()
         ports = [
-            self._learn(each, time, is_live) if isinstance(each, Indexed) else None
+            self._learn_names(each, time, is_live) if isinstance(each, ByIfIndex) else None
             for each, time, is_live in zip(series, times, live.tolist(), strict=True)
         ]
         return [
-            self._settle(each, port, time) if isinstance(each, Indexed) and port else each  # type: ignore[misc]
+            self._target_of(each, port, time) if isinstance(each, ByIfIndex) and port else each  # type: ignore[misc]
             for each, port, time in zip(series, ports, times, strict=True)
         ]
 
-    def _learn(self, series: Indexed, time: int, is_live: bool) -> _Port:
+    def _learn_names(self, series: ByIfIndex, time: int, is_live: bool) -> _Port:
         port = self._ports.get((series.found.device, series.found.if_index), lambda: _Port(time))
         port.first_seen = min(port.first_seen, time)
         if is_live:  # after a renumbering, the old name's series is sent once more, as stale
@@ -168,7 +168,7 @@ class Mapper:
             port.alias = series.found.alias or port.alias
         return port
 
-    def _settle(self, series: Indexed, port: _Port, time: int) -> Target:
+    def _target_of(self, series: ByIfIndex, port: _Port, time: int) -> Target:
         found = series.found
         if not port.name and time - port.first_seen < NAME_WAIT:
             return IGNORED
@@ -176,19 +176,19 @@ class Mapper:
         return targets.of_interface(found.meaning, found.device, interface, port.alias, series.replica, self.limits)
 
     def _choose_speeds(self, named: list[Target], readings: Ints, samples: Samples, wanted: Bools) -> None:
-        """Unwant each ifSpeed that is saturated, or whose port has an ifHighSpeed."""
+        """Clear `wanted` for each ifSpeed that is saturated, or whose port has an ifHighSpeed."""
         for number in samples.series[wanted & (readings == Reading.IF_HIGH_SPEED)].tolist():
             self._high_speed.recent[named[number].link] = True
         speeds = np.flatnonzero(wanted & (readings == Reading.IF_SPEED))
         if len(speeds):
             saturated = samples.values[speeds] >= SATURATED_SPEED
-            bettered = [named[number].link in self._high_speed for number in samples.series[speeds].tolist()]
-            wanted[speeds] = ~(saturated | bettered)
+            has_high_speed = [named[number].link in self._high_speed for number in samples.series[speeds].tolist()]
+            wanted[speeds] = ~(saturated | has_high_speed)
             self._notice(SPEED_SATURATED, int(saturated.sum()))
 
 
 def _points(forms: Structs, samples: Samples) -> tuple[Structs, Bools]:
-    """A point for each sample, and whether it says anything."""
+    """A point for each sample, and whether it carries a usable value."""
     kinds, readings, values = forms["kind"], forms["reading"], samples.values
     points = np.zeros(len(values), POINT)
     points["series"], points["time"] = samples.series, samples.times
@@ -208,14 +208,14 @@ def _points(forms: Structs, samples: Samples) -> tuple[Structs, Bools]:
         scaled = np.where(readings == Reading.LINUX_FLAGS, values % 2, scaled)  # IFF_UP is the lowest bit
     points["value"] = np.where(readings == Reading.IF_STATUS, values == IF_UP, scaled)
 
-    silent = (
+    empty = (
         (kinds == NO_POINTS)
         | (missing & ~stale)
         | (facts & ~np.isfinite(scaled))
         | ((kinds == Kind.CAPACITY) & (values <= 0))  # virtual and disconnected interfaces say 0 or -1
         | ((readings == Reading.IF_STATUS) & (values == IF_UNKNOWN))
     )
-    return points, ~silent
+    return points, ~empty
 
 
 def _batch(named: list[Target], points: Structs, origins: Ints) -> tuple[Batch, Ints]:

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from linkdrift.model.batch import BYTES
 from linkdrift.model.config import Patterns, Section, matches
 
-Labels = dict[str, str]
+SeriesLabels = dict[str, str]
 
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 
@@ -44,7 +44,7 @@ class MappingRule(Section):
             raise ValueError("a counter cannot be scaled, as its wraps would no longer be recognised")
         return self
 
-    def covers(self, name: str, labels: Labels) -> bool:
+    def covers(self, name: str, labels: SeriesLabels) -> bool:
         """Whether the series fits, and has every label that its link and metric are named after."""
         return (
             matches(name, self.name)
@@ -53,5 +53,5 @@ class MappingRule(Section):
         )
 
 
-def fill(template: str, labels: Labels) -> str:
+def fill(template: str, labels: SeriesLabels) -> str:
     return _PLACEHOLDER.sub(lambda found: labels.get(found[1], ""), template)

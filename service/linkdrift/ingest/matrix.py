@@ -7,13 +7,13 @@ import numpy as np
 
 from linkdrift.ingest.decoded import FAR_TIME, Decoded, check_rows
 from linkdrift.ingest.mapper import Mapper, Samples
-from linkdrift.ingest.mapping import Labels
+from linkdrift.ingest.mapping import SeriesLabels
 from linkdrift.model.errors import InputError
 from linkdrift.model.times import SECOND
 
 
 class _Series(msgspec.Struct, gc=False):
-    metric: Labels
+    metric: SeriesLabels
     values: list[tuple[float, float]] = []  # a series of histograms has none
 
 
@@ -28,7 +28,7 @@ class _Answer(msgspec.Struct):
 _DECODER = msgspec.json.Decoder(_Answer, strict=False)  # the values are strings
 
 
-def decode(body: bytes, now: int, mapper: Mapper, after: int, external: Labels) -> Decoded:
+def decode(body: bytes, now: int, mapper: Mapper, after: int, external: SeriesLabels) -> Decoded:
     """Only samples later than `after` count: Prometheus 2 gives both ends of a range, and 3 only the last."""
     # Every bracket becomes an object, so they are counted before any is built.
     check_rows(body.count(b"[") // 2, mapper.limits)

@@ -19,9 +19,9 @@ from opentelemetry.proto.metrics.v1 import metrics_pb2
 from linkdrift.ingest.catalog import PEER
 from linkdrift.ingest.decoded import Decoded, check_rows
 from linkdrift.ingest.mapper import STALE, Mapper, Samples
-from linkdrift.ingest.mapping import Labels
+from linkdrift.ingest.mapping import SeriesLabels
 from linkdrift.ingest.protowire import count_parts
-from linkdrift.ingest.targets import IGNORED, MAX_NAME, Indexed, Target, refused
+from linkdrift.ingest.targets import IGNORED, MAX_NAME, ByIfIndex, Target, refused
 from linkdrift.model.batch import Kind
 from linkdrift.model.errors import InputError
 
@@ -34,7 +34,7 @@ _TIMELESS = refused("the time is missing: a data point needs its time_unix_nano"
 
 def decode(body: bytes, now: int, mapper: Mapper, media_type: str = PROTOBUF, peer: str = "") -> Decoded:
     """Sums and gauges are mapped by their attributes and their resource's. Other types are ignored."""
-    targets: list[Target | Indexed] = []
+    targets: list[Target | ByIfIndex] = []
     times, values, deltas, ignored = [], [], [], 0
     resources = _parse(body, media_type, mapper).resource_metrics
     check_rows(len(resources), mapper.limits)
@@ -93,7 +93,7 @@ def _parse(body: bytes, media_type: str, mapper: Mapper) -> ExportMetricsService
         raise InputError(f"the body is not a valid ExportMetricsServiceRequest: {cause}") from None
 
 
-def _labels(attributes: Any, mapper: Mapper) -> Labels:
+def _labels(attributes: Any, mapper: Mapper) -> SeriesLabels:
     within_limit: Iterable[KeyValue] = attributes[: mapper.limits.labels + 1]
     return {each.key: each.value.string_value or _text(each) for each in within_limit}
 
@@ -103,7 +103,7 @@ def _text(attribute: KeyValue) -> str:
     return str(getattr(attribute.value, which)).lower() if which in _SCALARS else ""
 
 
-def _resolve(mapper: Mapper, name: str, peer: str, shared: Labels, own: Labels) -> Target | Indexed:
+def _resolve(mapper: Mapper, name: str, peer: str, shared: SeriesLabels, own: SeriesLabels) -> Target | ByIfIndex:
     return mapper.resolve(name, shared | own | {PEER: peer})
 
 

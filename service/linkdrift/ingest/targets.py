@@ -13,7 +13,7 @@ from linkdrift.ingest import catalog
 from linkdrift.ingest.catalog import Meaning, Reading
 from linkdrift.ingest.decoded import name_fault
 from linkdrift.ingest.limits import Limits
-from linkdrift.ingest.mapping import Labels, MappingRule, fill
+from linkdrift.ingest.mapping import MappingRule, SeriesLabels, fill
 from linkdrift.model.batch import BYTES, FALLBACK, Kind
 from linkdrift.model.names import link_name
 
@@ -46,16 +46,16 @@ class Target(msgspec.Struct, frozen=True, gc=False):
 IGNORED = Target(form(NO_POINTS))
 
 
-class Indexed(msgspec.Struct, frozen=True, gc=False):
+class ByIfIndex(msgspec.Struct, frozen=True, gc=False):
     """An IF-MIB series with no ifName of its own, or one that tells the names behind an ifIndex."""
 
-    found: catalog.Found
+    found: catalog.InterfaceSeries
     replica: int
     name: str
     description: str
 
 
-def resolve(name: str, labels: Labels, rules: Sequence[MappingRule], limits: Limits) -> Target | Indexed:
+def resolve(name: str, labels: SeriesLabels, rules: Sequence[MappingRule], limits: Limits) -> Target | ByIfIndex:
     """The first rule that fits decides; then the catalog. Limits apply only to series that are wanted."""
     if len(name) > MAX_NAME:
         return IGNORED
@@ -72,7 +72,7 @@ def resolve(name: str, labels: Labels, rules: Sequence[MappingRule], limits: Lim
         return _checked(_by_rule(rule, labels, replica), limits)
     assert found
     if found.if_index and (not found.interface or found.meaning.reading == Reading.NAMES):
-        return Indexed(found, replica, labels.get("ifName", ""), labels.get("ifDescr", ""))
+        return ByIfIndex(found, replica, labels.get("ifName", ""), labels.get("ifDescr", ""))
     return of_interface(found.meaning, found.device, found.interface, found.alias, replica, limits)
 
 
@@ -93,7 +93,7 @@ def of_interface(meaning: Meaning, device: str, interface: str, alias: str, repl
     return _checked(target, limits)
 
 
-def _by_rule(rule: MappingRule, labels: Labels, replica: int) -> Target:
+def _by_rule(rule: MappingRule, labels: SeriesLabels, replica: int) -> Target:
     link, metric, alias = (fill(template, labels) for template in (rule.link, rule.metric, rule.alias))
     source = fill(rule.source, labels) if rule.source else labels.get("instance") or labels.get("host", "")
     bits = rule.unit == "bits" and metric == BYTES
@@ -109,7 +109,7 @@ def _checked(target: Target, limits: Limits) -> Target:
     return target
 
 
-def _replica(labels: Labels) -> int:
+def _replica(labels: SeriesLabels) -> int:
     name = next(filter(None, map(labels.get, REPLICA_LABELS)), None)
     return 1 + zlib.crc32(name.encode()) % (FALLBACK - 1) if name else 0
 

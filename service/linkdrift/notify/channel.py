@@ -29,8 +29,8 @@ SEND_TIMEOUT_SECONDS = 10
 FIRST_RETRY_SECONDS = 0.25
 LAST_RETRY_SECONDS = 15  # how late an alarm can be once its receiver is back
 IDLE_WAIT = 5 * SECOND
-# These fault the message, so a retry would only hold up those behind it. Any other failure can be mended.
-HOPELESS = (400, 413, 422)
+# These statuses reject the message itself, so a retry would only hold up those behind it.
+PERMANENT_FAILURES = (400, 413, 422)
 
 
 def steps(change: Change) -> list[tuple[Alarm | None, Alarm]]:
@@ -77,7 +77,7 @@ class Channel(ABC):
                 status = answer.status_code  # the body is left unread: it could be of any size
         except (httpx.HTTPError, TimeoutError) as error:
             raise UnavailableError(f"{type(error).__name__} {error}".strip()) from None
-        if status in HOPELESS:
+        if status in PERMANENT_FAILURES:
             log.error("A notification was refused and is dropped", extra={"receiver": self.name, "status": status})
         elif not answer.is_success:
             raise UnavailableError(f"it answered {status}")

@@ -40,10 +40,10 @@ class Checkpointer:
         since = [time for time in (self._saving_since, self._unsaved_since) if time is not None]
         return max(0, now - min(since, default=now))
 
-    def note(self, now: int, seconds: float, matters: bool) -> None:
-        """Count a command's work. A tick that brought nothing about does not matter."""
+    def add_work(self, now: int, seconds: float, needs_saving: bool) -> None:
+        """Count the time that a command took, which a replay would take again. An idle tick needs no saving."""
         self._work += seconds
-        if matters and self._unsaved_since is None:
+        if needs_saving and self._unsaved_since is None:
             self._unsaved_since = now
 
     def is_ready(self, now: int, series: int) -> bool:
@@ -53,7 +53,7 @@ class Checkpointer:
         if self._reserved or series < _RESERVED_FROM:
             return True
         self._reserved = True
-        self._behind(functools.partial(self._reserve, series * _BYTES_PER_SERIES))
+        self._in_background(functools.partial(self._reserve, series * _BYTES_PER_SERIES))
         return False
 
     def _is_due(self, now: int) -> bool:
@@ -77,7 +77,7 @@ class Checkpointer:
             if not self.error and position == max(self._store.checkpoints.positions(), default=0):
                 self._saving_since = None
                 return
-            # A replay starts at the checkpoint, so it could not make up for what these two lack.
+            # A replay starts at the checkpoint, so alarms and history must be stored up to it.
             self._store.alarms.flush()
             self._store.history.cut()
             finish = self._store.checkpoints.begin(position, snapshot())
@@ -85,13 +85,13 @@ class Checkpointer:
             self._failed(error)
             return
         self.pause = time.perf_counter() - began
-        self._behind(functools.partial(self._finish, finish))
+        self._in_background(functools.partial(self._finish, finish))
 
     def wait(self) -> None:
         if self._thread:
             self._thread.join()
 
-    def _behind(self, work: Callable[[], None]) -> None:
+    def _in_background(self, work: Callable[[], None]) -> None:
         self._thread = threading.Thread(target=work, name="linkdrift-checkpoint", daemon=True)
         self._thread.start()
 

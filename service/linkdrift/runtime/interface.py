@@ -106,7 +106,7 @@ class Service(Protocol):
         limit: int = 10_000,
         newest: bool = False,
     ) -> Structs:
-        """SCORED records from `start` to `end` inclusive, in time order, the provisional last point included.
+        """SCORED points from `start` to `end` inclusive, in time order, the provisional last point included.
 
         Of more than `limit`, the oldest are given, or the `newest`. An unknown series has none.
         """

@@ -61,10 +61,10 @@ class Runtime:
         self._store = store
         self._config = config
         self._clock = clock
-        self._writer = Writer(store, clock, self._wake_followers)
+        self._writer = Writer(store, clock, self._wake_waiters)
         self._engine_threads = ThreadPoolExecutor(_THREADS, "linkdrift-read")
         self._disk_threads = ThreadPoolExecutor(_THREADS, "linkdrift-disk")
-        self._followers: set[asyncio.Future[None]] = set()
+        self._waiters: set[asyncio.Future[None]] = set()
         self._lifecycle = threading.Lock()
         self._running = False
         self._stopped = False
@@ -157,7 +157,7 @@ class Runtime:
 
     async def changes(self, after: str, limit: int = 1000, wait: int = 0) -> list[Change]:
         woken: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self._followers.add(woken)
+        self._waiters.add(woken)
         try:
             found = await self._on_disk(self._store.alarms.changes, after, limit)
             if not found and wait:
@@ -166,7 +166,7 @@ class Runtime:
                     found = await self._on_disk(self._store.alarms.changes, after, limit)
             return found
         finally:
-            self._followers.discard(woken)
+            self._waiters.discard(woken)
 
     async def cursor(self, consumer: str | None = None) -> str:
         return await self._on_disk(self._store.alarms.cursor, consumer)
@@ -188,14 +188,14 @@ class Runtime:
                 return
             self._writer.stop()
             self._running, self._stopped = False, True
-            self._wake_followers()
+            self._wake_waiters()
             self._engine_threads.shutdown()
             self._disk_threads.shutdown()
             self._store.close()
 
     async def _read(self, query: Callable[[Engine], T]) -> T:
         def held() -> T:
-            with self._writer.machine.holding() as engine:
+            with self._writer.shared.locked() as engine:
                 return query(engine)
 
         return await self._run(self._engine_threads, held)
@@ -227,14 +227,14 @@ class Runtime:
             last = self._columns = Latest(list(columns.links), list(columns.metrics), None, version)
         return Latest(last.links, last.metrics, join([columns.latest], SCORED), last.names_version)
 
-    def _wake_followers(self) -> None:
-        def wake(follower: asyncio.Future[None]) -> None:
-            if not follower.done():
-                follower.set_result(None)
+    def _wake_waiters(self) -> None:
+        def wake(waiter: asyncio.Future[None]) -> None:
+            if not waiter.done():
+                waiter.set_result(None)
 
-        for follower in self._followers.copy():
+        for waiter in self._waiters.copy():
             with suppress(RuntimeError):  # its loop has closed
-                follower.get_loop().call_soon_threadsafe(wake, follower)
+                waiter.get_loop().call_soon_threadsafe(wake, waiter)
 
     def _health(self) -> Health:
         writer, store = self._writer, self._store
@@ -245,7 +245,7 @@ class Runtime:
         except OSError:
             used = free = 0
         return Health(
-            ready=self._running and writer.machine.engine is not None,
+            ready=self._running and writer.shared.engine is not None,
             storage_error=writer.error or store.history.error,
             checkpoint_error=writer.checkpointer.error,
             series=writer.series,

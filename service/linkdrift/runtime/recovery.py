@@ -9,7 +9,7 @@ from linkdrift.engine.commands import Command, Configure
 from linkdrift.engine.engine import Engine
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import InputError, UnavailableError
-from linkdrift.runtime.machine import Machine
+from linkdrift.runtime.shared_engine import SharedEngine
 from linkdrift.store.codec import decode_command
 from linkdrift.store.errors import DamagedError
 from linkdrift.store.store import Store
@@ -32,7 +32,7 @@ class Recovery:
             position, engine = self._restore()
             if through is None:
                 self._notice_lost_log(position)
-            machine = Machine(engine)
+            machine = SharedEngine(engine)
             del engine  # a half-changed engine must be freed before the next is loaded
             if self._replay(machine, position, through):
                 return machine.engine
@@ -80,7 +80,7 @@ class Recovery:
                 store.log.trim(checkpoint)
             store.log.skip_to(known)
 
-    def _replay(self, machine: Machine, after: int, through: int | None) -> bool:
+    def _replay(self, machine: SharedEngine, after: int, through: int | None) -> bool:
         """False if a command broke the engine. It is set aside, so the next attempt gets further."""
         progress = self._store.progress
         for position, record in self._store.log.read(after):
@@ -90,7 +90,7 @@ class Recovery:
                 raise UnavailableError("the service was stopped while it restored its state")
             if position in self._skipped:
                 continue
-            if progress.is_deadly(position):
+            if progress.keeps_crashing(position):
                 self.set_aside(position, "the process died each time that it replayed this command")
                 continue
             progress.replaying(position)
@@ -112,7 +112,7 @@ class Recovery:
             self._store.alarms.flush()
         return True
 
-    def _apply(self, machine: Machine, position: int, command: Command) -> None:
+    def _apply(self, machine: SharedEngine, position: int, command: Command) -> None:
         history, alarms = self._store.history, self._store.alarms
         if machine.engine is None:
             machine.engine = Engine(command.config if isinstance(command, Configure) else EngineConfig())
@@ -122,4 +122,4 @@ class Recovery:
         else:
             outcome = machine.apply(command)
         if position > alarms.position:
-            alarms.record(position, command.now, outcome.alarms, outcome.forgotten)
+            alarms.stage(position, command.now, outcome.alarms, outcome.forgotten)

@@ -1,4 +1,4 @@
-"""The one thread that changes the engine: log, apply, record, answer."""
+"""The one thread that changes the engine: log, apply, store the outcome, answer."""
 
 import logging
 import threading
@@ -14,11 +14,11 @@ from linkdrift.engine.results import Outcome, Snapshot
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.model.receipt import Receipt
+from linkdrift.runtime.bans import Bans, with_banned
 from linkdrift.runtime.checkpointer import Checkpointer
 from linkdrift.runtime.inbox import Inbox, Job
-from linkdrift.runtime.machine import Machine
-from linkdrift.runtime.poison import Bans, with_banned
 from linkdrift.runtime.recovery import Recovery
+from linkdrift.runtime.shared_engine import SharedEngine
 from linkdrift.store.codec import encode_command
 from linkdrift.store.database import refusing_damage
 from linkdrift.store.errors import StorageError
@@ -32,21 +32,21 @@ TICK_SECONDS = 1.0
 _ANSWER_SECONDS = 0.01
 _QUIET_TICKS = 600  # so an idle service writes once in ten minutes
 _PROBE_SECONDS = 5.0  # after a failed write, before the disk is tried with no sender asking
-_TICK_REST_SECONDS = 60.0  # after a tick broke the engine
+_TICK_BACKOFF_SECONDS = 60.0  # after a tick broke the engine
 
 
-class _Entry(NamedTuple):
+class _Write(NamedTuple):
     job: Job
     command: Command  # the job's, less the points of banned links
     banned: Bools | None
-    record: bytes
+    entry: bytes
 
 
 class Writer:
     """Submitted commands are logged, then applied.
 
-    The writer's own are applied first, and logged before anything that depends on them is published. So a tick that
-    brings nothing about needs no write: if a crash loses it, nobody can tell that it ever happened.
+    The writer's own (`Tick`, `Resume`, `Configure`) are applied first, and logged before anything that depends on them
+    is published. So a tick that changes nothing visible needs no write: losing it in a crash does no harm.
     """
 
     def __init__(self, store: Store, clock: Callable[[], int], on_alarms: Callable[[], None]) -> None:
@@ -61,7 +61,7 @@ class Writer:
         self._next_tick = 0.0
         self._thread = threading.Thread(target=self._run, name="linkdrift-writer", daemon=True)
         self._config = EngineConfig()
-        self.machine = Machine()
+        self.shared = SharedEngine()
         self.inbox = Inbox(store.settings)
         self.checkpointer = Checkpointer(store, clock())
         self.error = ""  # why writes fail
@@ -75,9 +75,9 @@ class Writer:
             engine = self._recovery.run()
         self._position = self._store.log.last
         replayed = self._position > max(self._store.checkpoints.positions(), default=0)
-        self.checkpointer.note(self._clock(), time.perf_counter() - began, replayed)
-        self.machine.engine = Engine(config) if engine is None else engine
-        # The first record of a log gives the engine its settings.
+        self.checkpointer.add_work(self._clock(), time.perf_counter() - began, replayed)
+        self.shared.engine = Engine(config) if engine is None else engine
+        # The first entry of a log gives the engine its settings.
         commands: list[Command] = [] if engine is None else [Resume(self._clock())]
         if engine is None or engine.config != config:
             commands.append(Configure(self._clock(), config))
@@ -111,7 +111,7 @@ class Writer:
             self._checkpoint()
         except Exception as error:
             logger.critical("the writer has stopped: restart the service", exc_info=True)
-            self.machine.engine = None
+            self.shared.engine = None
             self.error = f"the service must be restarted: {error}"
             self.inbox.close(self.error)
             while job := self.inbox.oldest():
@@ -121,26 +121,26 @@ class Writer:
         if self.error:
             # Senders were turned away meanwhile, which must not make their links silent.
             jobs = [Job(Resume(self._clock())), *jobs]
-        entries = []
+        writes = []
         for job in jobs:
             try:
-                command, banned = self._bans.screen(job.command)
-                entries.append(_Entry(job, command, banned, encode_command(command)))
+                command, banned = self._bans.filter(job.command)
+                writes.append(_Write(job, command, banned, encode_command(command)))
             except (InputError, TypeError) as error:
                 self.inbox.answer(job, error)
         try:
-            positions = self._log([entry.record for entry in entries])
+            positions = self._log([write.entry for write in writes])
         except UnavailableError as error:
-            for entry in entries:
-                self.inbox.answer(entry.job, UnavailableError(f"nothing can be stored: {error}"))
+            for write in writes:
+                self.inbox.answer(write.job, UnavailableError(f"nothing can be stored: {error}"))
             return
         answers: list[tuple[Job, Receipt | Exception]] = []
         answered = time.monotonic()
-        for entry, position in zip(entries, positions, strict=True):
-            result = self._apply(entry.command, position)
+        for write, position in zip(writes, positions, strict=True):
+            result = self._apply(write.command, position)
             self._position = position
-            answers.append((entry.job, with_banned(result, entry.banned) if isinstance(result, Receipt) else result))
-            if entry is entries[-1] or time.monotonic() - answered >= _ANSWER_SECONDS:
+            answers.append((write.job, with_banned(result, write.banned) if isinstance(result, Receipt) else result))
+            if write is writes[-1] or time.monotonic() - answered >= _ANSWER_SECONDS:
                 self._store.progress.applied(position)
                 for job, answer in answers:
                     self.inbox.answer(job, answer)
@@ -148,7 +148,7 @@ class Writer:
 
     def _apply(self, command: Command, position: int) -> Receipt | Exception:
         try:
-            outcome = self._timed(command)
+            outcome = self._apply_timed(command)
         except InputError as error:
             return error
         except Exception as error:
@@ -157,20 +157,20 @@ class Writer:
         else:
             if isinstance(command, Ingest):
                 self.last_arrival = command.now
-            self._record(position, [(command, outcome)])
+            self._store_outcomes(position, [(command, outcome)])
             return outcome.receipt
         # Outside the `except`, whose traceback would keep the broken engine in memory.
         engine = self._rebuild()
         if failure is MemoryError:
             return UnavailableError("the service ran out of memory, and took nothing of this request")
-        if isinstance(command, Ingest) and self._bans.blame(engine, command):
+        if isinstance(command, Ingest) and self._bans.ban_culprit(engine, command):
             return UnavailableError("one link's points broke the engine; send again, and only they will be refused")
         return InputError(f"the request broke the engine, so it was undone and set aside as command-{position}")
 
     def _apply_own(self, command: Command) -> None:
         staged = self._store.history.staged
         try:
-            outcome = self._timed(command)
+            outcome = self._apply_timed(command)
         except InputError:
             raise
         except Exception:
@@ -179,7 +179,7 @@ class Writer:
             self._unlogged.append((command, outcome))
             quiet = not (outcome.alarms or outcome.forgotten or self._store.history.staged > staged)
             if not quiet:
-                self.checkpointer.note(command.now, 0.0, matters=True)
+                self.checkpointer.add_work(command.now, 0.0, needs_saving=True)
             if not quiet or not isinstance(command, Tick) or len(self._unlogged) >= _QUIET_TICKS:
                 with suppress(UnavailableError):
                     self._log([])
@@ -188,13 +188,13 @@ class Writer:
             name = f"command-{self._position}-{type(command).__name__.lower()}"
             self._store.quarantine.keep(name, reason, encode_command(command))
         self._rebuild()
-        self._next_tick = time.monotonic() + _TICK_REST_SECONDS
+        self._next_tick = time.monotonic() + _TICK_BACKOFF_SECONDS
 
-    def _timed(self, command: Command) -> Outcome:
+    def _apply_timed(self, command: Command) -> Outcome:
         began = time.perf_counter()
-        outcome = self.machine.apply(command, self._store.history.stage)
-        self._publish_figures()
-        self.checkpointer.note(command.now, time.perf_counter() - began, matters=not isinstance(command, Tick))
+        outcome = self.shared.apply(command, self._store.history.stage)
+        self._publish_counts()
+        self.checkpointer.add_work(command.now, time.perf_counter() - began, needs_saving=not isinstance(command, Tick))
         return outcome
 
     def _tick(self) -> None:
@@ -206,16 +206,16 @@ class Writer:
             now, waiting = self._clock(), self.inbox.oldest()
             self._apply_own(Tick(min(now, waiting.command.now) if waiting else now))
 
-    def _log(self, records: list[bytes]) -> Sequence[int]:
-        """Make the writer's own commands durable, and then some records."""
+    def _log(self, entries: list[bytes]) -> Sequence[int]:
+        """Make the writer's own commands durable, and then some entries."""
         own = [encode_command(command) for command, _ in self._unlogged]
         try:
-            # The two would otherwise fall ever further behind, in memory.
+            # Refuse writes while history or alarms cannot be stored, or their backlog in memory would grow.
             if self._store.history.error:
                 raise StorageError(self._store.history.error)
             if self._store.alarms.flush():
                 self._on_alarms()
-            positions = self._store.log.append(own + records) if own or records else ()
+            positions = self._store.log.append(own + entries) if own or entries else ()
         except UnavailableError as error:
             self._fail(error)
             raise
@@ -224,13 +224,13 @@ class Writer:
             self.error = ""
         if own:
             self._position, logged, self._unlogged = positions[len(own) - 1], self._unlogged, []
-            self._record(self._position, logged)
+            self._store_outcomes(self._position, logged)
         return positions[len(own) :]
 
-    def _record(self, position: int, applied: list[tuple[Command, Outcome]]) -> None:
+    def _store_outcomes(self, position: int, applied: list[tuple[Command, Outcome]]) -> None:
         self._store.history.commit(position, [series for _, outcome in applied for series in outcome.forgotten])
         for command, outcome in applied:
-            self._store.alarms.record(position, command.now, outcome.alarms, outcome.forgotten)
+            self._store.alarms.stage(position, command.now, outcome.alarms, outcome.forgotten)
         try:
             if self._store.alarms.flush():
                 self._on_alarms()
@@ -245,15 +245,15 @@ class Writer:
 
     def _rebuild(self) -> Engine:
         """Replace an engine that a command has left half changed."""
-        self.machine.engine = None
+        self.shared.engine = None
         self._unlogged = []
         self._store.history.rollback()
         self.checkpointer.wait()
         engine = self._recovery.run(through=self._position)
         if engine is None:
             engine = Engine(self._config)
-        self.machine.engine = engine
-        self._publish_figures()
+        self.shared.engine = engine
+        self._publish_counts()
         self._checkpoint()  # if it happens again, there is little to replay
         return engine
 
@@ -264,10 +264,10 @@ class Writer:
 
     def _snapshot(self) -> Snapshot:
         # The views stay valid without the lock, since only this thread changes the engine.
-        with self.machine.holding() as engine:
+        with self.shared.locked() as engine:
             return engine.snapshot(copy=False)
 
-    def _publish_figures(self) -> None:
+    def _publish_counts(self) -> None:
         # Only this thread changes the engine, so it may read it with no lock.
-        if (engine := self.machine.engine) is not None:
+        if (engine := self.shared.engine) is not None:
             self.series, self.counts = len(engine), dict(engine.counts())

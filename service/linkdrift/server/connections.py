@@ -1,4 +1,4 @@
-"""The bounds on a connection that uvicorn leaves open: how long a client may dawdle, and how long its headers are."""
+"""The bounds on a connection that uvicorn leaves open: how long a client may stall, and how long its headers are."""
 
 import asyncio
 
@@ -7,8 +7,8 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 LONGEST_HEAD = 64 << 10
 
 
-def bounded_protocol(patience: float) -> type[asyncio.Protocol]:
-    """A protocol that drops a client which takes `patience` seconds over its headers, or reads nothing for as long."""
+def bounded_protocol(timeout: float) -> type[asyncio.Protocol]:
+    """A protocol that drops a client which takes `timeout` seconds over its headers, or reads nothing for as long."""
 
     class BoundedProtocol(HttpToolsProtocol):
         _head_bytes: int | None = 0  # None while a body is coming
@@ -24,7 +24,7 @@ def bounded_protocol(patience: float) -> type[asyncio.Protocol]:
             super().connection_made(transport)
             # uvicorn answers 503 past its limit, but only to those who ask for something.
             crowded = self.limit_concurrency and len(self.connections) > 2 * self.limit_concurrency
-            self._drop_after(0 if crowded else patience)
+            self._drop_after(0 if crowded else timeout)
 
         def connection_lost(self, exc: Exception | None) -> None:
             self._drop_after(None)
@@ -40,7 +40,7 @@ def bounded_protocol(patience: float) -> type[asyncio.Protocol]:
                 self.send_400_response(f"the address and headers are longer than {LONGEST_HEAD} bytes")
 
         def on_message_begin(self) -> None:
-            self._drop_after(patience)
+            self._drop_after(timeout)
             super().on_message_begin()
 
         def on_headers_complete(self) -> None:
@@ -72,6 +72,6 @@ def bounded_protocol(patience: float) -> type[asyncio.Protocol]:
             if unsent == unsent_before:
                 self.transport.abort()
             else:
-                self._write_timer = self.loop.call_later(patience, self._expect_progress, unsent)
+                self._write_timer = self.loop.call_later(timeout, self._expect_progress, unsent)
 
     return BoundedProtocol

@@ -9,7 +9,7 @@ import logging
 import msgspec
 import numpy as np
 
-from linkdrift.analysis.estimates.learning import named
+from linkdrift.analysis.estimates.learning import learned_model
 from linkdrift.analysis.estimates.model_file import Learned
 from linkdrift.analysis.simulation import batch_of, flow_names, topology_of
 from linkdrift.engine.commands import Ingest
@@ -65,16 +65,16 @@ class Demo:
         self._next = 1 - HISTORY // STEP
         graph, routes, random = self._cycle.graph, self._cycle.routes, np.random.default_rng(_SEED)
         past = range(*(time // STEP for time in _PAST))
-        self._story = draw_incidents(graph, routes, _PAST_INCIDENTS, past, STEP // SECOND, INCIDENT_KINDS, random)
+        self._incidents = draw_incidents(graph, routes, _PAST_INCIDENTS, past, STEP // SECOND, INCIDENT_KINDS, random)
         for kind, name, start, stop, size in _SCRIPT:
             culprit = (self._flows if kind == "flow" else self._links).index(name)
-            self._story.append(
+            self._incidents.append(
                 incident(graph, routes, kind, start * MINUTE // STEP, stop * MINUTE // STEP, culprit, size)
             )
 
     def model(self) -> Learned:
         """Learned from the flows, for the links that nobody measures. It holds the topology too."""
-        return named(topology_of(self._cycle), tuple(self._flows), learn_flows(self._cycle.flows, HOUR // STEP))
+        return learned_model(topology_of(self._cycle), tuple(self._flows), learn_flows(self._cycle.flows, HOUR // STEP))
 
     async def catch_up(self, service: Service) -> None:
         """Send every point that is due."""
@@ -98,7 +98,7 @@ class Demo:
         flows = cycle.flows[(times - cycle.times[0] * SECOND) // STEP % len(cycle.times)]
         incidents = [
             each._replace(start=max(each.start, first) - first, stop=min(each.stop, stop) - first)
-            for each in (*self._story, *self._turns(first, stop))
+            for each in (*self._incidents, *self._turns(first, stop))
             if each.start < stop and each.stop > first
         ]
         loads = np.minimum(carry(cycle.graph, cycle.routes, flows, incidents), cycle.graph.capacities)
@@ -111,7 +111,7 @@ class Demo:
     def _turns(self, first: int, stop: int) -> list[Incident]:
         graph, routes, turns = self._cycle.graph, self._cycle.routes, []
         # The scripted trouble keeps its links to itself.
-        busy = {link for each in self._story if each.stop > 0 for link in each.links}
+        busy = {link for each in self._incidents if each.stop > 0 for link in each.links}
         free = [link for link in self._measured if link not in busy and self._links[link] != _SILENT_LINK]
         paths = routes.matrix.toarray() > 0
         long_flows = np.flatnonzero((paths[free].sum(axis=0) == paths.sum(axis=0)) & (paths.sum(axis=0) > 1))

@@ -1,4 +1,4 @@
-"""Logs on standard error, one line a record: JSON for machines, plain text for a terminal."""
+"""Logs on standard error, one line an entry: JSON for machines, plain text for a terminal."""
 
 import json
 import logging
@@ -11,25 +11,25 @@ _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime", "col
 
 
 class _Json(logging.Formatter):
-    def fields(self, record: logging.LogRecord) -> dict[str, object]:
+    def fields(self, entry: logging.LogRecord) -> dict[str, object]:
         fields: dict[str, object] = {
-            "time": format_time(round(record.created * SECOND)),
-            "level": record.levelname.lower(),
-            "logger": record.name,
-            "message": record.getMessage(),
+            "time": format_time(round(entry.created * SECOND)),
+            "level": entry.levelname.lower(),
+            "logger": entry.name,
+            "message": entry.getMessage(),
         }
-        fields |= {key: value for key, value in vars(record).items() if key not in _STANDARD_FIELDS}
-        if record.exc_info:
-            fields["traceback"] = self.formatException(record.exc_info)
+        fields |= {key: value for key, value in vars(entry).items() if key not in _STANDARD_FIELDS}
+        if entry.exc_info:
+            fields["traceback"] = self.formatException(entry.exc_info)
         return fields
 
-    def format(self, record: logging.LogRecord) -> str:
-        return json.dumps(self.fields(record), default=str)
+    def format(self, entry: logging.LogRecord) -> str:
+        return json.dumps(self.fields(entry), default=str)
 
 
 class _Text(_Json):
-    def format(self, record: logging.LogRecord) -> str:
-        fields = self.fields(record)
+    def format(self, entry: logging.LogRecord) -> str:
+        fields = self.fields(entry)
         del fields["logger"]
         traceback = str(fields.pop("traceback", ""))
         words = [f"{fields.pop('time')} {fields.pop('level'):<7} {fields.pop('message')}"]

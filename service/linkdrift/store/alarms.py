@@ -15,7 +15,7 @@ from linkdrift.model.names import Labels, series_id
 from linkdrift.model.times import DAY, HOUR, WEEK
 from linkdrift.store.database import Database, get_mark, set_mark
 from linkdrift.store.errors import DamagedError, StorageError
-from linkdrift.store.seals import Packing, seal, unseal
+from linkdrift.store.packing import Packing, pack, unpack
 
 logger = logging.getLogger("linkdrift.store")
 
@@ -64,7 +64,7 @@ class Change(msgspec.Struct, frozen=True):
     before: Alarm | None  # None where the alarm is new
 
 
-class _Entry(NamedTuple):
+class _Staged(NamedTuple):
     position: int
     now: int
     alarms: Sequence[Alarm]
@@ -91,43 +91,43 @@ def _number(text: str, cursor: str) -> int:
 
 
 def _encode(alarm: Alarm) -> bytes:
-    return seal(msgspec.msgpack.encode(alarm, enc_hook=lambda number: number.item()), Packing.LZ4)
+    return pack(msgspec.msgpack.encode(alarm, enc_hook=lambda number: number.item()), Packing.LZ4)
 
 
 class AlarmStore:
-    """One thread records; any may read. Changes are committed with their log position, so none is recorded twice."""
+    """One thread writes; any may read. Changes are committed with their log position, so none is stored twice."""
 
     def __init__(self, path: Path, retention: int) -> None:
         self._database = Database(path, _SCHEMA)
         self._retention = retention
-        self._backlog: list[_Entry] = []
+        self._backlog: list[_Staged] = []
         self._pruned = 0
         self.unreadable: set[str] = set()
         with self._database.reading() as connection:
-            self.position = get_mark(connection, "position")  # of the last command recorded
+            self.position = get_mark(connection, "position")  # of the last command staged
             self._newest = self._newest_change(connection)
 
-    def record(self, position: int, now: int, alarms: Sequence[Alarm], forgotten: Collection[int] = ()) -> None:
+    def stage(self, position: int, now: int, alarms: Sequence[Alarm], forgotten: Collection[int] = ()) -> None:
         """Keep a command's changes for the next `flush`."""
         if alarms or forgotten:
-            self._backlog.append(_Entry(position, now, alarms, forgotten))
+            self._backlog.append(_Staged(position, now, alarms, forgotten))
             self.position = position
 
     def flush(self) -> bool:
-        """Write what was recorded, and say whether there was any. After a `StorageError` it is still there."""
+        """Write what was staged, and say whether there was any. After a `StorageError` it is still there."""
         if not self._backlog:
             return False
         with self._database.writing() as connection:
-            for entry in self._backlog:
-                for alarm in entry.alarms:
-                    self._change(connection, entry.now, alarm)
+            for staged in self._backlog:
+                for alarm in staged.alarms:
+                    self._change(connection, staged.now, alarm)
                 connection.executemany(
                     "UPDATE alarms SET orphaned = ? WHERE series = ? AND orphaned IS NULL",
-                    ((entry.now, series) for series in entry.forgotten),
+                    ((staged.now, series) for series in staged.forgotten),
                 )
-            if abs(entry.now - self._pruned) >= _PRUNE_EVERY:
-                self._prune(connection, entry.now)
-            set_mark(connection, "position", entry.position)
+            if abs(staged.now - self._pruned) >= _PRUNE_EVERY:
+                self._prune(connection, staged.now)
+            set_mark(connection, "position", staged.position)
             newest = self._newest_change(connection)
         self._newest, self._backlog = newest, []
         return True
@@ -228,7 +228,7 @@ class AlarmStore:
 
     def _decode(self, data: bytes, name: str) -> Alarm | None:
         try:
-            return msgspec.msgpack.decode(unseal(data), type=Alarm)
+            return msgspec.msgpack.decode(unpack(data), type=Alarm)
         except (DamagedError, msgspec.DecodeError) as error:
             if name not in self.unreadable:
                 logger.error("%s is damaged, and is left out of answers: %s", name, error)

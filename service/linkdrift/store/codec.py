@@ -10,8 +10,8 @@ from linkdrift.model.batch import POINT
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import InputError
 from linkdrift.store.errors import DamagedError
+from linkdrift.store.packing import Packing, pack, unpack
 from linkdrift.store.records import as_bytes, conform, describe, described
-from linkdrift.store.seals import Packing, seal, unseal
 
 _POINTS_EXTENSION = 1
 _POINT_LAYOUT = describe(POINT)
@@ -42,13 +42,13 @@ _DECODER = msgspec.msgpack.Decoder(Command, dec_hook=_to_config, ext_hook=_to_po
 
 def encode_command(command: Command) -> bytes:
     try:
-        return seal(msgspec.msgpack.encode(command, enc_hook=_to_plain), Packing.LZ4)
+        return pack(msgspec.msgpack.encode(command, enc_hook=_to_plain), Packing.LZ4)
     except (UnicodeEncodeError, OverflowError) as error:
         raise InputError(f"the request cannot be stored: {error}") from None
 
 
 def decode_command(record: bytes) -> Command:
     try:
-        return _DECODER.decode(unseal(record))
+        return _DECODER.decode(unpack(record))
     except msgspec.DecodeError as error:
         raise DamagedError(f"it cannot be decoded: {error}") from None

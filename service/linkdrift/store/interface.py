@@ -7,7 +7,7 @@ from linkdrift.engine.results import Snapshot
 
 
 class Log(Protocol):
-    """Opaque records in order. Positions are positive and rise, not always by one."""
+    """Opaque entries in order. Positions are positive and rise, not always by one."""
 
     @property
     def last(self) -> int:
@@ -15,21 +15,21 @@ class Log(Protocol):
 
     @property
     def trimmed(self) -> int:
-        """The records up to this position are gone."""
+        """The entries up to this position are gone."""
 
-    def append(self, records: Sequence[bytes]) -> Sequence[int]:
-        """Make all of the records durable, or none, and return their positions."""
+    def append(self, entries: Sequence[bytes]) -> Sequence[int]:
+        """Make all of the entries durable, or none, and return their positions."""
 
     def read(self, after: int) -> Iterator[tuple[int, bytes]]:
-        """The records that follow a position, but for those in quarantine."""
+        """The entries that follow a position, but for those in quarantine."""
 
     def quarantine(self, position: int, reason: str) -> None:
-        """Keep a record for a person to look at, and leave it out of every later `read`."""
+        """Keep an entry for a person to look at, and leave it out of every later `read`."""
 
     def trim(self, through: int) -> None: ...
 
     def skip_to(self, position: int) -> None:
-        """Give out only positions above this one: the records up to it were written once, and are lost."""
+        """Give out only positions above this one: the entries up to it were written once, and are lost."""
 
 
 class Checkpoints(Protocol):

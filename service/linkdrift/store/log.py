@@ -8,7 +8,7 @@ from linkdrift.store.quarantine import Quarantine
 
 _SCHEMA = "CREATE TABLE IF NOT EXISTS log (position INTEGER PRIMARY KEY, record BLOB);"
 _STEP_BYTES = 8 << 20  # read or trimmed at a time, so that memory stays small and an append never waits long
-_STEP_RECORDS = 2000
+_STEP_ENTRIES = 2000
 
 
 class SqliteLog:
@@ -22,22 +22,22 @@ class SqliteLog:
             newest = connection.execute("SELECT max(position) FROM log").fetchone()[0] or 0
             self.last = max(newest, self.trimmed, get_mark(connection, "skipped"))
 
-    def append(self, records: Sequence[bytes]) -> Sequence[int]:
-        positions = range(self.last + 1, self.last + 1 + len(records))
+    def append(self, entries: Sequence[bytes]) -> Sequence[int]:
+        positions = range(self.last + 1, self.last + 1 + len(entries))
         with self._database.writing() as connection:
-            connection.executemany("INSERT INTO log VALUES (?, ?)", zip(positions, records, strict=True))
-        self.last += len(records)
+            connection.executemany("INSERT INTO log VALUES (?, ?)", zip(positions, entries, strict=True))
+        self.last += len(entries)
         return positions
 
     def read(self, after: int) -> Iterator[tuple[int, bytes]]:
         while through := self._step(after):
             with self._database.reading() as connection:
-                records = connection.execute(
+                entries = connection.execute(
                     "SELECT position, CAST(record AS BLOB) FROM log"
                     " WHERE position > ? AND position <= ? AND record IS NOT NULL ORDER BY position",
                     (after, through),
                 ).fetchall()
-            yield from records
+            yield from entries
             after = through
 
     def quarantine(self, position: int, reason: str) -> None:
@@ -63,11 +63,11 @@ class SqliteLog:
         self._database.close()
 
     def _step(self, after: int) -> int:
-        """The end of a modest run of records after a position; 0 if there is none."""
+        """The end of a modest run of entries after a position; 0 if there is none."""
         with self._database.reading() as connection:
             sizes = connection.execute(
                 "SELECT position, length(record) FROM log WHERE position > ? ORDER BY position LIMIT ?",
-                (after, _STEP_RECORDS),
+                (after, _STEP_ENTRIES),
             ).fetchall()
         total = 0
         for position, size in sizes:

@@ -5,11 +5,11 @@ import struct
 from contextlib import suppress
 from pathlib import Path
 
-_RECORD = struct.Struct("<4q")
-# Deaths in a row while replaying one command, before it is blamed. One that was once applied and acknowledged is
-# much likelier to be the victim of an impatient supervisor.
-_STRIKES_IF_NEW = 3
-_STRIKES_IF_ONCE_APPLIED = 10
+_LAYOUT = struct.Struct("<4q")
+# Crashes in a row while replaying one command, before it is quarantined. If it was once applied and acknowledged,
+# the likelier cause is a supervisor that kills a slow start.
+_CRASHES_IF_NEW = 3
+_CRASHES_IF_ONCE_APPLIED = 10
 
 
 class Progress:
@@ -20,17 +20,18 @@ class Progress:
 
     def __init__(self, path: Path) -> None:
         self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-        saved = os.read(self._descriptor, _RECORD.size + 1)
-        fields = _RECORD.unpack(saved) if len(saved) == _RECORD.size else (0, 0, 0, 0)
-        self.highest, died_in, self._suspect, self._strikes = fields
-        if died_in:
-            self._strikes = self._strikes + 1 if died_in == self._suspect else 1
-            self._suspect = died_in
+        saved = os.read(self._descriptor, _LAYOUT.size + 1)
+        fields = _LAYOUT.unpack(saved) if len(saved) == _LAYOUT.size else (0, 0, 0, 0)
+        self.highest, crashed_at, self._suspect, self._crashes = fields
+        if crashed_at:
+            self._crashes = self._crashes + 1 if crashed_at == self._suspect else 1
+            self._suspect = crashed_at
         self._save(0)
 
-    def is_deadly(self, position: int) -> bool:
-        allowed = _STRIKES_IF_ONCE_APPLIED if position <= self.highest else _STRIKES_IF_NEW
-        return position == self._suspect and self._strikes >= allowed
+    def keeps_crashing(self, position: int) -> bool:
+        """Whether the process has died too many times in a row while it replayed this command."""
+        allowed = _CRASHES_IF_ONCE_APPLIED if position <= self.highest else _CRASHES_IF_NEW
+        return position == self._suspect and self._crashes >= allowed
 
     def replaying(self, position: int) -> None:
         self._save(position)
@@ -38,7 +39,7 @@ class Progress:
     def applied(self, position: int) -> None:
         self.highest = max(self.highest, position)
         if position == self._suspect:
-            self._suspect = self._strikes = 0
+            self._suspect = self._crashes = 0
         self._save(0)
 
     def close(self) -> None:
@@ -46,4 +47,4 @@ class Progress:
 
     def _save(self, replaying: int) -> None:
         with suppress(OSError):
-            os.pwrite(self._descriptor, _RECORD.pack(self.highest, replaying, self._suspect, self._strikes), 0)
+            os.pwrite(self._descriptor, _LAYOUT.pack(self.highest, replaying, self._suspect, self._crashes), 0)

@@ -4,7 +4,7 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from linkdrift.analysis.forecasting import ModelName, Past, Question
+from linkdrift.analysis.forecasting import BinnedHistory, ForecastRequest, ModelName
 from linkdrift.cli import run
 from linkdrift.model.times import DAY, HOUR, SECOND, format_time
 from linkdrift_core.forecast import MODELS
@@ -93,9 +93,9 @@ def test_bad_input_is_one_line(file, capsys, arguments, cause):
 
 def test_a_long_horizon_at_a_short_step_is_thinned():
     times = START + SECOND * np.arange(3 * 3600)
-    past = Past(times[0], times[-1], SECOND, 2 * DAY)
+    past = BinnedHistory(times[0], times[-1], SECOND, 2 * DAY)
     past.add(times, np.full(len(times), 4.0))
-    outlook = past.forecast(Question(2 * DAY))
+    outlook = past.forecast(ForecastRequest(2 * DAY))
     assert (outlook.step_seconds, len(outlook.points)) == (5, 34560)
     assert (outlook.points[-1].time, outlook.points[-1].expected) == (format_time(times[-1] + 2 * DAY), 4)
     assert "mean over 5s" in outlook.notes[-1]

@@ -98,8 +98,8 @@ def test_operations_reach_the_owner_from_either_node(pair):
     assert [client.delete(f"/api/v1/silences/{silence['id']}").status_code for client in (one, other)] == [204, 404]
     with one.stream("GET", "/api/v1/events") as events:
         assert other.post(f"/api/v1/alarms/{alarm['id']}/new-normal").json()["end_reason"] == "accepted"
-        told = (json.loads(line[5:]) for line in events.iter_lines() if line.startswith("data:"))
-        assert any(each["id"] == alarm["id"] and each["end"] for each in told)
+        published = (json.loads(line[5:]) for line in events.iter_lines() if line.startswith("data:"))
+        assert any(each["id"] == alarm["id"] and each["end"] for each in published)
     for link in ("plain-b", "router7/eth1:out"):
         assert one.post("/api/v1/links/reset", params={"link": link}).status_code == 204
         assert scores(pair[1])[link, "bytes"]["points"] == 0

@@ -10,8 +10,8 @@ import pytest
 
 from linkdrift.cluster.broker import Broker, BrokerError
 from linkdrift.cluster.connection import connect, connection_options
+from linkdrift.cluster.ownership import Ownership
 from linkdrift.cluster.store import open_store
-from linkdrift.cluster.tenure import Tenure
 from linkdrift.engine.results import SCORED, Snapshot
 from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.settings import ClusterSettings
@@ -41,7 +41,7 @@ def broker(lone):
 @pytest.fixture
 def owner(broker, tmp_path, stack):
     def take(term):
-        store = open_store(Tenure(broker, 0, term, lambda: None), tmp_path / str(term), StorageSettings())
+        store = open_store(Ownership(broker, 0, term, lambda: None), tmp_path / str(term), StorageSettings())
         return stack.enter_context(closing(store))
 
     return take
@@ -77,20 +77,20 @@ def test_a_slow_claimant_cannot_shut_out_a_later_one(owner):
 
 def test_an_older_release_leaves_a_newer_ones_partition_alone(owner, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("linkdrift.cluster.tenure.FORMAT", 999)
+        patch.setattr("linkdrift.cluster.ownership.FORMAT", 999)
         newer = owner(1)
     with pytest.raises(InputError, match="newer linkdrift"):
         owner(2)
     assert list(newer.log.append([b"one"])) == [1]
 
 
-def test_records_and_checkpoints_may_be_larger_than_a_message(owner):
-    records, numbers = [os.urandom(3_000_000), b"", b"small"], np.random.default_rng(1).random(500_000)
+def test_entries_and_checkpoints_may_be_larger_than_a_message(owner):
+    entries, numbers = [os.urandom(3_000_000), b"", b"small"], np.random.default_rng(1).random(500_000)
     old = owner(1)
-    old.log.append(records)
+    old.log.append(entries)
     checkpoint(old, arrays={"numbers": numbers})
     new = owner(2)
-    assert list(new.log.read(0)) == list(enumerate(records, 1))
+    assert list(new.log.read(0)) == list(enumerate(entries, 1))
     assert (new.checkpoints.load(3).arrays["numbers"] == numbers).all()
 
 
@@ -115,7 +115,7 @@ def test_an_append_whose_answer_is_lost_is_whole_or_void(owner, broker, monkeypa
 
 
 def test_a_message_that_is_sent_again_counts_once(owner, broker, monkeypatch):
-    old, seen, record = owner(1), set(), os.urandom(1_200_000)
+    old, seen, entry = owner(1), set(), os.urandom(1_200_000)
 
     def losing_each_first_answer(append):
         async def lossy(subject, data, *rest):
@@ -130,18 +130,18 @@ def test_a_message_that_is_sent_again_counts_once(owner, broker, monkeypatch):
     with monkeypatch.context() as patch:
         for stream in (broker.log, broker.blobs):
             patch.setattr(stream, "append", losing_each_first_answer(stream.append))
-        old.log.append([record])
-        checkpoint(old, record)
+        old.log.append([entry])
+        checkpoint(old, entry)
     new = owner(2)
-    assert list(new.log.read(0)) == [(1, record)]
-    assert new.checkpoints.load(1).document == record
+    assert list(new.log.read(0)) == [(1, entry)]
+    assert new.checkpoints.load(1).document == entry
 
 
 def test_trimming_frees_the_brokers_and_keeps_what_a_replay_needs(owner, broker):
     old = owner(1)
     for step in range(3):
         for _ in range(20):
-            old.log.append([b"record"])
+            old.log.append([b"entry"])
         checkpoint(old, b"state %d" % step)
     old.checkpoints.remove(20)
     old.log.trim(40)
@@ -154,10 +154,10 @@ def test_trimming_frees_the_brokers_and_keeps_what_a_replay_needs(owner, broker)
     assert [position for position, _ in new.log.read(40)] == [*range(41, 45), *range(46, 61)]
 
 
-def test_records_that_the_brokers_lose_are_reported(owner, broker):
+def test_entries_that_the_brokers_lose_are_reported(owner, broker):
     old = owner(1)
-    for record in (b"one", b"two", b"three"):
-        old.log.append([record])
+    for entry in (b"one", b"two", b"three"):
+        old.log.append([entry])
     broker.wait(broker.client.jetstream().delete_msg(broker.log.name, old.log.sequence_of(2)))
     new = owner(2)
     assert list(new.log.read(0)) == [(1, b"one"), (3, b"three")]

@@ -83,7 +83,7 @@ def test_a_bad_row_stops_no_other(change, cause):
     rows = [{"link": "a", "value": 1, "time": 1}, {"link": "b", "value": 2} | change, {"link": "c", "value": 3}]
     result = decoded({"measurements": rows})
     assert [link for link, *_ in listed(result)] == ["a", "c"]
-    (index, reason), from_engine = result.account(Receipt(1, rejected=[(1, "why")])).rejected
+    (index, reason), from_engine = result.receipt_for_request(Receipt(1, rejected=[(1, "why")])).rejected
     assert (index, from_engine) == (1, (2, "why"))
     assert cause in reason
 

@@ -1,4 +1,4 @@
-"""Crashes, damage and poison, with the runtime in this process. test_server.py does the same to a real one."""
+"""Crashes, damage and engine bugs, with the runtime in this process. test_server.py does the same to a real one."""
 
 import errno
 import shutil
@@ -10,7 +10,7 @@ import pytest
 from linkdrift.engine.commands import Ingest, ResetLink, Tick
 from linkdrift.engine.engine import Engine
 from linkdrift.model.errors import InputError, UnavailableError
-from linkdrift.runtime import machine, writer
+from linkdrift.runtime import shared_engine, writer
 from linkdrift.store import checkpoints
 from linkdrift.store.database import Database
 from linkdrift.store.errors import StorageError
@@ -58,7 +58,7 @@ def break_engine(monkeypatch, when):
     def fragile(engine, command):
         outcome = apply(engine, command)
         if when(command):
-            raise ZeroDivisionError("poison")
+            raise ZeroDivisionError("a bug")
         return outcome
 
     monkeypatch.setattr(Engine, "apply", fragile)
@@ -247,8 +247,8 @@ def test_a_failed_checkpoint_stops_no_write_and_is_tried_again(tmp_path, monkeyp
         assert (service.health().checkpoint_error, service.health().checkpoint_age) == ("", 0)
 
 
-def test_a_poisonous_batch_is_undone_whole_and_never_replayed(tmp_path, monkeypatch, undisturbed):
-    monkeypatch.setattr(machine, "SLICE_POINTS", 300)
+def test_a_batch_that_breaks_the_engine_is_undone_whole_and_never_replayed(tmp_path, monkeypatch, undisturbed):
+    monkeypatch.setattr(shared_engine, "SLICE_POINTS", 300)
     break_engine(monkeypatch, lambda command: isinstance(command, Ingest) and 13 in command.batch.points["value"])
     table = 7 * rates()[100:300]
     table[-1] = 13
@@ -257,7 +257,7 @@ def test_a_poisonous_batch_is_undone_whole_and_never_replayed(tmp_path, monkeypa
         with pytest.raises(InputError, match="undone and set aside as command-4"):
             service.submit(Ingest(NOW, batch_of(table, 100)))
         assert service.health().quarantined == 1
-        assert "ZeroDivisionError: poison" in (service.folder / "quarantine/command-4.txt").read_text()
+        assert "ZeroDivisionError: a bug" in (service.folder / "quarantine/command-4.txt").read_text()
         assert {view.points for view in service.ranked()} == {100}
         assert len(service.history(LINKS[1], "bytes")) == 100
     with running(tmp_path / "live") as service:
@@ -265,10 +265,10 @@ def test_a_poisonous_batch_is_undone_whole_and_never_replayed(tmp_path, monkeypa
         assert service.contents() == undisturbed
 
 
-def test_a_poisonous_link_stops_no_other(tmp_path, monkeypatch):
-    poisonous = [True]
+def test_a_link_that_breaks_the_engine_stops_no_other(tmp_path, monkeypatch):
+    is_broken = [True]
     break_engine(
-        monkeypatch, lambda command: poisonous and isinstance(command, Ingest) and LINKS[4] in command.batch.links
+        monkeypatch, lambda command: is_broken and isinstance(command, Ingest) and LINKS[4] in command.batch.links
     )
     first, second, *_ = traffic()
     with running(tmp_path) as service:
@@ -277,13 +277,13 @@ def test_a_poisonous_link_stops_no_other(tmp_path, monkeypatch):
         receipt = service.submit(first)
         assert receipt.accepted == 250
         assert [index for index, _ in receipt.rejected] == np.flatnonzero(first.batch.points["series"] == 4).tolist()
-        poisonous.clear()
+        is_broken.clear()
         with pytest.raises(InputError, match="no link"):
             service.submit(ResetLink(NOW, LINKS[4]))
         assert service.submit(second).accepted == 300
 
 
-def test_poison_met_in_a_replay_is_set_aside(crashed, monkeypatch):
+def test_a_command_that_breaks_a_replay_is_set_aside(crashed, monkeypatch):
     second = traffic()[1].batch.points["time"][0]
     break_engine(monkeypatch, lambda command: isinstance(command, Ingest) and second in command.batch.points["time"])
     with running(crashed) as service:
@@ -291,7 +291,7 @@ def test_poison_met_in_a_replay_is_set_aside(crashed, monkeypatch):
         assert service.health().quarantined == 1
 
 
-def test_a_poisonous_tick_stops_no_write(tmp_path, monkeypatch, undisturbed):
+def test_a_tick_that_breaks_the_engine_stops_no_write(tmp_path, monkeypatch, undisturbed):
     monkeypatch.setattr(writer, "TICK_SECONDS", 0.005)
     with running(tmp_path) as service:
         service.feed(traffic()[:6])

@@ -10,7 +10,7 @@ from linkdrift.model.batch import Batch
 from linkdrift.model.config import EngineConfig, Tuning
 from linkdrift.model.errors import InputError, NotFoundError, UnavailableError
 from linkdrift.model.times import DAY, HOUR
-from linkdrift.runtime import AlarmFilter, Runtime, machine, writer
+from linkdrift.runtime import AlarmFilter, Runtime, shared_engine, writer
 from linkdrift.store import StorageSettings
 from linkdrift.store.log import SqliteLog
 from tests.servers import wait_for
@@ -62,7 +62,7 @@ def test_slices_change_nothing(tmp_path, monkeypatch):
     command = Ingest(NOW, Batch(batch.links, batch.metrics, batch.sources, points, {LINKS[2]: "uplink"}))
     results = []
     for size in (10_000, 64):
-        monkeypatch.setattr(machine, "SLICE_POINTS", size)
+        monkeypatch.setattr(shared_engine, "SLICE_POINTS", size)
         with running(tmp_path / str(size)) as service:
             receipt, contents = service.submit(command), service.contents()
             results.append((receipt, contents["scores"], contents["history"], contents["alarms"]))
@@ -170,7 +170,7 @@ def test_what_has_queued_shares_one_commit_and_a_full_queue_refuses(tmp_path, sl
 
 
 def test_a_reader_gets_in_between_the_slices_of_a_batch(tmp_path, monkeypatch):
-    monkeypatch.setattr(machine, "SLICE_POINTS", len(LINKS))
+    monkeypatch.setattr(shared_engine, "SLICE_POINTS", len(LINKS))
 
     async def scenario(runtime):
         write, seen = asyncio.ensure_future(runtime.submit(Ingest(NOW, batch_of(rates())))), set()

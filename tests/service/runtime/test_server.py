@@ -186,7 +186,7 @@ def test_a_command_that_kills_the_process_cannot_keep_it_from_starting(tmp_path,
         crashed = service.crash_copy(tmp_path / "crashed")
     (crashed / "progress").unlink()  # as if the first death had come before any answer
     command = [sys.executable, "-c", DOOMED + RECOVER, crashed]
-    environment = os.environ | {"DIE": "runtime.machine.Machine.apply after 3"}
+    environment = os.environ | {"DIE": "runtime.shared_engine.SharedEngine.apply after 3"}
     for _ in range(3):
         assert subprocess.run(command, env=environment, cwd=pytestconfig.rootpath, timeout=300).returncode == -9
     with running(crashed) as service:

@@ -25,7 +25,7 @@ def store(tmp_path):
 
 
 def record(store, *alarms, now=NOW, forgotten=()):
-    store.record(store.position + 1, now, alarms, forgotten)
+    store.stage(store.position + 1, now, alarms, forgotten)
     store.flush()
 
 

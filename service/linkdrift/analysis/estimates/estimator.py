@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linkdrift.analysis.estimates.model_file import Learned, ModelName, read_model
+from linkdrift.analysis.estimates.model_file import KrigingModel, Learned, read_model
 from linkdrift.model.batch import BYTES
 from linkdrift.model.config import Topology
 from linkdrift.model.errors import InputError
@@ -47,7 +47,7 @@ class Estimator:
     links: tuple[str, ...]
     topology: Topology | None = None
     learned: Learned | None = None
-    model: ModelName | None = None
+    model: KrigingModel | None = None
     most_fits: int = 400
 
     def __post_init__(self) -> None:
@@ -57,9 +57,9 @@ class Estimator:
         if self.model not in (None, "simple") and not self.topology:
             raise InputError(f"the {self.model} model needs a topology")
 
-    def models(self, metric: str) -> list[ModelName]:
+    def models(self, metric: str) -> list[KrigingModel]:
         """In the order in which they are tried. A link's own history says more than any routing does."""
-        routed: list[ModelName] = [*([self.learned.model] if self.learned else []), "ordinary"]
+        routed: list[KrigingModel] = [*([self.learned.model] if self.learned else []), "ordinary"]
         if not self.topology or metric not in TRAFFIC:
             return ["simple"]
         return list(dict.fromkeys([*([self.model] if self.model else []), "simple", *routed]))
@@ -105,7 +105,7 @@ class Estimator:
         floor = -np.inf if (rates[metric] < 0).any() else 0
         return Estimates(mean, np.maximum(mean - _Z_95 * deviation, floor), mean + _Z_95 * deviation, models)
 
-    def routed_model(self, name: ModelName) -> Ordinary | MeanVariance | Subflow:
+    def routed_model(self, name: KrigingModel) -> Ordinary | MeanVariance | Subflow:
         assert self.topology is not None
         routing, learned = routing_of(self.topology), self.learned
         if name == "ordinary" or learned is None:
@@ -125,7 +125,7 @@ class Estimator:
 
 
 def estimator_for(
-    measured: list[str], model: ModelName | None, topology: Topology | None, model_file: Path | None
+    measured: list[str], model: KrigingModel | None, topology: Topology | None, model_file: Path | None
 ) -> Estimator:
     """For a topology's links and any others that are measured. A model file brings a topology where none is given."""
     learned = read_model(model_file) if model_file else None
@@ -135,7 +135,7 @@ def estimator_for(
     )
 
 
-def check_choice(model: ModelName | None, topology: Topology | None, model_file: Path | None) -> None:
+def check_choice(model: KrigingModel | None, topology: Topology | None, model_file: Path | None) -> None:
     """Raise `InputError` unless a network's settings fit together."""
     estimator = estimator_for([], model, topology, model_file)
     if estimator.learned:

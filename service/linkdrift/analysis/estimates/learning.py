@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linkdrift.analysis.estimates.model_file import Learned, LearnedName
+from linkdrift.analysis.estimates.model_file import Learned, LearnedModelName
 from linkdrift.ingest.files import ReadOptions, Table, read_series, read_table, read_text
 from linkdrift.ingest.files.regular import usual_gap
 from linkdrift.ingest.files.table import parse_table
@@ -24,11 +24,11 @@ _BYTES, _PACKETS, _PROTOCOL = ("bytes", "octets", "ibyt"), ("packets", "pkts", "
 _HEADINGS = (*_SOURCE, *_TARGET, *_BYTES, *_PACKETS, *_PROTOCOL, "flow")
 _HEAD_LINES = 50  # enough to find the header
 
-_RECORD_STEP = 5 * MINUTE  # records are summed over at least this, since one may stand for minutes of traffic
+_FLOW_RECORD_STEP = 5 * MINUTE  # records are summed over at least this, since one may stand for minutes of traffic
 _LEAST_WINDOW = 4  # points, for a spread within it
 
 
-class Lesson(NamedTuple):
+class LearningResult(NamedTuple):
     learned: Learned
     notes: list[str]
 
@@ -37,15 +37,15 @@ def learn(
     path: Path,
     reading: ReadOptions,
     topology: Topology,
-    model: LearnedName | None,
+    model: LearnedModelName | None,
     window: int,
     components: int,
     udp_subflows: int,
-) -> Lesson:
+) -> LearningResult:
     """Without a `model`: subflow from records that have packets and protocols, and otherwise mean-variance."""
     flows, notes = routing_of(topology).flows, list[str]()
     patterns: FlowPatterns | SubflowPatterns
-    if not _holds_records(path, reading):
+    if not _holds_flow_records(path, reading):
         if model == "subflow":
             raise InputError(
                 "the subflow model is learned from records: time, source, target, protocol, packets, bytes"
@@ -54,9 +54,9 @@ def learn(
         patterns = learn_flows(rates, max(round(window / step), _LEAST_WINDOW), components)
     else:
         table = read_table(path, reading, _HEADINGS)
-        table, flow = _known_records(table, flows, notes)
+        table, flow = _known_flow_records(table, flows, notes)
         times, octets = table.times(table.require(*_TIME)), _counts(table, _BYTES)
-        step = reading.step or max(int(usual_gap([np.unique(times)])), _RECORD_STEP)
+        step = reading.step or max(int(usual_gap([np.unique(times)])), _FLOW_RECORD_STEP)
         slots = (times - times.min()) // step
         length = max(round(window / step), _LEAST_WINDOW)
         if model == "subflow" or (not model and None not in (table.find(*_PACKETS), table.find(*_PROTOCOL))):
@@ -77,14 +77,14 @@ def learn(
             np.add.at(rates, (rows, flow), octets)
             patterns = learn_flows(rates, length, components)
         notes += table.notes
-    return Lesson(named(topology, flows, patterns), notes)
+    return LearningResult(learned_model(topology, flows, patterns), notes)
 
 
-def named(topology: Topology, flows: tuple[str, ...], patterns: FlowPatterns | SubflowPatterns) -> Learned:
-    """The patterns, with the names of what they were learned on."""
+def learned_model(topology: Topology, flows: tuple[str, ...], patterns: FlowPatterns | SubflowPatterns) -> Learned:
+    """The patterns as a model file's contents, with the topology and the flows' names."""
     fields: dict[str, Any] = {name: np.asarray(value).tolist() for name, value in patterns._asdict().items()}
     fields["means"] = (patterns.means / patterns.means.sum()).tolist()
-    model: LearnedName = "mean-variance" if isinstance(patterns, FlowPatterns) else "subflow"
+    model: LearnedModelName = "mean-variance" if isinstance(patterns, FlowPatterns) else "subflow"
     return Learned(model=model, topology=topology, flows=flows, **fields)
 
 
@@ -100,7 +100,7 @@ def link_shares(learned: Learned) -> dict[str, float]:
     return dict(zip(routing.links, (routing.matrix @ flow_shares(learned)).tolist(), strict=True))
 
 
-def _holds_records(path: Path, reading: ReadOptions) -> bool:
+def _holds_flow_records(path: Path, reading: ReadOptions) -> bool:
     head = "\n".join(read_text(path, reading.encoding).split("\n", _HEAD_LINES)[:_HEAD_LINES])
     try:
         table = parse_table(head + "\n", str(path), reading, _HEADINGS)
@@ -118,10 +118,10 @@ def _matrix(path: Path, reading: ReadOptions, flows: tuple[str, ...], notes: lis
     for each, number in zip(series, numbers, strict=True):
         if number >= 0:
             rates[:, number] = each.values * each.to_rate
-    return rates, series[0].step or _RECORD_STEP
+    return rates, series[0].step or _FLOW_RECORD_STEP
 
 
-def _known_records(table: Table, flows: tuple[str, ...], notes: list[str]) -> tuple[Table, Ints]:
+def _known_flow_records(table: Table, flows: tuple[str, ...], notes: list[str]) -> tuple[Table, Ints]:
     """The records of the topology's flows, and their flows' numbers."""
     if table.find(*_SOURCE) is None:
         names = table.text(table.require("flow"))
@@ -141,8 +141,8 @@ def _flow_numbers(names: list[str], flows: tuple[str, ...], path: str, notes: li
         example = f"such as {flows[0]!r}" if flows else "which has none"
         raise InputError(f"{path} has {names[0][:60]!r}, but no flow of the topology, {example}")
     # Traffic from a router to itself crosses no link, and nobody will miss it.
-    if strangers := [name for name in distinct if name not in number and len(set(name.split(ARROW))) != 1]:
-        notes.append(f"{len(strangers):,} flows are not in the topology and are left out, such as {strangers[0]!r}")
+    if unknown := [name for name in distinct if name not in number and len(set(name.split(ARROW))) != 1]:
+        notes.append(f"{len(unknown):,} flows are not in the topology and are left out, such as {unknown[0]!r}")
     if absent := [flow for flow in flows if flow not in distinct]:
         notes.append(f"{len(absent):,} flows of the topology have no data and count as idle, such as {absent[0]!r}")
     return np.array([number.get(name, -1) for name in names])

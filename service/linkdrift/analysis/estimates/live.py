@@ -31,7 +31,7 @@ _worker = ThreadPoolExecutor(1, "estimates")
 
 
 @dataclass(frozen=True)
-class Standing:
+class NetworkStatus:
     """`views` has each link's series, if it has one. `time` is the network's newest, and `step` its usual one."""
 
     metric: str
@@ -55,21 +55,21 @@ class LiveEstimates(NamedTuple):
     estimates: Estimates  # by those times and links
 
 
-async def standing_of(service: Service, network: Network, metric: str, now: int) -> Standing:
+async def status_of(service: Service, network: Network, metric: str, now: int) -> NetworkStatus:
     declared = network.topology.link_names if network.topology else ()
     links = list(dict.fromkeys([*declared, *sorted(await service.members(network.name, metric))]))
     views = await service.find_all([(link, metric) for link in links])
     running = [(int(view.latest["time"]), view.step) for view in views if view and view.step]
     if not running:
-        return Standing(metric, dict(zip(links, views, strict=True)), None, None)
+        return NetworkStatus(metric, dict(zip(links, views, strict=True)), None, None)
     step = median_low(step for _, step in running)
     # One sender whose clock runs ahead must not make all the others look late.
     time = min(max(time for time, _ in running), -(-now // step) * step)
-    return Standing(metric, dict(zip(links, views, strict=True)), time, step)
+    return NetworkStatus(metric, dict(zip(links, views, strict=True)), time, step)
 
 
 async def estimate_live(
-    service: Service, standing: Standing, estimator: Estimator, link: str | None, points: int, ahead: int
+    service: Service, status: NetworkStatus, estimator: Estimator, link: str | None, points: int, ahead: int
 ) -> LiveEstimates:
     """The last `points` estimates of every link that is not measured now, or of one link, as if it were not."""
     links = estimator.links
@@ -77,34 +77,34 @@ async def estimate_live(
         raise LimitError(f"estimates are for networks of up to {MOST_LINKS} links, and this one has {len(links)}")
     if link is not None and link not in links:
         raise NotFoundError(f"the network has no link {link!r}")
-    missing = np.array([standing.state(name) != "measured" for name in links], bool)
+    missing = np.array([status.state(name) != "measured" for name in links], bool)
     wanted = missing if link is None else np.array([name == link for name in links])
     names = [name for name, chosen in zip(links, wanted, strict=True) if chosen]
-    if not names or standing.time is None or standing.step is None:
+    if not names or status.time is None or status.step is None:
         return LiveEstimates(np.empty(0, int), names, Estimates(*np.empty((4, 0, len(names)))))
 
-    step, newest = standing.step, standing.time // standing.step
-    stops = [int(view.latest["time"]) // step for name in names if (view := standing.views.get(name))]
+    step, newest = status.step, status.time // status.step
+    stops = [int(view.latest["time"]) // step for name in names if (view := status.views.get(name))]
     spans = _spans(newest, points + _MISSED_POLLS, stops)
     history = {
         metric: [
             [await service.history(name, metric, (a - 1) * step + 1, b * step, _MOST_ROWS, True) for a, b in spans]
             for name in links
         ]
-        for metric in estimator.metrics(standing.metric)
+        for metric in estimator.metrics(status.metric)
     }
 
     def compute() -> LiveEstimates:
         slots = np.concatenate([np.arange(a, b + 1) for a, b in spans])
         rates = {metric: _on_grid(parts, slots, step) for metric, parts in history.items()}
-        reporting = np.isfinite(rates[standing.metric][-_MISSED_POLLS:]).sum(axis=1)
+        reporting = np.isfinite(rates[status.metric][-_MISSED_POLLS:]).sum(axis=1)
         end = len(slots) - int(np.argmax(reporting[::-1] >= _QUORUM * reporting.max()))
         # Of a measured link, the simple model may see the past and no model the present.
         hidden = wanted & ~missing
         model = estimator.model or ("simple" if hidden.any() else None)
         quick = replace(estimator, model=model, most_fits=_MOST_FITS)
         rates = {metric: table[:end] for metric, table in rates.items()}
-        found = quick.estimate(rates, standing.metric, wanted, hidden, end - points, ahead)
+        found = quick.estimate(rates, status.metric, wanted, hidden, end - points, ahead)
         times = (slots[end - points : end] + ahead) * step
         return LiveEstimates(times, names, Estimates(*(part[:, wanted] for part in found)))
 
@@ -127,9 +127,9 @@ def _on_grid(history: list[list[Structs]], slots: Ints, step: int) -> Floats:
     """Each link's mean rate in each slot, by slot and link."""
     table = np.full((len(slots), len(history)), np.nan)
     for column, parts in enumerate(history):
-        records = np.concatenate(parts)
-        records = records[np.isfinite(records["rate"])]
-        rows = np.searchsorted(slots, -(-records["time"] // step))
+        points = np.concatenate(parts)
+        points = points[np.isfinite(points["rate"])]
+        rows = np.searchsorted(slots, -(-points["time"] // step))
         counts = np.bincount(rows, minlength=len(slots))
-        np.divide(np.bincount(rows, records["rate"], len(slots)), counts, out=table[:, column], where=counts > 0)
+        np.divide(np.bincount(rows, points["rate"], len(slots)), counts, out=table[:, column], where=counts > 0)
     return table

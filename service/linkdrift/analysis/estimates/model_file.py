@@ -12,14 +12,14 @@ from linkdrift.model.errors import InputError
 
 FORMAT, VERSION = "linkdrift-network-model", 1
 
-ModelName = Literal["simple", "ordinary", "mean-variance", "subflow"]
-LearnedName = Literal["mean-variance", "subflow"]
+KrigingModel = Literal["simple", "ordinary", "mean-variance", "subflow"]
+LearnedModelName = Literal["mean-variance", "subflow"]
 
 
 class Learned(Section):
     """`means` and `basis` have a row for each flow, or in a subflow model for each flow's TCP data and UDP sizes."""
 
-    model: LearnedName
+    model: LearnedModelName
     topology: Topology
     flows: tuple[str, ...] = Field(min_length=1)
     means: tuple[float, ...]

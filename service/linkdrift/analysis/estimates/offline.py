@@ -13,7 +13,7 @@ from linkdrift_core.network import remse
 from linkdrift_core.network.prediction import LEAST_POINTS
 
 # Leaving each link out in turn costs a prediction for each, so it is done on the last points of small networks.
-_TURN_POINTS, _TURN_LINKS, _TURN_FITS = 288, 100, 12
+_LEAVE_OUT_POINTS, _LEAVE_OUT_LINKS, _LEAVE_OUT_FITS = 288, 100, 12
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class LinkResult:
         return float(inside[self.checked].mean()) if self.checked.any() else float("nan")
 
 
-def chosen(links: tuple[str, ...], patterns: list[str], option: str) -> Bools:
+def match_links(links: tuple[str, ...], patterns: list[str], option: str) -> Bools:
     """The links that fit an option's names or patterns. Each may also be a list with commas."""
     mask = np.zeros(len(links), bool)
     for given in patterns:
@@ -96,12 +96,12 @@ def estimate_file(
         needed = (needed & present.any(axis=1, keepdims=True))[LEAST_POINTS:]
         found = estimator.estimate(rates, metric, needed, hidden, LEAST_POINTS, ahead, hurst, window)
         results = [result(link, states[link], found, LEAST_POINTS + ahead) for link in np.flatnonzero(wanted).tolist()]
-    elif not 2 <= len(wanted) <= _TURN_LINKS:
+    elif not 2 <= len(wanted) <= _LEAVE_OUT_LINKS:
         raise InputError("every link is measured, so there is nothing to estimate: give --hide, --observe or --ahead")
     else:
-        first = max(len(present) - _TURN_POINTS, LEAST_POINTS)
+        first = max(len(present) - _LEAVE_OUT_POINTS, LEAST_POINTS)
         notes.append(f"every link is measured, so each is hidden in turn for the last {len(present) - first} points")
-        quick, results = replace(estimator, most_fits=_TURN_FITS), []
+        quick, results = replace(estimator, most_fits=_LEAVE_OUT_FITS), []
         for link, alone in enumerate(np.eye(len(wanted), dtype=bool)):
             found = quick.estimate(rates, metric, present[first:] & alone, alone, first, ahead, hurst, window)
             results.append(result(link, "hidden", found, first))

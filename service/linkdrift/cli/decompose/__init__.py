@@ -27,12 +27,12 @@ def command(
     plot: PlotOption = None,
 ) -> None:
     """Split hourly traffic into trend, day of week, time of day and an AR part. Days follow --timezone."""
-    from linkdrift.analysis.decomposition import Analyser
+    from linkdrift.analysis.decomposition import Decomposer
     from linkdrift.cli.decompose.report import describe, draw, entry
 
     check_output(plot, plot=True)
-    analyser = Analyser(reading.timezone or "UTC", holidays, _power(box_cox), model)
-    outcomes = run_each("Fitting", load_series(file, reading), analyser.analyse)
+    decomposer = Decomposer(reading.timezone or "UTC", holidays, _power(box_cox), model)
+    outcomes = run_each("Fitting", load_series(file, reading), decomposer.analyse)
     if json:
         outcomes.print_json(entry)
     else:

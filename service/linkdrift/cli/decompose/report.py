@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from linkdrift.analysis.decomposition import Analysis
+from linkdrift.analysis.decomposition import SeriesDecomposition
 from linkdrift.cli.each_series import Outcomes, points_of
 from linkdrift.cli.output import plot_axis, print_table, say
 from linkdrift.ingest.files import Series
@@ -19,7 +19,7 @@ _Z95 = 1.96
 _MOST_PLOTTED = 4
 
 
-def entry(series: Series, analysis: Analysis) -> dict[str, Any]:
+def entry(series: Series, analysis: SeriesDecomposition) -> dict[str, Any]:
     result = analysis.result
     columns = {
         "value": analysis.means,
@@ -65,7 +65,7 @@ def _describe_fit(result: Decomposition) -> None:
     )
 
 
-def describe(done: list[tuple[Series, Analysis]]) -> None:
+def describe(done: list[tuple[Series, SeriesDecomposition]]) -> None:
     """The profiles come last and together, to be pasted as one."""
     for series, analysis in done:
         result, missing = analysis.result, int(np.isnan(analysis.means).sum())
@@ -92,7 +92,7 @@ def _draw_residuals(histogram: Any, correlogram: Any, result: Decomposition) -> 
     correlogram.set_title("their autocorrelation, by lag in hours")
 
 
-def draw(path: Path, outcomes: Outcomes[Analysis]) -> None:
+def draw(path: Path, outcomes: Outcomes[SeriesDecomposition]) -> None:
     with outcomes.panels(path, _MOST_PLOTTED, len(_PARTS) + 4, height=1.5) as panels:
         for series, analysis, axes in panels:
             traffic, *parts, residual, histogram, autocorrelation = axes[:, 0]

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from linkdrift.analysis.estimates.model_file import Learned, LearnedName, write_model
+from linkdrift.analysis.estimates.model_file import Learned, LearnedModelName, write_model
 from linkdrift.cli.options import JsonOption, PlotOption, ReadOptions, reads_files
 from linkdrift.cli.output import check_output, figure, note, print_json, print_table, say
 from linkdrift.ingest.files import read_topology
@@ -22,7 +22,7 @@ def learn(
     topology: Annotated[Path, typer.Option(metavar="F", help="CSV of link,source,target, or a routing matrix.")],
     reading: ReadOptions,
     out: Annotated[Path | None, typer.Option("--out", "-o", metavar="OUT", help="The model file to write.")] = None,
-    model: Annotated[LearnedName | None, typer.Option(help="By default, subflow if the file allows it.")] = None,
+    model: Annotated[LearnedModelName | None, typer.Option(help="By default, subflow if the file allows it.")] = None,
     window: Annotated[str, typer.Option(help="The time over which flows are averaged.")] = "2000s",
     components: Annotated[int, typer.Option(min=1, max=50, help="Patterns of flow means to keep.")] = 2,
     udp_subflows: Annotated[int, typer.Option(min=1, max=10, help="UDP packet sizes in the subflow model.")] = 3,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
-from linkdrift.analysis.estimates.model_file import ModelName
+from linkdrift.analysis.estimates.model_file import KrigingModel
 from linkdrift.cli.network.shared import ModelFileOption, TopologyOption, load_estimator, metric_of
 from linkdrift.cli.options import FileArgument, JsonOption, PlotOption, ReadOptions, load_series, reads_files
 from linkdrift.cli.output import check_output, figure, note, plot_axis, print_json, print_table, write_csv
@@ -28,7 +28,7 @@ def predict(
     file: FileArgument,
     reading: ReadOptions,
     topology: TopologyOption = None,
-    model: Annotated[ModelName | None, typer.Option(help="By default, the best that each link allows.")] = None,
+    model: Annotated[KrigingModel | None, typer.Option(help="By default, the best that each link allows.")] = None,
     model_file: ModelFileOption = None,
     observe: Annotated[list[str] | None, typer.Option(metavar="LINKS", help="Use only these; hide the rest.")] = None,
     hide: Annotated[list[str] | None, typer.Option(metavar="LINKS", help="Estimate these, and compare.")] = None,
@@ -40,16 +40,16 @@ def predict(
     plot: PlotOption = None,
 ) -> None:
     """Estimate the links that a file lacks, or has gaps in, from the others, with 95 % intervals."""
-    from linkdrift.analysis.estimates.offline import chosen, estimate_file
+    from linkdrift.analysis.estimates.offline import estimate_file, match_links
 
     check_output(out)
     check_output(plot, plot=True)
     series = load_series(file, reading, aligned=True)
     metric = metric_of(series, reading)
     estimator = load_estimator([each.link for each in series if each.metric == metric], model, topology, model_file)
-    hidden = chosen(estimator.links, hide or [], "--hide")
+    hidden = match_links(estimator.links, hide or [], "--hide")
     if observe:
-        hidden |= ~chosen(estimator.links, observe, "--observe")
+        hidden |= ~match_links(estimator.links, observe, "--observe")
     results, notes = estimate_file(series, estimator, metric, hidden, _steps(ahead, series[0]), hurst, window)
     for line in notes:
         note(line)

@@ -27,7 +27,7 @@ def select(
     plot: PlotOption = None,
 ) -> None:
     """Choose the links whose measurement says most about all the others."""
-    from linkdrift.analysis.estimates.offline import chosen
+    from linkdrift.analysis.estimates.offline import match_links
     from linkdrift.analysis.estimates.selection import covariance_of, select_links
 
     check_output(plot, plot=True)
@@ -37,7 +37,7 @@ def select(
     metric = metric_of(series, reading) if series else ""
     estimator = load_estimator([each.link for each in series if each.metric == metric], None, topology, model_file)
     covariance = covariance_of(estimator, series, metric)
-    best = select_links(covariance, chosen(covariance.links, observe or [], "--observe"), count)
+    best = select_links(covariance, match_links(covariance.links, observe or [], "--observe"), count)
     rows, model = list(zip(*best, strict=True)), covariance.model
     if plot:
         _draw(plot, best.links, best.remaining, best.remaining_at_random)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from linkdrift.analysis.estimates.model_file import ModelName
+from linkdrift.analysis.estimates.model_file import KrigingModel
 from linkdrift.cli.output import note
 from linkdrift.ingest.files import ReadOptions, Series, read_topology
 from linkdrift.model.batch import BYTES
@@ -30,7 +30,7 @@ def metric_of(series: list[Series], reading: ReadOptions) -> str:
 
 
 def load_estimator(
-    measured: list[str], model: ModelName | None, topology: Path | None, model_file: Path | None
+    measured: list[str], model: KrigingModel | None, topology: Path | None, model_file: Path | None
 ) -> "Estimator":
     from linkdrift.analysis.estimates.estimator import estimator_for
 
@@ -39,6 +39,6 @@ def load_estimator(
         declared = estimator.topology.link_names
         if not set(measured) & set(declared):
             raise InputError(f"the file has {measured[0]!r}, but no link of the topology, such as {declared[0]!r}")
-        if strangers := estimator.links[len(declared) :]:
-            note(f"{len(strangers):,} links are not in the topology, such as {strangers[0]!r}")
+        if unknown := estimator.links[len(declared) :]:
+            note(f"{len(unknown):,} links are not in the topology, such as {unknown[0]!r}")
     return estimator

@@ -20,6 +20,8 @@ ALIKE = 1.5
 CLEARLY_OFF = 1.3
 # Gaps within this share of their mean come from a timer.
 EXACT = 0.01
+# A gap of this many periods has missed a poll, unless so many such gaps in a row show a slower poller.
+MISSED_POLL, SLOWER_POLLER = 1.5, 2
 
 
 @lean_kernel
@@ -50,11 +52,12 @@ def observe_gap(series: Struct, elapsed: int, is_counter: bool) -> None:
         series.run_mean += (gap - series.run_mean) / series.run
         is_guess = series.confirmed < CONFIRMED and series.readings <= CONFIRMED_READINGS
         if series.run >= (GUESS_RUN if is_guess else RUN):
-            _revise(series, is_counter)
+            _revise_cadence(series, is_counter)
 
 
 @lean_kernel
-def _revise(series: Struct, is_counter: bool) -> None:
+def _revise_cadence(series: Struct, is_counter: bool) -> None:
+    """Adopt the mean gap of a run that disagrees with the cadence, if it is exact or clearly different."""
     mean = series.run_mean
     if not is_counter and series.run_spread <= EXACT * mean:
         # Rates and deltas are not resampled, so an unusual period needs a grid of its own.
@@ -65,7 +68,8 @@ def _revise(series: Struct, is_counter: bool) -> None:
 
 
 @lean_kernel
-def settle_step(series: Struct, faults: Ints) -> None:
+def update_step(series: Struct, faults: Ints) -> None:
+    """Set the step to the configured one, or else to the cadence up to an hour."""
     step = series.fixed_step if series.fixed_step else min(series.cadence, HOUR)
     if step == series.step:
         return

@@ -66,14 +66,14 @@ def spread(series: Struct, until: int, rate: float, out: Structs, used: int) -> 
 
 
 @lean_kernel
-def remember(series: Struct, rate: float) -> None:
-    """Keep the scale against which later readings are judged. Idle spells leave it alone."""
+def track_rate(series: Struct, rate: float) -> None:
+    """usual += USUAL_GAIN · (rate - usual), and peak = max(rate, PEAK_DECAY · peak). A zero rate changes neither."""
     if rate > 0:
         series.usual = series.usual + USUAL_GAIN * (rate - series.usual) if series.usual > 0 else rate
         series.peak = max(rate, PEAK_DECAY * series.peak)
 
 
 @lean_kernel
-def mismatch(rate: float, usual: float) -> float:
-    """The factor, 1 or more, between two rates."""
+def fold_change(rate: float, usual: float) -> float:
+    """max(rate / usual, usual / rate): the factor, 1 or more, between two rates."""
     return max(rate / usual, usual / rate)

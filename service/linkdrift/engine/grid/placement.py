@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from linkdrift.engine.grid.cadence import observe_gap, settle_step
-from linkdrift.engine.grid.counters import LEAP_PEAKS, take_count, take_first_count
+from linkdrift.engine.grid.cadence import observe_gap, update_step
+from linkdrift.engine.grid.counters import JUMP_PEAKS, take_count, take_first_count
 from linkdrift.engine.grid.intervals import MAX_PER_POINT
 from linkdrift.engine.grid.samples import take_first_sample, take_sample
 from linkdrift.engine.grid.state import (
@@ -28,7 +28,7 @@ from linkdrift_core.jit import lean_kernel
 MAX_AHEAD = 10 * MINUTE
 MILLISECOND_TIMES = 10**14  # the year 5138, or 1973 if milliseconds were taken for seconds
 MAX_VALUE = 1e30  # leaves room for the models' single precision
-UNDERFLOW_32 = 2.0**16  # a delta this little short of 2^32, out of the blue, is a small negative one
+UNDERFLOW_32 = 2.0**16  # a delta this little short of 2^32, far above the peak, is a small negative one
 # The standby of an HA pair takes over after this many periods of silence, or this long while the period is unknown.
 FAILOVER_PERIODS, FAILOVER_UNKNOWN = 2.5, 2 * MINUTE
 # A fallback counter waits this much longer, as a sender's queues can run well ahead of one another.
@@ -88,14 +88,14 @@ def _admit(series: Struct, point: Struct, now: int, faults: Ints) -> int:
         return ACCEPTED
     gap = point.time - series.last_time
     if point.replica != series.replica:
-        patience = FAILOVER_PERIODS * series.cadence if series.cadence else FAILOVER_UNKNOWN
+        longest_wait = FAILOVER_PERIODS * series.cadence if series.cadence else FAILOVER_UNKNOWN
         if point.replica & FALLBACK > series.replica & FALLBACK:
-            return ACCEPTED if gap > patience + FALLBACK_WAIT else DUPLICATE
+            return ACCEPTED if gap > longest_wait + FALLBACK_WAIT else DUPLICATE
         if point.replica & FALLBACK < series.replica & FALLBACK:
             return ACCEPTED if gap >= 0 else LATE
-        if point.replica & ~FALLBACK and series.replica & ~FALLBACK:  # a lone sender has no twin to wait for
-            faults[Fault.STANDBY_REPLICA.value if gap <= patience else Fault.FAILOVER.value] += 1
-            return DUPLICATE if gap <= patience else ACCEPTED
+        if point.replica & ~FALLBACK and series.replica & ~FALLBACK:  # a lone sender has no standby
+            faults[Fault.STANDBY_REPLICA.value if gap <= longest_wait else Fault.FAILOVER.value] += 1
+            return DUPLICATE if gap <= longest_wait else ACCEPTED
     if gap > 0:
         return ACCEPTED
     faults[Fault.DUPLICATE.value if gap == 0 else Fault.LATE.value] += 1
@@ -116,7 +116,7 @@ def _check_value(series: Struct, point: Struct) -> int:
     if series.peak > 0 and series.cadence:
         seconds = series.cadence / SECOND
         amount = value if point.kind == Kind.DELTA else value * seconds
-        if amount > LEAP_PEAKS * series.peak * seconds and (amount >= 2.0**63 or 0 < 2.0**32 - amount <= UNDERFLOW_32):
+        if amount > JUMP_PEAKS * series.peak * seconds and (amount >= 2.0**63 or 0 < 2.0**32 - amount <= UNDERFLOW_32):
             return UNDERFLOW
     return ACCEPTED
 
@@ -132,7 +132,7 @@ def _take(series: Struct, point: Struct, faults: Ints, out: Structs, used: int) 
         series.first_rate = np.nan
     elif not other_counter:
         observe_gap(series, point.time - series.last_time, is_counter)
-    settle_step(series, faults)
+    update_step(series, faults)
     changed = point.kind != series.kind or point.bits != series.bits
     if changed:  # what was gathered and learned is in another unit
         series.kind, series.bits = point.kind, point.bits

@@ -1,6 +1,7 @@
 """Rates and deltas: each keeps its own time and value, unless several share a step."""
 
-from linkdrift.engine.grid.intervals import emit, mismatch, remember
+from linkdrift.engine.grid.cadence import MISSED_POLL, SLOWER_POLLER
+from linkdrift.engine.grid.intervals import emit, fold_change, track_rate
 from linkdrift.engine.grid.state import Fault
 from linkdrift.model.batch import Kind
 from linkdrift.model.times import SECOND
@@ -43,8 +44,10 @@ def take_sample(series: Struct, time: int, value: float, faults: Ints, out: Stru
         series.gathered, series.weight = 0.0, 0.0
     series.gathered += value
     series.weight += 1
-    if abs(time - series.last_time - series.cadence) > ON_TIME * series.cadence and series.run < 2:
-        faults[Fault.JITTER.value if time - series.last_time < 1.5 * series.cadence else Fault.LONG_GAP.value] += 1
+    if abs(time - series.last_time - series.cadence) > ON_TIME * series.cadence and series.run < SLOWER_POLLER:
+        faults[
+            Fault.JITTER.value if time - series.last_time < MISSED_POLL * series.cadence else Fault.LONG_GAP.value
+        ] += 1
     return _close_single(series, time, out, used)
 
 
@@ -67,7 +70,7 @@ def _close_single(series: Struct, time: int, out: Structs, used: int) -> int:
             series.phase = time - slot * step
     rate = series.gathered / series.weight if series.kind == Kind.RATE else _delta_rate(series, time)
     series.gathered, series.weight = 0.0, 0.0
-    remember(series, rate)
+    track_rate(series, rate)
     return emit(series, slot, time, rate, out, used)
 
 
@@ -81,8 +84,8 @@ def _delta_rate(series: Struct, time: int) -> float:
     if abs(elapsed - period) > ON_TIME * period and series.usual > 0 and rate > 0 and not series.zero_fill:
         # A collector that polled late, or missed polls, may send all that has built up since its last point.
         caught_up = series.gathered * SECOND / elapsed
-        fit = mismatch(caught_up, series.usual)
-        if fit < CATCH_UP_FIT and CATCH_UP_GAIN * (fit - 1) < mismatch(rate, series.usual) - 1:
+        fit = fold_change(caught_up, series.usual)
+        if fit < CATCH_UP_FIT and CATCH_UP_GAIN * (fit - 1) < fold_change(rate, series.usual) - 1:
             return caught_up
     return rate
 
@@ -109,5 +112,5 @@ def _close_pool(series: Struct, time: int, out: Structs, used: int) -> int:
     else:  # a point that is missing from a steady pace is unknown, and not zero
         rate = series.gathered * SECOND / min(series.weight * series.cadence, series.step)
     series.gathered, series.weight, series.erratic, series.phase = 0.0, 0.0, False, 0.0
-    remember(series, rate)
+    track_rate(series, rate)
     return emit(series, (time - 1) // series.step + 1, time, rate, out, used)

@@ -1,4 +1,4 @@
-"""The grid's records and codes."""
+"""The grid's state, and its codes for points and faults."""
 
 from enum import IntEnum
 
@@ -12,7 +12,7 @@ GRID = np.dtype(
         ("fixed_step", "<i4"),  # 0 to infer it
         ("zero_fill", "u1"),  # missed intervals count as zero
         ("sparse", "u1"),  # mostly zero, like errors
-        # Whom the series follows.
+        # The sender of an HA pair whose points are taken.
         ("replica", "<u2"),
         # Read by the engine.
         ("last_time", "<i8"),  # of the newest accepted reading
@@ -34,7 +34,7 @@ GRID = np.dtype(
         ("peak", "<f4"),
         # Counters.
         ("refresh", "<i4"),  # how long the device takes to update its counter, if that is longer than a poll
-        ("count", "<u8"),  # the last reading that was believed
+        ("count", "<u8"),  # the last reading that was valid
         ("count_time", "<i8"),  # when it was last read
         ("spread_time", "<i8"),  # how far its traffic is on the grid
         ("change_time", "<i8"),  # when it was first read

@@ -43,7 +43,7 @@ def read_contents(path: Path | str, options: ReadOptions, needs_times: bool) -> 
         rising = [trace.link for trace in traces if trace.kind is None and _only_rises(trace)]
         if rising:
             contents.notes.append(f"{quote(rising[0])} only ever rises: if it is a counter, give --kind counter")
-    contents.traces = _joined([_settled(trace, options, path) for trace in traces], path)
+    contents.traces = _joined([_with_options(trace, options, path) for trace in traces], path)
     return contents
 
 
@@ -108,7 +108,7 @@ def _only_rises(trace: Trace) -> bool:
     return bool((steps > 0).sum() >= _COUNTER_RISES * (1 + (steps < 0).sum()) and (steps > 0).mean() > 0.5)
 
 
-def _settled(trace: Trace, options: ReadOptions, path: Path | str) -> Trace:
+def _with_options(trace: Trace, options: ReadOptions, path: Path | str) -> Trace:
     """Fill in from the flags what the file does not say. Where both speak, they must agree."""
     if trace.kind is not None and options.kind not in (None, trace.kind):
         said = trace.kind.name.lower()

@@ -11,7 +11,7 @@ from linkdrift.ingest import catalog
 from linkdrift.ingest.files.options import ReadOptions
 from linkdrift.ingest.files.table import Table, parse_table
 from linkdrift.ingest.files.traces import Contents, Trace, rows_by_key
-from linkdrift.ingest.mapping import Labels
+from linkdrift.ingest.mapping import SeriesLabels
 from linkdrift.model.batch import BYTES, Kind
 from linkdrift.model.errors import InputError
 from linkdrift.model.names import link_name
@@ -23,7 +23,7 @@ _ANNOTATION = re.compile(r'^"?#.*', re.MULTILINE)
 _INFLUX_OWN = ("", "result", "table", "_start", "_stop", "_time", "_field", "_measurement")
 _RISING = 0.9  # of a counter's steps; a query may have turned it into a rate and kept its name
 
-_Found = tuple[str, Labels, Table]  # a name, its labels, and a table of times and values
+_Found = tuple[str, SeriesLabels, Table]  # a name, its labels, and a table of times and values
 
 
 def read_prometheus(document: Any, path: str, options: ReadOptions) -> Contents:
@@ -125,7 +125,7 @@ def _contents(found: list[_Found], options: ReadOptions, notes: list[str]) -> Co
     return Contents(traces, list(dict.fromkeys(notes)))
 
 
-def _series_of(found: catalog.Found) -> tuple[str, str]:
+def _series_of(found: catalog.InterfaceSeries) -> tuple[str, str]:
     interface = found.interface or f"ifIndex.{found.index}"
     return link_name(found.device, interface, found.meaning.direction), found.meaning.metric
 

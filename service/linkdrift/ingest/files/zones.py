@@ -57,7 +57,7 @@ def to_utc(stamps: Stamps, timezone: str | None, series: Sequence[Ints]) -> Ints
         twice = rows[before[rows] > after[rows]]
         nights = (stamps.wall[twice] + DAY // 2) // DAY
         for night in np.unique(nights):
-            again = _second_pass(stamps.wall, twice[nights == night])
+            again = _after_clocks_went_back(stamps.wall, twice[nights == night])
             offsets[again] = after[again]
     return stamps.wall - offsets
 
@@ -79,7 +79,7 @@ def _offsets(wall: Ints, zone: ZoneInfo) -> tuple[Ints, Ints]:
     return before, after
 
 
-def _second_pass(wall: Ints, rows: Ints) -> Ints:
+def _after_clocks_went_back(wall: Ints, rows: Ints) -> Ints:
     """Of one series' rows in a repeated hour, those from after the clocks went back."""
     turns = np.flatnonzero(np.diff(wall[rows]) <= 0)
     if len(turns) == 1:

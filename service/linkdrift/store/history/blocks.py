@@ -4,8 +4,8 @@ import numpy as np
 
 from linkdrift.engine.results import SCORED
 from linkdrift.model.config import DETECTORS
+from linkdrift.store.packing import Packing, pack, unpack
 from linkdrift.store.records import as_bytes, conform
-from linkdrift.store.seals import Packing, seal, unseal
 from linkdrift_core.arrays import Ints, Structs
 
 # These only explain a score, so three significant digits will do. Every other field is kept exactly.
@@ -47,22 +47,22 @@ def in_time_order(points: Structs) -> Structs:
 
 def encode_rows(points: Structs) -> bytes:
     """Cheap, for points that will soon be written again."""
-    return seal(as_bytes(points), Packing.PLAIN)
+    return pack(as_bytes(points), Packing.PLAIN)
 
 
 def decode_rows(blob: bytes, layout: np.dtype) -> Structs:
-    return conform(np.frombuffer(unseal(blob), layout), STORED)
+    return conform(np.frombuffer(unpack(blob), layout), STORED)
 
 
 def encode_columns(points: Structs) -> bytes:
     """Small: all the first bytes, then all the second, and so on, which puts what is alike side by side."""
     stepped = as_bytes(points).copy().view(STORED)
     stepped["time"][1:] -= points["time"][:-1]
-    return seal(as_bytes(as_bytes(stepped).reshape(len(points), -1).T), Packing.ZSTD)
+    return pack(as_bytes(as_bytes(stepped).reshape(len(points), -1).T), Packing.ZSTD)
 
 
 def decode_columns(blob: bytes, layout: np.dtype) -> Structs:
-    planes = np.frombuffer(unseal(blob), np.uint8).reshape(layout.itemsize, -1)
+    planes = np.frombuffer(unpack(blob), np.uint8).reshape(layout.itemsize, -1)
     points: Structs = planes.T.copy().reshape(-1).view(layout)
     points["time"] = points["time"].cumsum()
     return conform(points, STORED)

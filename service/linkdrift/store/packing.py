@@ -18,8 +18,8 @@ class Packing(IntEnum):
     ZSTD = 2
 
 
-def seal(data: Any, packing: Packing) -> bytes:
-    """Pack a buffer of bytes behind its checksum."""
+def pack(data: Any, packing: Packing) -> bytes:
+    """Compress a buffer of bytes, and put its checksum and its packing before it."""
     if packing == Packing.LZ4:
         data = cramjam.lz4.compress_block(data)
     elif packing == Packing.ZSTD:
@@ -27,7 +27,8 @@ def seal(data: Any, packing: Packing) -> bytes:
     return b"".join((_HEAD.pack(zlib.crc32(data, packing + 1), packing), data))
 
 
-def unseal(blob: bytes) -> memoryview:
+def unpack(blob: bytes) -> memoryview:
+    """The inverse of `pack`. Raises `DamagedError` if the checksum is wrong."""
     if not isinstance(blob, bytes) or len(blob) < _HEAD.size:
         raise DamagedError("it is cut short")
     checksum, packing = _HEAD.unpack_from(blob)

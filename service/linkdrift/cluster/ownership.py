@@ -1,6 +1,6 @@
-"""One node's term as the owner of one unit, and the record of what the brokers hold for that unit.
+"""One node's term as the owner of one unit, and the metadata that lists what the brokers hold for that unit.
 
-A new owner writes its term into the record and into the log. After that the brokers refuse the old owner's writes to
+A new owner writes its term into the metadata and into the log. After that the brokers refuse the old owner's writes to
 either, whatever it believes about its lease.
 """
 
@@ -18,21 +18,21 @@ from msgspec.structs import replace
 
 from linkdrift.cluster import blobs
 from linkdrift.cluster.blobs import Blob
-from linkdrift.cluster.broker import Broker, persist
+from linkdrift.cluster.broker import Broker, retry
 from linkdrift.cluster.membership import unit_name
 from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.store.folder import FORMAT
 
 
-class Saved(msgspec.Struct, frozen=True):
+class StoredCheckpoint(msgspec.Struct, frozen=True):
     state: Blob
     sequence: int  # where to read the log from
 
 
-class Record(msgspec.Struct, frozen=True):
+class UnitMetadata(msgspec.Struct, frozen=True):
     term: int = 0
     format: int = 0  # the store's
-    checkpoints: dict[int, Saved] = {}  # by position
+    checkpoints: dict[int, StoredCheckpoint] = {}  # by position
     alarms: Blob | None = None  # the database, as of the newest checkpoint or later
     history: Blob | None = None  # the list of its segments, likewise
     trimmed: int = 0
@@ -40,42 +40,43 @@ class Record(msgspec.Struct, frozen=True):
     layout: str = ""  # a digest of the networks by which its links were last sorted
 
 
-class Tenure:
+class Ownership:
     """Its methods block, so they are not for the event loop; `check` is the exception."""
 
     def __init__(self, broker: Broker, unit: int, term: int, check_lease: Callable[[], None]) -> None:
         self.broker, self.unit, self.term, self.name = broker, unit, term, unit_name(unit)
-        self.record = Record()
+        self.metadata = UnitMetadata()
         self.is_over = False
         self._check_lease = check_lease
-        self._amending = threading.Lock()
+        self._updating = threading.Lock()
 
     def check(self) -> None:
+        """Raise `UnavailableError` unless this node may still write for the unit."""
         if self.is_over:
             raise UnavailableError(f"{self.name} has moved to another node")
         self._check_lease()
 
-    def meet(self, term: int) -> None:
-        """Note the term of something that was found on the brokers."""
+    def observe_term(self, term: int) -> None:
+        """Raise `UnavailableError` if a term that was read from the brokers shows that there is a later owner."""
         self.is_over |= term > self.term
         self.check()
 
-    def amend(self, change: Callable[[Record], Record] = lambda record: record) -> None:
-        """`change` may be applied twice."""
+    def update_metadata(self, change: Callable[[UnitMetadata], UnitMetadata] = lambda metadata: metadata) -> None:
+        """Change the metadata by compare-and-swap, and write this term into it. `change` may be applied twice."""
 
-        async def attempt() -> Record:
+        async def attempt() -> UnitMetadata:
             self.check()
-            found, revision = await self.broker.state.read(self.name, Record)
-            record = found or Record()
-            self.meet(record.term)
-            if record.format > FORMAT:
+            found, revision = await self.broker.state.read(self.name, UnitMetadata)
+            metadata = found or UnitMetadata()
+            self.observe_term(metadata.term)
+            if metadata.format > FORMAT:
                 raise InputError("it was written by a newer linkdrift: upgrade this node")
-            record = replace(change(record), term=self.term, format=FORMAT)
-            await self.broker.state.swap(self.name, record, revision)
-            return record
+            metadata = replace(change(metadata), term=self.term, format=FORMAT)
+            await self.broker.state.swap(self.name, metadata, revision)
+            return metadata
 
-        with self._amending:
-            self.record = self.broker.wait(persist(attempt))
+        with self._updating:
+            self.metadata = self.broker.wait(retry(attempt))
 
     def put(self, source: IO[bytes] | bytes) -> Blob:
         return blobs.put(self.broker, f"{self.name}.{self.term}", source, self.check)
@@ -94,11 +95,16 @@ class Tenure:
             with path.open("wb") as file:
                 blobs.fetch(self.broker, blob, file)
 
-    def sweep(self, also_kept: Iterable[Blob] = ()) -> None:
-        """Delete the blobs that the record does not name, but for a later owner's. None may be on its way up."""
-        record, stream = self.record, self.broker.blobs
-        named = (record.alarms, record.history, *(saved.state for saved in record.checkpoints.values()), *also_kept)
+    def delete_unused_blobs(self, also_kept: Iterable[Blob] = ()) -> None:
+        """Delete the blobs that the metadata does not name, except a later owner's. No upload may be under way."""
+        metadata, stream = self.metadata, self.broker.blobs
+        named = (
+            metadata.alarms,
+            metadata.history,
+            *(saved.state for saved in metadata.checkpoints.values()),
+            *also_kept,
+        )
         kept = {blob.subject for blob in named if blob}
-        for subject in self.broker.wait(persist(partial(stream.subjects, f"{self.name}.>"))):
+        for subject in self.broker.wait(retry(partial(stream.subjects, f"{self.name}.>"))):
             if subject not in kept and int(subject.split(".")[1]) <= self.term:
-                self.broker.wait(persist(partial(stream.purge, subject)))
+                self.broker.wait(retry(partial(stream.purge, subject)))

@@ -1,4 +1,4 @@
-"""Keeps one link whose points break the engine from taking every batch that it is in down with it."""
+"""Bans a link whose points break the engine, so that the other links in its batches are still taken."""
 
 import numpy as np
 
@@ -6,16 +6,16 @@ from linkdrift.engine.commands import Command, DeleteLink, Ingest, ResetLink
 from linkdrift.engine.engine import Engine
 from linkdrift.model.receipt import Receipt
 from linkdrift.model.times import HOUR
-from linkdrift.runtime.machine import Machine
+from linkdrift.runtime.shared_engine import SharedEngine
 from linkdrift_core.arrays import Bools
 
-_BAN = HOUR  # each new try costs a recovery
+_BAN_DURATION = HOUR  # each new try costs a recovery
 _REASON = "this link's points broke the engine, so they are refused for an hour, or until the link is reset"
 
 
 def _breaks(engine: Engine, command: Ingest, chosen: Bools) -> bool:
     """Try some of a command's points on a copy of the engine."""
-    trial = Machine(Engine.restore(engine.snapshot()))
+    trial = SharedEngine(Engine.restore(engine.snapshot()))
     try:
         trial.apply(Ingest(command.now, command.batch.take(np.flatnonzero(chosen))))
     except Exception:
@@ -27,7 +27,7 @@ class Bans:
     def __init__(self) -> None:
         self._until: dict[str, int] = {}
 
-    def blame(self, engine: Engine, command: Ingest) -> bool:
+    def ban_culprit(self, engine: Engine, command: Ingest) -> bool:
         """Look by bisection for a link that breaks the engine by itself, and ban it. True if the rest is sound."""
         batch = command.batch
         suspects = list(dict.fromkeys(batch.links))
@@ -37,10 +37,10 @@ class Bans:
         theirs = batch.of_links(suspects)
         if not theirs.any() or not _breaks(engine, command, theirs):
             return False
-        self._until[suspects[0]] = command.now + _BAN
+        self._until[suspects[0]] = command.now + _BAN_DURATION
         return not theirs.all() and not _breaks(engine, command, ~theirs)
 
-    def screen(self, command: Command) -> tuple[Command, Bools | None]:
+    def filter(self, command: Command) -> tuple[Command, Bools | None]:
         """The command without the points of banned links, and which those were."""
         if self._until:
             self._until = {link: until for link, until in self._until.items() if until > command.now}
@@ -52,7 +52,7 @@ class Bans:
 
 
 def with_banned(receipt: Receipt, banned: Bools | None) -> Receipt:
-    """The receipt for a screened batch, as one for the whole."""
+    """The receipt for a filtered batch, as one for the whole."""
     if banned is None:
         return receipt
     rejected = [(index, _REASON) for index in np.flatnonzero(banned).tolist()]

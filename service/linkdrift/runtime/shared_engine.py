@@ -17,15 +17,15 @@ from linkdrift_core.arrays import Structs
 SLICE_POINTS = 4096
 
 
-class Machine:
+class SharedEngine:
     def __init__(self, engine: Engine | None = None) -> None:
         self.engine = engine  # None while there is no sound state to show
         self._lock = threading.Lock()
-        # Whoever is next waits here, or a busy writer would win the lock back every time.
+        # Makes the lock fair: without this queue, a busy writer would win it back every time.
         self._turnstile = threading.Lock()
 
     @contextmanager
-    def holding(self) -> Iterator[Engine]:
+    def locked(self) -> Iterator[Engine]:
         with self._turnstile:
             self._lock.acquire()
         try:
@@ -58,7 +58,7 @@ class Machine:
         return whole
 
     def _step(self, command: Command, on_scored: Callable[[Structs], None]) -> Outcome:
-        with self.holding() as engine:
+        with self.locked() as engine:
             try:
                 outcome = engine.apply(command)
             except InputError:
