@@ -23,9 +23,6 @@ _JITTER = 0.1  # of the step: polls this near to a usual one are taken to aim at
 # A grid that is this long, and nearly all gaps, comes from a stray time.
 _LONG_GRID = 100_000
 _MAX_SPARSENESS = 50
-_SHORT_GAP = 4.5  # steps across which a counter's mean rate stands for each of them
-_WRAPS = (2**32, 2**53, 2**64)
-_WRAP_RATE = 10  # times the usual rate: a fall that would need more is a reset
 
 
 @dataclass(frozen=True)
@@ -84,7 +81,9 @@ def read_series(path: Path | str, options: ReadOptions | None = None, aligned: b
             if trace.counts is None:
                 values = _binned(trace, axis, spacing)
             else:
-                values = _counter_rates(trace, axis, spacing) * (spacing / (step / SECOND) if step else 1)
+                from linkdrift.ingest.files.counter_rates import counter_rates  # loads numba
+
+                values = counter_rates(trace, axis, spacing, step) * (spacing / (step / SECOND) if step else 1)
             kind = Kind.DELTA if trace.kind == Kind.DELTA else Kind.RATE
             unit = trace.unit or (usual_unit(trace.kind) if trace.metric == BYTES and contents.timed else "")
             series.append(
@@ -146,34 +145,3 @@ def _binned(trace: Trace, axis: Ints | Floats, spacing: float) -> Floats:
     points = np.bincount(slots, minlength=len(axis))
     means = np.where(points, np.bincount(slots, trace.values / points[slots], len(axis)), np.nan)
     return means * (spacing / own) if coarser and trace.kind == Kind.DELTA else means
-
-
-def _counter_rates(trace: Trace, axis: Ints | Floats, spacing: float) -> Floats:
-    """The rise per unit of the axis in each interval; unknown across a reset or a long gap."""
-    assert trace.counts is not None
-    counts, times = trace.counts, trace.times
-    if len(counts) > 2:
-        # One reading out of line with neighbours that agree is a bad reading, not a reset.
-        before, at, after = counts[:-2], counts[1:-1], counts[2:]
-        sound = np.concatenate([[True], (before > after) | ((before <= at) & (at <= after)), [True]])
-        bad = ~sound
-        # Both points around a fall look out of line; a low one is the likelier fault.
-        bad[1:-1] &= (at < before) | ~np.append(bad[2:-1] & (after < at)[:-1], False)
-        counts, times = counts[~bad], times[~bad]
-    if len(counts) < 2:
-        return np.full(len(axis), np.nan)
-    elapsed, fell = np.diff(times), counts[1:] < counts[:-1]
-    rises = np.where(fell, np.nan, np.diff(counts))
-    usual = np.median((rises / elapsed)[~fell]) if not fell.all() else 0
-    for row in np.flatnonzero(fell):
-        rise = next(wrap for wrap in _WRAPS if int(counts[row]) < wrap) - int(counts[row]) + int(counts[row + 1])
-        if rise <= _WRAP_RATE * usual * elapsed[row]:
-            rises[row] = rise
-    unknown = np.isnan(rises) | (elapsed > _SHORT_GAP * spacing)
-    edges = np.append(axis[0] - spacing, axis)
-
-    def per_interval(amounts: Ints | Floats) -> Floats:
-        return np.diff(np.interp(edges, times, np.append(0, np.cumsum(np.where(unknown, 0, amounts)))))
-
-    covered = per_interval(elapsed)
-    return np.divide(per_interval(rises), covered, out=np.full(len(axis), np.nan), where=covered > spacing / 2)

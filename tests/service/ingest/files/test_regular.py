@@ -45,14 +45,39 @@ def test_a_longer_step_averages_rates_and_sums_deltas(series):
         ([10**15 - 3000, 10**15, 0, 10**15 + 6000, 10**15 + 9000], [300] * 4),
         ([1000, 2000, 10**15, 4000, 5000], [100] * 4),
         ([1000, 2000, "", "", 5000, 6000, 7000], [100] * 6),
-        ([0, 10, 20, 30, *[""] * 5, 500, 510], [1, 1, 1, *[NAN] * 6, 1]),
+        ([0, 10, 20, 30, *[""] * 6, 500, 510], [1, 1, 1, *[NAN] * 7, 1]),
+        ([0, 100, 200, 200, 400, 500], [10] * 5),
     ],
-    ids=["exact", "wrap", "53 bits", "reboot", "cleared", "low reading", "high reading", "short gap", "long gap"],
+    ids=[
+        "exact",
+        "wrap",
+        "53 bits",
+        "reboot",
+        "cleared",
+        "low reading",
+        "high reading",
+        "short gap",
+        "long gap",
+        "stale",
+    ],
 )
 def test_counters_become_rates(series, readings, rates):
     found = series(np.arange(len(readings)) * 10, readings, kind=Kind.COUNTER)
     assert_allclose(found.values, rates)
     assert (found.start, found.unit, found.kind) == ((START + 10) * 1000, "bytes", Kind.RATE)
+
+
+def test_a_counter_keeps_its_last_interval_when_the_last_poll_is_early(series):
+    seconds = np.array([0, 300, 600, 900, 1196])
+    assert_allclose(series(seconds, seconds * 7, kind=Kind.COUNTER).values, [7] * 4)
+
+
+def test_a_counter_by_month_or_by_index(saved):
+    days = "".join(f"2023-{month:02}-01,{day * 86_400}\n" for month, day in enumerate([0, 31, 90, 121, 151], 1))
+    (monthly,) = read_series(saved("date,a\n" + days), ReadOptions(kind=Kind.COUNTER))
+    assert_allclose(monthly.values, [1, 59 / 28, 1, 1])
+    (indexed,) = read_series(saved("value\n5\n7\n7\n12\n"), ReadOptions(kind=Kind.COUNTER))
+    assert_allclose(indexed.values, [2, 0, 5])
 
 
 def test_a_counter_is_divided_by_the_real_time(series):
