@@ -131,7 +131,8 @@ class Feed:
 
     def checkpoint(self) -> None:
         position, ownership = self._log.last, self.ownership
-        if position > self._saved:
+        # Until this release has logged an entry, the feed stays as an earlier one can open it.
+        if position > self._saved and ownership.has_current_format:
             self._store.flush()
             self._store.drop_ended()
             saved = StoredCheckpoint(

@@ -57,6 +57,7 @@ class StreamLog:
         return self._ownership.metadata.trimmed
 
     def append(self, entries: Sequence[bytes]) -> Sequence[int]:
+        self._ownership.stamp_format()
         body, frame, first = msgspec.msgpack.encode(list(entries)), next(self._frames), self.last + 1
         offsets, sequences = range(0, len(body), CHUNK_BYTES), []
         for part, offset in enumerate(offsets):

@@ -155,6 +155,7 @@ class _Migration:
             alarms.stage(0, wall_clock(), list(self._open_after_move.values()))
             alarms.flush()
         copy = ownership.put_database(path)
+        ownership.stamp_format()
         ownership.update_metadata(lambda old: replace(old, alarms=copy))
 
 

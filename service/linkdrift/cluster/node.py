@@ -16,12 +16,12 @@ from linkdrift.cluster.broker import Broker, retry
 from linkdrift.cluster.calls import Calls, MovingError, decode_arguments, decode_result, encode
 from linkdrift.cluster.feed import Feed, News
 from linkdrift.cluster.membership import FEED, TABLE, TABLE_FORMAT, ClusterTable, Membership, unit_name
-from linkdrift.cluster.ownership import Ownership
+from linkdrift.cluster.ownership import Ownership, needs_conversion
 from linkdrift.cluster.partition import Partition
 from linkdrift.cluster.routing import Directory, Router
 from linkdrift.cluster.store import clear_cache
 from linkdrift.model.config import EngineConfig
-from linkdrift.model.errors import InputError, UnavailableError
+from linkdrift.model.errors import InputError, MigrationError, UnavailableError
 from linkdrift.store import StorageSettings
 
 P = ParamSpec("P")
@@ -62,6 +62,7 @@ class Node:
         self.router = Router(EngineConfig(), table.partitions, self.directory)
         self.units: dict[int, Partition | Feed] = {}  # those that are being served
         self.faults: dict[int, str] = {}  # why others are not
+        self.unconvertible: set[int] = set()  # those of them whose state this release cannot convert
         self._storage, self._config = storage, blobs.Blob("", 0, 0)
         self._calls = Calls(broker, name, self._serve, lambda node: self.membership.is_valid and self._is_live(node))
         self._unit_tasks: dict[int, asyncio.Task[None]] = {}
@@ -90,6 +91,14 @@ class Node:
         await asyncio.gather(*self._tasks, return_exceptions=True)
         with suppress(UnavailableError):
             await self.membership.leave()
+
+    async def check_converted(self) -> None:
+        """Raise `UnavailableError` while an earlier release's state is being restored, `MigrationError` if it fails."""
+        for unit in sorted(self.membership.terms().keys() - {FEED}):
+            if unit not in self.units and unit not in self.faults and await needs_conversion(self.broker, unit):
+                raise UnavailableError(f"{unit_name(unit)} is being converted")
+        if self.unconvertible:
+            raise MigrationError(self.faults[min(self.unconvertible)])
 
     def own(self) -> dict[int, Partition | Feed]:
         """The units that are surely still this node's."""
@@ -184,6 +193,8 @@ class Node:
                         del self.units[unit]
                         await served.stop()
                 logger.info("Gave up", extra={"unit": ownership.name})
+        except MigrationError as error:
+            await self._hold_unconvertible(ownership, error)
         except Exception as error:
             expected = isinstance(error, InputError | UnavailableError | OSError)
             logger.error("Cannot serve", extra={"unit": ownership.name, "cause": str(error)}, exc_info=not expected)
@@ -198,8 +209,20 @@ class Node:
                 break
             await asyncio.sleep(_POLL_SECONDS)
         self.faults.pop(unit, None)
+        self.unconvertible.discard(unit)
         self._leaving.discard(unit)
         del self._unit_tasks[unit]
+
+    async def _hold_unconvertible(self, ownership: Ownership, error: MigrationError) -> None:
+        """Keep the unit without serving it. Another try would fail alike, and the node would seem ready meanwhile."""
+        logger.error(
+            "This release cannot convert the stored state, which is left as it was",
+            extra={"unit": ownership.name, "cause": str(error)},
+        )
+        self.faults[ownership.unit] = f"{ownership.name} cannot be served: {error}"
+        self.unconvertible.add(ownership.unit)
+        while self.membership.terms().get(ownership.unit) == ownership.term and not self._is_leaving(ownership.unit):
+            await asyncio.sleep(_POLL_SECONDS)
 
     async def _take(self, ownership: Ownership) -> Partition | Feed:
         root = self._storage.data_dir / self.membership.table.id / ownership.name
@@ -228,7 +251,10 @@ class Node:
 
     def _should_serve(self, ownership: Ownership) -> bool:
         is_ours = self.membership.terms().get(ownership.unit) == ownership.term and not ownership.is_over
-        return is_ours and not self._stopping and ownership.unit not in self._leaving
+        return is_ours and not self._is_leaving(ownership.unit)
+
+    def _is_leaving(self, unit: int) -> bool:
+        return self._stopping or unit in self._leaving
 
     def _check_term(self, unit: int, term: int) -> None:
         self.membership.check()

@@ -31,7 +31,7 @@ class StoredCheckpoint(msgspec.Struct, frozen=True):
 
 class UnitMetadata(msgspec.Struct, frozen=True):
     term: int = 0
-    format: int = 0  # the store's
+    format: int = 0  # the store's, as of the newest log entry or checkpoint; 0 before the first
     checkpoints: dict[int, StoredCheckpoint] = {}  # by position
     alarms: Blob | None = None  # the database, as of the newest checkpoint or later
     history: Blob | None = None  # the list of its segments, likewise
@@ -71,12 +71,24 @@ class Ownership:
             self.observe_term(metadata.term)
             if metadata.format > FORMAT:
                 raise InputError("it was written by a newer linkdrift: upgrade this node")
-            metadata = replace(change(metadata), term=self.term, format=FORMAT)
+            metadata = replace(change(metadata), term=self.term)
             await self.broker.state.swap(self.name, metadata, revision)
             return metadata
 
         with self._updating:
             self.metadata = self.broker.wait(retry(attempt))
+
+    @property
+    def has_current_format(self) -> bool:
+        return self.metadata.format == FORMAT
+
+    def stamp_format(self) -> None:
+        """Shut out earlier releases. Call it before a log entry or a checkpoint is written, and no sooner.
+
+        Nothing is written until the unit is restored, so state that cannot be converted keeps its format.
+        """
+        if not self.has_current_format:
+            self.update_metadata(lambda old: replace(old, format=FORMAT))
 
     def put(self, source: IO[bytes] | bytes) -> Blob:
         return blobs.put(self.broker, f"{self.name}.{self.term}", source, self.check)
@@ -108,3 +120,9 @@ class Ownership:
         for subject in self.broker.wait(retry(partial(stream.subjects, f"{self.name}.>"))):
             if subject not in kept and int(subject.split(".")[1]) <= self.term:
                 self.broker.wait(retry(partial(stream.purge, subject)))
+
+
+async def needs_conversion(broker: Broker, unit: int) -> bool:
+    """Whether a unit's state is still as an earlier release left it."""
+    metadata, _ = await broker.state.read(unit_name(unit), UnitMetadata)
+    return metadata is not None and 0 < metadata.format < FORMAT

@@ -81,6 +81,7 @@ class Cluster(Queries):
         while not self._is_ready:
             with suppress(UnavailableError):
                 await node.call(FEED, Feed.open_alarms)
+                await node.check_converted()  # first, or an earlier release might be left settings that it cannot read
                 await self._configure(settings.engine)
                 self._is_ready = True
             await asyncio.sleep(0 if self._is_ready else _RETRY_SECONDS)
@@ -133,11 +134,12 @@ class Cluster(Queries):
         errors = (lapse, *node.faults.values(), *(part.storage_error for part in parts))
         sums = ("series", "checkpoints", "quarantined", "damaged", "disk_used")
         worst = ("queued_commands", "queued_points", "lag", "checkpoint_age", "checkpoint_pause")
+        is_ready = self._is_ready and not node.unconvertible
         counts: Counter[str] = Counter()
         for part in parts:
             counts.update(part.counts)
         return msgspec.structs.replace(
-            Health(ready=self._is_ready, partitions=len(node.own().keys() - {FEED}), counts=dict(counts)),
+            Health(ready=is_ready, partitions=len(node.own().keys() - {FEED}), counts=dict(counts)),
             storage_error=next(filter(None, errors), ""),
             checkpoint_error=next(filter(None, (part.checkpoint_error for part in parts)), ""),
             last_arrival=max((part.last_arrival for part in parts if part.last_arrival), default=None),

@@ -41,6 +41,7 @@ class StreamCheckpoints:
 
     def begin(self, position: int, snapshot: Snapshot) -> Callable[[], None]:
         self._ownership.check()
+        self._ownership.stamp_format()
         write, sequence = self._files.begin(position, snapshot), self._log.sequence_of(position)
 
         def finish() -> None:

@@ -2,7 +2,7 @@
 
 from linkdrift_core.errors import InputError
 
-__all__ = ["InputError", "LimitError", "NotFoundError", "UnavailableError"]
+__all__ = ["InputError", "LimitError", "MigrationError", "NotFoundError", "UnavailableError"]
 
 
 class LimitError(InputError):
@@ -15,3 +15,7 @@ class NotFoundError(InputError):
 
 class UnavailableError(RuntimeError):
     """It cannot be done now, and the same request may succeed later."""
+
+
+class MigrationError(InputError):
+    """Stored state that is sound, and that this release cannot convert."""

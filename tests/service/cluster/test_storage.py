@@ -79,9 +79,26 @@ def test_an_older_release_leaves_a_newer_ones_partition_alone(owner, monkeypatch
     with monkeypatch.context() as patch:
         patch.setattr("linkdrift.cluster.ownership.FORMAT", 999)
         newer = owner(1)
+        newer.log.append([b"one"])
     with pytest.raises(InputError, match="newer linkdrift"):
         owner(2)
-    assert list(newer.log.append([b"one"])) == [1]
+    monkeypatch.setattr("linkdrift.cluster.ownership.FORMAT", 999)
+    assert list(newer.log.append([b"two"])) == [2]
+
+
+@pytest.mark.parametrize("write", [checkpoint, lambda store: store.log.append([b"two"])], ids=["checkpoint", "log"])
+def test_a_newer_release_shuts_out_an_older_one_only_once_it_writes(owner, monkeypatch, write):
+    def as_newer(term, action):
+        with monkeypatch.context() as patch:
+            patch.setattr("linkdrift.cluster.ownership.FORMAT", 999)
+            action(owner(term))
+
+    owner(1).log.append([b"one"])
+    as_newer(2, lambda store: list(store.log.read(0)))
+    assert list(owner(3).log.read(0)) == [(1, b"one")]
+    as_newer(4, write)
+    with pytest.raises(InputError, match="newer linkdrift"):
+        owner(5)
 
 
 def test_entries_and_checkpoints_may_be_larger_than_a_message(owner):
