@@ -29,7 +29,7 @@ class Meaning(NamedTuple):
     direction: str = ""  # empty for a fact about both, or where a label gives it
     reading: Reading = Reading.PLAIN
     scale: float = 1.0
-    fallback: bool = False  # a lesser twin of another counter
+    fallback: bool = False  # a lesser version of another counter
 
 
 class Family(NamedTuple):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from linkdrift.analysis.estimates.learning import named
+from linkdrift.analysis.estimates.learning import learned_model
 from linkdrift.analysis.estimates.model_file import write_model
 from linkdrift.analysis.simulation import batch_of, flow_names, topology_of
 from linkdrift.cli.simulate.report import write_topology
@@ -40,7 +40,7 @@ def learned(model):
         packets = TRAFFIC.counts[rows, flows, parts]
         octets = packets * np.array(TRAFFIC.sizes)[parts]
         patterns = learn_subflows(rows // 8, flows, parts == 0, packets, octets, flow_count=72)
-    return named(topology_of(NETWORK), tuple(flow_names(NETWORK)), patterns)
+    return learned_model(topology_of(NETWORK), tuple(flow_names(NETWORK)), patterns)
 
 
 async def feed(runtime):

@@ -4,7 +4,7 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from linkdrift.analysis.forecasting import BinnedHistory, ForecastRequest, ModelName
+from linkdrift.analysis.forecasting import BinnedHistory, ForecastModel, ForecastRequest
 from linkdrift.cli import run
 from linkdrift.model.times import DAY, HOUR, SECOND, format_time
 from linkdrift_core.forecast import MODELS
@@ -32,7 +32,7 @@ def series_of(capsys, *arguments):
 
 
 def test_the_models_offered_are_the_cores():
-    assert get_args(ModelName) == MODELS
+    assert get_args(ForecastModel) == MODELS
 
 
 def test_json_continues_the_file_and_one_failure_stops_no_other(file, capsys):

@@ -12,7 +12,7 @@ from linkdrift.cli import run
 from linkdrift.model.errors import InputError
 from linkdrift.model.times import MINUTE
 from linkdrift.server.checks import check_servable
-from linkdrift.settings import Settings, load_settings
+from linkdrift.settings import Settings, load_settings, reload_settings
 from tests.servers import CONFIG
 
 TOPOLOGY = "link,source,target\nab,A,B\nba,B,A\n"
@@ -95,7 +95,7 @@ def test_the_topology_flag_adds_a_network_and_survives_a_reload(file, tmp_path):
     settings = load_settings(file('[[networks]]\nname = "edge"\nlinks = ["e*"]'), tmp_path / "net.csv")
     assert [network.name for network in settings.engine.networks] == ["edge", "net"]
     file("")
-    assert [network.name for network in settings.reloaded().engine.networks] == ["net"]
+    assert [network.name for network in reload_settings(settings).engine.networks] == ["net"]
 
 
 def test_the_topology_flag_may_repeat_the_files(file, tmp_path):

@@ -23,7 +23,7 @@ _ANNOTATION = re.compile(r'^"?#.*', re.MULTILINE)
 _INFLUX_OWN = ("", "result", "table", "_start", "_stop", "_time", "_field", "_measurement")
 _RISING = 0.9  # of a counter's steps; a query may have turned it into a rate and kept its name
 
-_Found = tuple[str, SeriesLabels, Table]  # a name, its labels, and a table of times and values
+_RawSeries = tuple[str, SeriesLabels, Table]  # a name, its labels, and a table of times and values
 
 
 def read_prometheus(document: Any, path: str, options: ReadOptions) -> Contents:
@@ -33,7 +33,7 @@ def read_prometheus(document: Any, path: str, options: ReadOptions) -> Contents:
     for key in ("data", "result"):
         if isinstance(document, dict):
             document = document.get(key, document)
-    found: list[_Found] = []
+    found: list[_RawSeries] = []
     try:
         for number, series in enumerate([document] if isinstance(document, dict) else document, 1):
             labels = {name: str(value) for name, value in series["metric"].items()}
@@ -58,7 +58,7 @@ def is_influx(text: str) -> bool:
 def read_influx(text: str, path: str, options: ReadOptions) -> Contents:
     text = _ANNOTATION.sub("", text)
     starts = [header.start() for header in _INFLUX_HEADER.finditer(text)]
-    found: list[_Found] = []
+    found: list[_RawSeries] = []
     notes: list[str] = []
     for start, end in pairwise([*starts, len(text)]):
         table = parse_table(text[start:end], path, options, ("_time",), text.count("\n", 0, start))
@@ -68,7 +68,7 @@ def read_influx(text: str, path: str, options: ReadOptions) -> Contents:
     return _contents(found, options, notes)
 
 
-def _influx_series(table: Table) -> list[_Found]:
+def _influx_series(table: Table) -> list[_RawSeries]:
     names = [name.lower() for name in table.names]
     if "_time" not in names:
         raise InputError(f"{table.path} looks like InfluxDB's CSV, but has no column _time")
@@ -78,7 +78,7 @@ def _influx_series(table: Table) -> list[_Found]:
     naming = [names.index(name) for name in ("_measurement", "_field") if name in names]
     tags = [column for column in others if column not in fields]
     keys = list(zip(*map(table.text, naming + tags), strict=True)) or [()] * len(table)
-    found: list[_Found] = []
+    found: list[_RawSeries] = []
     for key, rows in rows_by_key(keys).items():
         part = table.take(rows.tolist())
         labels = {table.names[tag]: value for tag, value in zip(tags, key[len(naming) :], strict=True) if value}
@@ -93,7 +93,7 @@ def _influx_series(table: Table) -> list[_Found]:
     return found
 
 
-def _contents(found: list[_Found], options: ReadOptions, notes: list[str]) -> Contents:
+def _contents(found: list[_RawSeries], options: ReadOptions, notes: list[str]) -> Contents:
     """Interface counters get the names that they get from a collector; other series keep theirs."""
     meanings = [catalog.find(name, labels) for name, labels, _ in found]
     counted = [each for each in meanings if each and each.meaning.kind == Kind.COUNTER]
