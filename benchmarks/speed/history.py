@@ -11,12 +11,12 @@ import numpy as np
 from benchmarks.speed.fleet import START, STEP, warm
 from benchmarks.speed.measuring import Row, Size, cpu_seconds, milliseconds
 from linkdrift.engine.commands import Flush
-from linkdrift.engine.results import SCORED
 from linkdrift.model.times import DAY
 from linkdrift.store.history import History
+from linkdrift.store.layouts import join
 from linkdrift.store.quarantine import Quarantine
-from linkdrift.store.records import join
 from linkdrift_core.arrays import Structs
+from linkdrift_core.detection.tables import SCORED
 
 _MODELS = 128
 _READS = 30

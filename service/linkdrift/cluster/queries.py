@@ -19,7 +19,7 @@ from linkdrift.cluster.node import Node
 from linkdrift.cluster.partition import Partition
 from linkdrift.cluster.routing import UNKNOWN
 from linkdrift.engine.commands import Silence
-from linkdrift.engine.results import SCORED, SeriesView
+from linkdrift.engine.results import SeriesView
 from linkdrift.engine.series.views import EVERY_SERIES, SeriesFilter
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.errors import UnavailableError
@@ -27,6 +27,7 @@ from linkdrift.runtime import AlarmFilter, AlarmPage
 from linkdrift.runtime.interface import Overview, SeriesName
 from linkdrift.runtime.partial import gaps, note_gap
 from linkdrift_core.arrays import Floats, Structs
+from linkdrift_core.detection.tables import SCORED
 
 T = TypeVar("T")
 

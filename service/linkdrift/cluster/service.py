@@ -10,18 +10,17 @@ from itertools import chain
 
 import msgspec
 
-from linkdrift.cluster.broker import Broker, persist
+from linkdrift.cluster.broker import Broker, retry
 from linkdrift.cluster.connection import connect, connection_options
 from linkdrift.cluster.feed import Feed
 from linkdrift.cluster.membership import FEED, TABLE, node_name
-from linkdrift.cluster.node import Node, found, put_config
+from linkdrift.cluster.node import Node, load_or_create_table, put_config
 from linkdrift.cluster.partition import Partition
 from linkdrift.cluster.queries import Queries, merged_alarms, reachable
 from linkdrift.cluster.routing import UNKNOWN, Router
 from linkdrift.engine import commands
 from linkdrift.engine.commands import Command
 from linkdrift.engine.engine import warm_up
-from linkdrift.engine.results import SCORED
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import InputError, NotFoundError, UnavailableError
@@ -29,7 +28,8 @@ from linkdrift.model.receipt import Receipt
 from linkdrift.runtime import Change, Health, Latest
 from linkdrift.settings import Settings
 from linkdrift.store import folder
-from linkdrift.store.records import join
+from linkdrift.store.layouts import join
+from linkdrift_core.detection.tables import SCORED
 
 logger = logging.getLogger("linkdrift.cluster")
 
@@ -67,12 +67,12 @@ class Cluster(Queries):
         broker = self._broker = Broker(await connect(self._options, name), settings.cluster)
         await broker.prepare()
         data_dir = settings.storage.data_dir
-        if (data_dir / folder.LOG).exists() and not await persist(lambda: broker.state.last(TABLE), float("inf")):
+        if (data_dir / folder.LOG).exists() and not await retry(lambda: broker.state.last(TABLE), float("inf")):
             raise InputError(
                 f"{data_dir} holds what a single process has learned: bring it along with `linkdrift migrate`, "
                 "or give another --data-dir to start afresh"
             )
-        table = await persist(lambda: found(broker, settings.engine), float("inf"))
+        table = await retry(lambda: load_or_create_table(broker, settings.engine), float("inf"))
         if table.migrating:
             raise InputError("`linkdrift migrate` has not finished on this cluster: wait for it, or run it again")
         node = Node(broker, name, table, self._storage)
@@ -81,6 +81,7 @@ class Cluster(Queries):
         while not self._is_ready:
             with suppress(UnavailableError):
                 await node.call(FEED, Feed.open_alarms)
+                await node.check_converted()  # first, or an earlier release might be left settings that it cannot read
                 await self._configure(settings.engine)
                 self._is_ready = True
             await asyncio.sleep(0 if self._is_ready else _RETRY_SECONDS)
@@ -133,11 +134,12 @@ class Cluster(Queries):
         errors = (lapse, *node.faults.values(), *(part.storage_error for part in parts))
         sums = ("series", "checkpoints", "quarantined", "damaged", "disk_used")
         worst = ("queued_commands", "queued_points", "lag", "checkpoint_age", "checkpoint_pause")
+        is_ready = self._is_ready and not node.unconvertible
         counts: Counter[str] = Counter()
         for part in parts:
             counts.update(part.counts)
         return msgspec.structs.replace(
-            Health(ready=self._is_ready, partitions=len(node.own().keys() - {FEED}), counts=dict(counts)),
+            Health(ready=is_ready, partitions=len(node.own().keys() - {FEED}), counts=dict(counts)),
             storage_error=next(filter(None, errors), ""),
             checkpoint_error=next(filter(None, (part.checkpoint_error for part in parts)), ""),
             last_arrival=max((part.last_arrival for part in parts if part.last_arrival), default=None),
@@ -169,7 +171,7 @@ class Cluster(Queries):
             with suppress(UnavailableError):
                 await self.node.membership.refresh()
                 if feed := self.node.own().get(FEED):
-                    return feed.tenure.term
+                    return feed.ownership.term
         return 0
 
     async def changes(self, after: str, limit: int = 1000, wait: int = 0) -> list[Change]:
@@ -193,20 +195,14 @@ class Cluster(Queries):
         await _all(self._write(unit, command) for unit in range(self.node.router.partitions))
 
     async def _ingest(self, command: commands.Ingest | commands.Backfill, router: Router) -> Receipt:
-        parts, whole = await router.split(command.batch), Receipt()
+        parts = await router.split(command.batch)
         receipts = await _all(
             self.node.call(unit, Partition.write, type(command)(command.now, batch), router.layout)
             for unit, (_, batch) in parts.items()
         )
         if len(receipts) < len(parts):
             raise NotFoundError("no backfill has been started")
-        for (indices, _), receipt in zip(parts.values(), receipts, strict=True):
-            whole.accepted += receipt.accepted
-            whole.duplicate += receipt.duplicate
-            whole.late += receipt.late
-            whole.rejected += [(int(indices[index]), reason) for index, reason in receipt.rejected]
-        whole.rejected.sort()
-        return whole
+        return Receipt.merge(zip((indices for indices, _ in parts.values()), receipts, strict=True))
 
     async def _act_on_alarm(self, command: commands.Acknowledge | commands.AcceptAsNormal) -> None:
         parts = []
@@ -243,7 +239,7 @@ class Cluster(Queries):
         if router.layout != node.router.layout and not self._settings.cluster.allow_relearning:
             await self._refuse_moves(router)
         blob, old = await put_config(node.broker, config), node.router
-        await persist(lambda: node.membership.set_config(blob))
+        await retry(lambda: node.membership.set_config(blob))
         await node.load_config()
         await self._each(Partition.confirm, config)  # one that is out of reach takes them on when it is back
         logger.info("The cluster has this node's settings", extra={"networks_changed": old.layout != router.layout})

@@ -10,7 +10,7 @@ from linkdrift.engine.commands import Command, Configure
 from linkdrift.engine.engine import Engine
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import InputError, MigrationError, UnavailableError
-from linkdrift.runtime.machine import Machine
+from linkdrift.runtime.shared_engine import SharedEngine
 from linkdrift.store.codec import decode_command
 from linkdrift.store.errors import DamagedError
 from linkdrift.store.store import Store
@@ -50,10 +50,10 @@ class Recovery:
                 self._check_log(position)
             if through is None:
                 self._notice_lost_log(position)
-            machine = Machine(engine)
+            shared = SharedEngine(engine)
             del engine  # a half-changed engine must be freed before the next is loaded
-            if self._replay(machine, position, through):
-                return machine.engine
+            if self._replay(shared, position, through):
+                return shared.engine
 
     def set_aside(self, position: int, reason: str) -> None:
         self._skipped.add(position)
@@ -90,9 +90,9 @@ class Recovery:
 
     def _check_log(self, after: int) -> None:
         """Meet a command that cannot be converted before the replay has written anything."""
-        for position, record in self._store.log.read(after):
+        for position, entry in self._store.log.read(after):
             with suppress(DamagedError):
-                _decode(position, record)
+                _decode(position, entry)
 
     def _notice_lost_log(self, checkpoint: int) -> None:
         store = self._store
@@ -107,22 +107,22 @@ class Recovery:
                 store.log.trim(checkpoint)
             store.log.skip_to(known)
 
-    def _replay(self, machine: Machine, after: int, through: int | None) -> bool:
+    def _replay(self, shared: SharedEngine, after: int, through: int | None) -> bool:
         """False if a command broke the engine. It is set aside, so the next attempt gets further."""
         progress = self._store.progress
-        for position, record in self._store.log.read(after):
+        for position, entry in self._store.log.read(after):
             if through is not None and position > through:
                 break
             if through is None and self._stopping.is_set():
                 raise UnavailableError("the service was stopped while it restored its state")
             if position in self._skipped:
                 continue
-            if progress.is_deadly(position):
+            if progress.keeps_crashing(position):
                 self.set_aside(position, "the process died each time that it replayed this command")
                 continue
             progress.replaying(position)
             try:
-                self._apply(machine, position, _decode(position, record))
+                self._apply(shared, position, _decode(position, entry))
             except DamagedError as error:
                 self.set_aside(position, f"command {position} is damaged: {error}")
             except (MigrationError, MemoryError):
@@ -142,21 +142,21 @@ class Recovery:
             self._store.alarms.flush()
         return True
 
-    def _apply(self, machine: Machine, position: int, command: Command) -> None:
+    def _apply(self, shared: SharedEngine, position: int, command: Command) -> None:
         history, alarms = self._store.history, self._store.alarms
-        if machine.engine is None:
-            machine.engine = Engine(command.config if isinstance(command, Configure) else EngineConfig())
+        if shared.engine is None:
+            shared.engine = Engine(command.config if isinstance(command, Configure) else EngineConfig())
         if position > history.position:
-            outcome = machine.apply(command, history.stage)
+            outcome = shared.apply(command, history.stage)
             history.commit(position, outcome.forgotten)
         else:
-            outcome = machine.apply(command)
+            outcome = shared.apply(command)
         if position > alarms.position:
-            alarms.record(position, command.now, outcome.alarms, outcome.forgotten)
+            alarms.stage(position, command.now, outcome.alarms, outcome.forgotten)
 
 
-def _decode(position: int, record: bytes) -> Command:
+def _decode(position: int, entry: bytes) -> Command:
     try:
-        return decode_command(record)
+        return decode_command(entry)
     except MigrationError as error:
         raise MigrationError(f"command {position}: {error}") from None

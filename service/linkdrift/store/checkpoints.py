@@ -24,8 +24,8 @@ from linkdrift.engine.room import roomy_zeros
 from linkdrift.engine.snapshot import Snapshot
 from linkdrift.store.errors import DamagedError, StorageError
 from linkdrift.store.files import UNFINISHED, publish, storage_errors
+from linkdrift.store.layouts import as_bytes, describe, described
 from linkdrift.store.quarantine import Quarantine
-from linkdrift.store.records import as_bytes, describe, described
 
 SUFFIX = ".checkpoint"
 _MAGIC = b"LNKDRIFT"

@@ -1,4 +1,4 @@
-"""Commands as log records."""
+"""Commands as log entries."""
 
 from typing import Any
 
@@ -11,8 +11,8 @@ from linkdrift.engine.migration.fields import conform
 from linkdrift.model.batch import POINT
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import InputError, MigrationError
-from linkdrift.store.records import as_bytes, describe, described
-from linkdrift.store.seals import Packing, seal, unseal
+from linkdrift.store.layouts import as_bytes, describe, described
+from linkdrift.store.packing import Packing, pack, unpack
 
 _POINTS_EXTENSION = 1
 _POINT_LAYOUT = describe(POINT)
@@ -43,14 +43,14 @@ _DECODER = msgspec.msgpack.Decoder(Command, dec_hook=_to_config, ext_hook=_to_po
 
 def encode_command(command: Command) -> bytes:
     try:
-        return seal(msgspec.msgpack.encode(command, enc_hook=_to_plain), Packing.LZ4)
+        return pack(msgspec.msgpack.encode(command, enc_hook=_to_plain), Packing.LZ4)
     except (UnicodeEncodeError, OverflowError) as error:
         raise InputError(f"the request cannot be stored: {error}") from None
 
 
-def decode_command(record: bytes) -> Command:
+def decode_command(entry: bytes) -> Command:
     """From any release. Raises `DamagedError` if its checksum fails, and `MigrationError` if it cannot be converted."""
     try:
-        return _DECODER.decode(unseal(record))
+        return _DECODER.decode(unpack(entry))
     except msgspec.DecodeError as error:
         raise MigrationError(f"it cannot be decoded: {error}") from None

@@ -10,7 +10,7 @@ import numpy as np
 
 from linkdrift_core.constants import HOUR_SECONDS
 from linkdrift_core.detection import LinkDetector
-from linkdrift_core.detection.catalog import DETECTOR_NAMES
+from linkdrift_core.detection.catalog import DEFAULT_DETECTORS, DETECTOR_NAMES
 from linkdrift_core.detection.evidence import ONCE_A_WEEK
 
 # Hourly, so that few points settle every detector. Three links, each with a flow of its own, and one flow across all.
@@ -35,8 +35,8 @@ def detector(names, links=3):
 
 
 @functools.cache
-def scored(unit=1.0):
-    return detector(DETECTOR_NAMES).update(TIMES, unit * traffic())
+def scored(unit=1.0, names=DETECTOR_NAMES):
+    return detector(names).update(TIMES, unit * traffic())
 
 
 @functools.cache
@@ -55,6 +55,15 @@ def scored_on_odd_series():
         random.uniform(0, 1e-20, count),
     ]
     return detector(DETECTOR_NAMES, len(odd)).update(TIMES[:count], np.column_stack(odd))
+
+
+def repeatable_scores(name):
+    """Rounding soon sends a particle filter's draws another way, and with them the episodes that the others share."""
+    return (
+        scored(names=DEFAULT_DETECTORS).by_detector[name]
+        if name in DEFAULT_DETECTORS
+        else scored().by_detector[name][:60]
+    )
 
 
 def check_it_is_quiet_on_ordinary_traffic(name):
@@ -100,4 +109,4 @@ if __name__ == "__main__":
     for name in DETECTOR_NAMES:
         for check in CHECKS:
             check(name)
-    np.savez(sys.argv[1], **scored().by_detector)
+    np.savez(sys.argv[1], **{name: repeatable_scores(name) for name in DETECTOR_NAMES})

@@ -74,6 +74,5 @@ def interpreted(tmp_path_factory):
 
 @each_detector
 def test_it_passes_and_agrees_with_the_compiler_off(interpreted, name):
-    # Plain NumPy rounds to single precision sooner, and a particle filter's draws then part for good.
-    close = np.isclose(interpreted[name], checks.scored().by_detector[name], atol=0.02, equal_nan=True)
-    assert close.mean() > (0.5 if name == "particle" else 0.99)
+    assert np.isfinite(interpreted[name]).any()
+    np.testing.assert_allclose(interpreted[name], checks.repeatable_scores(name), atol=0.02)

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from linkdrift.cli.simulated import write_topology
+from linkdrift.analysis.estimates.learning import learned_model
+from linkdrift.analysis.estimates.model_file import write_model
+from linkdrift.analysis.simulation import batch_of, flow_names, topology_of
+from linkdrift.cli.simulate.report import write_topology
 from linkdrift.engine.commands import Flush, Ingest
-from linkdrift.estimates.learning import named
-from linkdrift.estimates.model_file import write_model
 from linkdrift.model.batch import Batch
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.times import format_time
-from linkdrift.runtime import wall_clock
-from linkdrift.simulation import batch_of, flow_names, topology_of
 from linkdrift_core.network import learn_flows, learn_subflows
 from linkdrift_core.simulate import subflows
 from tests.servers import app_client
@@ -40,7 +40,7 @@ def learned(model):
         packets = TRAFFIC.counts[rows, flows, parts]
         octets = packets * np.array(TRAFFIC.sizes)[parts]
         patterns = learn_subflows(rows // 8, flows, parts == 0, packets, octets, flow_count=72)
-    return named(topology_of(NETWORK), tuple(flow_names(NETWORK)), patterns)
+    return learned_model(topology_of(NETWORK), tuple(flow_names(NETWORK)), patterns)
 
 
 async def feed(runtime):

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from linkdrift.api import history
-from linkdrift.engine.results import SCORED
 from linkdrift.model.times import format_time
 from linkdrift_core.detection.catalog import DETECTOR_NAMES
+from linkdrift_core.detection.tables import SCORED
 from tests.servers import app_client, wait_for
 from tests.service.api.traffic import AWKWARD, RATE, STEP, WARM, Traffic
 

@@ -5,9 +5,9 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from linkdrift.engine.results import SCORED
 from linkdrift.store.history import History, blocks, history, tree
 from linkdrift.store.quarantine import Quarantine
+from linkdrift_core.detection.tables import SCORED
 from tests.service.runtime.harness import sql
 
 FOREVER = 2**62

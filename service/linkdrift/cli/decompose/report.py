@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from linkdrift.cli.decompose.analysis import Analysis
-from linkdrift.cli.decompose.profile import toml_lines
+from linkdrift.analysis.decomposition import SeriesDecomposition
 from linkdrift.cli.each_series import Outcomes, points_of
 from linkdrift.cli.output import plot_axis, print_table, say
 from linkdrift.ingest.files import Series
@@ -20,7 +19,7 @@ _Z95 = 1.96
 _MOST_PLOTTED = 4
 
 
-def entry(series: Series, analysis: Analysis) -> dict[str, Any]:
+def entry(series: Series, analysis: SeriesDecomposition) -> dict[str, Any]:
     result = analysis.result
     columns = {
         "value": analysis.means,
@@ -66,7 +65,7 @@ def _describe_fit(result: Decomposition) -> None:
     )
 
 
-def describe(done: list[tuple[Series, Analysis]]) -> None:
+def describe(done: list[tuple[Series, SeriesDecomposition]]) -> None:
     """The profiles come last and together, to be pasted as one."""
     for series, analysis in done:
         result, missing = analysis.result, int(np.isnan(analysis.means).sum())
@@ -77,7 +76,7 @@ def describe(done: list[tuple[Series, Analysis]]) -> None:
         say()
     say("# For the service's settings file")
     for _, analysis in done:
-        for line in (*toml_lines(analysis.profile), ""):
+        for line in (*_toml_lines(analysis.profile), ""):
             say(line)
 
 
@@ -93,7 +92,7 @@ def _draw_residuals(histogram: Any, correlogram: Any, result: Decomposition) -> 
     correlogram.set_title("their autocorrelation, by lag in hours")
 
 
-def draw(path: Path, outcomes: Outcomes[Analysis]) -> None:
+def draw(path: Path, outcomes: Outcomes[SeriesDecomposition]) -> None:
     with outcomes.panels(path, _MOST_PLOTTED, len(_PARTS) + 4, height=1.5) as panels:
         for series, analysis, axes in panels:
             traffic, *parts, residual, histogram, autocorrelation = axes[:, 0]
@@ -112,3 +111,16 @@ def draw(path: Path, outcomes: Outcomes[Analysis]) -> None:
             residual.plot(times, result.residuals, color="0.4", linewidth=0.5)
             residual.set_title("residual")
             _draw_residuals(histogram, autocorrelation, result)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, str):
+        escaped = (f"\\{c}" if c in '"\\' else c if c.isprintable() else f"\\U{ord(c):08X}" for c in value)
+        return f'"{"".join(escaped)}"'
+    return str(value).lower()
+
+
+def _toml_lines(profile: dict[str, Any]) -> list[str]:
+    return ["[[profiles]]", *(f"{key} = {_toml(value)}" for key, value in profile.items())]

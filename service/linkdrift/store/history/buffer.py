@@ -4,10 +4,10 @@ from collections.abc import Collection
 
 import numpy as np
 
-from linkdrift.engine.results import SCORED
 from linkdrift.store.history.blocks import to_stored
-from linkdrift.store.records import as_bytes
+from linkdrift.store.layouts import as_bytes
 from linkdrift_core.arrays import Structs
+from linkdrift_core.detection.tables import SCORED
 
 
 class Buffer:

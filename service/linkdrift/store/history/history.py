@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from linkdrift.engine.migration.fields import conform
-from linkdrift.engine.results import SCORED
 from linkdrift.model.errors import UnavailableError
 from linkdrift.store.database import Database, get_mark, set_mark
 from linkdrift.store.errors import StorageError
 from linkdrift.store.history.blocks import STORED, in_time_order
 from linkdrift.store.history.buffer import Buffer
 from linkdrift.store.history.tree import SCHEMA, Block, Tree
+from linkdrift.store.layouts import join
 from linkdrift.store.quarantine import Quarantine
-from linkdrift.store.records import join
 from linkdrift_core.arrays import Floats, Structs
+from linkdrift_core.detection.tables import SCORED
 
 logger = logging.getLogger("linkdrift.store")
 

@@ -20,8 +20,8 @@ import numpy as np
 from linkdrift.store.errors import DamagedError
 from linkdrift.store.history import blocks
 from linkdrift.store.history.blocks import STORED
+from linkdrift.store.layouts import describe, described, join
 from linkdrift.store.quarantine import Quarantine
-from linkdrift.store.records import describe, described, join
 from linkdrift_core.arrays import Ints, Structs
 
 logger = logging.getLogger("linkdrift.store")
