@@ -115,7 +115,8 @@ class LinkDetector:
         intervals["time"], intervals["slot"] = milliseconds[rows], self._stream.slots(times)[rows]
         when["holiday"] = holidays[rows]
 
-        scored, episodes = np.tile(BLANK_SCORED, table.shape), {}
+        scored = np.tile(BLANK_SCORED, table.shape)
+        episodes: dict[tuple[int, float], Episode] = {}
         for run in self._run(intervals, when):
             scored[milliseconds.searchsorted(run.scored["time"]), run.scored["series"]] = run.scored
             episodes |= {(episode.link, episode.start): episode for episode in map(self._follow, run.transitions)}

@@ -20,6 +20,7 @@ from linkdrift.cluster.store import begin_term, clear_cache
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import UnavailableError
+from linkdrift.model.kinds import AlarmKind
 from linkdrift.model.times import SECOND
 from linkdrift.runtime import AlarmFilter, AlarmPage, Change
 from linkdrift.store import folder
@@ -98,11 +99,11 @@ class Feed:
             await self._commit(_Entry(wall_clock(), partition, news))
 
     async def alarms(self, wanted: AlarmFilter, limit: int, cursor: str | None) -> AlarmPage:
-        return await asyncio.to_thread(self._store.page, replace(wanted, kind="silent"), limit, cursor)
+        return await asyncio.to_thread(self._store.page, replace(wanted, kind=AlarmKind.SILENT), limit, cursor)
 
     async def alarm(self, id: str) -> Alarm | None:
         found = await asyncio.to_thread(self._store.get, id)
-        return found if found and found.kind == "silent" else None
+        return found if found and found.kind == AlarmKind.SILENT else None
 
     async def open_alarms(self) -> list[Alarm]:
         return [each.published for each in list(self._state.merger.groups) if each.published]

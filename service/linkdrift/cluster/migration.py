@@ -24,6 +24,7 @@ from linkdrift.engine.engine import Engine
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError
+from linkdrift.model.kinds import AlarmKind, EndReason
 from linkdrift.model.names import series_id
 from linkdrift.runtime import AlarmFilter
 from linkdrift.runtime.recovery import Recovery
@@ -104,10 +105,10 @@ class _Migration:
                 engine.apply(commands.DeleteLink(now, link))
         # An alarm that spanned keys would otherwise go on in two partitions, under one id.
         spans_partitions = any(
-            each.kind != "silent" and self._homes.get(each.links[0]) != unit for each in engine.open_alarms()
+            each.kind != AlarmKind.SILENT and self._homes.get(each.links[0]) != unit for each in engine.open_alarms()
         )
         if spans_partitions or len(self._series) * (self._table.partitions - 1) > MOST_EMPTY_ROWS:
-            engine = _compacted(engine, now)
+            engine = engine.compacted(now)
         if engine.config != self._settings.engine:
             engine.apply(commands.Configure(now, self._settings.engine))
         return engine
@@ -120,7 +121,7 @@ class _Migration:
             if alarm.end is None:
                 view = self._engine.find(alarm.links[0], alarm.metric)
                 end = max(alarm.start, int(view.latest["time"]) if view else 0)
-                ended = ended_early(alarm, end, "migrated", "still open at the move to a cluster")
+                ended = ended_early(alarm, end, EndReason.MIGRATED)
                 self._open_after_move[alarm.id] = still_open.get(alarm.id, ended)
         return [self._open_after_move.get(alarm.id, alarm) for alarm in own]
 
@@ -139,7 +140,7 @@ class _Migration:
             store.alarms.flush()
             # Receivers know of these already, but the feed must learn of the open `silent` ones, to merge them.
             _execute(root / folder.ALARMS, "DELETE FROM changes")
-            silent = [alarm for alarm in engine.open_alarms() if alarm.kind == "silent"]
+            silent = [alarm for alarm in engine.open_alarms() if alarm.kind == AlarmKind.SILENT]
             _execute(root / folder.ALARMS, "DELETE FROM alarms WHERE kind = 'silent'")
             store.alarms.stage(position, now, silent)
             store.alarms.flush()
@@ -157,16 +158,6 @@ class _Migration:
         copy = ownership.put_database(path)
         ownership.stamp_format()
         ownership.update_metadata(lambda old: replace(old, alarms=copy))
-
-
-def _compacted(engine: Engine, now: int) -> Engine:
-    """The same models with no empty rows: a new engine adopts them, as it would a backfill's."""
-    compact = Engine(engine.config)
-    for silence in engine.silences():
-        compact.apply(commands.AddSilence(now, silence))
-    compact._staged = engine
-    compact.apply(commands.FinishBackfill(now))
-    return compact
 
 
 def _execute(path: Path, statement: str) -> None:

@@ -18,6 +18,7 @@ from linkdrift.model.alarm import Alarm
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import UnavailableError
+from linkdrift.model.kinds import AlarmKind
 from linkdrift.model.receipt import Receipt
 from linkdrift.runtime import Change, Runtime
 from linkdrift.store import StorageSettings
@@ -94,7 +95,9 @@ class Partition(Runtime):
     async def news(self, after: str, wait: int) -> list[tuple[Change, Origin | None]]:
         """Changes for the cluster's feed, each `silent` one with what it takes to merge it."""
         changes = await self.changes(after, wait=wait)
-        return [(each, await self._origin(each.alarm) if each.alarm.kind == "silent" else None) for each in changes]
+        return [
+            (each, await self._origin(each.alarm) if each.alarm.kind == AlarmKind.SILENT else None) for each in changes
+        ]
 
     async def _origin(self, alarm: Alarm) -> Origin:
         sample = alarm.links[:: -(-len(alarm.links) // _SAMPLED_LINKS)]

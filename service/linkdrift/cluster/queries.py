@@ -23,6 +23,7 @@ from linkdrift.engine.results import SeriesView
 from linkdrift.engine.series.views import EVERY_SERIES, SeriesFilter
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.errors import UnavailableError
+from linkdrift.model.kinds import AlarmKind
 from linkdrift.runtime import AlarmFilter, AlarmPage
 from linkdrift.runtime.interface import Overview, SeriesName
 from linkdrift.runtime.partial import gaps, note_gap
@@ -52,7 +53,12 @@ def _rank(view: SeriesView) -> float:
 
 def merged_alarms(by_unit: dict[int, list[Alarm]]) -> list[Alarm]:
     """The feed has the `silent` alarms, merged, and the partitions have the rest."""
-    kept = (alarm for unit, alarms in by_unit.items() for alarm in alarms if (alarm.kind == "silent") == (unit == FEED))
+    kept = (
+        alarm
+        for unit, alarms in by_unit.items()
+        for alarm in alarms
+        if (alarm.kind == AlarmKind.SILENT) == (unit == FEED)
+    )
     return list({alarm.id: alarm for alarm in kept}.values())
 
 
@@ -131,8 +137,8 @@ class Queries:
         return peaks
 
     async def alarms(self, wanted: AlarmFilter, limit: int = 1000, cursor: str | None = None) -> AlarmPage:
-        calls = self._calls(Partition.alarms, replace(wanted, not_kind="silent"), limit, cursor)
-        if wanted.kind in (None, "silent"):
+        calls = self._calls(Partition.alarms, replace(wanted, not_kind=AlarmKind.SILENT), limit, cursor)
+        if wanted.kind in (None, AlarmKind.SILENT):
             calls[FEED] = self.node.call(FEED, Feed.alarms, wanted, limit, cursor)
         pages = await reachable(calls)
         alarms = merged_alarms({unit: page.alarms for unit, page in pages.items()})

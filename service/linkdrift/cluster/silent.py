@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from linkdrift.engine.alarms.ledger import MOST_LINKS
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.kinds import ENDINGS, EndReason
 from linkdrift.model.times import SECOND
 from linkdrift.model.wording import summarise
 
@@ -92,9 +93,7 @@ class SilentMerger(msgspec.Struct):
             first.parts |= other.parts
             self.groups.remove(other)
         return [
-            ended_early(each.published, each.published.start, "merged", "found to be part of another alarm")
-            for each in others
-            if each.published
+            ended_early(each.published, each.published.start, EndReason.MERGED) for each in others if each.published
         ]
 
     def _review(self, now: int, group: SilentGroup) -> list[Alarm]:
@@ -114,9 +113,10 @@ class SilentMerger(msgspec.Struct):
         return [alarm] if alarm != before else []
 
 
-def ended_early(alarm: Alarm, end: int, reason: str, words: str) -> Alarm:
+def ended_early(alarm: Alarm, end: int, reason: EndReason) -> Alarm:
     """End an alarm for a reason that no engine knows of."""
-    return replace(alarm, end=end, end_reason=reason, summary=f"{alarm.summary.removesuffix('.')}; {words}.")
+    summary = f"{alarm.summary.removesuffix('.')}; {ENDINGS[reason]}."
+    return replace(alarm, end=end, end_reason=reason, summary=summary)
 
 
 def _combined(group: SilentGroup) -> Alarm:

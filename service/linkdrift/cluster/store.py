@@ -116,4 +116,7 @@ def open_store(ownership: Ownership, root: Path, settings: StorageSettings) -> S
         progress = stack.enter_context(closing(Progress(root / folder.PROGRESS)))
         checkpoints = StreamCheckpoints(ownership, log, history, root, kept)
         settings = settings.model_copy(update={"data_dir": root})
-        return Store(settings, log, checkpoints, history, alarms, progress, kept, stack.pop_all(), _REPLAY_SECONDS)
+        mark = ownership.stamp_format if 0 < ownership.metadata.format < folder.FORMAT else None
+        return Store(
+            settings, log, checkpoints, history, alarms, progress, kept, stack.pop_all(), _REPLAY_SECONDS, mark
+        )

@@ -35,8 +35,8 @@ class Recovery:
             engine = self._recover(through)
         except MigrationError as error:
             raise MigrationError(
-                f"linkdrift {__version__} cannot convert the state in {self._store.settings.data_dir} ({error}). "
-                "It is left as it was: run the release that wrote it, or use an empty data folder to learn anew"
+                f"linkdrift {__version__} cannot convert the stored state ({error}). "
+                "It is left as it was: run the release that wrote it, and report this"
             ) from None
         if self._mark_format:
             self._mark_format()

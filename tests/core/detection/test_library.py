@@ -47,7 +47,7 @@ def baseline_error_ratio(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_live_baseline_predicts_nearly_as_well_as_the_exact_kalman_filter(seed):
-    assert 0.98 < baseline_error_ratio(seed) < 1.25
+    assert 1 < baseline_error_ratio(seed) < 1.12
 
 
 def kriging_error_ratio(seed):
@@ -65,7 +65,7 @@ def kriging_error_ratio(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_live_kriging_predicts_nearly_as_well_as_the_exact_one(seed):
-    assert 1 < kriging_error_ratio(seed) < 1.05
+    assert 1 < kriging_error_ratio(seed) < 1.03
 
 
 def test_the_baseline_s_parts_make_up_its_prediction_and_a_holiday_is_a_sunday():

@@ -27,7 +27,11 @@ def leaves(path: str, array: Structs) -> Iterator[tuple[str, np.ndarray]]:
 
 def stored_fields(table: str, array: Structs) -> Fields:
     """Under today's paths."""
-    return {path: field[np.s_[:, *index]] for old, field in leaves(table, array) for path, index in current_paths(old)}
+    return {path: field[_rows(index)] for old, field in leaves(table, array) for path, index in current_paths(old)}
+
+
+def _rows(index: tuple[int, ...]) -> tuple[slice | int, ...]:
+    return slice(None), *index
 
 
 def fill(table: str, target: Structs, stored: Fields, blank: Structs) -> None:

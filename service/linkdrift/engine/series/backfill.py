@@ -10,6 +10,7 @@ from linkdrift_core.arrays import Ints, raw
 from linkdrift_core.detection.tables import NONE
 
 _NEVER = np.iinfo(np.int64).max
+_RETIRED_AFTER = 10  # steps
 
 
 def keep_the_new(outcome: Outcome, live: Registry) -> Outcome:
@@ -63,7 +64,7 @@ def _counterparts(live: Scoring, staged: Registry, rows: Ints, now: int, max_ser
             registry.setups[name][new] = staged.setups[name][missing]
         # One that ended in the past is not missed now.
         age = staged.info["newest"].max() - staged.info["newest"][missing]
-        registry.info["silent"][new] = np.where(age > 10 * staged.setups["step"][missing], RETIRED, 0)
+        registry.info["silent"][new] = np.where(age > _RETIRED_AFTER * staged.setups["step"][missing], RETIRED, 0)
         live.tune(new)
     registry.names.aliases = staged.names.aliases | registry.names.aliases
     return np.array([registry.find(staged.link(row), staged.metric(row)) for row in rows.tolist()], np.int64)

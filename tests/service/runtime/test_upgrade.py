@@ -1,0 +1,105 @@
+"""A start on the state of an earlier release: what is converted, and what stops it."""
+
+import json
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import msgspec
+import numpy as np
+import pytest
+
+from linkdrift.engine.engine import Engine
+from linkdrift.engine.migration.fields import leaves, stored_fields
+from linkdrift.engine.snapshot import Snapshot
+from linkdrift.model.errors import MigrationError
+from linkdrift.store import folder
+from linkdrift.store.checkpoints import CheckpointFiles
+from linkdrift.store.packing import Packing, pack
+from linkdrift.store.quarantine import Quarantine
+from tests.fixtures import make_store
+from tests.fixtures.make_store import CONFIG
+from tests.service.runtime.harness import running, sql
+
+
+@pytest.fixture
+def data(tmp_path):
+    with tarfile.open(Path(make_store.__file__).with_name("store-0.1.0.tar.xz")) as files:
+        files.extractall(tmp_path, filter="data")
+    return tmp_path / "data"
+
+
+def checkpoints(data):
+    return CheckpointFiles(data / folder.CHECKPOINTS, Quarantine(data / folder.QUARANTINE))
+
+
+def stored(data):
+    """All that the earlier release would read."""
+    files = [data / folder.FORMAT_FILE, *sorted((data / folder.CHECKPOINTS).iterdir()), *data.glob("quarantine/*")]
+    tables = {
+        (database, table): sql(data / database, f"SELECT * FROM {table}")
+        for database in (folder.LOG, folder.HISTORY, folder.ALARMS)
+        for (table,) in sql(data / database, "SELECT name FROM sqlite_master WHERE type = 'table'")
+    }
+    return {path.name: path.read_bytes() for path in files}, tables
+
+
+def give_a_field_a_type_that_cannot_be_converted(data):
+    files = checkpoints(data)
+    snapshot = files.load(position := files.positions()[-1])
+    info = np.zeros(len(snapshot.arrays["info"]), [("newest", "S8")])
+    files.begin(position, Snapshot(snapshot.arrays | {"info": info}, snapshot.document))()
+
+
+def log_an_unknown_command(data):
+    entry = pack(msgspec.msgpack.encode({"type": "Forgotten", "now": 1}), Packing.LZ4)
+    sql(data / folder.LOG, "INSERT INTO log SELECT max(position) + 1, ? FROM log", entry)
+
+
+def test_every_field_of_format_1_has_a_place_and_keeps_its_value(data):
+    files = checkpoints(data)
+    old, new = (files.load(files.positions()[-1]) for _ in range(2))
+    today = {path: field for each in Engine.restore(new).snapshot().arrays.items() for path, field in leaves(*each)}
+    moved = [pair for each in old.arrays.items() for pair in stored_fields(*each).items()]
+    assert len(dict(moved)) == len(moved) > 300
+    for path, field in moved:
+        np.testing.assert_array_equal(today[path], field, path)
+
+
+def test_the_format_is_raised_once_the_state_is_restored(data):
+    with running(data, CONFIG):
+        assert json.loads((data / folder.FORMAT_FILE).read_text())["format"] == folder.FORMAT
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (give_a_field_a_type_that_cannot_be_converted, r"checkpoint \d+: the field info.newest holds values"),
+        (log_an_unknown_command, r"command \d+: it cannot be decoded: .*Forgotten"),
+    ],
+)
+def test_state_that_cannot_be_converted_stops_the_start_and_is_left_as_it_was(data, spoil, message):
+    spoil(data)
+    before = stored(data)
+    with pytest.raises(MigrationError, match=f"cannot convert the stored state .{message}"), running(data, CONFIG):
+        pass
+    assert stored(data) == before
+
+
+def test_an_old_command_that_fails_on_the_converted_state_is_not_set_aside(data, monkeypatch):
+    monkeypatch.setattr(Engine, "_ingest", lambda *_: 1 / 0)
+    before = stored(data)
+    with pytest.raises(MigrationError, match="fails with ZeroDivisionError"), running(data, CONFIG):
+        pass
+    assert stored(data) == before
+
+
+def test_the_server_then_exits_with_one_line_and_is_never_ready(data):
+    log_an_unknown_command(data)
+    command = [sys.executable, "-m", "linkdrift", "serve", "--port", "0", "--data-dir", data]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert run.returncode == 2
+    assert "It is left as it was: run the release that wrote it" in run.stderr.splitlines()[-1]
+    assert "Traceback" not in run.stderr
+    assert "ready" not in run.stderr.replace(str(data), "")
