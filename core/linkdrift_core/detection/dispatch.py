@@ -53,6 +53,15 @@ def _step_pooled_lines() -> Iterable[str]:
         yield f"    {name}_step_pooled(model.detectors.{name}, pools[{number}][rows.{name}], model, plan)"
 
 
+def _step_group_lines() -> Iterable[str]:
+    """Each runs once, with the plan of the first member in the interval that uses it."""
+    for call in _calls("step_group", "group, models, plan").values():
+        yield "for member in group.members:"
+        yield "    if member.present:"
+        yield "        plan = plans[setups[member.row].plan]"
+        yield f"        {call}; break"
+
+
 def _publish_lines() -> Iterable[str]:
     for name, detector in DETECTORS.items():
         yield f"scored.{name} = model.detectors.{name}.score"
@@ -62,7 +71,7 @@ def _publish_lines() -> Iterable[str]:
 reset = _kernel("reset", "model", _reset_lines())
 step = _kernel("step", "model, plan", _step_lines())
 step_pooled = _kernel("step_pooled", "pools, rows, model, plan", _step_pooled_lines())
-step_group = _kernel("step_group", "group, models, plan", _calls("step_group", "group, models, plan").values())
+step_group = _kernel("step_group", "group, models, setups, plans", _step_group_lines())
 step_residual = _on_state("step_residual", "model, plan")
 weigh_level = _on_state("weigh_level", "model, plan, evidence")
 reinforce = _on_state("reinforce", "model, plan, evidence")

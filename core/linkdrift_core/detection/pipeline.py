@@ -174,10 +174,9 @@ def _close(tables: Tables, buffers: Buffers, state: Struct, slot: int) -> None:
         tables.hops[state.hops : state.hops + state.hop_count],
         buffers.scratch,
     )
-    output, present, first_row = buffers.output, 0, -1
+    output, present = buffers.output, 0
     for member in group.members:
         member.present = member.pending and member.slot == slot
-        first_row = member.row if member.present and not present else first_row
         present += member.present
     # A link whose clock runs ahead closes its own intervals, and must not make all the others late.
     quorate = 2 * present >= state.awaited
@@ -188,7 +187,7 @@ def _close(tables: Tables, buffers: Buffers, state: Struct, slot: int) -> None:
     disturbance = 0.0
     if _krige(tables, group, quorate):
         disturbance = state.kriging.disturbance
-        dispatch.step_group(group, tables.models, tables.plans[tables.setups[first_row].plan])
+        dispatch.step_group(group, tables.models, tables.setups, tables.plans)
     for member in group.members:
         if member.present:
             plan = tables.plans[tables.setups[member.row].plan]

@@ -48,7 +48,9 @@ class Status:
     rights: Annotated[list[Right], Field(description="What this request's token, or lack of one, allows.")]
     write_needs_token: bool
     lag_seconds: float
-    problems: Annotated[list[str], Field(description="What is wrong with the service itself, in plain sentences.")]
+    problems: Annotated[
+        list[str], Field(description="What is wrong with the service or doubtful in the data, in plain sentences.")
+    ]
 
 
 @router.head("/healthz", include_in_schema=False)
@@ -79,6 +81,8 @@ async def read_status(request: Request, context: ContextDep, runtime: RuntimeDep
         (health.damaged or health.quarantined) and "Some stored data were damaged or set aside: see the log.",
         context.reload_failed and "The settings file was refused at the last reload: see the log.",
         *(f"Notifications to {name} are failing." for name, delay in context.notifier.delays().items() if delay),
+        *context.mapper().problems(),
+        *overview.problems,
     ]
     return Status(
         version=__version__,

@@ -104,6 +104,7 @@ class Queries:
             newest=max((part.newest for part in parts), default=0),
             last_arrival=max((part.last_arrival for part in parts if part.last_arrival), default=None),
             metrics=sorted(set().union(*(part.metrics for part in parts))),
+            problems=[problem for part in parts for problem in part.problems],
         )
 
     async def open_alarms(self) -> list[Alarm]:

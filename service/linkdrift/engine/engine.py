@@ -13,8 +13,9 @@ from linkdrift.engine.alarms.silent import Silent, note_arrivals
 from linkdrift.engine.commands import Command, Silence
 from linkdrift.engine.intake import Intake
 from linkdrift.engine.migration.tables import detector_versions
+from linkdrift.engine.ports import doubts
 from linkdrift.engine.results import Outcome, SeriesView
-from linkdrift.engine.series import backfill
+from linkdrift.engine.series import backfill, origins
 from linkdrift.engine.series.registry import Registry
 from linkdrift.engine.series.scoring import Scoring
 from linkdrift.engine.series.views import EVERY_SERIES, Columns, SeriesFilter, rank, view_of
@@ -171,6 +172,10 @@ class Engine:
     def members(self, network: str, metric: str) -> list[str]:
         links = map(self._registry.link, self._registry.rows_of_metric(metric).tolist())
         return [link for link in links if self._scoring.groups.network_of(link)[0] == network]
+
+    def problems(self) -> list[str]:
+        """The doubts about the data, each with its port and its remedy."""
+        return [*origins.problems(self._registry), *doubts.problems(self._registry)]
 
     def counts(self) -> dict[str, int]:
         return dict(zip(grid.FAULTS, self._faults.tolist(), strict=True))

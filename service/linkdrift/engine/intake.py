@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from linkdrift.engine import grid
-from linkdrift.engine.ports.facts import FIRST_FACT, take_facts
+from linkdrift.engine.ports.placing import place_points
 from linkdrift.engine.series.scoring import Scoring
 from linkdrift.model.batch import Batch
 from linkdrift.model.receipt import Receipt
@@ -40,19 +40,9 @@ class Intake:
             order = np.argsort(times, kind="stable")
             order = order[rows[order] != NONE]
             rows, points = rows[order], points.take(order)
-        points = np.require(points, requirements=("C", "A", "W"))
-        measured = points["kind"] < FIRST_FACT
-        if measured.all():
-            self._status[order], intervals = grid.place(registry.grid, rows, points, self._now, faults)
+        for part, status, intervals in place_points(registry, rows, points, self._now, faults):
+            self._status[order[part]] = status
             yield intervals
-            return
-        start = 0
-        while start < len(points):
-            stop = take_facts((registry.info, registry.setups, registry.grid), rows, points, start)
-            part = start + np.flatnonzero(measured[start:stop])
-            self._status[order[part]], lot = grid.place(registry.grid, rows[part], points.take(part), self._now, faults)
-            yield lot
-            start = stop
 
     def finish(self) -> Receipt:
         registry, setups = self._registry, self._registry.setups[self._new]

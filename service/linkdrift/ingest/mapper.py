@@ -111,6 +111,9 @@ class Mapper:
             self._notice_changes(target.link, labels)
         return target
 
+    def problems(self) -> list[str]:
+        return []
+
     def _notice_changes(self, link: str, labels: SeriesLabels) -> None:
         last = self._identities.get(link, _Identity)
         for label, field, change in (("ifIndex", "index", RENUMBERED), ("ifAlias", "alias", ALIAS_EDITED)):

@@ -34,6 +34,7 @@ class Overview(msgspec.Struct, frozen=True):
     newest: int  # the latest time in any series; 0 if there is none
     last_arrival: int | None  # when points last came, since the start
     metrics: list[str]
+    problems: list[str]  # the doubts about the data
 
 
 class Health(msgspec.Struct, frozen=True, kw_only=True):

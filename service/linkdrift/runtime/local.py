@@ -218,6 +218,7 @@ class Runtime:
             newest=int(columns.latest["time"].max(initial=0)),
             last_arrival=self._writer.last_arrival,
             metrics=sorted(filter(None, set(columns.metrics))),
+            problems=engine.problems(),
         )
 
     def _copy_columns(self, engine: Engine) -> Latest:

@@ -1,4 +1,4 @@
-"""Raw points in, rates on a time grid out. docs/collectors.md states the rules."""
+"""Raw points in, rates on a time grid out. docs/counters.md states the rules."""
 
 from linkdrift.engine.grid.placement import place
 from linkdrift.engine.grid.state import ACCEPTED, DUPLICATE, FAULTS, GRID, INTERVAL, LATE, REASONS
