@@ -1,7 +1,8 @@
 // The charts of one series' history.
 
 import { watch } from "../api.js";
-import { DETECTORS } from "../detectors.js"; // made by the server
+// biome-ignore lint/correctness/noUnresolvedImports: the server writes it from the list of detectors
+import { DETECTORS } from "../detectors.js";
 import { h } from "../dom.js";
 import { fixed, rate, shown } from "../format.js";
 import { iso, MINUTE, SECOND } from "../time.js";
@@ -17,6 +18,7 @@ const WIDEST_BAND = 2.5; // times the highest rate; beyond that the band is cut 
 const STRIP_BUCKETS = 240;
 
 export const detectorName = (name) => DETECTORS[name]?.title ?? name;
+export const detectorDescription = (name) => DETECTORS[name]?.description;
 
 /** Points with their times as numbers, and a blank one in each gap. */
 export function timeline(points, spacing = Infinity) {
@@ -121,7 +123,7 @@ export function scoreChart(history, frame) {
   const top = Math.max(ONCE_A_WEEK + 1, ...history.rows.map((row) => row.score ?? 0));
   const lines = [history.line("score", null, { tone: "text", width: 1.2 })];
   const lane = (name) => {
-    const label = h("span", h("strong", detectorName(name)), " ", h("span.hint", DETECTORS[name]?.description));
+    const label = h("span", h("strong", detectorName(name)), " ", h("span.hint", detectorDescription(name)));
     const highest = h("span", `highest ${fixed(highestOf(history.rows, name))}`);
     return h("div", h("p.note", label, highest), detectorStrip(history, name, frame));
   };

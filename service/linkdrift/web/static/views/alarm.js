@@ -2,12 +2,12 @@
 
 import { hereWith, href, linkHref } from "../address.js";
 import { watch } from "../api.js";
-import { DETECTORS } from "../detectors.js";
 import { h } from "../dom.js";
 import { capitalised, change, count, fixed, rate, unitOf } from "../format.js";
 import { acceptAsNormal, acknowledge, actionButton, silenceAlarm } from "../parts/actions.js";
 import { flowName, kindOf, lengthSoFar, sentence, stateTags, subjectOf, toneOf } from "../parts/alarms.js";
 import {
+  detectorDescription,
   detectorName,
   detectorsIn,
   highestOf,
@@ -101,7 +101,7 @@ function detectorsCard(alarm, history) {
         ({ name }) => [
           h("strong", detectorName(name)),
           alarm.detectors.includes(name) && tag("Agrees", "accent"),
-          h("p.note", DETECTORS[name]?.description),
+          h("p.note", detectorDescription(name)),
         ],
         "grow",
       ],
