@@ -36,6 +36,8 @@ EPISODE = np.dtype(
     [
         ("start", "<i8"),
         ("end", "<i8"),  # of the last one
+        ("normal_since", "<i8"),  # the first of its normal points
+        ("back_since", "<i8"),  # the same, but an outage's traffic is back once most of it is no longer lost; else 0
         ("points", "<i4"),
         ("normal_points", "<i4"),  # in a row
         ("severe_points", "<i4"),  # in a row, with most of the traffic lost
@@ -73,6 +75,8 @@ def step_episode(model: Struct, plan: Struct) -> Development:
         episode.score = point.score
     _classify(model, plan)
     episode.normal_points = 0 if _goes_on(model, plan) else episode.normal_points + 1
+    was_back = episode.back_since > 0
+    _note_recovery(episode, point.time)
     fresh = point.signature == STOP and point.time - episode.start < _FRESH_MS
     if not (worse or fresh or math.isnan(point.score)):  # the same trouble is not news at every point
         resting = plan.threshold - _GOING_ON
@@ -84,7 +88,16 @@ def step_episode(model: Struct, plan: Struct) -> Development:
     if not episode.normal_points and (point.time - episode.start) / SECOND_MS >= _hold_time(episode, plan):
         accept_as_normal(model)
         return _end(model, EpisodeEnd.NEW_NORMAL.value)
-    return Development.CHANGED if worse or before != (episode.kind, episode.critical) else Development.NOTHING
+    if worse or before != (episode.kind, episode.critical):
+        return Development.CHANGED
+    return Development.TURNED if was_back != (episode.back_since > 0) else Development.NOTHING
+
+
+@lean_kernel
+def _note_recovery(episode: Struct, time: int) -> None:
+    is_back = episode.normal_points or (episode.signature == STOP and not episode.severe_points)
+    episode.normal_since = (episode.normal_since or time) if episode.normal_points else 0
+    episode.back_since = (episode.back_since or time) if is_back else 0
 
 
 @lean_kernel
@@ -109,6 +122,7 @@ def _raise(model: Struct, plan: Struct) -> Development:
     episode.active, episode.critical, episode.start = True, False, point.time
     episode.side, episode.signature, episode.level_before = side, signature, level_before
     episode.points, episode.normal_points, episode.severe_points = 1, 0, 0
+    episode.normal_since = episode.back_since = 0
     flapping = signature == STOP and point.time - episode.end < _HOLD_DOWN * plan.recovery * plan.step * SECOND_MS
     episode.hold_down = _HOLD_DOWN if flapping else 1
     episode.score = point.score if point.score > plan.threshold else plan.threshold

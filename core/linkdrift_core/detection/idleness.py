@@ -17,7 +17,10 @@ _MANY_STOPS: Tuned[float] = 6.0
 _SHORT_SPELL: Tuned[int] = 20  # points
 _OFF_SHARE: Tuned[float] = 0.25
 _OFF_TIME: Tuned[int] = 6 * HOUR_SECONDS
-_OVERLONG: Tuned[float] = 3.0  # times the longest recent stop: a link that only blinks by habit can still fail
+# A link that only blinks by habit can still fail: when a stop is far longer than its others, and too long for chance.
+_OVERLONG: Tuned[int] = 2  # times the longest recent stop
+_SURELY_OVERLONG: Tuned[int] = 3  # and with a short spell more, whatever the chance
+_CHANCE_STOPS: Tuned[float] = 0.01  # a week
 _MOSTLY: Tuned[float] = 0.9
 _BURST: Tuned[float] = 3.0  # times the recent peak
 _FEW_FAULTS: Tuned[float] = 3.0  # in one interval: so many are no news even on a clean link
@@ -33,6 +36,7 @@ IDLENESS = np.dtype(
         ("peak", "<f8"),
         ("share", "<f8"),  # of the recent points that were idle
         ("stops", "<f8"),  # in about the last week
+        ("stopped", "<f8"),  # the points in those of them that have ended
         ("longest", "<f8"),  # of the recent stops, in points
         ("busy", "<i8"),  # busy points in all
         ("habitual", "?"),  # as judged when the present stop began
@@ -60,10 +64,13 @@ def step_idleness(state: Struct, plan: Struct, rate: float, idle: bool, learning
         )
         state.blinking = state.habitual and not _is_often_off(state, plan)
         state.stops += learning
-    elif idle and state.blinking and state.run > _OVERLONG * state.longest + _SHORT_SPELL and state.share < _OFF_SHARE:
+    elif idle and state.blinking and state.share < _OFF_SHARE and _is_overlong(state):
         state.habitual = False
     if not idle:
-        state.longest = max(state.longest * (1 - plan.step / _MEMORY), state.run)
+        # An outage teaches only a little, or the next one would pass for a habit.
+        length = state.run if state.habitual else min(state.run, _OVERLONG * (state.longest + 1))
+        state.longest = max(state.longest * (1 - plan.step / _MEMORY), length if learning else 0.0)
+        state.stopped += length if learning else 0.0
     state.run = state.run + 1 if idle else 0
     if not learning:
         return
@@ -71,9 +78,20 @@ def step_idleness(state: Struct, plan: Struct, rate: float, idle: bool, learning
     fading = plan.step / _MEMORY
     state.share += max(1 / state.seen, fading) * (idle - state.share)
     state.stops *= 1 - fading
+    state.stopped *= 1 - fading
     if not idle:
         state.lowest = min(state.lowest * (1 + _LOWEST_GROWTH * plan.step / DAY_SECONDS), rate) if state.busy else rate
         state.busy += 1
+
+
+@lean_kernel
+def _is_overlong(state: Struct) -> bool:
+    """Whether `stops · qⁿ` is small after n idle points, where q is the chance that one of its stops goes on."""
+    points = max(state.stopped, state.stops + state.longest - 1)
+    goes_on = (points - state.stops + 2) / (points + 2)
+    is_no_chance = state.stops * goes_on**state.run < _CHANCE_STOPS
+    is_sure = state.run > _SURELY_OVERLONG * state.longest + _SHORT_SPELL
+    return is_sure or (is_no_chance and state.run >= _OVERLONG * state.longest + 1)
 
 
 @lean_kernel

@@ -25,3 +25,4 @@ class Development(IntEnum):
     RAISED = 1
     CHANGED = 2
     ENDED = 3
+    TURNED = 4  # its traffic has come back, or gone again, and that is all

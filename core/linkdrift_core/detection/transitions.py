@@ -8,7 +8,7 @@ from linkdrift_core.detection import dispatch
 from linkdrift_core.detection.detectors import DETECTORS
 from linkdrift_core.detection.flows import RANKING, clear_ranking, rank_flows, weigh_changes
 from linkdrift_core.detection.group import Group
-from linkdrift_core.detection.kinds import Development, EpisodeKind
+from linkdrift_core.detection.kinds import Development, EpisodeEnd, EpisodeKind
 from linkdrift_core.detection.kriging import correlation, is_observed
 from linkdrift_core.detection.point import DRIFT, JUMP, SHORT, SIGNS
 from linkdrift_core.detection.tables import NONE
@@ -24,7 +24,8 @@ _MOVED_KEPT_MS: Tuned[int] = 12 * HOUR_MS
 TRANSITION = np.dtype(
     [
         ("closing", "<i8"),  # the same for those that one closing of one group brought about
-        ("time", "<i8"),
+        ("time", "<i8"),  # for an episode that has recovered, that of its first normal point
+        ("back_since", "<i8"),
         ("rate", "<f8"),
         ("expected", "<f4"),  # for saturation, the capacity
         ("score", "<f4"),  # the episode's highest
@@ -63,6 +64,13 @@ def describe(transition: Struct, episode: Struct, model: Struct, plan: Struct) -
     transition.expected = point.capacity if episode.kind == EpisodeKind.SATURATION else point.expected
     transition.kind, transition.reason = episode.kind, episode.reason
     transition.side, transition.critical, transition.companion = episode.side, episode.critical, NONE
+    transition.back_since = episode.back_since
+    if transition.development == Development.TURNED and (wants_review(episode, plan) or wants_reminder(episode)):
+        transition.development = Development.NOTHING
+    if transition.development == Development.ENDED and episode.reason == EpisodeEnd.RECOVERED:
+        transition.time = episode.normal_since or point.time - (episode.normal_points - 1) * round(
+            plan.step * SECOND_MS
+        )
     clear_ranking(transition.ranking)
     dispatch.list_scores(model, scores)
     highest = 0

@@ -77,6 +77,12 @@ async def acknowledge_alarm(runtime: RuntimeDep, id: str) -> Json:
     return await _act(runtime, Acknowledge(wall_clock(), id))
 
 
+@router.delete("/api/v1/alarms/{id}/acknowledge", response_model=AlarmDocument, dependencies=[ADMIN])
+async def withdraw_acknowledgement(runtime: RuntimeDep, id: str) -> Json:
+    """Mark an open alarm as not seen. That also happens by itself when it turns critical."""
+    return await _act(runtime, Acknowledge(wall_clock(), id, withdraw=True))
+
+
 @router.post("/api/v1/alarms/{id}/new-normal", response_model=AlarmDocument, dependencies=[ADMIN])
 async def accept_as_normal(runtime: RuntimeDep, id: str) -> Json:
     """End an open alarm, and take its links' present level as their baseline."""

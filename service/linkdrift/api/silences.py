@@ -2,7 +2,7 @@
 
 import glob
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal, Self
 
 from fastapi import APIRouter
@@ -14,6 +14,7 @@ from linkdrift.api.alarms import find_alarm
 from linkdrift.api.dependencies import Body, Paging, RuntimeDep, SettingsDep
 from linkdrift.api.schemas import GivenTime, Json
 from linkdrift.engine.commands import AddSilence, RemoveSilence, Silence
+from linkdrift.model.alarm import Alarm
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.config import Duration
 from linkdrift.model.documents import TimeText
@@ -34,7 +35,7 @@ class SilenceRequest(BaseModel):
     links: list[Annotated[str, Field(min_length=1)]] = Field(
         [], max_length=MOST_PATTERNS, description="Names, or shell patterns such as `core1/*`."
     )
-    alarm: str | None = Field(None, description="An alarm's id, for exactly its links.")
+    alarm: str | None = Field(None, description="An alarm's id, for its links, but not a failure's detours.")
     start: GivenTime | None = Field(None, description="Now, if left out.")
     end: GivenTime | None = None
     duration: Annotated[Duration, WithJsonSchema({"type": "string", "examples": ["2h"]})] | None = None
@@ -71,6 +72,12 @@ class SilenceDocument:
 
 
 @dataclass(frozen=True, slots=True)
+class NewSilence(SilenceDocument):
+    matched_links: Annotated[int, Field(description="How many of the links that are known now it fits.")] = 0
+    warning: Annotated[str | None, Field(description="Why it may not do what was meant.")] = None
+
+
+@dataclass(frozen=True, slots=True)
 class Silences:
     silences: list[SilenceDocument]
     next_cursor: str | None
@@ -90,7 +97,7 @@ _REQUEST_BODY = {"required": True, "content": {"application/json": {"schema": Si
 @router.post(
     "/api/v1/silences",
     status_code=201,
-    response_model=SilenceDocument,
+    response_model=NewSilence,
     dependencies=[ADMIN],
     openapi_extra={"requestBody": _REQUEST_BODY},
 )
@@ -101,20 +108,28 @@ async def add_silence(runtime: RuntimeDep, settings: SettingsDep, body: Body) ->
         raise LimitError(f"links: a name is longer than limits.name_length, {settings.limits.name_length}")
     if len(await runtime.silences()) >= settings.limits.silences:
         raise LimitError(f"there are already limits.silences, {settings.limits.silences}: delete some")
-    links = map(glob.escape, (await find_alarm(runtime, asked.alarm)).links) if asked.alarm else asked.links
+    links = map(glob.escape, _troubled_links(await find_alarm(runtime, asked.alarm))) if asked.alarm else asked.links
     start = now if asked.start is None else asked.start
     end = start + (asked.duration or 0) if asked.end is None else asked.end
     if end <= start:
         raise InputError(f"end, {format_time(end)}, is not after start, {format_time(start)}")
     silence = Silence(secrets.token_hex(8), tuple(links), start, end, asked.comment)
-    await runtime.submit(AddSilence(now, silence))
-    return Json(SilenceDocument.of(silence, now), 201)
+    matched = (await runtime.submit(AddSilence(now, silence))).links
+    warnings = ["it is already over"] * (end <= now) + ["it fits no link that is known now"] * (not matched)
+    warning = f"{', and '.join(warnings).capitalize()}." if warnings else None
+    return Json(replace(NewSilence.of(silence, now), matched_links=matched, warning=warning), 201)
 
 
 @router.delete("/api/v1/silences/{id}", status_code=204, dependencies=[ADMIN])
 async def remove_silence(runtime: RuntimeDep, id: str) -> None:
     """End a silence now."""
     await runtime.submit(RemoveSilence(wall_clock(), id))
+
+
+def _troubled_links(alarm: Alarm) -> list[str]:
+    """A detour is healthy, and if it fails too that must be told."""
+    detours = set(alarm.detours)
+    return [link for link in alarm.links if link not in detours]
 
 
 def _read(body: bytes) -> SilenceRequest:

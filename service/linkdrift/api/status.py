@@ -13,6 +13,7 @@ from linkdrift.model.clock import wall_clock
 from linkdrift.model.documents import TimeText
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.times import SECOND, format_time
+from linkdrift.runtime.clock import describe_step
 from linkdrift.runtime.partial import gaps
 
 router = APIRouter(tags=["service"])
@@ -48,15 +49,15 @@ class Status:
     rights: Annotated[list[Right], Field(description="What this request's token, or lack of one, allows.")]
     write_needs_token: bool
     lag_seconds: float
-    problems: Annotated[
-        list[str], Field(description="What is wrong with the service or doubtful in the data, in plain sentences.")
-    ]
+    problems: Annotated[list[str], Field(description="What is wrong with the service or the data, in plain sentences.")]
 
 
 @router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
-async def check_alive() -> Probe:
-    """200 while the process answers."""
+async def check_alive(context: ContextDep) -> Probe:
+    """200 while the process answers, unless it can take no write until it is restarted."""
+    if (await context.runtime.health()).writer_died:
+        raise UnavailableError("the writer has stopped: restart the service")
     return Probe("ok")
 
 
@@ -79,6 +80,7 @@ async def read_status(request: Request, context: ContextDep, runtime: RuntimeDep
         health.storage_error and f"Measurements are being refused: {health.storage_error}",
         health.checkpoint_error and f"The last checkpoint failed: {health.checkpoint_error}",
         (health.damaged or health.quarantined) and "Some stored data were damaged or set aside: see the log.",
+        health.clock_step and f"This machine's clock was stepped {describe_step(health.clock_step)}: check its NTP.",
         context.reload_failed and "The settings file was refused at the last reload: see the log.",
         *(f"Notifications to {name} are failing." for name, delay in context.notifier.delays().items() if delay),
         *context.mapper().problems(),

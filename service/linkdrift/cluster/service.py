@@ -113,7 +113,7 @@ class Cluster(Queries):
             case commands.Acknowledge() | commands.AcceptAsNormal():
                 await self._act_on_alarm(command)
             case commands.AddSilence():
-                await self._add_silence(command)
+                return await self._add_silence(command)
             case commands.StartBackfill():
                 await self.node.broker.state.append(_BACKFILLER, self.node.membership.name.encode())
                 await self._broadcast(command)
@@ -140,6 +140,8 @@ class Cluster(Queries):
             counts.update(part.counts)
         return msgspec.structs.replace(
             Health(ready=is_ready, partitions=len(node.own().keys() - {FEED}), counts=dict(counts)),
+            writer_died=any(part.writer_died for part in parts),
+            clock_step=max((part.clock_step for part in parts), key=abs, default=0),
             storage_error=next(filter(None, errors), ""),
             checkpoint_error=next(filter(None, (part.checkpoint_error for part in parts)), ""),
             last_arrival=max((part.last_arrival for part in parts if part.last_arrival), default=None),
@@ -191,8 +193,8 @@ class Cluster(Queries):
     async def _write(self, unit: int, command: Command) -> Receipt:
         return await self.node.call(unit, Partition.write, command, self.node.router.layout)
 
-    async def _broadcast(self, command: Command) -> None:
-        await _all(self._write(unit, command) for unit in range(self.node.router.partitions))
+    async def _broadcast(self, command: Command) -> list[Receipt]:
+        return await _all(self._write(unit, command) for unit in range(self.node.router.partitions))
 
     async def _ingest(self, command: commands.Ingest | commands.Backfill, router: Router) -> Receipt:
         parts = await router.split(command.batch)
@@ -209,15 +211,17 @@ class Cluster(Queries):
         with suppress(UnavailableError):  # other alarms do not need the feed
             parts = await self.node.call(FEED, Feed.parts_of, command.alarm)
         if not parts:
-            return await self._broadcast(command)
-        await _all(self._write(part.origin.partition, type(command)(command.now, part.alarm.id)) for part in parts)
+            await self._broadcast(command)
+            return
+        await _all(
+            self._write(part.origin.partition, msgspec.structs.replace(command, alarm=part.alarm.id)) for part in parts
+        )
         for partition in {part.origin.partition for part in parts}:
             await self.node.call(FEED, Feed.catch_up, partition, 0)
-        return None
 
-    async def _add_silence(self, command: commands.AddSilence) -> None:
+    async def _add_silence(self, command: commands.AddSilence) -> Receipt:
         try:
-            await self._broadcast(command)
+            return Receipt(links=sum(receipt.links for receipt in await self._broadcast(command)))
         except UnavailableError:
             with suppress(UnavailableError, NotFoundError):
                 await self._broadcast(commands.RemoveSilence(command.now, command.silence.id))

@@ -45,6 +45,9 @@ class SilentGroup(msgspec.Struct):
     published: Alarm | None = msgspec.field(default=None, name="told")
     is_remnant: bool = False  # the rest of a group that ended; it needs a new id
 
+    def is_due(self, now: int) -> bool:
+        return not self.opened <= now < self.due  # it is before `opened` only if the clock was set back
+
     @property
     def sources(self) -> set[str]:
         return set().union(*(part.origin.sources for part in self.parts.values()))
@@ -60,7 +63,7 @@ class SilentMerger(msgspec.Struct):
     groups: list[SilentGroup] = msgspec.field(default_factory=list, name="gatherings")
 
     def is_due(self, now: int) -> bool:
-        return any(each.published is None and each.due <= now for each in self.groups)
+        return any(each.published is None and each.is_due(now) for each in self.groups)
 
     def parts_of(self, id: str) -> list[Part]:
         return next((each.missing for each in self.groups if each.published and each.published.id == id), [])
@@ -80,7 +83,7 @@ class SilentMerger(msgspec.Struct):
         return changes
 
     def _add_to_group(self, now: int, part: Part) -> list[Alarm]:
-        recent = [each for each in self.groups if now - each.opened <= 2 * part.origin.step + _GRACE]
+        recent = [each for each in self.groups if abs(now - each.opened) <= 2 * part.origin.step + _GRACE]
         recent = [each for each in recent if not each.is_remnant]
         if len(part.origin.sources.union(*(each.sources for each in recent))) < _MANY_SOURCES:
             recent = [each for each in recent if each.sources & part.origin.sources][:1]
@@ -101,7 +104,7 @@ class SilentMerger(msgspec.Struct):
             group.parts = {part.key: part for part in group.missing}
             if not group.parts:
                 self.groups.remove(group)
-            if not group.parts or now < group.due:
+            if not group.parts or not group.is_due(now):
                 return []
         alarm, missing = _combined(group), group.missing
         if alarm.end is not None:
@@ -129,11 +132,12 @@ def _combined(group: SilentGroup) -> Alarm:
         last = max(ended, key=lambda part: part.end or 0)
         alarm = replace(alarm, end=max(last.end or 0, alarm.start), end_reason=last.end_reason)
     links = dict.fromkeys((alarm.links[0], *sorted(link for part in parts for link in part.links)))
+    critical = [part for part in parts if part.severity == "critical"]
     alarm = replace(
         alarm,
         links=tuple(links)[:MOST_LINKS],
         severity="critical" if any(each.severity == "critical" for each in (alarm, *parts)) else "warning",
-        acknowledged=any(part.acknowledged for part in parts),
+        acknowledged=any(part.acknowledged for part in critical or parts),
         silenced=all(part.silenced for part in parts),
     )
     return _with_summary(alarm, group)

@@ -18,11 +18,13 @@ class Ingest(_Command, frozen=True):
 
 
 class Tick(_Command, frozen=True):
-    """Time passes: ends the wait for late points, raises `silent`, and expires links and silences."""
+    """Time passes: ends the wait for late points, raises `silent`, and expires links, silences and a backfill."""
 
 
 class Resume(_Command, frozen=True):
-    """The service is back after a stop. Nothing could arrive meanwhile, so that time is not held against any link."""
+    """The service is back after a stop, or its clock was stepped. The time between is not held against any link."""
+
+    step: int = 0  # of the wall clock
 
 
 class Flush(_Command, frozen=True):
@@ -53,6 +55,7 @@ class RemoveSilence(_Command, frozen=True):
 
 class Acknowledge(_Command, frozen=True):
     alarm: str
+    withdraw: bool = False
 
 
 class AcceptAsNormal(_Command, frozen=True):

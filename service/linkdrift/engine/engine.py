@@ -9,13 +9,15 @@ from linkdrift.engine import commands, grid
 from linkdrift.engine.alarms.incidents import Incidents
 from linkdrift.engine.alarms.ledger import Incident, Ledger
 from linkdrift.engine.alarms.silences import Silences
-from linkdrift.engine.alarms.silent import Silent, note_arrivals
+from linkdrift.engine.alarms.silent import Silent
+from linkdrift.engine.clock import Clock
 from linkdrift.engine.commands import Command, Silence
 from linkdrift.engine.intake import Intake
 from linkdrift.engine.migration.tables import detector_versions
 from linkdrift.engine.ports import doubts
 from linkdrift.engine.results import Outcome, SeriesView
 from linkdrift.engine.series import backfill, origins
+from linkdrift.engine.series.plans import counts_faults
 from linkdrift.engine.series.registry import Registry
 from linkdrift.engine.series.scoring import Scoring
 from linkdrift.engine.series.views import EVERY_SERIES, Columns, SeriesFilter, rank, view_of
@@ -27,12 +29,14 @@ from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import NotFoundError
 from linkdrift.model.kinds import EndReason, Family
 from linkdrift.model.receipt import Receipt
-from linkdrift.model.times import MINUTE
+from linkdrift.model.times import HOUR, MINUTE
 from linkdrift_core.arrays import Structs, raw
 from linkdrift_core.detection.model import MODEL
 from linkdrift_core.detection.rebasing import accept_as_normal
 from linkdrift_core.detection.tables import NONE, PortStatus
 from linkdrift_core.jit import for_kernels
+
+_ABANDONED_AFTER = HOUR  # a backfill that has sent nothing for so long gives its memory back
 
 
 class Engine:
@@ -48,20 +52,29 @@ class Engine:
 
     def _assemble(self, state: State) -> None:
         document = state.document
-        self.config, self._clock = state.config, document.clock
+        self.config, self._clock = state.config, Clock(document.clock, *document.doubted_step)
         self._registry = registry = Registry(document.names, state.tables)
-        self._silences = Silences(document.silences)
-        self._ledger = Ledger(registry, self._silences, document.incidents)
+        self._silences = Silences(registry, document.silences)
+        self._ledger = Ledger(registry, document.incidents)
         self._scoring = scoring = Scoring(state.config, registry, document.plans)
-        self._incidents = Incidents(registry, scoring.groups, self._ledger)
-        self._silent = Silent(registry, self._ledger)
+        self._incidents = Incidents(registry, scoring.groups, self._ledger, self._silences, self._clock)
+        self._silent = Silent(registry, self._ledger, self._silences, self._clock)
         self._faults = np.array([document.faults.get(name, 0) for name in grid.FAULTS], np.int64)
         scoring.groups.restore(document.rosters)
         for name, pool in document.pools.items():
             scoring.pools[name].restore(state.tables[name], pool)
-        if scoring.pools.keys() - document.pools.keys():  # a detector's pool is new, or is to be learned anew
+        if retuned := self._misjudged_rows():
+            scoring.tune(np.array(retuned))
+        if retuned or scoring.pools.keys() - document.pools.keys():  # a detector's pool is new, or to be learned anew
             scoring.set_up_again()
         self._staged = Engine.restore(state.staged) if state.staged else None
+
+    def _misjudged_rows(self) -> list[int]:
+        """The series that an earlier release took for counts of faults and this one does not, or the other way."""
+        registry = self._registry
+        by_metric = ((metric, registry.rows_of_metric(metric)) for metric in set(registry.names.metrics) if metric)
+        wrong = (rows[registry.grid["sparse"][rows] != counts_faults(metric)] for metric, rows in by_metric)
+        return sorted(row for rows in wrong for row in rows.tolist())
 
     def snapshot(self, copy: bool = True) -> Snapshot:
         """With `copy=False` the arrays are views, valid until the next command."""
@@ -74,7 +87,8 @@ class Engine:
             arrays = {name: raw(array).copy().reshape(-1).view(array.dtype) for name, array in arrays.items()}
         document = Document(
             config=self.config.model_dump_json(),
-            clock=self._clock,
+            clock=self._clock.now,
+            doubted_step=(self._clock.doubted, self._clock.doubted_until),
             names=self._registry.names,
             plans=self._scoring.plans.keys,
             rosters=self._scoring.groups.rosters,
@@ -89,16 +103,16 @@ class Engine:
 
     def apply(self, command: Command) -> Outcome:
         """Raises NotFoundError, having changed nothing, where the command names something unknown."""
-        outcome, now = Outcome(), max(self._clock, command.now)
-        self._ledger.now = now
+        outcome, clock = Outcome(), self._clock
+        self._check(command)
+        if isinstance(command, commands.Resume):
+            self._shift(clock.resume(command.now, command.step))
+        now = clock.now = max(clock.now, command.now)
         match command:
             case commands.Ingest():
                 outcome.receipt = self._ingest(command.batch, command.now)
             case commands.Tick():
                 outcome.forgotten = self._tick(now)
-            case commands.Resume():
-                self._registry.info["arrival"] += now - self._clock
-                self._scoring.groups.table["arrival"] += now - self._clock
             case commands.Flush():
                 self._follow(self._scoring.close())
             case commands.Configure():
@@ -108,13 +122,13 @@ class Engine:
                 if self._staged is not None:
                     self._staged.apply(command)
             case commands.AddSilence():
-                self._silences.add(command.silence, now)
-                self._ledger.review_silences()
+                outcome.receipt.links = self._silences.add(command.silence, now)
+                self._review_silences()
             case commands.RemoveSilence():
                 self._silences.remove(command.id)
-                self._ledger.review_silences()
+                self._review_silences()
             case commands.Acknowledge():
-                self._ledger.publish(self._ledger.find(command.alarm), acknowledged=True)
+                self._ledger.publish(self._ledger.find(command.alarm), acknowledged=not command.withdraw)
             case commands.AcceptAsNormal():
                 self._accept(self._ledger.find(command.alarm))
             case commands.ResetLink():
@@ -123,13 +137,14 @@ class Engine:
                 outcome.forgotten = self._delete(self._rows_of(command.link), EndReason.DELETED)
             case commands.StartBackfill():
                 self._staged = Engine(self.config)
+                self._staged._clock.now = now
             case commands.Backfill():
                 outcome = backfill.keep_the_new(
                     self._second().apply(commands.Ingest(now, command.batch)), self._registry
                 )
             case commands.FinishBackfill():
                 outcome = self._finish_backfill(now)
-        self._clock = now
+        self._incidents.publish()
         scored = self._scoring.collect()
         outcome.scored = np.concatenate([outcome.scored, scored]) if len(outcome.scored) else scored
         if outcome.forgotten:
@@ -184,22 +199,49 @@ class Engine:
         for transitions in lots:
             self._incidents.follow(transitions)
 
+    def _check(self, command: Command) -> None:
+        """Refuse what names something unknown, before the clock has moved."""
+        match command:
+            case commands.Acknowledge() | commands.AcceptAsNormal():
+                self._ledger.find(command.alarm)
+            case commands.ResetLink() | commands.DeleteLink():
+                self._rows_of(command.link)
+            case commands.RemoveSilence() if command.id not in self._silences.entries:
+                raise NotFoundError(f"no silence has the id {command.id!r}")
+            case commands.Backfill() | commands.FinishBackfill():
+                self._second()
+
+    def _shift(self, by: int) -> None:
+        """Move every wait along with the clock."""
+        self._registry.info["arrival"][: self._registry.extent] += by
+        self._scoring.groups.table["arrival"] += by
+        self._silent.shift(by)
+        self._silences.shift(by)
+        if self._staged is not None:
+            self._staged._clock.now += by
+
     def _ingest(self, batch: Batch, now: int) -> Receipt:
-        registry = self._registry
-        intake = Intake(self._scoring, batch, now, self.config.max_series)
+        intake, silences = Intake(self._scoring, batch, now, self.config.max_series), self._silences
         for intervals in intake.intervals(self._faults):
-            muted = self._silences.muted(intervals, registry) if self._silences.entries else None
+            muted = silences.cover(intervals["row"], intervals["time"]) if silences.entries else None
             self._follow(self._scoring.take_in(intervals, muted, now))
-        if note_arrivals(registry.info, registry.grid, intake.rows[intake.rows != NONE], now):
-            self._silent.review()
+        self._silent.note_arrivals(intake.rows[intake.rows != NONE], now)
         return intake.finish()
+
+    def _review_silences(self) -> None:
+        self._incidents.publish()
+        self._incidents.review_silences()
+        self._silent.review_silences()
 
     def _tick(self, now: int) -> list[int]:
         self._follow(self._scoring.close(now))
-        self._silent.raise_overdue(now)
+        self._silent.raise_overdue()
+        self._silent.retire_removed()
         if self._silences.entries:
-            self._ledger.review_silences()
             self._silences.expire(now)
+            self._review_silences()
+        if self._staged is not None and now - self._staged._clock.now > _ABANDONED_AFTER:
+            self._staged = None
         info = self._registry.info[: self._registry.extent]
         lifetimes = np.array([tuning.expire_after for tuning in self._scoring.plans.tunings])
         old = np.flatnonzero(info["arrival"] <= now - lifetimes.min())
@@ -217,7 +259,7 @@ class Engine:
             self._silent.accept(incident)
             return
         registry = self._registry
-        for row in incident.rows:
+        for row in sorted(incident.rows):
             if incident.alarm.traits.family == Family.SATURATION:
                 registry.models["saturation"]["accepted"][row] = True
             elif registry.models["episode"]["active"][row]:
@@ -231,11 +273,10 @@ class Engine:
             self._follow(self._scoring.finalise(row))
             self._scoring.detach(row)
             self._incidents.forget(row, int(registry.latest["time"][row]), reason)
-        raw(registry.models)[rows] = 0
-        registry.setups["points"][rows] = registry.info["silent"][rows] = 0
+        self._silent.forget(rows, reason)
+        raw(registry.models)[rows] = registry.setups["points"][rows] = 0
         registry.setups["was_up"][rows] = False
         registry.blank(rows)
-        self._silent.review(reason)
 
     def _delete(self, rows: list[int], reason: EndReason) -> list[int]:
         ids = self._registry.latest["series"][rows].tolist()

@@ -37,6 +37,7 @@ class Document(msgspec.Struct):
     pools: dict[str, PoolState] = {}
     incidents: list[Incident] = []
     silences: dict[str, Entry] = {}
+    doubted_step: tuple[int, int] = (0, 0)  # of the clock, and until when
     faults: dict[str, int] = {}
     staged: bytes | None = None
     versions: dict[str, int] = {}  # of each detector's state

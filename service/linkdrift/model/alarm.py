@@ -20,9 +20,11 @@ class Alarm(msgspec.Struct, frozen=True, kw_only=True):
     start: int
     end: int | None = None
     end_reason: EndReason | None = None
+    recovered: int | None = None  # since when its traffic has been back; it is held open a while to be sure
     kind: AlarmKind
     severity: Literal["warning", "critical"]
     links: tuple[str, ...]  # the likeliest culprit first
+    detours: tuple[str, ...] = ()  # those of them that only took over the traffic of a failure
     metric: str
     alias: str = ""  # of the first link
     score: float  # the highest so far

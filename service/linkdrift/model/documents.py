@@ -40,6 +40,9 @@ class AlarmDocument:
     start: TimeText
     end: TimeText | None
     end_reason: str | None
+    recovered: Annotated[
+        TimeText | None, Field(description="Since when its traffic has been back; it is held open a while to be sure.")
+    ]
     kind: str
     severity: Literal["warning", "critical"]
     links: Annotated[list[str], Field(description="The likeliest culprit first.")]
@@ -64,6 +67,7 @@ class AlarmDocument:
             start=format_time(alarm.start),
             end=None if alarm.end is None else format_time(alarm.end),
             end_reason=alarm.end_reason,
+            recovered=None if alarm.recovered is None else format_time(alarm.recovered),
             kind=alarm.kind,
             severity=alarm.severity,
             links=list(alarm.links),

@@ -31,6 +31,7 @@ class Family(StrEnum):
 class Traits(NamedTuple):
     # What the first link does, in the alarm's sentence. It may use {rate}, {expected} and {moved}: "rose" or "fell".
     phrase: str
+    past: str  # the same once its traffic is back
     family: Family = Family.TRAFFIC
     is_failure: bool = False  # traffic has stopped: it leads the alarm, and the rises around it are its detour
     may_be_detour: bool = False
@@ -39,19 +40,22 @@ class Traits(NamedTuple):
 
 _AGAINST = "{rate} against an expected {expected}"
 _MOVED = f"{{moved}} to {_AGAINST}"
+_SILENT = "stopped reporting, silent"
 
 TRAITS = {
-    AlarmKind.SPIKE: Traits(_MOVED, may_be_detour=True),
-    AlarmKind.DROP: Traits(_MOVED),
-    AlarmKind.SHIFT: Traits(f"has shifted to {_AGAINST}", may_be_detour=True),
-    AlarmKind.CHANGE: Traits(f"behaves differently, at {_AGAINST}"),
-    AlarmKind.OUTAGE: Traits(f"has an outage, at {_AGAINST}", is_failure=True),
-    AlarmKind.DOWN: Traits(f"is down, at {_AGAINST}", is_failure=True, without_expected="is down"),
-    AlarmKind.ERRORS: Traits(_MOVED),
-    AlarmKind.SATURATION: Traits("is nearly full, at {rate} of {expected},", Family.SATURATION),
-    AlarmKind.REROUTE: Traits(f"has failed, at {_AGAINST}", is_failure=True),
-    AlarmKind.FLOW: Traits(_MOVED),
-    AlarmKind.SILENT: Traits("stopped reporting, silent", Family.SILENT, without_expected="stopped reporting, silent"),
+    AlarmKind.SPIKE: Traits(_MOVED, _MOVED, may_be_detour=True),
+    AlarmKind.DROP: Traits(_MOVED, _MOVED),
+    AlarmKind.SHIFT: Traits(f"has shifted to {_AGAINST}", f"shifted to {_AGAINST}", may_be_detour=True),
+    AlarmKind.CHANGE: Traits(f"behaves differently, at {_AGAINST}", "behaved differently"),
+    AlarmKind.OUTAGE: Traits(f"has an outage, at {_AGAINST}", "had an outage", is_failure=True),
+    AlarmKind.DOWN: Traits(f"is down, at {_AGAINST}", "was down", is_failure=True, without_expected="is down"),
+    AlarmKind.ERRORS: Traits(_MOVED, _MOVED),
+    AlarmKind.SATURATION: Traits(
+        "is nearly full, at {rate} of {expected},", "was nearly full, at {rate} of {expected},", Family.SATURATION
+    ),
+    AlarmKind.REROUTE: Traits(f"has failed, at {_AGAINST}", "had failed", is_failure=True),
+    AlarmKind.FLOW: Traits(_MOVED, _MOVED),
+    AlarmKind.SILENT: Traits(_SILENT, _SILENT, Family.SILENT, without_expected=_SILENT),
 }
 
 
@@ -68,6 +72,7 @@ class EndReason(StrEnum):
     BACKFILLED = "backfilled"
     MERGED = "merged"
     MIGRATED = "migrated"
+    REMOVED = "removed"
 
 
 ENDINGS = {
@@ -81,4 +86,5 @@ ENDINGS = {
     EndReason.BACKFILLED: "still open when the backfill ended",
     EndReason.MERGED: "found to be part of another alarm",
     EndReason.MIGRATED: "still open at the move to a cluster",
+    EndReason.REMOVED: "taken as removed, since its device or source still reports,",
 }

@@ -18,7 +18,7 @@ def format_rate(rate: float, metric: str) -> str:
 def summarise(alarm: Alarm, link_count: int, source: str = "") -> str:
     subject = f"{alarm.links[0]} ({alarm.alias})" if alarm.alias else alarm.links[0]
     others = link_count - 1
-    since = f"since {format_time(alarm.start)}"
+    since = f"{'since' if alarm.recovered is None else 'from'} {format_time(alarm.start)}"
     if alarm.traits.family == Family.SILENT:
         company = f" and {_links(others)}" if others else ""
         sender = f" from {source}" if source else ""
@@ -37,15 +37,18 @@ def summarise(alarm: Alarm, link_count: int, source: str = "") -> str:
             clauses.append(f"seen by {_listed(alarm.detectors)}")
     if alarm.end is not None and alarm.end_reason:
         clauses.append(f"{ENDINGS[alarm.end_reason]} at {format_time(alarm.end)}")
+    elif alarm.recovered is not None:
+        clauses.append(f"held open to be sure, with traffic back since {format_time(alarm.recovered)}")
     return "; ".join(clauses) + "."
 
 
 def _phrase(alarm: Alarm) -> str:
     rate = format_rate(alarm.rate or 0.0, alarm.metric)
+    phrase = alarm.traits.phrase if alarm.recovered is None else alarm.traits.past
     if alarm.expected is None:
-        return alarm.traits.without_expected.format(rate=rate)
+        return alarm.traits.without_expected.format(rate=rate) if "{expected}" in phrase else phrase
     moved = "rose" if (alarm.rate or 0.0) > alarm.expected else "fell"
-    return alarm.traits.phrase.format(rate=rate, expected=format_rate(alarm.expected, alarm.metric), moved=moved)
+    return phrase.format(rate=rate, expected=format_rate(alarm.expected, alarm.metric), moved=moved)
 
 
 def _links(count: int) -> str:

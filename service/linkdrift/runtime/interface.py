@@ -39,6 +39,8 @@ class Overview(msgspec.Struct, frozen=True):
 
 class Health(msgspec.Struct, frozen=True, kw_only=True):
     ready: bool = False  # the state is restored
+    writer_died: bool = False  # only a restart helps
+    clock_step: int = 0  # the wall clock's last, if that was within a day
     storage_error: str = ""  # why writes are refused; empty while they are taken
     checkpoint_error: str = ""  # why the last checkpoint failed
     series: int = 0

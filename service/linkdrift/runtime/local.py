@@ -19,12 +19,12 @@ from linkdrift.engine.engine import Engine, warm_up
 from linkdrift.engine.results import SeriesView
 from linkdrift.engine.series.views import EVERY_SERIES, SeriesFilter
 from linkdrift.model.alarm import Alarm
-from linkdrift.model.clock import wall_clock
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.names import series_id
 from linkdrift.model.receipt import Receipt
 from linkdrift.model.times import SECOND
+from linkdrift.runtime.clock import WriterClock
 from linkdrift.runtime.interface import Health, Latest, Overview, SeriesName
 from linkdrift.runtime.writer import Writer
 from linkdrift.store.alarms import AlarmFilter, AlarmPage, Change
@@ -58,11 +58,11 @@ def _newest_point(view: SeriesView | None) -> Structs:
 
 
 class Runtime:
-    def __init__(self, store: Store, config: EngineConfig, clock: Callable[[], int] = wall_clock) -> None:
+    def __init__(self, store: Store, config: EngineConfig, clock: Callable[[], int] | None = None) -> None:
         self._store = store
         self._config = config
-        self._clock = clock
-        self._writer = Writer(store, clock, self._wake_waiters)
+        self._clock = WriterClock(clock)
+        self._writer = Writer(store, self._clock, self._wake_waiters)
         self._engine_threads = ThreadPoolExecutor(_THREADS, "linkdrift-read")
         self._disk_threads = ThreadPoolExecutor(_THREADS, "linkdrift-disk")
         self._waiters: set[asyncio.Future[None]] = set()
@@ -72,7 +72,7 @@ class Runtime:
         self._columns: Latest | None = None
 
     @classmethod
-    def open(cls, storage: StorageSettings, config: EngineConfig, clock: Callable[[], int] = wall_clock) -> "Runtime":
+    def open(cls, storage: StorageSettings, config: EngineConfig, clock: Callable[[], int] | None = None) -> "Runtime":
         """Take a data folder. Raises `InputError` if it is in use, damaged, or from a newer release."""
         return cls(Store.open(storage), config, clock)
 
@@ -248,6 +248,8 @@ class Runtime:
             used = free = 0
         return Health(
             ready=self._running and writer.shared.engine is not None,
+            writer_died=writer.has_died,
+            clock_step=self._clock.recent_step,
             storage_error=writer.error or store.history.error,
             checkpoint_error=writer.checkpointer.error,
             series=writer.series,
@@ -255,7 +257,7 @@ class Runtime:
             queued_points=writer.inbox.points,
             lag=round((time.monotonic() - oldest.queued) * SECOND) if oldest else 0,
             last_arrival=writer.last_arrival,
-            checkpoint_age=writer.checkpointer.age(self._clock()),
+            checkpoint_age=writer.checkpointer.age(self._clock.now()),
             checkpoints=writer.checkpointer.count,
             checkpoint_pause=round(writer.checkpointer.pause * SECOND),
             quarantined=commands,

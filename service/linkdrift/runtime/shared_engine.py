@@ -54,6 +54,7 @@ class SharedEngine:
             receipts.append((indices, part.receipt))
             whole.alarms += part.alarms
             whole.forgotten += part.forgotten
+        whole.alarms = list({alarm.id: alarm for alarm in whole.alarms}.values())
         whole.receipt = Receipt.merge(receipts)
         return whole
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+from msgspec.structs import replace
 from linkdrift.engine.commands import Command, Configure, Ingest, Resume, Tick
 from linkdrift.engine.engine import Engine
 from linkdrift.engine.results import Outcome
@@ -17,6 +18,7 @@ from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.model.receipt import Receipt
 from linkdrift.runtime.bans import Bans, with_banned
 from linkdrift.runtime.checkpointer import Checkpointer
+from linkdrift.runtime.clock import WriterClock
 from linkdrift.runtime.inbox import Inbox, Job
 from linkdrift.runtime.recovery import Recovery
 from linkdrift.runtime.shared_engine import SharedEngine
@@ -50,7 +52,7 @@ class Writer:
     is published. So a tick that changes nothing visible needs no write: losing it in a crash does no harm.
     """
 
-    def __init__(self, store: Store, clock: Callable[[], int], on_alarms: Callable[[], None]) -> None:
+    def __init__(self, store: Store, clock: WriterClock, on_alarms: Callable[[], None]) -> None:
         self._store = store
         self._clock = clock
         self._on_alarms = on_alarms
@@ -64,7 +66,8 @@ class Writer:
         self._config = EngineConfig()
         self.shared = SharedEngine()
         self.inbox = Inbox(store.settings)
-        self.checkpointer = Checkpointer(store, clock())
+        self.checkpointer = Checkpointer(store, clock.now())
+        self.has_died = False
         self.error = ""  # why writes fail
         self.last_arrival: int | None = None
         self.series = 0
@@ -75,13 +78,14 @@ class Writer:
         with refusing_damage():
             engine = self._recovery.run()
         self._position = self._store.log.last
+        self._clock.take_step()
         replayed = self._position > max(self._store.checkpoints.positions(), default=0)
-        self.checkpointer.add_work(self._clock(), time.perf_counter() - began, replayed)
+        self.checkpointer.add_work(self._clock.now(), time.perf_counter() - began, replayed)
         self.shared.engine = Engine(config) if engine is None else engine
         # The first entry of a log gives the engine its settings.
-        commands: list[Command] = [] if engine is None else [Resume(self._clock())]
+        commands: list[Command] = [] if engine is None else [Resume(self._clock.now())]
         if engine is None or engine.config != config:
-            commands.append(Configure(self._clock(), config))
+            commands.append(Configure(self._clock.now(), config))
         del engine
         for command in commands:
             self._apply_own(command)
@@ -103,16 +107,19 @@ class Writer:
     def _run(self) -> None:
         try:
             while not self._stopping.is_set() or len(self.inbox):
-                if jobs := self.inbox.group(self._next_tick - time.monotonic()):
+                jobs = self.inbox.group(self._next_tick - time.monotonic())
+                if step := self._clock.take_step():
+                    self._apply_own(Resume(self._time_reached(), step))
+                if jobs:
                     self._commit(jobs)
                 if time.monotonic() >= self._next_tick:
                     self._tick()
-                if not self.error and self.checkpointer.is_ready(self._clock(), self.series):
+                if not self.error and self.checkpointer.is_ready(self._clock.now(), self.series):
                     self._checkpoint()
             self._checkpoint()
-        except Exception as error:
+        except BaseException as error:
             logger.critical("the writer has stopped: restart the service", exc_info=True)
-            self.shared.engine = None
+            self.shared.engine, self.has_died = None, True
             self.error = f"the service must be restarted: {error}"
             self.inbox.close(self.error)
             while job := self.inbox.oldest():
@@ -121,11 +128,12 @@ class Writer:
     def _commit(self, jobs: list[Job]) -> None:
         if self.error:
             # Senders were turned away meanwhile, which must not make their links silent.
-            jobs = [Job(Resume(self._clock())), *jobs]
+            jobs = [Job(Resume(self._clock.now())), *jobs]
         writes = []
         for job in jobs:
             try:
-                command, banned = self._bans.filter(job.command)
+                arrival = self._clock.arrival(job.command.now, job.queued)
+                command, banned = self._bans.filter(replace(job.command, now=arrival))
                 writes.append(_Write(job, command, banned, encode_command(command)))
             except (InputError, TypeError) as error:
                 self.inbox.answer(job, error)
@@ -203,9 +211,12 @@ class Writer:
         if self.error:
             self._commit([])
         else:
-            # The clock must not get ahead of points that have arrived and are still queued.
-            now, waiting = self._clock(), self.inbox.oldest()
-            self._apply_own(Tick(min(now, waiting.command.now) if waiting else now))
+            self._apply_own(Tick(self._time_reached()))
+
+    def _time_reached(self) -> int:
+        """The engine's clock must not get ahead of points that have arrived and are still queued."""
+        now, waiting = self._clock.now(), self.inbox.oldest()
+        return min(now, self._clock.arrival(waiting.command.now, waiting.queued)) if waiting else now
 
     def _log(self, entries: list[bytes]) -> Sequence[int]:
         """Make the writer's own commands durable, and then some entries."""
@@ -261,7 +272,7 @@ class Writer:
     def _checkpoint(self) -> None:
         with suppress(UnavailableError):
             self._log([])
-            self.checkpointer.take(self._clock(), self._position, self._snapshot)
+            self.checkpointer.take(self._clock.now(), self._position, self._snapshot)
 
     def _snapshot(self) -> Snapshot:
         # The views stay valid without the lock, since only this thread changes the engine.

@@ -14,7 +14,7 @@ from linkdrift_core.changefinder.scalar import SCALAR_FINDER, step_scalar
 from linkdrift_core.constants import Derived, Guard, Tuned
 from linkdrift_core.detection.detector import Detector
 from linkdrift_core.detection.evidence import expected_surprise, offer, to_score
-from linkdrift_core.detection.point import ABOVE, BELOW, DYNAMICS
+from linkdrift_core.detection.point import ABOVE, BELOW, DYNAMICS, JUMP, LONG, SHORT
 from linkdrift_core.detection.tracker import LEAST_SIZE
 from linkdrift_core.jit import lean_kernel
 
@@ -25,6 +25,8 @@ _SETTLED_BASELINE: Tuned[int] = 12  # points before a series feeds its pair
 _PRIOR_CHANGE_TAIL: Tuned[tuple[float, float]] = (1.0, 1.0)
 _LEAST_CHANGE_EXCESS: Tuned[float] = 0.3
 _WEIGHT: Tuned[float] = 0.8
+_MOVED: Tuned[float] = 5.0  # the excess from which a change of level shows in the change score
+_ECHO: Tuned[int] = 20  # and for how many points
 
 # A move is the absolute difference between two logged rates in a row.
 _FLAT: Tuned[float] = 0.15  # of the usual move
@@ -53,6 +55,9 @@ def step(state: Struct, model: Struct, plan: Struct) -> None:
         start_tail(state.change_tail, _PRIOR_CHANGE_TAIL)
         start_tail(state.flat_tail, _PRIOR_FLAT_TAIL)
     state.seen += 1
+    for side in range(2):
+        has_moved = max(own.excess[JUMP, side], own.excess[SHORT, side], own.excess[LONG, side]) > _MOVED
+        state.echoes[side] = _ECHO if has_moved else max(state.echoes[side] - 1, 0)
     innovation = own.innovation / (own.usual_size + LEAST_SIZE)
     _, change = step_scalar(state.finder, min(max(innovation, -_CLIP), _CLIP), _DISCOUNT)
     gain = tail_gain(state.seen, plan.tail_gain)
@@ -96,14 +101,20 @@ def step_pooled(state: Struct, pair: Struct, model: Struct, plan: Struct) -> Non
 
 @lean_kernel
 def weigh_alone(state: Struct, model: Struct, plan: Struct) -> None:
-    """`tail_surprise(weight · excess) − more tests − expected surprise`. It has no side, so both must be watched."""
+    """`tail_surprise(weight · excess) − more tests − expected surprise`, unless it is a change of level."""
     if state.excess > -np.inf:
         expected = max(expected_surprise(model, ABOVE), expected_surprise(model, BELOW))
         surprise = tail_surprise(state.excess * _WEIGHT) - plan.more_tests - expected
         state.score = to_score(surprise)
-        point = model.point
-        if plan.sides[ABOVE] and plan.sides[BELOW] and point.score <= plan.threshold:  # a change of level comes first
-            offer(point, surprise, point.side, DYNAMICS)
+        if model.point.score <= plan.threshold and not _is_unwatched_change(state, plan):
+            offer(model.point, surprise, model.point.side, DYNAMICS)
+
+
+@lean_kernel
+def _is_unwatched_change(state: Struct, plan: Struct) -> bool:
+    """A change of level also raises the change score. One to a side that is not watched alone must raise nothing."""
+    unwatched, watched = (BELOW, ABOVE) if plan.sides[ABOVE] else (ABOVE, BELOW)
+    return not plan.sides[unwatched] and state.echoes[unwatched] > 0 and not state.echoes[watched]
 
 
 DETECTOR = Detector(
@@ -118,6 +129,7 @@ DETECTOR = Detector(
         ("recent_move", "<f4"),
         ("change_tail", TAIL),
         ("flat_tail", TAIL),
+        ("echoes", "<i4", 2),  # by side, the points left in which a change of level still shows
     ),
     pooled=_PAIR,
     paired=True,

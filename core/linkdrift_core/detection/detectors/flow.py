@@ -25,8 +25,13 @@ _WEIGHT: Tuned[float] = 0.5  # a network has many more flows than links, and an 
 
 
 @lean_kernel
+def step(state: Struct, model: Struct, plan: Struct) -> None:
+    state.slot = model.point.slot  # which marks the links that use this detector
+
+
+@lean_kernel
 def step_group(group: Group, models: Structs, plan: Struct) -> None:
-    """Give the highest excess of any flow to the link on its path that changed most."""
+    """Give the highest excess of any flow to the link on its path that changed most, of those that use this."""
     if not len(group.flows):
         return
     scratch, intervals = group.scratch, group.state.kriging.intervals
@@ -51,7 +56,9 @@ def step_group(group: Group, models: Structs, plan: Struct) -> None:
     lead, largest = -1, 0.0
     for hop in group.hops[group.flows[strangest].first : group.flows[strangest].last]:
         if hop.member < len(group.members) and sign * scratch.values[hop.member] > largest:
-            lead, largest = hop.member, sign * scratch.values[hop.member]
+            member = group.members[hop.member]
+            if models[member.row].detectors.flow.slot == member.slot:
+                lead, largest = hop.member, sign * scratch.values[hop.member]
     if lead >= 0:
         state = models[group.members[lead].row].detectors.flow
         state.excess, state.side = most, ABOVE if sign > 0 else BELOW
@@ -81,8 +88,9 @@ DETECTOR = Detector(
     title="Flow",
     description="one flow, across its whole path",
     version=1,
-    fields=(("side", "u1"),),
+    fields=(("slot", "<i8"), ("side", "u1")),
     also_owns=("flows.tails",),
+    step=step,
     step_group=step_group,
     weigh_level=weigh_level,
 )

@@ -1,5 +1,8 @@
 """Whether new trouble on one link belongs to an alarm that is already open."""
 
+import bisect
+from collections.abc import Iterator
+
 from linkdrift.engine.alarms.events import Event
 from linkdrift.engine.alarms.ledger import Incident, Place
 from linkdrift.engine.series.groups import Groups
@@ -20,33 +23,45 @@ class Causes:
 
     def __init__(self, registry: Registry, groups: Groups) -> None:
         self._registry, self._groups = registry, groups
-        self._by_place: dict[Place, dict[str, Incident]] = {}
+        self._by_place: dict[Place, list[Incident]] = {}  # the newest first, by an order that a restore keeps
 
     def add(self, incident: Incident, row: int) -> None:
-        places = self._places(row, incident.alarm.traits.family)
-        for place in places:
+        for place in self._places(row, incident.alarm.traits.family):
             if place not in incident.places:
-                incident.places.append(place)
-        self.enter(incident, places)
+                incident.places.add(place)
+                self._enter_at(incident, place)
 
-    def enter(self, incident: Incident, places: list[Place]) -> None:
-        for place in places:
-            self._by_place.setdefault(place, {})[incident.alarm.id] = incident
+    def enter(self, incident: Incident) -> None:
+        """At all of its places. Call it again when it has become a failure."""
+        for place in incident.places:
+            self._enter_at(incident, place)
 
     def remove(self, incident: Incident) -> None:
         for place in incident.places:
-            del self._by_place[place][incident.alarm.id]
-            if not self._by_place[place]:
-                del self._by_place[place]
+            if (index := self._index(incident, place)) is not None:
+                del self._by_place[place][index]
+                if not self._by_place[place]:
+                    del self._by_place[place]
 
-    def find(self, event: Event) -> Incident | None:
+    def find(self, event: Event) -> Iterator[Incident]:
+        """The alarms that share a cause with it, the likeliest first."""
+        since = event.time - _TOGETHER * int(self._registry.setups["step"][event.row])
         for place in self._places(event.row, event.traits.family):
-            # The newest first, by an order that a restore does not change.
-            nearby = self._by_place.get(place, {}).values()
-            for incident in sorted(nearby, key=lambda other: (-other.alarm.start, other.alarm.id)):
+            for incident in self._by_place.get(place, ()):
+                if place[0] == "device" and incident.alarm.start < since:
+                    break
                 if self._share_a_cause(incident, event, place[0]):
-                    return incident
-        return None
+                    yield incident
+
+    def _enter_at(self, incident: Incident, place: Place) -> None:
+        # A device may have thousands of alarms, and only its failures draw others in.
+        if (place[0] != "device" or incident.alarm.traits.is_failure) and self._index(incident, place) is None:
+            bisect.insort(self._by_place.setdefault(place, []), incident, key=_newest_first)
+
+    def _index(self, incident: Incident, place: Place) -> int | None:
+        nearby = self._by_place.get(place, [])
+        index = bisect.bisect_left(nearby, _newest_first(incident), key=_newest_first)
+        return index if index < len(nearby) and nearby[index] is incident else None
 
     def _places(self, row: int, family: Family) -> list[Place]:
         link = self._registry.link(row)
@@ -87,6 +102,10 @@ class Causes:
         if self._groups.routing(int(setup["group"])) is None:
             return _is_detour(alarm.expected, event)
         return not event.traits.is_failure or self._groups.meet(int(setup["group"]), link, alarm.links[0])
+
+
+def _newest_first(incident: Incident) -> tuple[int, str]:
+    return -incident.alarm.start, incident.alarm.id
 
 
 def _is_detour(lost: float | None, event: Event) -> bool:

@@ -4,7 +4,8 @@ import math
 from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
-from linkdrift.model.alarm import Suspect
+from linkdrift.engine.series.registry import Registry
+from linkdrift.model.alarm import Alarm, Suspect
 from linkdrift.model.kinds import TRAITS, AlarmKind, EndReason, Family, Traits
 from linkdrift_core.arrays import Struct
 from linkdrift_core.detection.catalog import DETECTOR_NAMES
@@ -34,6 +35,7 @@ class Event(NamedTuple):
     expected: float | None
     detectors: tuple[str, ...]
     reason: EndReason
+    back_since: int  # since when its traffic has been back, while the episode is held; else 0
     companion: int
     suspects: tuple[Suspect, ...]
     path: tuple[str, ...]  # of the likeliest flow, where it explains more than the one link does
@@ -63,9 +65,34 @@ def read_event(transition: Struct, routing: "Routing | None") -> Event:
         expected=None if math.isnan(expected) else expected,
         detectors=tuple(compress(DETECTOR_NAMES, agreeing)),
         reason=EndReason[EpisodeEnd(transition["reason"]).name],
+        back_since=int(transition["back_since"]),
         companion=int(transition["companion"]),
         suspects=suspects,
         path=path,
+    )
+
+
+def standing_event(registry: Registry, row: int, alarm: Alarm) -> Event:
+    """A series' open episode in an alarm, as if it had just been raised at its start."""
+    is_full, model = alarm.traits.family == Family.SATURATION, registry.models[row]
+    episode, point = model["saturation" if is_full else "episode"], model["point"]
+    expected = float(point["capacity" if is_full else "expected"])
+    return Event(
+        row=row,
+        time=alarm.start if is_full else int(episode["start"]),
+        development=Development.RAISED,
+        kind=AlarmKind[EpisodeKind(episode["kind"]).name],
+        side=int(episode["side"]),
+        critical=bool(episode["critical"]),
+        score=float(episode["score"]),
+        rate=float(point["rate"]),
+        expected=None if math.isnan(expected) else expected,
+        detectors=alarm.detectors,
+        reason=EndReason.RECOVERED,
+        back_since=0,
+        companion=NONE,
+        suspects=(),
+        path=(),
     )
 
 

@@ -1,17 +1,27 @@
-"""Joins the episodes of single series into alarms: one incident, one alarm."""
+"""Joins the episodes of single series into alarms: one incident, one alarm.
+
+An event costs the same however large its alarm is. So an alarm's list of links is made only when it is published, once
+for each command.
+"""
 
 import itertools
 import math
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
 
 from linkdrift.engine.alarms.causes import CROWD, Causes
-from linkdrift.engine.alarms.events import Event, read_event
-from linkdrift.engine.alarms.ledger import Incident, Ledger
+from linkdrift.engine.alarms.events import Event, read_event, standing_event
+from linkdrift.engine.alarms.ledger import MOST_LINKS, Incident, Ledger
+from linkdrift.engine.alarms.silences import Silences
+from linkdrift.engine.clock import Clock
 from linkdrift.engine.series.groups import Groups
 from linkdrift.engine.series.registry import Registry
 from linkdrift.model.kinds import AlarmKind, EndReason, Family
 from linkdrift.model.names import port_of
 from linkdrift.model.times import HOUR
-from linkdrift_core.arrays import Struct, Structs
+from linkdrift_core.arrays import Bools, Struct, Structs
 from linkdrift_core.detection.catalog import DETECTOR_NAMES
 from linkdrift_core.detection.evidence import ONCE_A_WEEK
 from linkdrift_core.detection.kinds import Development
@@ -19,40 +29,80 @@ from linkdrift_core.detection.point import ABOVE, BELOW
 
 # Past this age an alarm lists only the links that are still in trouble, not all that moved when it began.
 _LONG_RUNNING = 12 * HOUR
+_TRICKLE = 0.01  # of the expected rate
+
+
+class _Tally:
+    """What follows from an incident's rows, kept up as they come and go."""
+
+    def __init__(self, links: Iterable[str], seen: Iterable[str]) -> None:
+        self.episodes = Counter(links)  # by link
+        self.finished = {link for link in seen if link not in self.episodes}
 
 
 class Incidents:
-    def __init__(self, registry: Registry, groups: Groups, ledger: Ledger) -> None:
+    def __init__(self, registry: Registry, groups: Groups, ledger: Ledger, silences: Silences, clock: Clock) -> None:
         self._registry, self._groups, self._ledger = registry, groups, ledger
+        self._silences, self._clock = silences, clock
         self._causes = Causes(registry, groups)
         self._by_row: dict[tuple[int, Family], Incident] = {}
+        self._tallies: dict[str, _Tally] = {}
+        self._changed: dict[str, Incident] = {}
+        self._relisted: dict[str, tuple[str, ...]] = {}  # those with news of their links, and the path to list
         for incident in ledger.incidents.values():
-            self._causes.enter(incident, incident.places)
-            self._by_row |= {(row, incident.alarm.traits.family): incident for row in incident.rows}
+            if not incident.number:
+                self._causes.enter(incident)
+                self._by_row |= {(row, incident.alarm.traits.family): incident for row in incident.rows}
+                self._tallies[incident.alarm.id] = _Tally(map(registry.link, incident.rows), incident.seen)
 
     def follow(self, transitions: Structs) -> None:
-        """Take transitions in order. Those that one closing of one group brought about are published together."""
+        """Take transitions in order, with those that one closing of one group brought about together."""
         for _, together in itertools.groupby(transitions, lambda transition: int(transition["closing"])):
             events = sorted(map(self._read, together), key=self._precedence)
             crowded = sum(event.is_new_traffic_trouble for event in events) >= CROWD
-            touched: dict[str, Incident] = {}
             crowd = None
             for event in events:
                 if event.development == Development.ENDED:
                     self._release(event.row, event.traits.family, event.time, event.reason)
+                elif event.development == Development.TURNED:
+                    if incident := self._by_row.get((event.row, event.traits.family)):
+                        self._note_turn(incident, event)
                 elif incident := self._incident_of(event, crowd):
                     self._absorb(incident, event)
-                    touched[incident.alarm.id] = incident
                     if crowded and not crowd and event.is_new_traffic_trouble:
                         crowd = incident
-            for incident in touched.values():
-                if incident.alarm.end is None:
-                    self._ledger.publish(incident)
+
+    def publish(self) -> None:
+        """Publish the alarms that have changed."""
+        changed, self._changed = self._changed, {}
+        for incident in changed.values():
+            self._bring_up_to_date(incident)
+            self._ledger.publish(incident)
+
+    def review_silences(self) -> None:
+        """An alarm is silenced with its first link. Trouble on links that are not silenced then gets its own alarm."""
+        incidents = [each for each in self._ledger.incidents.values() if not each.number]
+        covered = self._are_covered([incident.lead for incident in incidents]).tolist()
+        for incident, is_covered in zip(incidents, covered, strict=True):
+            if is_covered != incident.alarm.silenced:
+                self._changed[incident.alarm.id] = incident
+        silenced = list(itertools.compress(incidents, covered))
+        members = [(row, incident) for incident in silenced for row in sorted(incident.rows)]
+        exposed = itertools.compress(members, ~self._are_covered([row for row, _ in members]))
+        for _, pairs in itertools.groupby(exposed, lambda pair: pair[1].alarm.id):
+            rows, (incident, *_) = zip(*pairs, strict=True)
+            if own := [row for row in rows if row not in incident.back and not self._is_detour(incident, row)]:
+                self._split(incident, own)
 
     def end(self, incident: Incident, time: int, reason: EndReason) -> None:
         for row in incident.rows:
             del self._by_row[row, incident.alarm.traits.family]
         self._causes.remove(incident)
+        self._bring_up_to_date(incident)
+        if reason == EndReason.RECOVERED:
+            incident.revise(recovered=max(time, incident.alarm.start))
+        self._changed.pop(incident.alarm.id, None)
+        del self._tallies[incident.alarm.id]
         self._ledger.end(incident, time, reason)
 
     def forget(self, row: int, time: int, reason: EndReason) -> None:
@@ -65,57 +115,135 @@ class Incidents:
 
     def _precedence(self, event: Event) -> tuple[bool, bool, float, str]:
         """Failures come first, so that they lead the alarms that their detours join."""
-        return (
-            event.development == Development.ENDED,
-            not event.traits.is_failure,
-            -event.score,
-            self._registry.link(event.row),
-        )
+        is_over = event.development == Development.ENDED
+        return is_over, not event.traits.is_failure, -event.score, self._registry.link(event.row)
 
     def _incident_of(self, event: Event, crowd: Incident | None) -> Incident | None:
-        key = event.row, event.traits.family
-        incident = self._by_row.get(key)
-        if incident and not (incident.reason and event.critical and event.time > incident.recovered):
+        incident = self._by_row.get((event.row, event.traits.family))
+        if incident and incident.reason and event.critical and event.time > incident.lead_end:
+            # Its first link is well again, so what is left is another matter.
+            self.end(incident, incident.lead_end, EndReason(incident.reason))
+        elif incident and self._would_hide(incident, event):
+            self._move_out(incident, event.row)
+            return self._join(event, crowd, incident.alarm.id)
+        elif incident:
             return incident
-        if incident:  # its first link is well again, so what is left is another matter
-            self.end(incident, event.time, EndReason(incident.reason))
-        # An episode that has outlived its alarm gets another only if it turns critical.
-        if event.development != Development.RAISED and not event.critical:
+        # An episode that has outlived its alarm gets another only if it turns critical and is still bad.
+        if event.development != Development.RAISED and not (event.critical and not event.back_since):
             return None
-        incident = self._causes.find(event) or (crowd if event.traits.family == Family.TRAFFIC else None)
-        if incident is None:
-            incident = self._ledger.draft(event.row, event.time, event.kind)
-            incident.side = event.side
-        incident.rows.append(event.row)
-        self._by_row[key] = incident
-        self._causes.add(incident, event.row)
+        return self._join(event, crowd)
+
+    def _join(self, event: Event, crowd: Incident | None, parent: str = "") -> Incident:
+        crowds = [crowd] if crowd and crowd.alarm.end is None and event.traits.family == Family.TRAFFIC else []
+        related = itertools.chain(self._causes.find(event), crowds)
+        incident = next((each for each in related if not self._would_hide(each, event)), None)
+        return self._add(incident or self._draft(event, parent), event.row)
+
+    def _draft(self, event: Event, parent: str) -> Incident:
+        incident = self._ledger.draft(event.row, event.time, event.kind, parent)
+        incident.side = event.side
+        self._tallies[incident.alarm.id] = _Tally((), ())
         return incident
+
+    def _add(self, incident: Incident, row: int) -> Incident:
+        link, tally = self._registry.link(row), self._tallies[incident.alarm.id]
+        incident.rows.add(row)
+        tally.episodes[link] += 1
+        tally.finished.discard(link)
+        self._by_row[row, incident.alarm.traits.family] = incident
+        self._causes.add(incident, row)
+        return incident
+
+    def _remove(self, incident: Incident, row: int) -> None:
+        link, tally = self._registry.link(row), self._tallies[incident.alarm.id]
+        del self._by_row[row, incident.alarm.traits.family]
+        incident.rows.remove(row)
+        incident.critical.discard(row)
+        incident.back.pop(row, None)
+        tally.episodes[link] -= 1
+        if not tally.episodes[link]:
+            del tally.episodes[link]
+            tally.finished.add(link)
+        self._changed[incident.alarm.id] = incident
 
     def _release(self, row: int, family: Family, time: int, reason: EndReason) -> None:
         """An alarm ends with its first link's episode, unless another of its links is in critical trouble."""
-        incident = self._by_row.pop((row, family), None)
-        if incident is None:
-            return
-        incident.rows.remove(row)
-        if row in incident.critical:
-            incident.critical.remove(row)
-        if row == incident.lead:
-            incident.reason, incident.recovered = reason, time
-        if not incident.rows or (incident.reason and not incident.critical and family == Family.TRAFFIC):
-            self.end(incident, time, EndReason(incident.reason or reason))
+        if incident := self._by_row.get((row, family)):
+            if row in incident.critical or family == Family.SATURATION:
+                incident.critical_end = max(incident.critical_end, time)
+            if row == incident.lead:
+                incident.reason, incident.lead_end = reason, time
+            self._remove(incident, row)
+            self._end_if_over(incident, time, reason)
+
+    def _end_if_over(self, incident: Incident, time: int, reason: EndReason) -> None:
+        is_traffic = incident.alarm.traits.family == Family.TRAFFIC
+        if incident.reason and not (incident.critical if is_traffic else incident.rows):
+            self.end(incident, max(incident.lead_end, incident.critical_end), EndReason(incident.reason))
+        elif not incident.rows:
+            self.end(incident, time, reason)
+
+    def _is_detour(self, incident: Incident, row: int) -> bool:
+        return incident.alarm.traits.is_failure and self._registry.link(row) in incident.risen
+
+    def _would_hide(self, incident: Incident, event: Event) -> bool:
+        """Whether trouble that is not silenced would be part of an alarm that is."""
+        if event.back_since or (incident.alarm.traits.is_failure and event.traits.may_be_detour):
+            return False
+        covers, times = self._silences.covers, (self._clock.believed, event.time)
+        return covers(incident.lead, *times) and not covers(event.row, *times)
+
+    def _are_covered(self, rows: list[int]) -> Bools:
+        """By the wall clock or by each series' own."""
+        array, cover = np.array(rows, np.int64), self._silences.cover
+        return cover(array, self._clock.believed) | cover(array, self._registry.latest["time"][array])
+
+    def _move_out(self, incident: Incident, row: int) -> None:
+        link, tally = self._registry.link(row), self._tallies[incident.alarm.id]
+        self._remove(incident, row)
+        if link in tally.finished:
+            tally.finished.remove(link)
+            incident.seen.pop(link, None)
+            self._relisted.setdefault(incident.alarm.id, ())
+        self._end_if_over(incident, incident.lead_end, EndReason.RECOVERED)
+
+    def _split(self, incident: Incident, rows: list[int]) -> None:
+        """These series' episodes go on as one alarm, which starts when its first link's trouble did."""
+        events = [standing_event(self._registry, row, incident.alarm) for row in rows]
+        events.sort(key=lambda event: (not event.critical, *self._precedence(event)))
+        part = self._draft(events[0], incident.alarm.id)
+        part.revise(acknowledged=incident.alarm.acknowledged)
+        for event in events:
+            if incident.alarm.end is None:
+                self._move_out(incident, event.row)
+            self._absorb(self._add(part, event.row), event)
+
+    def _note_turn(self, incident: Incident, event: Event) -> None:
+        if event.back_since:
+            incident.back[event.row] = event.back_since
+        else:
+            incident.back.pop(event.row, None)
+        self._changed[incident.alarm.id] = incident
 
     def _absorb(self, incident: Incident, event: Event) -> None:
         """Work an episode's news into its alarm."""
         link, before = self._registry.link(event.row), incident.alarm
+        self._note_turn(incident, event)
+        if not event.traits.may_be_detour:
+            incident.risen.discard(link)
+        elif link not in incident.seen:
+            incident.risen.add(link)
         incident.seen[link] = None
         if event.time - before.start > _LONG_RUNNING:
-            incident.path = ()
-            incident.seen = dict.fromkeys(map(self._registry.link, incident.rows))
-        if event.critical and event.row not in incident.critical:
-            incident.critical.append(event.row)
+            incident.path, finished = (), self._tallies[before.id].finished
+            while finished:
+                incident.seen.pop(finished.pop(), None)
+        if event.critical:
+            incident.critical.add(event.row)
         if event.traits.is_failure and not before.traits.is_failure:
             incident.lead, incident.side, incident.path, incident.reason = event.row, BELOW, (), ""
             incident.revise(kind=event.kind, suspects=(), metric=self._registry.metric(event.row))
+            self._causes.enter(incident)
         if event.row == incident.lead:
             self._absorb_lead(incident, event, news=event.score > before.score or not before.traits.is_failure)
         elif before.traits.is_failure and event.side == ABOVE and event.traits.may_be_detour:
@@ -127,12 +255,10 @@ class Incidents:
         confirmed = "flow" in (*alarm.detectors, *event.detectors) or sum(link in incident.seen for link in path) > 1
         if path and not (confirmed or score > ONCE_A_WEEK + math.log10(len(path))):
             path = ()
-        lead = self._registry.link(incident.lead) if event.row == incident.lead else alarm.links[0]
-        links = tuple(dict.fromkeys((lead, *path, *incident.seen)))
-        incident.link_count = len(links)
+        self._relisted[alarm.id] = path
         incident.revise(
             kind=AlarmKind.FLOW if path else alarm.kind,
-            links=links,
+            links=(link if event.row == incident.lead else alarm.links[0],),
             score=score,
             severity="critical" if event.critical else alarm.severity,
             detectors=tuple(name for name in DETECTOR_NAMES if name in alarm.detectors or name in event.detectors),
@@ -145,5 +271,30 @@ class Incidents:
             if event.path or event.suspects[0].flow != incident.alarm.flow:
                 incident.path = event.path
             incident.revise(suspects=event.suspects)
-        if news or incident.alarm.rate is None:
+        # A failed link that carries a little again must not be said to be at zero.
+        is_partly_back = not event.back_since and event.rate > _TRICKLE * (event.expected or math.inf)
+        if news or incident.alarm.rate is None or (is_partly_back and not incident.alarm.rate):
             incident.revise(rate=event.rate, expected=event.expected)
+
+    def _bring_up_to_date(self, incident: Incident) -> None:
+        alarm = incident.alarm
+        if (path := self._relisted.pop(alarm.id, None)) is not None:
+            first = dict.fromkeys((alarm.links[0], *path))
+            links = tuple(first | dict.fromkeys(itertools.islice(incident.seen, MOST_LINKS)))
+            incident.link_count = len(incident.seen) + sum(link not in incident.seen for link in first)
+            detours = tuple(link for link in links[1:] if link in incident.risen) if alarm.traits.is_failure else ()
+            incident.revise(links=links, detours=detours)
+        recovered = self._recovered(incident)
+        times = self._clock.believed, int(self._registry.latest["time"][incident.lead])
+        # One that is only held for confirmation must not fire as its silence ends.
+        silenced = self._silences.covers(incident.lead, *times) or (alarm.silenced and recovered is not None)
+        incident.revise(recovered=recovered, silenced=silenced)
+
+    def _recovered(self, incident: Incident) -> int | None:
+        """Since when the traffic has been back, on the first link and on all in critical trouble."""
+        back = incident.back
+        lead = incident.lead_end if incident.reason == EndReason.RECOVERED else back.get(incident.lead)
+        is_waiting = incident.rows and incident.alarm.traits.family == Family.SATURATION
+        if lead is None or is_waiting or len(back) < len(incident.critical) or not incident.critical <= back.keys():
+            return None
+        return max(lead, incident.critical_end, incident.alarm.start, *(back[row] for row in incident.critical))

@@ -1,78 +1,128 @@
 """Silences and maintenance windows."""
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import msgspec
 import numpy as np
 
+from linkdrift.engine.alarms.patterns import Patterns
+from linkdrift.engine.alarms.row_cache import RowCache
 from linkdrift.engine.commands import Silence
 from linkdrift.engine.series.registry import Registry
-from linkdrift.model.config import matches
-from linkdrift.model.errors import NotFoundError
-from linkdrift.model.names import port_of
 from linkdrift.model.times import DAY
-from linkdrift_core.arrays import Bools, Structs
+from linkdrift_core.arrays import Bools, Ints
 
 # A window outlives its end, for the points inside it that arrive late.
 _KEPT_FOR = DAY
 
+_Ids: TypeAlias = frozenset[str]
+
 
 class Entry(msgspec.Struct):
     silence: Silence
-    kept_until: int
+    kept_until: int  # moves with the wall clock's steps, so that none of them deletes it
 
 
 class Silences:
-    def __init__(self, entries: dict[str, Entry] | None = None) -> None:
-        self.entries = entries or {}
-        self._masks: dict[str, tuple[list[str | None], Bools]] = {}
-        self._version = -1
+    """Series that fit the same silences share a class, so a poll costs the same however many silences there are."""
 
-    def add(self, silence: Silence, now: int) -> None:
+    def __init__(self, registry: Registry, entries: dict[str, Entry]) -> None:
+        self.entries, self._registry = entries, registry
+        self._patterns: Patterns | None = None
+        self._start_anew()
+
+    def add(self, silence: Silence, now: int) -> int:
+        """Returns how many links it fits."""
+        if silence.id in self.entries:
+            self.remove(silence.id)
+        if not self.entries:
+            self._start_anew()
+            self._classes.of(self._registry.used_rows())  # cheap, while there is no pattern to try
         self.entries[silence.id] = Entry(silence, max(now, silence.end) + _KEPT_FOR)
-        self._masks.pop(silence.id, None)
+        links = self._registry.names.links
+        rows = np.array(Patterns((pattern, silence.id) for pattern in silence.links).fitting(links), np.int64)
+        self._patterns = None
+        self._change(lambda ids: ids | {silence.id}, rows[rows < len(self._classes.values)])
+        return len({links[row] for row in rows.tolist()})
 
     def remove(self, id: str) -> None:
-        if id not in self.entries:
-            raise NotFoundError(f"no silence has the id {id!r}")
-        del self.entries[id]
-        self._masks.pop(id, None)
+        self._drop({id})
 
     def expire(self, now: int) -> None:
-        for id in [id for id, entry in self.entries.items() if entry.kept_until <= now]:
-            self.remove(id)
+        if old := {id for id, entry in self.entries.items() if max(entry.kept_until, entry.silence.end) <= now}:
+            self._drop(old)
 
-    def cover(self, link: str, *times: int) -> bool:
-        """Whether the link is inside a silence at any of the times."""
-        return any(
-            any(entry.silence.start <= time < entry.silence.end for time in times) and _fits(link, entry.silence)
-            for entry in self.entries.values()
-        )
+    def shift(self, by: int) -> None:
+        for entry in self.entries.values():
+            entry.kept_until += by
 
-    def muted(self, intervals: Structs, registry: Registry) -> Bools:
-        if registry.version != self._version:
-            self._version = registry.version
-            self._masks = {id: self._mask(id, registry, known) for id, known in self._masks.items()}
-        muted, times = np.zeros(len(intervals), bool), intervals["time"]
-        for id, entry in self.entries.items():
-            inside = (times >= entry.silence.start) & (times < entry.silence.end)
-            if inside.any():
-                if id not in self._masks:
-                    self._masks[id] = self._mask(id, registry, ([], np.zeros(0, bool)))
-                muted |= inside & self._masks[id][1][intervals["row"]]
-        return muted
+    def active(self, time: int) -> _Ids:
+        return frozenset(id for id, entry in self.entries.items() if entry.silence.start <= time < entry.silence.end)
 
-    def _mask(
-        self, id: str, registry: Registry, known: tuple[list[str | None], Bools]
-    ) -> tuple[list[str | None], Bools]:
-        """Which rows fit a silence. Patterns are slow, so only rows whose link has changed are tried again."""
-        links, (old_links, old_mask) = list(registry.names.links), known
-        mask = np.zeros(len(links), bool)
-        mask[: len(old_mask)] = old_mask
-        unchanged = len(old_links) if links[: len(old_links)] == old_links else 0
-        for row in range(unchanged, len(links)):
-            if row >= len(old_links) or links[row] != old_links[row]:
-                mask[row] = links[row] is not None and _fits(links[row] or "", self.entries[id].silence)
-        return links, mask
+    def covers(self, row: int, *times: int) -> bool:
+        """Whether a series is inside a silence at any of the times."""
+        number = self._classes.of_one(row) if self.entries else 0
+        return bool(number and (self._edges(number).searchsorted(times, "right") % 2).any())
 
+    def cover(self, rows: Ints, times: Ints | int) -> Bools:
+        """Whether each series is inside a silence at its time."""
+        covered = np.zeros(len(rows), bool)
+        if not self.entries:
+            return covered
+        classes, times = self._classes.of(rows), np.broadcast_to(times, rows.shape)
+        fitting = np.flatnonzero(classes)
+        fitting = fitting[np.argsort(classes[fitting], kind="stable")]
+        for part in np.split(fitting, np.flatnonzero(np.diff(classes[fitting])) + 1) if len(fitting) else ():
+            covered[part] = self._edges(int(classes[part[0]])).searchsorted(times[part], "right") % 2
+        return covered
 
-def _fits(link: str, silence: Silence) -> bool:
-    return matches(link, silence.links) or port_of(link) in silence.links
+    def _start_anew(self) -> None:
+        self._numbers: dict[_Ids, int] = {frozenset(): 0}
+        self._ids: list[_Ids] = [frozenset()]
+        self._windows: dict[_Ids, Ints] = {}
+        self._classes = RowCache(self._registry, self._classify)
+
+    def _classify(self, row: int) -> int:
+        if not self.entries:
+            return 0
+        if self._patterns is None:
+            self._patterns = Patterns((each, id) for id, entry in self.entries.items() for each in entry.silence.links)
+        return self._number(self._patterns.owners(self._registry.link(row)))
+
+    def _number(self, ids: _Ids) -> int:
+        if ids not in self._numbers:
+            self._numbers[ids] = len(self._ids)
+            self._ids.append(ids)
+        return self._numbers[ids]
+
+    def _drop(self, dropped: set[str]) -> None:
+        for id in dropped:
+            del self.entries[id]
+        self._patterns = None
+        self._change(lambda ids: ids - dropped, np.flatnonzero(self._classes.values))
+
+    def _change(self, change: Callable[[_Ids], _Ids], rows: Ints) -> None:
+        """Change these rows' silences, and number anew the classes that are still in use."""
+        values, old = self._classes.values, self._ids
+        before, which = np.unique(values[rows], return_inverse=True)
+        values[rows] = np.array([self._number(change(old[number])) for number in before.tolist()], np.int64)[which]
+        used = np.bincount(values, minlength=len(old)) > 0
+        used[0] = True
+        values[:] = (np.cumsum(used) - 1)[values]
+        self._ids = [ids for ids, is_used in zip(old, used.tolist(), strict=True) if is_used]
+        self._numbers = {ids: number for number, ids in enumerate(self._ids)}
+        self._windows = {ids: edges for ids, edges in self._windows.items() if ids in self._numbers}
+
+    def _edges(self, number: int) -> Ints:
+        """The starts and ends, in turn, of a class's windows, with those that overlap joined."""
+        ids = self._ids[number]
+        if ids not in self._windows:
+            edges: list[int] = []
+            for start, end in sorted((self.entries[id].silence.start, self.entries[id].silence.end) for id in ids):
+                if edges and start <= edges[-1]:
+                    edges[-1] = max(edges[-1], end)
+                else:
+                    edges += start, end
+            self._windows[ids] = np.array(edges, np.int64)
+        return self._windows[ids]

@@ -1,5 +1,6 @@
 """From settings to the constants that the kernels read: one plan for each profile, step and kind of metric."""
 
+import functools
 import math
 import re
 
@@ -15,12 +16,19 @@ from linkdrift_core.detection.tables import WHEN
 
 PlanKey = tuple[int, int, bool]  # tuning, step, and whether the metric counts faults
 
-_FAULT_METRIC = re.compile(r"err|discard|drop|crc|fcs|collision", re.IGNORECASE)
+_WORD = re.compile(r"[A-Z]+s?(?![a-z])|[A-Z]?[a-z]+")
+# A word of its own, perhaps after a direction; or a long form at the end of any word.
+_FAULT_WORD = re.compile(
+    r"(?:if)?(?:in|out|rx|tx|crc|fcs)?(?:err(?:or(?:ed)?)?s?|discard(?:ed)?|drop(?:ped|s)?|crcs?|fcs|collision)(?:in|out)?"
+    r"|.*(?:errors?|errs|discards|drops|collisions)(?:in|out)?",
+    re.IGNORECASE,
+)
 
 
+@functools.lru_cache(maxsize=1024)
 def counts_faults(metric: str) -> bool:
     """Errors and discards are mostly zero, and matter only when they rise."""
-    return _FAULT_METRIC.search(metric) is not None
+    return any(_FAULT_WORD.fullmatch(word) for word in _WORD.findall(metric))
 
 
 class Plans:

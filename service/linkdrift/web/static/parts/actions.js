@@ -33,6 +33,11 @@ export function acknowledge(alarm) {
   return post(`alarms/${encodeURIComponent(alarm.id)}/acknowledge`, "Acknowledged. The alarm stays open.");
 }
 
+export async function withdrawAcknowledgement(alarm) {
+  await request(`alarms/${encodeURIComponent(alarm.id)}/acknowledge`, { method: "DELETE" });
+  toast("The acknowledgement is withdrawn.");
+}
+
 export function acceptAsNormal(alarm) {
   const effect = `This ends the alarm, and takes the present level of ${linksOf(alarm)} as the baseline from now on.`;
   return ask("Accept as the new normal?", h("p", effect), "Accept", () =>
@@ -92,8 +97,9 @@ function silence(title, fields, subject) {
   ];
   return ask(title, body, "Silence", async (values) => {
     const asked = { ...subject(values), duration: values.duration, comment: values.comment };
-    const { end } = await request("silences", { method: "POST", body: asked });
-    toast(`Silenced until ${moment(Date.parse(end))}.`);
+    const { end, matched_links: count, warning } = await request("silences", { method: "POST", body: asked });
+    const done = `Silenced until ${moment(Date.parse(end))}: ${plural(count, "link")}.`;
+    toast(warning ? `The silence was added. ${warning}` : done);
   });
 }
 

@@ -9,7 +9,7 @@ import { icon } from "./icons.js";
 import { tag } from "./pieces.js";
 
 const MOST_OF_A_SEVERITY = 500;
-const TIME_CLAUSE = /(,?(?: silent)? (?:since|at)) (\d{4}-\d\d-\d\dT[\d:.]+Z)/g;
+const TIME_CLAUSE = /(,?(?: silent)? (?:since|from|at)) (\d{4}-\d\d-\d\dT[\d:.]+Z)/g;
 export const KINDS = {
   outage: "Outage",
   down: "Port down",
@@ -27,7 +27,8 @@ export const KINDS = {
 export const kindOf = (alarm) => KINDS[alarm.kind] ?? capitalised(alarm.kind);
 export const flowName = (flow) => flow.replace("->", "\u00a0→\u00a0");
 export const toneOf = (alarm) => (alarm.end ? `ended ${alarm.severity}` : alarm.silenced ? "silenced" : alarm.severity);
-export const lengthSoFar = (alarm, now) => (alarm.end ? Date.parse(alarm.end) : now) - Date.parse(alarm.start);
+export const lengthSoFar = ({ start, end, recovered }, now) =>
+  (Date.parse(end ?? recovered) || now) - Date.parse(start);
 
 /** Where the trouble is: the guilty flow of a flow alarm, or else the likeliest link. */
 export function subjectOf(alarm) {
@@ -48,6 +49,7 @@ export function sentence(alarm, brief = false) {
 
 export function stateTags(alarm) {
   return [
+    !alarm.end && alarm.recovered && tag("Traffic is back", "ok"),
     alarm.acknowledged && tag("Acknowledged"),
     alarm.silenced && tag("Silenced"),
     alarm.backfilled && tag("From history"),

@@ -4,7 +4,7 @@ import { hereWith, href, linkHref } from "../address.js";
 import { watch } from "../api.js";
 import { h } from "../dom.js";
 import { capitalised, change, count, fixed, rate, unitOf } from "../format.js";
-import { acceptAsNormal, acknowledge, actionButton, silenceAlarm } from "../parts/actions.js";
+import { acceptAsNormal, acknowledge, actionButton, silenceAlarm, withdrawAcknowledgement } from "../parts/actions.js";
 import { flowName, kindOf, lengthSoFar, sentence, stateTags, subjectOf, toneOf } from "../parts/alarms.js";
 import {
   detectorDescription,
@@ -29,7 +29,9 @@ const LINKS_SHOWN = 40;
 function actions(alarm, service) {
   if (alarm.end) return null;
   return [
-    !alarm.acknowledged && actionButton(service, "Acknowledge", () => acknowledge(alarm), "primary"),
+    alarm.acknowledged
+      ? actionButton(service, "Withdraw acknowledgement", () => withdrawAcknowledgement(alarm))
+      : actionButton(service, "Acknowledge", () => acknowledge(alarm), "primary"),
     alarm.silenced
       ? h("a.button", { href: href("silences") }, "See the silences")
       : actionButton(service, "Silence", () => silenceAlarm(alarm)),
@@ -52,8 +54,9 @@ function figures(alarm, series, now) {
   const { metric } = alarm;
   const start = moment(Date.parse(alarm.start));
   const length = duration(lengthSoFar(alarm, now));
-  const time = alarm.end
-    ? ["Lasted", length, spanText(Date.parse(alarm.start), Date.parse(alarm.end))]
+  const over = alarm.end ?? alarm.recovered;
+  const time = over
+    ? ["Lasted", length, spanText(Date.parse(alarm.start), Date.parse(over))]
     : ["Open for", length, `since ${start}`];
   if (alarm.kind === "silent") {
     const last = series?.time && ["Newest rate", rate(series.rate, metric), moment(Date.parse(series.time))];
