@@ -8,14 +8,19 @@ import numpy as np
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.receipt import Receipt
 from linkdrift_core.arrays import Structs
-from linkdrift_core.detection.tables import SCORED
+
+
+def _none_scored() -> Structs:
+    from linkdrift_core.detection.tables import SCORED  # loads the compiler, which a look at a file does not need
+
+    return np.empty(0, SCORED)
 
 
 class Outcome(msgspec.Struct):
     """What one command brought about."""
 
     receipt: Receipt = msgspec.field(default_factory=Receipt)
-    scored: Structs = msgspec.field(default_factory=lambda: np.empty(0, SCORED))  # final, in time order per series
+    scored: Structs = msgspec.field(default_factory=_none_scored)  # final, in time order per series
     alarms: list[Alarm] = []  # each alarm that opened, changed or ended, as it then stood, in order
     forgotten: list[int] = []  # the series whose history is to go
 

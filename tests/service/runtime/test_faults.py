@@ -179,7 +179,7 @@ def test_a_log_that_has_lost_its_end_is_reported(crashed):
 
 
 def test_a_newer_store_is_refused_untouched(stopped):
-    (stopped / "format.json").write_text('{"format": 2, "more": true}')
+    (stopped / "format.json").write_text('{"format": 1000, "more": true}')
     before = files_in(stopped)
     with pytest.raises(InputError, match="written by a newer linkdrift"), running(stopped):
         pass
