@@ -13,7 +13,22 @@ from linkdrift_core.seasonal import online
 _FORMER_KEPT_MS: Tuned[int] = WEEK_SECONDS * SECOND_MS
 _CLEAR_CHANGE: Tuned[float] = 2.0  # usual deviations: a smaller one is left to the trend
 _LEAST_LEFT: Guard[float] = 1e-3  # of the rate
+_SAME_LEVEL: Tuned[float] = 4.0  # usual innovations
 _BACK: Tuned[float] = 0.3  # within this share of the change from the former level
+
+
+@lean_kernel
+def accept_now(model: Struct) -> None:
+    """`accept_as_normal` on an operator's word, which may come while the episode's level lags behind a step."""
+    episode, levels, noise = model.episode, model.own.points.levels, model.own.usual_size
+    present, count = levels[0], 1
+    while count < min(episode.points, len(levels)) and abs(levels[count] - present) < _SAME_LEVEL * noise:
+        count += 1
+        present += (levels[count - 1] - present) / count
+    if abs(present - episode.level) > noise:
+        episode.level = present
+    episode.end = model.point.time
+    accept_as_normal(model)
 
 
 @lean_kernel
@@ -35,8 +50,8 @@ def accept_as_normal(model: Struct) -> None:
 
 @lean_kernel
 def notice_return(model: Struct) -> None:
-    """Go back to the former trend once the recent mean deviation is near it."""
-    if model.point.time < model.former_until and model.point.modelled:
+    """Go back to the former trend once the recent mean deviation is near it, unless that may be the day's swing."""
+    if model.point.time < model.former_until and model.point.modelled and online.is_known(model.baseline):
         former = model.former_trend - model.baseline.trend
         clear = abs(former) > _CLEAR_CHANGE * model.baseline.usual_deviation
         if clear and abs(model.own.recent[FAST_MEAN] - former) < _BACK * abs(former):

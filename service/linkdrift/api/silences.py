@@ -2,7 +2,7 @@
 
 import glob
 import secrets
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
 from fastapi import APIRouter
@@ -58,9 +58,13 @@ class SilenceDocument:
     end: TimeText
     comment: str
     state: Literal["pending", "active", "expired"]
+    matched_links: Annotated[int | None, Field(description="How many known links it fitted when it was added.")]
+    warning: Annotated[str | None, Field(description="Why it may not do what was meant.")]
 
     @classmethod
     def of(cls, silence: Silence, now: int) -> Self:
+        warnings = ["It is already over."] * (silence.end <= now)
+        warnings += ["It fitted no known link."] * (silence.matched_links == 0)
         return cls(
             id=silence.id,
             links=list(silence.links),
@@ -68,13 +72,9 @@ class SilenceDocument:
             end=format_time(silence.end),
             comment=silence.comment,
             state="pending" if now < silence.start else "active" if now < silence.end else "expired",
+            matched_links=silence.matched_links,
+            warning=" ".join(warnings) or None,
         )
-
-
-@dataclass(frozen=True, slots=True)
-class NewSilence(SilenceDocument):
-    matched_links: Annotated[int, Field(description="How many of the links that are known now it fits.")] = 0
-    warning: Annotated[str | None, Field(description="Why it may not do what was meant.")] = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,7 +97,7 @@ _REQUEST_BODY = {"required": True, "content": {"application/json": {"schema": Si
 @router.post(
     "/api/v1/silences",
     status_code=201,
-    response_model=NewSilence,
+    response_model=SilenceDocument,
     dependencies=[ADMIN],
     openapi_extra={"requestBody": _REQUEST_BODY},
 )
@@ -108,16 +108,14 @@ async def add_silence(runtime: RuntimeDep, settings: SettingsDep, body: Body) ->
         raise LimitError(f"links: a name is longer than limits.name_length, {settings.limits.name_length}")
     if len(await runtime.silences()) >= settings.limits.silences:
         raise LimitError(f"there are already limits.silences, {settings.limits.silences}: delete some")
-    links = map(glob.escape, _troubled_links(await find_alarm(runtime, asked.alarm))) if asked.alarm else asked.links
+    links = _troubled_links(await find_alarm(runtime, asked.alarm)) if asked.alarm else tuple(asked.links)
     start = now if asked.start is None else asked.start
     end = start + (asked.duration or 0) if asked.end is None else asked.end
     if end <= start:
         raise InputError(f"end, {format_time(end)}, is not after start, {format_time(start)}")
-    silence = Silence(secrets.token_hex(8), tuple(links), start, end, asked.comment)
-    matched = (await runtime.submit(AddSilence(now, silence))).links
-    warnings = ["it is already over"] * (end <= now) + ["it fits no link that is known now"] * (not matched)
-    warning = f"{', and '.join(warnings).capitalize()}." if warnings else None
-    return Json(replace(NewSilence.of(silence, now), matched_links=matched, warning=warning), 201)
+    silence = Silence(secrets.token_hex(8), links, start, end, asked.comment, await runtime.count_links(links))
+    await runtime.submit(AddSilence(now, silence))
+    return Json(SilenceDocument.of(silence, now), 201)
 
 
 @router.delete("/api/v1/silences/{id}", status_code=204, dependencies=[ADMIN])
@@ -126,10 +124,10 @@ async def remove_silence(runtime: RuntimeDep, id: str) -> None:
     await runtime.submit(RemoveSilence(wall_clock(), id))
 
 
-def _troubled_links(alarm: Alarm) -> list[str]:
-    """A detour is healthy, and if it fails too that must be told."""
+def _troubled_links(alarm: Alarm) -> tuple[str, ...]:
+    """As patterns. A detour is healthy, and if it fails too that must be told."""
     detours = set(alarm.detours)
-    return [link for link in alarm.links if link not in detours]
+    return tuple(glob.escape(link) for link in alarm.links if link not in detours)
 
 
 def _read(body: bytes) -> SilenceRequest:

@@ -114,6 +114,9 @@ class Queries:
     async def silences(self) -> list[Silence]:
         return list({each.id: each for each in chain(*(await self._each(Partition.silences)).values())}.values())
 
+    async def count_links(self, patterns: tuple[str, ...]) -> int:
+        return sum((await self._each(Partition.count_links, patterns)).values())
+
     async def members(self, network: str, metric: str) -> list[str]:
         home = self.node.router.of_network(network)
         return (await self._each(Partition.members, network, metric, units=[home])).get(home, [])

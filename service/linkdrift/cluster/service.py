@@ -113,7 +113,7 @@ class Cluster(Queries):
             case commands.Acknowledge() | commands.AcceptAsNormal():
                 await self._act_on_alarm(command)
             case commands.AddSilence():
-                return await self._add_silence(command)
+                await self._add_silence(command)
             case commands.StartBackfill():
                 await self.node.broker.state.append(_BACKFILLER, self.node.membership.name.encode())
                 await self._broadcast(command)
@@ -193,8 +193,8 @@ class Cluster(Queries):
     async def _write(self, unit: int, command: Command) -> Receipt:
         return await self.node.call(unit, Partition.write, command, self.node.router.layout)
 
-    async def _broadcast(self, command: Command) -> list[Receipt]:
-        return await _all(self._write(unit, command) for unit in range(self.node.router.partitions))
+    async def _broadcast(self, command: Command) -> None:
+        await _all(self._write(unit, command) for unit in range(self.node.router.partitions))
 
     async def _ingest(self, command: commands.Ingest | commands.Backfill, router: Router) -> Receipt:
         parts = await router.split(command.batch)
@@ -219,9 +219,9 @@ class Cluster(Queries):
         for partition in {part.origin.partition for part in parts}:
             await self.node.call(FEED, Feed.catch_up, partition, 0)
 
-    async def _add_silence(self, command: commands.AddSilence) -> Receipt:
+    async def _add_silence(self, command: commands.AddSilence) -> None:
         try:
-            return Receipt(links=sum(receipt.links for receipt in await self._broadcast(command)))
+            await self._broadcast(command)
         except UnavailableError:
             with suppress(UnavailableError, NotFoundError):
                 await self._broadcast(commands.RemoveSilence(command.now, command.silence.id))

@@ -43,6 +43,7 @@ class Silence(msgspec.Struct, frozen=True):
     start: int
     end: int
     comment: str = ""
+    matched_links: int | None = None  # when it was added
 
 
 class AddSilence(_Command, frozen=True):

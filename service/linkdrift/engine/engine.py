@@ -8,6 +8,7 @@ import numpy as np
 from linkdrift.engine import commands, grid
 from linkdrift.engine.alarms.incidents import Incidents
 from linkdrift.engine.alarms.ledger import Incident, Ledger
+from linkdrift.engine.alarms.patterns import Patterns
 from linkdrift.engine.alarms.silences import Silences
 from linkdrift.engine.alarms.silent import Silent
 from linkdrift.engine.clock import Clock
@@ -32,7 +33,7 @@ from linkdrift.model.receipt import Receipt
 from linkdrift.model.times import HOUR, MINUTE
 from linkdrift_core.arrays import Structs, raw
 from linkdrift_core.detection.model import MODEL
-from linkdrift_core.detection.rebasing import accept_as_normal
+from linkdrift_core.detection.rebasing import accept_now
 from linkdrift_core.detection.tables import NONE, PortStatus
 from linkdrift_core.jit import for_kernels
 
@@ -122,7 +123,7 @@ class Engine:
                 if self._staged is not None:
                     self._staged.apply(command)
             case commands.AddSilence():
-                outcome.receipt.links = self._silences.add(command.silence, now)
+                self._silences.add(command.silence, now)
                 self._review_silences()
             case commands.RemoveSilence():
                 self._silences.remove(command.id)
@@ -183,6 +184,10 @@ class Engine:
 
     def silences(self) -> list[Silence]:
         return [entry.silence for entry in self._silences.entries.values()]
+
+    def count_links(self, patterns: Iterable[str]) -> int:
+        links = self._registry.names.links
+        return len({links[row] for row in Patterns((pattern, "") for pattern in patterns).fitting(links)})
 
     def members(self, network: str, metric: str) -> list[str]:
         links = map(self._registry.link, self._registry.rows_of_metric(metric).tolist())
@@ -263,7 +268,7 @@ class Engine:
             if incident.alarm.traits.family == Family.SATURATION:
                 registry.models["saturation"]["accepted"][row] = True
             elif registry.models["episode"]["active"][row]:
-                accept_as_normal(for_kernels(registry.models)[row])
+                accept_now(for_kernels(registry.models)[row])
                 registry.setups["was_up"][row] = registry.setups["oper"][row] == PortStatus.UP
         self._incidents.end(incident, int(registry.latest["time"][incident.lead]), EndReason.ACCEPTED)
 
@@ -310,4 +315,4 @@ def warm_up() -> None:
     engine, now = Engine(EngineConfig()), int(points["time"][-1])
     engine.apply(commands.Ingest(now, Batch(["link"], ["bytes"], [""], points)))
     engine.apply(commands.Tick(now))
-    accept_as_normal(for_kernels(np.zeros(1, MODEL))[0])
+    accept_now(for_kernels(np.zeros(1, MODEL))[0])

@@ -45,7 +45,7 @@ _SILENT = "stopped reporting, silent"
 TRAITS = {
     AlarmKind.SPIKE: Traits(_MOVED, _MOVED, may_be_detour=True),
     AlarmKind.DROP: Traits(_MOVED, _MOVED),
-    AlarmKind.SHIFT: Traits(f"has shifted to {_AGAINST}", f"shifted to {_AGAINST}", may_be_detour=True),
+    AlarmKind.SHIFT: Traits(f"has shifted to {_AGAINST}", f"had shifted to {_AGAINST}", may_be_detour=True),
     AlarmKind.CHANGE: Traits(f"behaves differently, at {_AGAINST}", "behaved differently"),
     AlarmKind.OUTAGE: Traits(f"has an outage, at {_AGAINST}", "had an outage", is_failure=True),
     AlarmKind.DOWN: Traits(f"is down, at {_AGAINST}", "was down", is_failure=True, without_expected="is down"),

@@ -24,7 +24,6 @@ class Receipt(msgspec.Struct):
     duplicate: int = 0
     late: int = 0
     rejected: list[tuple[int, str]] = []
-    links: int = 0  # for a new silence instead, the number that it fits
 
     @classmethod
     def merge(cls, parts: Iterable[tuple[Ints, "Receipt"]], rejected: Iterable[tuple[int, str]] = ()) -> "Receipt":

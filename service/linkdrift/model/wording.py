@@ -18,7 +18,8 @@ def format_rate(rate: float, metric: str) -> str:
 def summarise(alarm: Alarm, link_count: int, source: str = "") -> str:
     subject = f"{alarm.links[0]} ({alarm.alias})" if alarm.alias else alarm.links[0]
     others = link_count - 1
-    since = f"{'since' if alarm.recovered is None else 'from'} {format_time(alarm.start)}"
+    is_told_as_past = alarm.recovered is not None and "{rate}" not in alarm.traits.past
+    since = f"{'from' if is_told_as_past else 'since'} {format_time(alarm.start)}"
     if alarm.traits.family == Family.SILENT:
         company = f" and {_links(others)}" if others else ""
         sender = f" from {source}" if source else ""

@@ -98,6 +98,9 @@ class Service(Protocol):
 
     async def silences(self) -> list[Silence]: ...
 
+    async def count_links(self, patterns: tuple[str, ...]) -> int:
+        """How many a silence with these patterns would fit."""
+
     async def members(self, network: str, metric: str) -> list[str]: ...
 
     async def history(

@@ -116,6 +116,9 @@ class Runtime:
     async def silences(self) -> list[Silence]:
         return await self._read(lambda engine: engine.silences())
 
+    async def count_links(self, patterns: tuple[str, ...]) -> int:
+        return await self._read(lambda engine: engine.count_links(patterns))
+
     async def members(self, network: str, metric: str) -> list[str]:
         return await self._read(lambda engine: engine.members(network, metric))
 

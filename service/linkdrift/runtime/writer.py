@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from msgspec.structs import replace
+
 from linkdrift.engine.commands import Command, Configure, Ingest, Resume, Tick
 from linkdrift.engine.engine import Engine
 from linkdrift.engine.results import Outcome

@@ -13,7 +13,7 @@ from linkdrift_core.detection.plan import Options, make_plan
 from linkdrift_core.detection.point import ABOVE, BELOW, JUMP, LONG, STOP
 from linkdrift_core.detection.saturation import step_saturation
 
-NOTHING, RAISED, CHANGED, ENDED = Development
+NOTHING, RAISED, CHANGED, ENDED, TURNED = Development
 STEP, USUAL = 300, 1000.0
 PER_HOUR = HOUR_SECONDS // STEP
 

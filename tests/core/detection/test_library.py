@@ -85,7 +85,7 @@ def test_an_episode_keeps_its_start_across_calls():
     times, detector = 1.7e9 + 60 * np.arange(1000) + np.random.default_rng(0).uniform(0, 9, 1000), LinkDetector(1, 60)
     (begun,), (ended,) = (detector.update(times[part], rates[part]).episodes for part in np.s_[:810, 810:])
     assert (begun.start, begun.end, begun.kind, begun.critical) == (round(times[800], 3), None, "outage", True)
-    assert ended == begun._replace(end=round(times[825], 3))
+    assert ended == begun._replace(end=round(times[820], 3))
 
 
 def test_more_points_than_one_run_holds_are_all_scored():

@@ -58,6 +58,37 @@ def test_a_maintenance_window_teaches_nothing(client, traffic):
     assert score_of(traffic.send(1))["expected"] == pytest.approx(RATE, rel=0.05)
 
 
+@pytest.mark.parametrize(
+    ("pattern", "start", "matched", "warning"),
+    [
+        ("test_a_new_silence*", None, 1, None),
+        ("nothing*", None, 0, "It fitted no known link."),
+        ("test_a_new_silence*", "2020-01-01T00:00:00Z", 1, "It is already over."),
+    ],
+)
+def test_a_new_silence_says_what_it_fits(client, traffic, pattern, start, matched, warning):
+    silence = client.post("/api/v1/silences", json={"links": [pattern], "start": start, "duration": "1h"}).json()
+    client.delete(f"/api/v1/silences/{silence['id']}")
+    assert (silence["matched_links"], silence["warning"]) == (matched, warning)
+
+
+def test_a_reroute_s_silence_leaves_out_its_detour(client):
+    links, now = ["detoured/e0:in", "detoured/e1:in"], int(time.time())
+    for poll in range(60):
+        values = [RATE * (1 + poll % 3 / 100)] * 2 if poll < 56 else [0, 2 * RATE]
+        body = {"kind": "rate", "links": links, "values": values, "time": now - (60 - poll) * 7200 // 60}
+        client.post("/api/v1/measurements", json=body)
+    (alarm,) = client.get("/api/v1/alarms", params={"link": links[0]}).json()["alarms"]
+    silence = client.post("/api/v1/silences", json={"alarm": alarm["id"], "duration": "1h"}).json()
+    assert (alarm["kind"], alarm["links"], silence["links"]) == ("reroute", links, links[:1])
+    assert client.get(f"/api/v1/alarms/{alarm['id']}").json()["silenced"]
+
+
+def test_an_acknowledgement_can_be_withdrawn(client, traffic):
+    route = f"/api/v1/alarms/{traffic.fail()['id']}/acknowledge"
+    assert [send(route).json()["acknowledged"] for send in (client.post, client.delete)] == [True, False]
+
+
 def test_a_window_in_the_future_is_pending(client):
     window = {"links": ["later"], "start": time.time() + 3600, "duration": "1h"}
     assert client.post("/api/v1/silences", json=window).json()["state"] == "pending"

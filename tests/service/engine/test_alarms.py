@@ -32,7 +32,7 @@ def test_a_half_dead_link_at_noon():
     (alarm,) = alarms_of(TIMES, rates)
     assert told([alarm]) == [("drop", "warning", "recovered")]
     assert TIMES[at(16, 12)] <= alarm.start <= TIMES[at(16, 12) + 2]
-    assert TIMES[at(16, 16)] < alarm.end <= TIMES[at(16, 17)]
+    assert TIMES[at(16, 16)] <= alarm.end <= TIMES[at(16, 16.25)]
     assert alarm.expected == pytest.approx(usual, rel=0.15)
     assert alarm.rate == pytest.approx(usual / 2, rel=0.15)
     assert alarm.summary.startswith("link0 fell to 1")
@@ -46,7 +46,7 @@ def test_a_dead_link_pages_until_traffic_returns_and_does_not_echo(left, kind):
     rates[at(14, 9) : at(18, 11)] *= left
     (alarm,) = alarms_of(TIMES, rates)
     assert told([alarm]) == [(kind, "critical", "recovered")]
-    assert alarm.end > TIMES[at(18, 11)]
+    assert alarm.end == TIMES[at(18, 11)]
 
 
 def test_an_outage_can_be_set_to_be_accepted():
@@ -210,7 +210,7 @@ def test_a_noisy_severe_drop_never_passes_as_normal(left):
     rates = office(TIMES, noise=0.15)
     rates[at(15) : at(19)] *= left
     (alarm,) = [alarm for alarm in alarms_of(TIMES, rates) if alarm.severity == "critical"]
-    assert alarm.end > TIMES[at(19)]
+    assert alarm.end >= TIMES[at(19)]
 
 
 def test_a_flapping_link_does_not_page_at_every_fall():

@@ -35,7 +35,7 @@ def case(request):
 
 def same(result, expected):
     assert result.scored.tobytes() == expected.scored.tobytes()
-    assert result.alarms == expected.alarms
+    assert {alarm.id: alarm for alarm in result.alarms} == {alarm.id: alarm for alarm in expected.alarms}
 
 
 @settings(max_examples=6)

@@ -22,6 +22,7 @@ _DISCOUNT: Derived[float] = 0.02  # the paper's r
 _CLIP: Tuned[float] = 4.0  # in usual innovations: single bursts are the trackers' business
 _SETTLED: Tuned[int] = 200  # points
 _SETTLED_BASELINE: Tuned[int] = 12  # points before a series feeds its pair
+_LONGEST_GAP: Tuned[int] = 1  # in slots, that a pair takes for no gap
 _PRIOR_CHANGE_TAIL: Tuned[tuple[float, float]] = (1.0, 1.0)
 _LEAST_CHANGE_EXCESS: Tuned[float] = 0.3
 _WEIGHT: Tuned[float] = 0.8
@@ -40,7 +41,17 @@ _PRIOR_FLAT_TAIL: Tuned[tuple[float, float]] = (0.0, 0.2)
 _LEAST_FLAT_EXCESS: Tuned[float] = 0.15
 
 _PAIR = np.dtype(
-    [("finder", PAIR_FINDER), ("seen", "<i8"), ("slots", "<i8", 2), ("values", "<f8", 2), ("tail", TAIL)], align=True
+    [
+        ("finder", PAIR_FINDER),
+        ("seen", "<i8"),
+        ("slots", "<i8", 2),  # of the newest bytes and packets
+        ("values", "<f8", 2),
+        ("last_slot", "<i8"),  # of the last pair that the finder had
+        ("last_bytes", "<f8"),
+        ("offset", "<f8"),  # taken off both
+        ("tail", TAIL),
+    ],
+    align=True,
 )
 
 
@@ -92,7 +103,11 @@ def step_pooled(state: Struct, pair: Struct, model: Struct, plan: Struct) -> Non
     if not pair.seen:
         start_tail(pair.tail, _PRIOR_CHANGE_TAIL)
     pair.seen += 1
-    _, change = step_pair(pair.finder, pair.values[0], pair.values[1], _DISCOUNT)
+    if pair.last_slot and point.slot - pair.last_slot > _LONGEST_GAP:
+        # The day has moved on meanwhile, as in a silence or an outage. Both go on from where the bytes left off.
+        pair.offset += pair.values[0] - pair.last_bytes
+    pair.last_slot, pair.last_bytes = point.slot, pair.values[0]
+    _, change = step_pair(pair.finder, pair.values[0] - pair.offset, pair.values[1] - pair.offset, _DISCOUNT)
     gain = tail_gain(pair.seen, plan.tail_gain)
     excess = step_tail(pair.tail, math.sqrt(max(change, 0.0)), gain, _LEAST_CHANGE_EXCESS)
     if pair.seen > _SETTLED:

@@ -85,5 +85,6 @@ class Ledger:
         self.publish(incident, end=max(time, incident.alarm.start), end_reason=reason)
 
     def collect(self) -> list[Alarm]:
+        """The earliest alarm first, and each one's changes in order."""
         changes, self._changes = self._changes, []
-        return changes
+        return sorted(changes, key=lambda alarm: (alarm.start, alarm.id))

@@ -32,8 +32,7 @@ class Silences:
         self._patterns: Patterns | None = None
         self._start_anew()
 
-    def add(self, silence: Silence, now: int) -> int:
-        """Returns how many links it fits."""
+    def add(self, silence: Silence, now: int) -> None:
         if silence.id in self.entries:
             self.remove(silence.id)
         if not self.entries:
@@ -44,7 +43,6 @@ class Silences:
         rows = np.array(Patterns((pattern, silence.id) for pattern in silence.links).fitting(links), np.int64)
         self._patterns = None
         self._change(lambda ids: ids | {silence.id}, rows[rows < len(self._classes.values)])
-        return len({links[row] for row in rows.tolist()})
 
     def remove(self, id: str) -> None:
         self._drop({id})

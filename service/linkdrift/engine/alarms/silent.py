@@ -23,9 +23,7 @@ _MISSED_POLLS = 3
 _GRACE = 10 * SECOND
 _LEAST_POINTS = 3
 _GAP_KEPT = 0.99  # per reading
-_ODD_GAP_SLACK = (
-    1.5  # the gap after an unusually long one may be this much longer: the polls may have become rarer
-)
+_ODD_GAP_SLACK = 1.5  # the gap after an unusually long one may be this much longer: the polls may have become rarer
 # This many sources overdue at once means that something between them and us has stopped.
 _MANY_SOURCES = 4
 # A link is taken as removed once its device has gone on without it for this many polls, or its source for a day.
