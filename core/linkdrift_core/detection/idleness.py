@@ -21,6 +21,7 @@ _OFF_TIME: Tuned[int] = 6 * HOUR_SECONDS
 _OVERLONG: Tuned[int] = 2  # times the longest recent stop
 _SURELY_OVERLONG: Tuned[int] = 3  # and with a short spell more, whatever the chance
 _CHANCE_STOPS: Tuned[float] = 0.01  # a week
+_LONE_SHARE: Tuned[float] = 0.04  # zeros that are commoner are those of thin traffic, and cluster at night
 _MOSTLY: Tuned[float] = 0.9
 _BURST: Tuned[float] = 3.0  # times the recent peak
 _FEW_FAULTS: Tuned[float] = 3.0  # in one interval: so many are no news even on a clean link
@@ -91,7 +92,8 @@ def _is_overlong(state: Struct) -> bool:
     goes_on = (points - state.stops + 2) / (points + 2)
     is_no_chance = state.stops * goes_on**state.run < _CHANCE_STOPS
     is_sure = state.run > _SURELY_OVERLONG * state.longest + _SHORT_SPELL
-    return is_sure or (is_no_chance and state.run >= _OVERLONG * state.longest + 1)
+    clustered = _SHORT_SPELL * max(state.share - _LONE_SHARE, 0.0) / (_OFF_SHARE - _LONE_SHARE)
+    return is_sure or (is_no_chance and state.run >= _OVERLONG * state.longest + 1 + clustered)
 
 
 @lean_kernel

@@ -86,7 +86,7 @@ def test_a_stored_series_that_was_taken_for_faults_is_put_right(monkeypatch):
 
 @pytest.mark.parametrize(
     ("first", "factor"),
-    [(at(0, 10), 0.05), (at(0, 10), 10), *((at(9, 12), each) for each in (0.05, 0.2, 0.5, 1.7, 10))],
+    [(at(0, 10), 0.05), (at(0, 10), 10), *((at(9, 12), f) for f in (0.05, 0.2, 0.5, 1.7, 10))],
 )
 @pytest.mark.parametrize("wait", [2, 4, 9])
 def test_a_level_that_is_accepted_soon_after_a_step_is_not_reported_again(factor, first, wait):
