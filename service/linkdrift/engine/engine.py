@@ -8,7 +8,6 @@ import numpy as np
 from linkdrift.engine import commands, grid
 from linkdrift.engine.alarms.incidents import Incidents
 from linkdrift.engine.alarms.ledger import Incident, Ledger
-from linkdrift.engine.alarms.patterns import Patterns
 from linkdrift.engine.alarms.silences import Silences
 from linkdrift.engine.alarms.silent import Silent
 from linkdrift.engine.clock import Clock
@@ -29,6 +28,7 @@ from linkdrift.model.batch import POINT, Batch, Kind
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import NotFoundError
 from linkdrift.model.kinds import EndReason, Family
+from linkdrift.model.patterns import PatternIndex
 from linkdrift.model.receipt import Receipt
 from linkdrift.model.times import HOUR, MINUTE
 from linkdrift_core.arrays import Structs, raw
@@ -187,7 +187,7 @@ class Engine:
 
     def count_links(self, patterns: Iterable[str]) -> int:
         links = self._registry.names.links
-        return len({links[row] for row in Patterns((pattern, "") for pattern in patterns).fitting(links)})
+        return len({links[row] for row in PatternIndex((pattern, "") for pattern in patterns).fitting(links)})
 
     def members(self, network: str, metric: str) -> list[str]:
         links = map(self._registry.link, self._registry.rows_of_metric(metric).tolist())

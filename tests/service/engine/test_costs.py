@@ -7,6 +7,7 @@ import pytest
 
 from linkdrift.engine import commands
 from linkdrift.engine.commands import Silence
+from linkdrift.model.config import EngineConfig, Network, Profile
 from linkdrift.model.times import DAY, HOUR, MINUTE
 from tests.service.engine.traffic import Live, timeline
 
@@ -60,6 +61,13 @@ def silent_links_that_return_a_few_at_a_time(size):
     return lambda: [live.send(TIMES[30:31], links[first : first + 4], np.ones((1, 4))) for first in range(0, size, 4)]
 
 
+def a_profile_and_a_network_for_each_device(size):
+    live, devices = warm([f"d{number // 4}/e{number % 4}:in" for number in range(size)]), range(size // 4)
+    profiles = tuple(Profile(devices=f"d{device}", alarm_budget=2) for device in devices)
+    config = EngineConfig(profiles=profiles, networks=tuple(Network(name=str(n), links=f"d{n}/*") for n in devices))
+    return lambda: [live.do(commands.Configure, config)]
+
+
 def deleting_a_link_with_many_metrics(size):
     live = Live()
     for metric in range(size):
@@ -74,6 +82,7 @@ def deleting_a_link_with_many_metrics(size):
         surge_on_one_device,
         a_poll_after_a_silence_for_each_device,
         silent_links_that_return_a_few_at_a_time,
+        a_profile_and_a_network_for_each_device,
         deleting_a_link_with_many_metrics,
     ],
 )

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from linkdrift.engine import commands
-from linkdrift.engine.alarms.patterns import Patterns
 from linkdrift.engine.commands import Silence
 from linkdrift.engine.engine import Engine
 from linkdrift.model.documents import fires
 from linkdrift.model.names import port_of
+from linkdrift.model.patterns import PatternIndex
 from linkdrift.model.times import DAY, HOUR, MINUTE
 from tests.service.engine.traffic import STEP, Live, at, office, timeline
 
@@ -167,7 +167,7 @@ def test_patterns_fit_as_the_shell_s_do(links, patterns):
         )
 
     links += patterns
-    index = Patterns((pattern, pattern) for pattern in patterns)
+    index = PatternIndex((pattern, pattern) for pattern in patterns)
     for link in links:
         expected = {pattern for pattern in patterns if fit(link, pattern)}
         assert (

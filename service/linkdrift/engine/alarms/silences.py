@@ -6,10 +6,10 @@ from typing import TypeAlias
 import msgspec
 import numpy as np
 
-from linkdrift.engine.alarms.patterns import Patterns
 from linkdrift.engine.alarms.row_cache import RowCache
 from linkdrift.engine.commands import Silence
 from linkdrift.engine.series.registry import Registry
+from linkdrift.model.patterns import PatternIndex
 from linkdrift.model.times import DAY
 from linkdrift_core.arrays import Bools, Ints
 
@@ -29,7 +29,7 @@ class Silences:
 
     def __init__(self, registry: Registry, entries: dict[str, Entry]) -> None:
         self.entries, self._registry = entries, registry
-        self._patterns: Patterns | None = None
+        self._patterns: PatternIndex[str] | None = None
         self._start_anew()
 
     def add(self, silence: Silence, now: int) -> None:
@@ -40,7 +40,7 @@ class Silences:
             self._classes.of(self._registry.used_rows())  # cheap, while there is no pattern to try
         self.entries[silence.id] = Entry(silence, max(now, silence.end) + _KEPT_FOR)
         links = self._registry.names.links
-        rows = np.array(Patterns((pattern, silence.id) for pattern in silence.links).fitting(links), np.int64)
+        rows = np.array(PatternIndex((pattern, silence.id) for pattern in silence.links).fitting(links), np.int64)
         self._patterns = None
         self._change(lambda ids: ids | {silence.id}, rows[rows < len(self._classes.values)])
 
@@ -85,7 +85,9 @@ class Silences:
         if not self.entries:
             return 0
         if self._patterns is None:
-            self._patterns = Patterns((each, id) for id, entry in self.entries.items() for each in entry.silence.links)
+            self._patterns = PatternIndex(
+                (each, id) for id, entry in self.entries.items() for each in entry.silence.links
+            )
         return self._number(self._patterns.owners(self._registry.link(row)))
 
     def _number(self, ids: _Ids) -> int:

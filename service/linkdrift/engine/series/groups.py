@@ -10,6 +10,7 @@ import numpy as np
 from linkdrift.engine.series.pools import Pool
 from linkdrift.model.config import EngineConfig, Network, matches
 from linkdrift.model.names import labels_of
+from linkdrift.model.patterns import PatternIndex
 from linkdrift_core.arrays import Structs, raw
 from linkdrift_core.detection.group import BEFORE_ANY_SLOT, GROUP, HOP, MEMBER, ROUTE, matrices_length, routes_of
 from linkdrift_core.detection.kriging import copy_matrices, remove_member
@@ -64,6 +65,8 @@ class Groups:
 
     def configure(self, config: EngineConfig) -> None:
         self._networks = {network.name: network for network in config.networks}
+        self._listed = [network for network in config.networks if network.links]
+        self._index = PatternIndex((link, number) for number, each in enumerate(self._listed) for link in each.links)
         self._commons = config.grouping == "auto"
         self._routed: dict[str, tuple[str, str, int]] = {}  # link: network, digest, index
         for network in reversed(config.networks):
@@ -80,7 +83,8 @@ class Groups:
         """The name of the link's network and the digest of the topology that routes it; each may be empty."""
         if link in self._routed:
             return self._routed[link][:2]
-        return next((name for name, network in self._networks.items() if matches(link, network.links)), ""), ""
+        likely = (self._listed[number] for number in sorted(self._index.owners(link))) if self._listed else ()
+        return next((network.name for network in likely if matches(link, network.links)), ""), ""
 
     def routing(self, group: int) -> "Routing | None":
         key = self.rosters[group].key

@@ -1,14 +1,17 @@
 """From settings to the constants that the kernels read: one plan for each profile, step and kind of metric."""
 
 import functools
+import glob
 import math
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
 from linkdrift.engine.room import grown
 from linkdrift.model.calendar import localise
-from linkdrift.model.config import EngineConfig, Tuning
+from linkdrift.model.config import EngineConfig, Profile, Tuning
+from linkdrift.model.patterns import PatternIndex
 from linkdrift.model.times import SECOND
 from linkdrift_core.arrays import Ints, Structs
 from linkdrift_core.detection.plan import PLAN, Options, make_plan
@@ -31,11 +34,22 @@ def counts_faults(metric: str) -> bool:
     return any(_FAULT_WORD.fullmatch(word) for word in _WORD.findall(metric))
 
 
+def _may_cover(profile: Profile) -> Iterable[str]:
+    """Patterns that fit at least the links that a profile covers, so that a link need not be tried on every one."""
+    if profile.links != ("*",):
+        return profile.links
+    parts = profile.devices if profile.devices != ("*",) else profile.interfaces
+    return (f"*{spelled}*" for part in parts for spelled in {part, glob.escape(part)})
+
+
 class Plans:
     def __init__(self, config: EngineConfig, keys: list[PlanKey] | None = None) -> None:
         self.tunings: tuple[Tuning, ...] = (config.defaults, *config.profiles)
         self.table = np.zeros(0, PLAN)
         self._profiles = config.profiles
+        self._index = PatternIndex(
+            (pattern, number) for number, profile in enumerate(config.profiles, 1) for pattern in _may_cover(profile)
+        )
         self._numbers: dict[PlanKey, int] = {}
         for key in keys or ():
             self.number(key)
@@ -45,8 +59,8 @@ class Plans:
         return list(self._numbers)
 
     def tuning_of(self, link: str, metric: str) -> int:
-        for number, profile in enumerate(self._profiles, 1):
-            if profile.covers(link, metric):
+        for number in sorted(self._index.owners(link)) if self._profiles else ():
+            if self._profiles[number - 1].covers(link, metric):
                 return number
         return 0
 

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from fnmatch import translate
+from typing import Generic, TypeVar
 
 from linkdrift.model.names import port_of
 
@@ -12,7 +13,7 @@ _TOKEN = re.compile(r"\[([^!\]])\]|(\*|\?|\[!?\]?[^\]]*\])|(.)", re.DOTALL)
 _KEY_LENGTH = 4
 _FEW = 16  # patterns: for so few, a plain search of each one's text is the quickest way to rule most links out
 
-_Candidate = tuple[str, str, str]  # a pattern, its longest plain text, and its owner
+Owner = TypeVar("Owner")
 
 
 def _plain_parts(pattern: str) -> list[str]:
@@ -26,33 +27,36 @@ def _plain_parts(pattern: str) -> list[str]:
     return parts
 
 
-class Patterns:
+class PatternIndex(Generic[Owner]):
     """A link fits a pattern as a shell glob, or as its own name or its port's.
 
     Each pattern with a wildcard is filed under a few characters that any name that fits it must hold.
     """
 
-    def __init__(self, owned: Iterable[tuple[str, str]]) -> None:
+    def __init__(self, owned: Iterable[tuple[str, Owner]]) -> None:
         """Pairs of a pattern and its owner."""
-        self._names: dict[str, list[str]] = defaultdict(list)
-        self._by_key: dict[str, list[_Candidate]] = defaultdict(list)
+        self._names: dict[str, list[Owner]] = defaultdict(list)
+        self._by_key: dict[str, list[tuple[str, str, Owner]]] = defaultdict(list)  # with each one's longest text
         self._compiled: dict[str, Callable[[str], object]] = {}
-        self._texts: list[str] = []
+        self._texts: set[str] = set()  # a link that fits holds one of these
         for pattern, owner in owned:
             parts = _plain_parts(pattern)
+            text = max(parts, key=len)
             self._names[pattern].append(owner)
-            self._texts.append(text := max(parts, key=len))
+            self._texts |= {text} if text in pattern else {text, pattern}
             if len(parts) == 1:
                 self._names[text].append(owner)
             else:
                 self._by_key[self._rarest_key(parts, len(text))].append((pattern, text, owner))
-        self._texts += [name for name in self._names if name not in self._texts[:_FEW]][: _FEW + 1]
         self._lengths = sorted({len(key) for key in self._by_key})
 
-    def owners(self, link: str) -> frozenset[str]:
+    def owners(self, link: str) -> frozenset[Owner]:
         found = {*self._names.get(link, ()), *self._names.get(port_of(link), ())}
-        keys = {link[start : start + length] for length in self._lengths for start in range(len(link) - length + 1)}
-        for key in keys & self._by_key.keys():
+        keys: Iterable[str] = self._by_key
+        if len(self._by_key) > _FEW:
+            held = {link[start : start + size] for size in self._lengths for start in range(len(link) - size + 1)}
+            keys = held & self._by_key.keys()
+        for key in keys:
             for pattern, text, owner in self._by_key[key]:
                 if owner not in found and text in link and self._fits(pattern, link):
                     found.add(owner)
