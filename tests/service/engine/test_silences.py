@@ -174,3 +174,39 @@ def test_patterns_fit_as_the_shell_s_do(links, patterns):
             expected <= index.owners(link) <= expected | {p for p in patterns if fnmatch.fnmatchcase(port_of(link), p)}
         )
     assert index.fitting(links) == [number for number, link in enumerate(links) if index.owners(link)]
+
+
+def random_day(seed, restoring):
+    """Faults and an operator's actions at random. After each poll, no dead link that is not silenced may go untold."""
+    fleet, random, dead_since = Fleet(), np.random.default_rng(seed), {}
+    for _ in range(25):
+        first, start = random.integers(len(LINKS)), WARM + random.integers(150)
+        links, length = slice(first, first + random.choice([1, 2, 9])), random.integers(1, 40)
+        fleet.rates[start : start + length, links] *= random.choice([0, 0, 0.1, 0.5, 3, np.nan])
+    for _ in range(200):
+        fleet.poll(1)
+        action, alarms, silences = random.random(), fleet.engine.open_alarms(), fleet.engine.silences()
+        if action < 0.15:
+            fleet.silence(random.choice([*LINKS, "r0/*", "r1/*", "*e3*"]).item(), length=int(random.integers(40)) * STEP)
+        elif action < 0.2 and silences:
+            fleet.do(commands.RemoveSilence, silences[0].id)
+        elif action < 0.22 and alarms:
+            fleet.do(commands.AcceptAsNormal, min(alarm.id for alarm in alarms))
+        elif action < 0.23 and fleet.engine.find(link := random.choice(LINKS).item(), "bytes"):
+            fleet.do(commands.DeleteLink, link)
+        if restoring:
+            fleet.engine = Engine.restore(fleet.engine.snapshot())
+
+        registry, told = fleet.engine._registry, {link for alarm in fleet.firing for link in alarm.links}
+        for row in registry.used_rows().tolist():
+            episode, times = registry.models["episode"][row], (fleet.now, int(registry.latest["time"][row]))
+            is_dead = episode["active"] and episode["critical"] and episode["severe_points"] and times[1] > times[0] - STEP
+            is_untold = is_dead and registry.link(row) not in told and not fleet.engine._silences.covers(row, *times)
+            dead_since[row] = dead_since.get(row, 0) + 1 if is_untold else 0
+            assert dead_since[row] <= 1, registry.link(row)
+    return sorted(fleet.alarms, key=lambda alarm: alarm.id)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_sequence_of_silences_hides_a_dead_link_and_a_restore_changes_nothing(seed):
+    assert random_day(seed, restoring=True) == random_day(seed, restoring=False)

@@ -120,18 +120,25 @@ class Incidents:
 
     def _incident_of(self, event: Event, crowd: Incident | None) -> Incident | None:
         incident = self._by_row.get((event.row, event.traits.family))
-        if incident and incident.reason and event.critical and event.time > incident.lead_end:
-            # Its first link is well again, so what is left is another matter.
-            self.end(incident, incident.lead_end, EndReason(incident.reason))
-        elif incident and self._would_hide(incident, event):
+        is_grave = event.critical and not event.back_since
+        if incident is None:  # an episode that has outlived its alarm gets another only if it is critical
+            return self._join(event, crowd) if is_grave or event.development == Development.RAISED else None
+        if incident.reason and is_grave and event.time > incident.lead_end:
+            return self._succeed(incident, event, crowd)
+        if self._would_hide(incident, event):
             self._move_out(incident, event.row)
             return self._join(event, crowd, incident.alarm.id)
-        elif incident:
-            return incident
-        # An episode that has outlived its alarm gets another only if it turns critical and is still bad.
-        if event.development != Development.RAISED and not (event.critical and not event.back_since):
-            return None
-        return self._join(event, crowd)
+        return incident
+
+    def _succeed(self, incident: Incident, event: Event, crowd: Incident | None) -> Incident:
+        """Its first link is well again, so the critical trouble that is left is another matter."""
+        others = sorted(incident.critical - incident.back.keys() - {event.row})
+        self.end(incident, incident.lead_end, EndReason(incident.reason))
+        successor = self._join(event, crowd)
+        for row in others:
+            self._add(successor, row).critical.add(row)
+            successor.seen[self._registry.link(row)] = None
+        return successor
 
     def _join(self, event: Event, crowd: Incident | None, parent: str = "") -> Incident:
         crowds = [crowd] if crowd and crowd.alarm.end is None and event.traits.family == Family.TRAFFIC else []
