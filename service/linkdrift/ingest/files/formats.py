@@ -1,4 +1,4 @@
-"""Telling a file's format, and settling what it leaves unsaid."""
+"""Telling a file's format, and reading it into series."""
 
 import json
 import re
@@ -10,40 +10,37 @@ import numpy as np
 
 from linkdrift.ingest.files import graphers, labelled, round_robin
 from linkdrift.ingest.files.layouts import HEADINGS, read_layout
-from linkdrift.ingest.files.numbers import MAX_COUNT, quote
+from linkdrift.ingest.files.numbers import composed, quote
 from linkdrift.ingest.files.options import ReadOptions
+from linkdrift.ingest.files.quantities import settle
 from linkdrift.ingest.files.table import near_twins, parse_table
 from linkdrift.ingest.files.text import read_text
 from linkdrift.ingest.files.traces import Contents, Trace, rows_by_key
-from linkdrift.model.batch import BYTES, Kind
 from linkdrift.model.config import matches
 from linkdrift.model.errors import InputError
 
-_UNIT_WORD = re.compile(r"(?<![a-z])(?:(bits|bps)|bytes)(?![a-z])|octets", re.IGNORECASE)
 _JSON = re.compile(r'\s*+((//|#).*\s*+)?(\{\s*["}]|\[\s*[{\[\]])')
 _BY_START = (
     (re.compile(r"\s*<[?!a-z]"), round_robin.read_xport_xml),
     (round_robin.MRTG_LOG, round_robin.read_mrtg),
     (round_robin.RRD_FETCH, round_robin.read_fetch),
 )
-# Traffic does not rise this many times in a row; a counter does.
-_COUNTER_RISES = 30
 
 
 def read_contents(path: Path | str, options: ReadOptions, needs_times: bool) -> Contents:
     """A file's series, each with its metric, kind and unit."""
     text = read_text(path, options.encoding)
     contents = _read(text, str(path), options, needs_times)
-    traces = _chosen(contents.traces, options.links, path)
+    for number, trace in enumerate(contents.traces):
+        if not (trace.link + trace.metric).isascii():
+            contents.traces[number] = replace(trace, link=composed(trace.link), metric=composed(trace.metric))
+    traces = contents.traces = _chosen(contents.traces, tuple(map(composed, options.links)), path)
     if all(np.isnan(trace.values).all() for trace in traces):
         raise InputError(f"{path} has no values: every cell is empty or NaN")
     if twins := near_twins(trace.link for trace in traces):
         contents.notes.append(f"{quote(twins[0])} and {quote(twins[1])} are spelled differently, and so are two links")
-    if options.kind is None and contents.timed:
-        rising = [trace.link for trace in traces if trace.kind is None and _only_rises(trace)]
-        if rising:
-            contents.notes.append(f"{quote(rising[0])} only ever rises: if it is a counter, give --kind counter")
-    contents.traces = _joined([_with_options(trace, options, path) for trace in traces], path)
+    settle(contents, options, path)
+    contents.traces = _joined(contents.traces, path)
     return contents
 
 
@@ -101,47 +98,3 @@ def _chosen(traces: list[Trace], patterns: tuple[str, ...], path: Path | str) ->
             known = ", ".join(quote(trace.link) for trace in traces[:3]) + (", …" if len(traces) > 3 else "")
             raise InputError(f"{path} has no link {quote(pattern)}: it has {known}")
     return [trace for trace in traces if not patterns or matches(trace.link, patterns)]
-
-
-def _only_rises(trace: Trace) -> bool:
-    steps = np.diff(trace.present().values)
-    return bool((steps > 0).sum() >= _COUNTER_RISES * (1 + (steps < 0).sum()) and (steps > 0).mean() > 0.5)
-
-
-def _with_options(trace: Trace, options: ReadOptions, path: Path | str) -> Trace:
-    """Fill in from the flags what the file does not say. Where both speak, they must agree."""
-    if trace.kind is not None and options.kind not in (None, trace.kind):
-        said = trace.kind.name.lower()
-        raise InputError(f"{path} says that {quote(trace.link)} is a {said}: leave out --kind, or give --kind {said}")
-    if trace.unit in ("bits", "bytes") and options.unit not in (None, trace.unit):
-        raise InputError(f"{path} says that {quote(trace.link)} is in {trace.unit}: leave out --unit")
-    kind = next(kind for kind in (trace.kind, options.kind, Kind.RATE) if kind is not None)
-    metric = trace.metric or options.metric or BYTES
-    unit = (trace.unit or options.unit or _unit_in_name(trace.link)) if metric == BYTES else ""
-    counts = trace.counts
-    if kind == Kind.COUNTER and counts is None:
-        readings = np.nan_to_num(trace.values)
-        if (wrong := (readings < 0) | (readings >= float(MAX_COUNT))).any():
-            raise InputError(f"{path}: {readings[wrong][0]:g} of {quote(trace.link)} cannot be a counter's reading")
-        counts = np.rint(readings).astype(np.uint64)
-    return replace(trace, kind=kind, metric=metric, unit=unit, counts=counts)
-
-
-def _unit_in_name(link: str) -> str:
-    word = _UNIT_WORD.search(link)
-    return "" if not word else "bits" if word[1] else "bytes"
-
-
-def usual_unit(kind: Kind | None) -> str:
-    """The unit of traffic where nobody names one."""
-    return "bits" if kind == Kind.RATE else "bytes"
-
-
-def unit_notes(traces: list[Trace]) -> list[str]:
-    said = {
-        Kind.RATE: "rates in bits per second",
-        Kind.DELTA: "bytes per interval",
-        Kind.COUNTER: "counters of bytes",
-    }
-    kinds = {trace.kind for trace in traces if trace.metric == BYTES and not trace.unit}
-    return [f"values are taken as {what} (see --kind and --unit)" for kind, what in said.items() if kind in kinds]

@@ -17,7 +17,9 @@ _PRTG_OWN = ("downtime", "coverage")
 
 
 def _with_columns(table: Table, names: dict[int, str]) -> Table:
-    return replace(table, names=list(names.values()), columns=[table.columns[column] for column in names], above=[])
+    return replace(
+        table, names=list(names.values()), columns=[table.columns[column] for column in names], above=[], units=[]
+    )
 
 
 def _preamble(table: Table) -> dict[str, str]:

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from linkdrift.ingest.files.formats import read_contents, unit_notes, usual_unit
+from linkdrift.ingest.files.formats import read_contents
 from linkdrift.ingest.files.options import ReadOptions
+from linkdrift.ingest.files.quantities import usual_unit
 from linkdrift.ingest.files.traces import Trace
 from linkdrift.model.batch import BYTES, POINT, Batch
 from linkdrift_core.arrays import Ints, Structs
@@ -27,7 +28,7 @@ def read_measurements(path: Path | str, options: ReadOptions | None = None) -> M
     points = points.take(np.argsort(points["time"], kind="stable"))
     links, metrics = map(list, zip(*numbers, strict=True))
     times = np.unique(np.concatenate(list({id(trace.times): trace.times for trace in traces}.values())))
-    return Measurements(Batch(links, metrics, [""] * len(links), points), times, contents.notes + unit_notes(traces))
+    return Measurements(Batch(links, metrics, [""] * len(links), points), times, contents.notes)
 
 
 def _points(trace: Trace, series: int) -> Structs:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linkdrift.ingest.files.options import DecimalMark
-from linkdrift.ingest.files.units import Measure, parse_unit
+from linkdrift.ingest.files.units import Measure, parse_cell_unit
 from linkdrift_core.arrays import Floats, Ints
 
 _NOTHING = frozenset(
@@ -73,6 +73,11 @@ def normalize(cell: str) -> str:
     cell = cell.strip()
     # The two ways to make a spreadsheet keep a long number's digits.
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
+
+
+def composed(text: str) -> str:
+    """One spelling for each accented letter: a Mac writes é as e and an accent, and most others as one character."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
 def is_nothing(cell: str) -> bool:
@@ -168,7 +173,7 @@ class _Units:
     def factor(self, row: int, cell: str, suffix: str, zero: bool) -> float:
         if zero:
             return 1.0
-        measure = parse_unit(suffix) if suffix else Measure()
+        measure = parse_cell_unit(suffix) if suffix else Measure()
         foreign = "" if measure else suffix
         if self._foreign is None:
             self._foreign = foreign
@@ -183,6 +188,6 @@ class _Units:
             raise CellError(row, f"{quote(cell)}: some cells of this column have a unit and some have none")
         if not measure.base or measure[1:] == self.measure[1:]:
             return measure.factor
-        if measure.per_second != self.measure.per_second or "packets" in (measure.base, self.measure.base):
+        if measure.period != self.measure.period or "packets" in (measure.base, self.measure.base):
             raise CellError(row, f"{quote(cell)} is not a number in the unit of the cells above it")
         return measure.factor * (8 if measure.base == "bytes" else 1 / 8)

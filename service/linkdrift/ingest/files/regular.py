@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from linkdrift.ingest.files.formats import read_contents, unit_notes, usual_unit
+from linkdrift.ingest.files.formats import read_contents
 from linkdrift.ingest.files.numbers import quote
 from linkdrift.ingest.files.options import ReadOptions
+from linkdrift.ingest.files.quantities import usual_unit
 from linkdrift.ingest.files.traces import Trace
 from linkdrift.model.batch import BYTES, Kind
 from linkdrift.model.errors import InputError
@@ -66,7 +67,7 @@ def read_series(path: Path | str, options: ReadOptions | None = None, aligned: b
     options = options or ReadOptions()
     contents = read_contents(path, options, needs_times=False)
     traces = [trace.present() for trace in contents.traces]
-    notes = contents.notes + (unit_notes(traces) if contents.timed else [])
+    notes = contents.notes
     if not aligned:
         notes += [f"{quote(trace.link)} has no values, and is left out" for trace in traces if not len(trace.times)]
         traces = [trace for trace in traces if len(trace.times)]

@@ -30,9 +30,12 @@ _MONTH_NAMES = (
 )
 _MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES.split("|"), 1) for name in names.split()}
 # Abbreviations that mean one thing the world over. CST, IST and BST do not.
-_ZONE_HOURS = {"Z": 0, "UTC": 0, "UT": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
-_ZONE_HOURS |= {"EET": 2, "EEST": 3, "MSK": 3, "HKT": 8, "SGT": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11}
-_ZONE_HOURS |= {"NZST": 12, "NZDT": 13, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+ZONE_HOURS: dict[str, float] = {"Z": 0, "UTC": 0, "UT": 0, "GMT": 0}
+ZONE_HOURS |= {"WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
+ZONE_HOURS |= {"EET": 2, "EEST": 3, "MSK": 3, "HKT": 8, "SGT": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11}
+ZONE_HOURS |= {"NZST": 12, "NZDT": 13, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+ZONE_HOURS |= {"AKST": -9, "AKDT": -8, "HST": -10, "BRT": -3, "ART": -3, "WAT": 1, "SAST": 2, "CAT": 2, "EAT": 3}
+ZONE_HOURS |= {"PKT": 5, "NPT": 5.75, "ICT": 7, "WIB": 7, "MYT": 8, "PHT": 8, "AWST": 8, "ACST": 9.5, "ACDT": 10.5}
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:\d\d)?)?", re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T _-]?(\d\d)(\d\d)(\d\d)?)?(Z|[+-]\d{4})?", re.ASCII)
@@ -78,6 +81,11 @@ def unknown_zone(cell: str) -> str:
     """The abbreviation after a time, if it is one that stands for several zones or for none."""
     time = _TIME.search(normalize(cell))
     return time["zone"] if time and time["zone"] and _offset(time) == NO_OFFSET else ""
+
+
+def has_offset(cell: str) -> bool:
+    time = _TIME.search(normalize(cell))
+    return bool(time and _offset(time) != NO_OFFSET)
 
 
 def is_compact(cells: Sequence[str]) -> bool:
@@ -198,8 +206,8 @@ def _clock(hour: str, minute: str, second: str | None, fraction: str | None, hal
 def _offset(time: re.Match[str]) -> int:
     if time["sign"]:
         return int(time["sign"] + "1") * (int(time["hours"]) * HOUR + int(time["minutes"] or 0) * MINUTE)
-    hours = _ZONE_HOURS.get((time["zone"] or "").upper())
-    return NO_OFFSET if hours is None else hours * HOUR
+    hours = ZONE_HOURS.get((time["zone"] or "").upper())
+    return NO_OFFSET if hours is None else int(hours * HOUR)
 
 
 def _days(text: str) -> dict[DateOrder, int]:

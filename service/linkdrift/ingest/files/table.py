@@ -17,6 +17,7 @@ import numpy as np
 from linkdrift.ingest.files.numbers import (
     CellError,
     Numbers,
+    composed,
     decimal_mark,
     is_fault,
     is_nothing,
@@ -26,7 +27,7 @@ from linkdrift.ingest.files.numbers import (
     parse_plain,
     quote,
 )
-from linkdrift.ingest.files.options import DecimalMark, ReadOptions
+from linkdrift.ingest.files.options import DateOrder, DecimalMark, ReadOptions
 from linkdrift.ingest.files.stamps import (
     NO_OFFSET,
     Stamps,
@@ -38,6 +39,7 @@ from linkdrift.ingest.files.stamps import (
 )
 from linkdrift.ingest.files.text import read_text
 from linkdrift.ingest.files.units import parse_unit
+from linkdrift.ingest.files.zone_names import NamedZone, is_perfmon, zone_in
 from linkdrift.ingest.files.zones import to_utc
 from linkdrift.model.errors import InputError
 from linkdrift_core.arrays import Floats, Ints
@@ -48,6 +50,7 @@ _SAMPLE_CELLS = 12
 _SEPARATORS = "\t;,|"
 _SEPARATOR_HINT = re.compile(r'\s*"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _ROUNDED_TIME = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
+_ABOUT_ZONE = re.compile(r"\b(?:time ?zone|zeitzone|tz|time(?:stamp)?s (?:are |shown )*in)\b\W?(.*)", re.IGNORECASE)
 _TOTALS = re.compile(r"(grand )?(totals?|sums?|summe|gesamt|averages?|avg|mean|min|max|count)\b|合計", re.IGNORECASE)
 
 Row = list[str]
@@ -73,6 +76,7 @@ class Table:
     units: Row = field(default_factory=list)  # the row under the header, if it holds units and no data
     notes: list[str] = field(default_factory=list)
     place: str = "line"  # what `lines` count
+    zone: str = ""  # words from elsewhere in the file that may name the zone of its times
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -123,6 +127,10 @@ class Table:
         numbers, cells = self._parse(column, exact), self.columns[column]
         if any(map(is_fault, {cells[row] for row in np.flatnonzero(np.isnan(numbers.values)).tolist()})):
             self.note("errors and infinities in cells are taken as missing points")
+        if numbers.measure.base and all(
+            cell.rstrip().endswith(("mb/s", "mB/s", "mp/s")) for cell in self.sample(column)
+        ):
+            self.note("the m of mb/s in a cell is taken as a thousandth, as Grafana means it: write Mb/s for megabits")
         return numbers
 
     def _parse(self, column: int, exact: bool) -> Numbers:
@@ -139,7 +147,8 @@ class Table:
         cells = self.columns[column]
         with self._naming_cells(column):
             if not self.is_numeric(column) or is_compact(cells):
-                return parse_stamps(cells, self.options.date_order)
+                # Performance Monitor writes the month first in every country.
+                return parse_stamps(cells, self.options.date_order or self._perfmon_order(column))
             numbers = self.numbers(column)
             if np.isnan(numbers).any():
                 raise CellError(np.isnan(numbers).argmax().item(), "the time is missing")
@@ -151,12 +160,25 @@ class Table:
         """A column's instants. `series` lists each series' rows, where the table holds several."""
         stamps = self.stamps(column)
         self.note(stamps.note)
-        if self.options.timezone is None and (local := stamps.offsets == NO_OFFSET).any():
-            if zone := unknown_zone(self.columns[column][local.argmax()]):
-                raise self.error(int(local.argmax()), f"{zone} is not the name of one zone: give --timezone")
-            self.note("the times name no zone and are taken as UTC (see --timezone)")
+        local = stamps.offsets == NO_OFFSET
+        named = self._named_zone(column) if local.any() else None
+        unsettled = local.any() and self.options.timezone is None and not (named and named.zone)
+        if unsettled and (zone := unknown_zone(self.columns[column][local.argmax()])):
+            raise self.error(int(local.argmax()), f"{zone} is not the name of one zone: give --timezone")
         with self._naming_cells(column):
-            return to_utc(stamps, self.options.timezone, [np.arange(len(self))] if series is None else series)
+            times, note = to_utc(stamps, self.options.timezone, named, series or [np.arange(len(self))])
+        self.note(note)
+        return times
+
+    def _named_zone(self, column: int) -> NamedZone | None:
+        titles = [about[1] for row in self.above if (about := _ABOUT_ZONE.search(" ".join(row)))]
+        places = [self.names[column], *self.units[column : column + 1], self.zone, *titles]
+        return next(filter(None, map(zone_in, places)), None)
+
+    def _perfmon_order(self, column: int) -> DateOrder | None:
+        """Unless a spreadsheet has written the times again."""
+        as_written = all(re.fullmatch(r"\d\d/\d\d/\d{4} [\d:]{8}\.\d{3}", cell) for cell in self.sample(column))
+        return "mdy" if is_perfmon(self.names[column]) and as_written else None
 
     def _usual_mark(self) -> DecimalMark | None:
         return self.options.decimal or ("point" if self.separator == "," else None)
@@ -224,10 +246,7 @@ def is_units_row(row: Row) -> bool:
 
 def parse_table(text: str, path: str, options: ReadOptions, headings: Collection[str] = (), line: int = 0) -> Table:
     """`line` counts the file's lines before this text."""
-    if hint := _SEPARATOR_HINT.match(text):
-        text = "\n" * hint[0].count("\n") + text[hint.end() :]
-    separator = hint[1] if hint and hint[1] not in '" ' else _find_separator(text)
-    rows, lines = _split(text, separator, path, line)
+    rows, lines, separator = split_rows(text, path, line)
     if not rows:
         raise InputError(f"{path} is empty")
     top = _find_header(rows[:_SAMPLE_ROWS], {simplify(name) for name in headings})
@@ -239,6 +258,14 @@ def parse_table(text: str, path: str, options: ReadOptions, headings: Collection
         rows.pop()
     _fill(table, header, rows[first:], lines[first:])
     return table
+
+
+def split_rows(text: str, path: str, line: int = 0) -> tuple[list[Row], list[int], str]:
+    """The rows that hold something, their lines, and the separator."""
+    if hint := _SEPARATOR_HINT.match(text):
+        text = "\n" * hint[0].count("\n") + text[hint.end() :]
+    separator = hint[1] if hint and hint[1] not in '" ' else _find_separator(text)
+    return *_split(composed(text), separator, path, line), separator
 
 
 def _reader(text: str, separator: str) -> Any:

@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from linkdrift.ingest.files.headings import Role, role_of
 from linkdrift.ingest.files.numbers import is_nothing, is_number, quote
-from linkdrift.ingest.files.stamps import FIRST_UNIX_TIME, is_clock, is_compact, is_day_number, is_stamp
+from linkdrift.ingest.files.stamps import FIRST_UNIX_TIME, has_offset, is_clock, is_compact, is_day_number, is_stamp
 from linkdrift.ingest.files.table import Table, simplify
+from linkdrift.ingest.files.zone_names import zone_in
 from linkdrift.model.errors import InputError
 from linkdrift_core.arrays import Floats
 
@@ -17,6 +19,8 @@ TIME_NAMES = (
     *("zeit", "zeitstempel", "datum", "fecha", "horodatage", "日時", "時刻", "时间"),
 )
 INDEX_NAMES = ("index", "year", "n", "no", "row", "step", "sample", "unnamed0")
+_ZONE_NAMES = ("timezone", "tz", "utcoffset", "zeitzone")
+_PORT = re.compile(r"\s*\d{1,3}([/:.-]\d{1,3})+\s*")
 _ABOUT_TIME = re.compile(r"(time|timestamp|date|datetime|epoch|unix)([ _(\[]|$)", re.IGNORECASE)
 
 
@@ -26,14 +30,15 @@ class Timeline:
     column: int | None  # of times or of an index; None where there are only values
     timed: bool
     spent: frozenset[int]  # the columns that tell the time, and so are no series
-    units: list[str]  # the row under the header, if that holds no data
 
 
 def find_timeline(table: Table, needs_times: bool) -> Timeline:
     if not len(table):
         raise InputError(f"{table.path} has a header and no rows of data")
     columns = range(len(table.names))
-    dated = [column for column in columns if _mostly(table, column, _is_date)]
+    # Ports are called 1/1/12 and 1:10.
+    ports = {n for n in columns if role_of(table.names[n]) == Role.LINK and _mostly(table, n, _PORT.fullmatch)}
+    dated = [column for column in columns if column not in ports and _mostly(table, column, _is_date)]
     named, index = table.find(*TIME_NAMES), table.find(*INDEX_NAMES)
     if index is not None and not _counts_rows(table, index):
         index = None
@@ -44,18 +49,37 @@ def find_timeline(table: Table, needs_times: bool) -> Timeline:
     column = _choose(table, named, dated, None if needs_times else index)
     if index not in (None, column) and not _numbers_rows(table, index):
         index = None
-    clocks = [n for n in columns if _mostly(table, n, is_clock)]
+    clocks = [n for n in columns if n not in ports and _mostly(table, n, is_clock)]
     spent = {column, index, *dated, *clocks} | {n for n in columns if simplify(table.names[n]) in ("time", "timeraw")}
     if column is None:
         if needs_times or clocks:
             raise InputError(f"{table.path} has no column of dates and times: its header is {quote(_header(table))}")
-        return Timeline(table, None, False, frozenset(n for n in spent if n is not None), [])
-    table, units = _trim(table, column)
+        return Timeline(table, None, False, frozenset(n for n in spent if n is not None))
+    table = _trim(table, column)
     if clocks and column in dated and ":" not in "".join(table.sample(column)):
         joined = zip(table.columns[column], table.columns[clocks[0]], strict=True)
         table.columns[column] = [f"{day} {clock}" for day, clock in joined]
+        table.zone = " ".join([table.names[clocks[0]], *table.units[clocks[0] : clocks[0] + 1]])
     timed = column != index and (needs_times or column in dated or _is_unix(table, column))
-    return Timeline(table, column, timed, frozenset(n for n in spent if n is not None), units)
+    if timed and (zone := table.find(*_ZONE_NAMES)) is not None and zone_in(_zone_cell(table.columns[zone][0])):
+        _add_zones(table, column, zone)
+        spent.add(zone)
+    if simplify(table.names[column]) == "clock":
+        spent.add(table.find("ns"))  # Zabbix keeps the fraction of the second apart
+    return Timeline(table, column, timed, frozenset(n for n in spent if n is not None))
+
+
+def _zone_cell(cell: str) -> str:
+    return f"UTC{cell.strip()}" if cell.strip().startswith(("+", "-")) else cell.strip()
+
+
+def _add_zones(table: Table, column: int, zones: int) -> None:
+    """A column of zones holds one name, or each row's abbreviation or offset."""
+    if len(set(table.text(zones))) == 1:
+        table.zone = _zone_cell(table.text(zones)[0])
+    elif not table.is_numeric(column):
+        pairs = zip(table.columns[column], table.text(zones), strict=True)
+        table.columns[column] = [time if has_offset(time) else f"{time} {zone}" for time, zone in pairs]
 
 
 def _header(table: Table) -> str:
@@ -80,9 +104,9 @@ def _is_date(cell: str) -> bool:
     return not is_number(cell) and is_stamp(cell)
 
 
-def _mostly(table: Table, column: int, test: Callable[[str], bool]) -> bool:
+def _mostly(table: Table, column: int, test: Callable[[str], object]) -> bool:
     sample = table.sample(column)
-    return bool(sample) and 2 * sum(map(test, sample)) >= len(sample)
+    return bool(sample) and 2 * sum(bool(test(cell)) for cell in sample) >= len(sample)
 
 
 def _sample_numbers(table: Table, column: int) -> Floats:
@@ -108,12 +132,15 @@ def _counts_rows(table: Table, column: int) -> bool:
 
 def _numbers_rows(table: Table, column: int | None) -> bool:
     """Whether a column beside the times is only the rows' numbers, and not a link with such a name."""
-    if column is None or simplify(table.names[column]) in ("index", "year", ""):
+    if column is None or simplify(table.names[column]) in ("year", ""):
         return True
+    if simplify(table.names[column]) == "index":
+        # An interface's index comes again at every poll.
+        return len(set(table.columns[column])) > len(table) / 2
     return table.sample(column)[0].strip() in ("0", "1")
 
 
-def _trim(table: Table, column: int) -> tuple[Table, list[str]]:
+def _trim(table: Table, column: int) -> Table:
     """Leave out the units above the data and the totals below them. Any other row must have a time."""
     cells = table.columns[column]
 
@@ -136,4 +163,4 @@ def _trim(table: Table, column: int) -> tuple[Table, list[str]]:
         where = f"line {first} has" if first == last else f"lines {first} to {last} have"
         table.note(f"{where} no time: left out as a footer")
     rows = [row for row in range(start, end) if cells[row] or not all(is_nothing(c[row]) for c in table.columns)]
-    return table.take(rows), [other[0] for other in table.columns] if start else []
+    return replace(table.take(rows), units=[other[0] for other in table.columns] if start else [])

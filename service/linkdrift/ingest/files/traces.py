@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from linkdrift.ingest.files.units import PER_INTERVAL, Measure
 from linkdrift.model.batch import Kind
 from linkdrift_core.arrays import Bools, Floats, Ints
 
@@ -19,6 +20,8 @@ class Trace:
     metric: str = ""
     kind: Kind | None = None
     unit: str = ""
+    period: int = 0  # of a rate: the seconds that a value is for
+    heading: str = ""  # of its column, where that is not the link's name
 
     def take(self, rows: Ints | Bools) -> "Trace":
         counts = None if self.counts is None else self.counts[rows]
@@ -37,6 +40,20 @@ class Contents:
     traces: list[Trace]
     notes: list[str] = field(default_factory=list)
     timed: bool = True  # false where `times` are an index or years
+    unit_in_title: str = ""
+
+
+def with_measure(trace: Trace, measure: Measure | None) -> Trace:
+    """Apply a unit, unless the series already has one."""
+    if measure is None or trace.unit:
+        return trace
+    if measure.factor != 1:
+        with np.errstate(over="ignore"):
+            values = trace.values * measure.factor
+        trace = replace(trace, values=np.where(np.isinf(values), np.nan, values), counts=None)
+    kind = Kind.DELTA if measure.period == PER_INTERVAL else Kind.RATE if measure.period else trace.kind
+    metric = trace.metric or ("" if measure.base in ("bits", "bytes") else measure.base)
+    return replace(trace, metric=metric, kind=kind, unit=measure.base, period=measure.period)
 
 
 def rows_by_key(keys: list) -> dict:

@@ -1,13 +1,14 @@
 """From the clock on the wall to UTC, across the nights when the clocks change."""
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
 
 from linkdrift.ingest.files.numbers import CellError
 from linkdrift.ingest.files.stamps import NO_OFFSET, Stamps
+from linkdrift.ingest.files.zone_names import NamedZone
 from linkdrift.model.errors import InputError
 from linkdrift.model.times import DAY, HOUR, MINUTE
 from linkdrift_core.arrays import Ints
@@ -35,21 +36,48 @@ def find_zone(name: str) -> ZoneInfo:
         raise InputError(f"unknown time zone {name!r}: use an IANA name such as Europe/London") from None
 
 
-def to_utc(stamps: Stamps, timezone: str | None, series: Sequence[Ints]) -> Ints:
-    """The instants of a column. `series` lists the rows of each series, whose order tells a repeated hour apart."""
+def to_utc(stamps: Stamps, timezone: str | None, named: NamedZone | None, series: Sequence[Ints]) -> tuple[Ints, str]:
+    """The instants of a column, and a note. `timezone` is the flag, and `named` what the header says.
+
+    `series` lists the rows of each series, whose order tells a repeated hour apart.
+    """
     local = stamps.offsets == NO_OFFSET
     if not local.any():
-        return stamps.wall - stamps.offsets
-    offsets = np.where(local, 0, stamps.offsets)
+        return stamps.wall - stamps.offsets, ""
     series = [rows[local[rows]] for rows in series]
-    if timezone is None:
+    wall = stamps.wall[local]
+    if timezone is not None:
+        zone = find_zone(timezone)
+        overruled = named and named.zone and (_offsets(wall, zone)[0] != _offsets(wall, named.zone)[0]).all()
+        note = f"the header names the zone {named.spelled}, and --timezone overrules it" if named and overruled else ""
+        return _in_zone(stamps, zone, series), note
+    if named is None:
         for rows in series:
             _refuse_clock_change(stamps.wall, rows)
-        return stamps.wall - offsets
-    before, after = _offsets(stamps.wall, find_zone(timezone))
+        note = "the times name no zone and are taken as UTC (see --timezone)"
+        return stamps.wall - np.where(local, 0, stamps.offsets), note
+    if named.zone is None:
+        raise CellError(int(local.argmax()), f"{named.spelled} is not the name of one known zone: give --timezone")
+    note, fixed = "", named.zone.utcoffset(None)
+    if named.region:
+        agree = _offsets(wall, named.region)[0] == _offsets(wall, named.zone)[0]
+        if named.at_start and agree[wall.argmin()]:
+            return _in_zone(stamps, named.region, series), ""
+        if not agree.all():
+            advice = f"for local clocks give --timezone {named.region}"
+            note = f"the times are taken as {named.zone}, as the header says: {advice}"
+    for rows in series if fixed else ():
+        _refuse_clock_change(stamps.wall, rows)
+    return _in_zone(stamps, named.zone, series), note
+
+
+def _in_zone(stamps: Stamps, zone: tzinfo, series: Sequence[Ints]) -> Ints:
+    local = stamps.offsets == NO_OFFSET
+    offsets = np.where(local, 0, stamps.offsets)
+    before, after = _offsets(stamps.wall, zone)
     if (skipped := local & (before < after)).any():
         row = int(skipped.argmax())
-        raise CellError(row, f"the clocks of {timezone} skipped {_show(stamps.wall[row])}: check --timezone")
+        raise CellError(row, f"the clocks of {zone} skipped {_show(stamps.wall[row])}: check --timezone")
     offsets[local] = before[local]
     for rows in series:
         if len(rows) and stamps.wall[rows[0]] > stamps.wall[rows[-1]]:
@@ -70,7 +98,7 @@ def _moment(wall: int) -> datetime:
     return datetime(1970, 1, 1) + timedelta(milliseconds=int(wall))
 
 
-def _offsets(wall: Ints, zone: ZoneInfo) -> tuple[Ints, Ints]:
+def _offsets(wall: Ints, zone: tzinfo) -> tuple[Ints, Ints]:
     """Each time's offset before and after a change of the clocks: the same, unless it was skipped or repeated."""
     quarters, positions = np.unique(wall // _QUARTER, return_inverse=True)
     moments = [_moment(quarter * _QUARTER) for quarter in quarters]
@@ -89,7 +117,7 @@ def _after_clocks_went_back(wall: Ints, rows: Ints) -> Ints:
 
 
 def _refuse_clock_change(wall: Ints, rows: Ints) -> None:
-    """Times with no zone are taken as UTC, unless they show that they are not."""
+    """Times are taken to keep one offset, unless they show that they do not."""
     if len(rows) < 3:
         return
     in_order = rows[np.argsort(wall[rows], kind="stable")]

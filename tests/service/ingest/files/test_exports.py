@@ -118,7 +118,7 @@ def test_names_the_cause(points, content, cause):
         ),
         ("prtg_historicdata_traffic.csv", 3, "Traffic In", ("2024-03-12T18:00:00Z", 223787.2815), 3600, "bytes"),
         ("mrtg_localhost_2.log", 2, "mrtg_localhost_2:in", ("2014-08-17T14:45:00Z", 0), 300, "bytes"),
-        ("grafana_2016_series_as_rows.csv", 27, None, ("2016-05-19T11:36:27Z", 8.266666666666667), 15, "bits"),
+        ("grafana_2016_series_as_rows.csv", 27, None, ("2016-05-19T11:36:27Z", 8.266666666666667), 15, ""),
         ("grafana_2019_series_as_columns.csv", 4, "C.Kitchen_temp", ("2019-01-15T12:10:00Z", 19.7), 300, "bits"),
         ("grafana_2021_network_io.csv", 2, "Received", ("2021-02-05T21:00:00Z", 25579), 7200, "bits"),
         ("influxdb_annotated.csv", 2, "AMU_Ch001_accrest_g", ("2016-08-17T21:00:01Z", 5.631), 2, "bits"),
@@ -132,7 +132,7 @@ def test_real_exports(shared, points, name, count, link, first, step, unit):
     path = shared / "data/raw_exports" / name
     found, series = points(path), read_series(path)
     assert (len(found), series[0].step, series[0].unit) == (count, step * 1000, unit)
-    assert found[link or series[0].link][0] == first
+    assert found[link or series[0].name][0] == first
 
 
 def test_real_cacti_exports_that_need_a_word(shared, points):

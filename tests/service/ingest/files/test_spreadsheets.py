@@ -152,7 +152,7 @@ def test_says_what_it_assumed(saved):
 
     assert notes(CLEAN) == "values are taken as rates in bits per second (see --kind and --unit)"
     assert "bytes per interval" in notes(CLEAN, kind=Kind.DELTA)
-    assert notes(CLEAN, unit="bytes") == notes(SAME["units in cells"]) == ""
+    assert notes(CLEAN, unit="bytes", kind=Kind.RATE) == notes(SAME["units in cells"]) == ""
     assert "taken as UTC" in notes(CLEAN.replace("Z,", ","))
     assert "as missing points" in notes(SAME["errors"])
     assert "footer" in notes(SAME["footer"])
