@@ -9,6 +9,7 @@ from linkdrift.engine.commands import Flush, Ingest
 from linkdrift.engine.results import Outcome
 from linkdrift.ingest.files import Measurements
 from linkdrift.ingest.files.numbers import quote
+from linkdrift.ingest.files.topology import capacity_notes
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import BYTES
 from linkdrift.model.clock import wall_clock
@@ -102,6 +103,7 @@ def topology_notes(links: list[str], config: EngineConfig) -> list[str]:
             )
         if absent:
             notes.append(f"the file lacks {counted(len(absent), 'link')} of {network.name}, such as {quote(absent[0])}")
+        notes += capacity_notes(network.topology) if network.topology else []
     return notes
 
 

@@ -20,11 +20,13 @@ from linkdrift.analysis.forecasting import (
 )
 from linkdrift.cli.each_series import Outcomes, run_each
 from linkdrift.cli.options import FileArgument, JsonOption, PlotOption, ReadOptions, load_series, reads_files
-from linkdrift.cli.output import check_output, plot_axis, print_table, say
+from linkdrift.cli.output import check_output, note, plot_axis, print_table, say
 from linkdrift.ingest.files import Series, read_topology
+from linkdrift.ingest.files.spellings import topology_spelled_as
+from linkdrift.ingest.files.topology import capacity_notes
 from linkdrift.ingest.files.units import Measure, parse_unit
 from linkdrift.model.batch import Kind
-from linkdrift.model.config import Tuning
+from linkdrift.model.config import Topology, Tuning
 from linkdrift.model.errors import InputError
 from linkdrift.model.times import SECOND, WEEK, format_duration
 from linkdrift.model.wording import format_rate
@@ -59,7 +61,11 @@ def command(
     if not 0 < saturation <= 1:
         raise InputError("--saturation must be above 0, and at most 1")
     given = None if capacity is None else _parse_capacity(capacity)
-    listed = {edge.link: edge.capacity_bps for edge in read_topology(topology).edges} if topology else {}
+    network = read_topology(topology) if topology else Topology()
+    every = load_series(file, reading)
+    listed = {edge.link: edge.capacity_bps for edge in topology_spelled_as(network, [s.link for s in every]).edges}
+    for line in capacity_notes(network):
+        note(line)
 
     def fit(series: Series) -> Outlook:
         limit = capacity_of(series, listed.get(series.link), given)
@@ -67,7 +73,6 @@ def command(
             series, ForecastRequest(ahead, model, coverage, reading.timezone or "UTC", limit and limit * saturation)
         )
 
-    every = load_series(file, reading)
     if given and not any(capacity_of(series, None, given) for series in every):
         raise InputError("--capacity fits no series here: bits and bytes are for traffic, and pps for packets")
     outcomes = run_each("Forecasting", every, fit)
@@ -83,7 +88,7 @@ def command(
 def _parse_capacity(text: str) -> tuple[float, Measure]:
     match = _CAPACITY.fullmatch(text.strip())
     measure = (parse_unit(match[2].replace("g", "G", 1)) if match[2] else Measure()) if match else None
-    if not match or not measure or not float(match[1]):
+    if not match or not measure or measure.period not in (0, 1) or not float(match[1]):
         raise InputError(f"--capacity takes a positive rate such as 10G, 400Mbit/s or 1e9, not {text[:40]!r}")
     return float(match[1]) * measure.factor, measure
 
@@ -109,8 +114,8 @@ def _describe(series: Series, outlook: Outlook, saturation: float) -> None:
     say(f"Model: {outlook.model}")
     for component, weight in outlook.components.items():
         say(f"  {weight:5.2f} × {component}")
-    for note in outlook.notes:
-        say(f"Note: {note}")
+    for line in outlook.notes:
+        say(f"Note: {line}")
     say()
 
 

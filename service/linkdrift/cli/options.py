@@ -28,7 +28,8 @@ __all__ = [
 ]
 
 FileArgument = Annotated[
-    Path, typer.Argument(metavar="FILE", help="CSV, or an export of Cacti, PRTG, Grafana, MRTG, rrdtool and others.")
+    Path,
+    typer.Argument(metavar="FILE", help="CSV, or an export of Cacti, PRTG, Grafana, rrdtool, sadf, vnstat and others."),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
 PlotOption = Annotated[Path | None, typer.Option("--plot", metavar="OUT", help="Draw to a .png, .svg or .pdf file.")]

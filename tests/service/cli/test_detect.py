@@ -102,3 +102,24 @@ def test_bad_input_exits_2_with_one_line(tmp_path, monkeypatch, capsys, argument
     assert detect(*arguments) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
+
+
+@pytest.mark.parametrize("elsewhere", ["Zu\u0308rich 1", "Z\u00fcrich\u00a01"])
+def test_a_name_in_another_unicode_form_in_the_topology_and_the_settings(tmp_path, rates, capsys, elsewhere):
+    traffic = save(tmp_path / "t.csv", rates[:, :2], ["Z\u00fcrich 1", "b"])
+    topology, settings = tmp_path / "net.csv", tmp_path / "settings.toml"
+    topology.write_text(f"link,source,target,capacity\n{elsewhere},A,B,\nb,B,A,10G\n", encoding="utf-8")
+    settings.write_text(f'[[profiles]]\nlinks = "{elsewhere}"\ncapacity_bps = 3e8\n', encoding="utf-8")
+    assert detect(traffic, "--topology", topology, "--config", settings, "--json") == 0
+    printed = capsys.readouterr()
+    assert "lacks" not in printed.err
+    assert ["Z\u00fcrich 1"] in [
+        each["links"] for each in json.loads(printed.out)["alarms"] if each["kind"] == "saturation"
+    ]
+
+
+def test_a_capacity_that_lacks_its_unit_is_noted(tmp_path, rates, capsys):
+    topology = tmp_path / "net.csv"
+    topology.write_text("link,source,target,capacity\na,A,B,10000\n")
+    assert detect(save(tmp_path / "t.csv", rates[:9, :1], ["a"]), "--topology", topology) == 0
+    assert "gives 'a' only 10000 bit/s" in capsys.readouterr().err

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linkdrift.analysis.estimates.model_file import KrigingModel, Learned, read_model
+from linkdrift.ingest.files.spellings import topology_spelled_as
 from linkdrift.model.batch import BYTES
 from linkdrift.model.config import Topology
 from linkdrift.model.errors import InputError
@@ -130,6 +131,7 @@ def estimator_for(
     """For a topology's links and any others that are measured. A model file brings a topology where none is given."""
     learned = read_model(model_file) if model_file else None
     topology = topology or (learned.topology if learned else None)
+    topology = topology and topology_spelled_as(topology, measured)
     return Estimator(
         tuple(dict.fromkeys([*(topology.link_names if topology else ()), *measured])), topology, learned, model
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from linkdrift.analysis.estimates.estimator import Estimates, Estimator
 from linkdrift.ingest.files import Series
+from linkdrift.ingest.files.spellings import Speller
 from linkdrift.model.config import matches
 from linkdrift.model.errors import InputError
 from linkdrift_core.arrays import Bools, Floats
@@ -48,7 +49,7 @@ class LinkResult:
 def match_links(links: tuple[str, ...], patterns: list[str], option: str) -> Bools:
     """The links that fit an option's names or patterns. Each may also be a list with commas."""
     mask = np.zeros(len(links), bool)
-    for given in patterns:
+    for given in map(Speller(links), patterns):
         for pattern in [given] if given in links else given.split(","):
             fits = np.array([matches(link, (pattern.strip(),)) for link in links])
             if not fits.any():

@@ -10,6 +10,7 @@ from linkdrift.cli import receipts
 from linkdrift.cli.options import FileArgument, JsonOption, PlotOption, ReadOptions, reads_files
 from linkdrift.cli.output import check_outputs, note, progress
 from linkdrift.ingest.files import read_measurements
+from linkdrift.ingest.files.spellings import config_spelled_as
 from linkdrift.model.errors import InputError
 from linkdrift.model.times import HOUR, SECOND, format_duration
 
@@ -19,7 +20,7 @@ def command(
     file: FileArgument,
     reading: ReadOptions,
     topology: Annotated[
-        Path | None, typer.Option(metavar="F", help="Links with their ends, or a routing matrix.")
+        Path | None, typer.Option(metavar="F", help="Links with their ends, a routing matrix, or GraphML.")
     ] = None,
     config: Annotated[Path | None, typer.Option(metavar="F", help="The settings file.")] = None,
     scores: Annotated[Path | None, typer.Option(metavar="OUT", help="Write every score as CSV.")] = None,
@@ -38,9 +39,10 @@ def command(
     step = format_duration(reading.step) if reading.step else None
     settings = load_settings(config, topology, {"defaults": {"step": step}})
     measurements = read_measurements(file, reading)
-    notes = measurements.notes + topology_notes(measurements.batch.links, settings.engine)
+    engine = config_spelled_as(settings.engine, measurements.batch.links)
+    notes = measurements.notes + topology_notes(measurements.batch.links, engine)
     _load_kernels()
-    result = replay(measurements, settings.engine, partial(progress, "Detecting"))
+    result = replay(measurements, engine, partial(progress, "Detecting"))
     receipts.report(measurements.batch, result.receipt, notes)
     if scores:
         write_scores(scores, result)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from linkdrift.analysis.estimates.estimator import Estimator
 
 TopologyOption = Annotated[
-    Path | None, typer.Option("--topology", metavar="F", help="CSV of link,source,target, or a routing matrix.")
+    Path | None, typer.Option("--topology", metavar="F", help="CSV of link,source,target; a routing matrix; GraphML.")
 ]
 ModelFileOption = Annotated[
     Path | None, typer.Option("--model-file", metavar="F", help="From `network learn`; it holds its topology.")

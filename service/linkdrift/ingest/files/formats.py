@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from linkdrift.ingest.files import graphers, labelled, round_robin
+from linkdrift.ingest.files import dstat, graphers, labelled, markup, round_robin, sadf, vnstat
 from linkdrift.ingest.files.layouts import HEADINGS, read_layout
 from linkdrift.ingest.files.numbers import composed, quote
 from linkdrift.ingest.files.options import ReadOptions
@@ -20,10 +20,12 @@ from linkdrift.model.config import matches
 from linkdrift.model.errors import InputError
 
 _JSON = re.compile(r'\s*+((//|#).*\s*+)?(\{\s*["}]|\[\s*[{\[\]])')
-_BY_START = (
-    (re.compile(r"\s*<[?!a-z]"), round_robin.read_xport_xml),
-    (round_robin.MRTG_LOG, round_robin.read_mrtg),
-    (round_robin.RRD_FETCH, round_robin.read_fetch),
+_BY_TEXT = (
+    (round_robin.MRTG_LOG.match, round_robin.read_mrtg),
+    (round_robin.RRD_FETCH.match, round_robin.read_fetch),
+    (labelled.is_influx, labelled.read_influx),
+    (dstat.is_dstat, dstat.read_dstat),
+    (sadf.is_sadf, sadf.read_sadf),
 )
 
 
@@ -46,20 +48,36 @@ def read_contents(path: Path | str, options: ReadOptions, needs_times: bool) -> 
 
 def _read(text: str, path: str, options: ReadOptions, needs_times: bool) -> Contents:
     if _JSON.match(text):
-        document = _parse_json(text, path)
-        is_xport = isinstance(document, dict) and "meta" in document
-        return (round_robin.read_xport if is_xport else labelled.read_prometheus)(document, path, options)
-    for start, reader in _BY_START:
-        if start.match(text):
+        return _read_json(_parse_json(text, path), path, options)
+    if markup.XML.match(text):
+        return _read_xml(text, path, options)
+    for fits, reader in _BY_TEXT:
+        if fits(text):
             return reader(text, path, options)
-    if labelled.is_influx(text):
-        return labelled.read_influx(text, path, options)
     table = parse_table(text, path, options, HEADINGS)
     if graphers.is_cacti(table):
         table = graphers.from_cacti(table)
     elif graphers.is_prtg(table):
         table = graphers.from_prtg(table)
     return read_layout(table, needs_times)
+
+
+def _read_json(document: Any, path: str, options: ReadOptions) -> Contents:
+    if vnstat.is_vnstat(document):
+        return vnstat.read_vnstat(document, path, options)
+    if isinstance(document, dict) and "sysstat" in document:
+        return sadf.read_json(document, path, options)
+    is_xport = isinstance(document, dict) and "meta" in document
+    return (round_robin.read_xport if is_xport else labelled.read_prometheus)(document, path, options)
+
+
+def _read_xml(text: str, path: str, options: ReadOptions) -> Contents:
+    root = markup.root_name(text)
+    if root == "graphml":
+        raise InputError(f"{path} is a topology, and holds no measurements: give it as --topology")
+    if not root:
+        raise InputError(f"{path} is XML or a web page, and not from rrdtool: it starts {quote(text.strip())}")
+    return (round_robin.read_dump if root == "rrd" else round_robin.read_xport_xml)(text, path, options)
 
 
 def _parse_json(text: str, path: str) -> Any:

@@ -29,6 +29,7 @@ _FAULTS = {
 _LONE_FAULTS = {"error": "errors", "discard": "discards", "drop": "discards"}
 _ABOUT_TRAFFIC = {"traffic", "rate", "throughput", "bandwidth", "volume", "usage", "data", "total", "value"}
 _FILLERS = {"if", "hc", "net", "network", "n", "num", "count", "avg", "average", "mean", "speed", *_ABOUT_TRAFFIC}
+_SPEED = re.compile(r"(?:link ?)?(?:capacity|bandwidth|bw|speed)(?: ?raw)?(?: in)? ?(.*)", re.IGNORECASE)
 # Words that fit a unit's pattern, and are more often part of a name: "Gigabit Ethernet", "Packet".
 _NAMES_TOO = re.compile(r"b|p[bi].*|(?:kilo|mega|giga|tera)?bit|byte|octet|packet", re.IGNORECASE)
 
@@ -126,6 +127,16 @@ def _period_after(words: list[str], unit: int) -> tuple[int | None, list[int]]:
         if end <= len(words) and (period := parse_period(" ".join(words[per + 1 : end]))):
             return period, list(range(per, end))
     return None if words[per] == "per" else 0, []
+
+
+def speed_unit(name: str) -> Measure | None:
+    """The unit in a topology's `capacity` or `bandwidth_mbps`. None if the name is not that of a link's speed."""
+    match = _SPEED.fullmatch(" ".join(words_of(name)).replace(" / ", "/"))
+    if not match:
+        return None
+    unit = "bps" if match[1] == "Bps" else match[1]  # `capacity_bps` in title case
+    measure = (parse_unit(unit) or read_heading(unit).measure) if unit else Measure()
+    return measure if measure and measure.base in ("", "bits", "bytes") else None
 
 
 class Role(Enum):

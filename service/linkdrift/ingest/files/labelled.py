@@ -47,7 +47,7 @@ def read_prometheus(document: Any, path: str, options: ReadOptions) -> Contents:
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError):
-        raise InputError(f"{path} is JSON, but neither from a Prometheus range query nor `rrdtool xport`") from None
+        raise InputError(f"{path} is JSON, but not from a Prometheus range query, rrdtool, sadf or vnstat") from None
     return _contents(found, options, [])
 
 

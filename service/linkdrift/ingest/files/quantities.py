@@ -27,12 +27,12 @@ _EXAMPLES = 3
 
 def settle(contents: Contents, options: ReadOptions, path: Path | str) -> None:
     """Give each series its metric, kind and unit."""
-    traces, by_name = [], {}
+    traces, by_name = [], dict[str, str]()
     for trace in contents.traces:
         _check_flags(trace, options, path)
         said = _said_by_name(trace, contents.unit_in_title, options)
         trace = _with_name(trace, said, options)
-        if said.measure and (said.measure.factor != 1 or said.measure.period > 1):
+        if said.measure and (said.measure.factor != 1 or said.measure.period > 1 or said.unit == "Bps"):
             by_name.setdefault(said.unit, f"{quote(trace.link)} in {said.unit}{_base_of(trace)}")
         traces.append(trace)
     if by_name:

@@ -1,27 +1,32 @@
-"""What MRTG logs, and what `rrdtool fetch` and `rrdtool xport` print."""
+"""What MRTG logs, and what `rrdtool fetch`, `xport` and `dump` print."""
 
 import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from linkdrift.ingest.files.numbers import quote
+from linkdrift.ingest.files.archives import choose_step
+from linkdrift.ingest.files.headings import read_heading
+from linkdrift.ingest.files.markup import parse_xml, text_of
+from linkdrift.ingest.files.numbers import is_nothing, quote
 from linkdrift.ingest.files.options import ReadOptions
 from linkdrift.ingest.files.table import Table
 from linkdrift.ingest.files.traces import Contents, Trace
 from linkdrift.model.batch import Kind
 from linkdrift.model.errors import InputError
-from linkdrift.model.times import MINUTE, format_duration, format_time
+from linkdrift.model.times import MINUTE, SECOND, format_duration, format_time
 from linkdrift_core.arrays import Ints
 
 MRTG_LOG = re.compile(r"\s*\d{9,10}([ \t]+-?\d+){2}[ \t]*\n\s*\d{9,10}([ \t]+\d+){4}\s")
 RRD_FETCH = re.compile(r"\s*+([^\n]++\n\s*+)?\d{9,10}: ")
 _MRTG_STEP = 5 * MINUTE
 _MRTG_RUN = 3  # so many longer gaps in a row are the next, coarser part of the log, and not a missed run
+_CONSOLIDATIONS = ("AVERAGE", "LAST", "MAX", "MIN")  # best first; any other archive holds a forecast's state
+_COUNTED = ("COUNTER", "DERIVE", "ABSOLUTE", "DCOUNTER", "DDERIVE")  # the sources that are stored per second
 
 
 def _rows(text: str) -> dict[int, list[str]]:
@@ -86,14 +91,7 @@ def read_fetch(text: str, path: str, options: ReadOptions) -> Contents:
 
 
 def read_xport_xml(text: str, path: str, options: ReadOptions) -> Contents:
-    if "<rrd>" in text[:1000]:
-        raise InputError(f"{path} is from `rrdtool dump`: export the data with `rrdtool fetch` or `rrdtool xport`")
-    if "<xport" not in text[:1000] or "<!ENTITY" in text or "<!DOCTYPE" in text:
-        raise InputError(f"{path} is XML or a web page, and not from `rrdtool xport`: it starts {quote(text.strip())}")
-    try:
-        root = ElementTree.fromstring(re.sub(r"\A\s*<\?xml[^>]*>", "", text))
-    except ElementTree.ParseError as error:
-        raise InputError(f"{path} is not valid XML: {error}") from None
+    root = parse_xml(text, path)
     meta: dict[str, Any] = {name: root.findtext(f"meta/{name}") for name in ("start", "end", "step")}
     meta["legend"] = [entry.text or "" for entry in root.iterfind("meta/legend/entry")]
     data = [[cell.text for cell in row] for row in root.iterfind("data/row")]
@@ -119,3 +117,39 @@ def read_xport(document: Any, path: str, options: ReadOptions) -> Contents:
             f"{path} is not as `rrdtool xport` writes it: it needs a legend, start, end and step"
         ) from None
     return _contents(_table(path, ["time", *names], dict(enumerate(rows, 1)), options, "row"))
+
+
+def read_dump(text: str, path: str, options: ReadOptions) -> Contents:
+    """An archive's rows have no times, but in comments: its last one ends at the last whole step before the update."""
+    root = parse_xml(text, path)
+    archives = [each for each in root.iterfind("rra") if not all(is_nothing(v.text or "") for v in each.iter("v"))]
+    function = next((name for name in _CONSOLIDATIONS if any(text_of(each, "cf") == name for each in archives)), None)
+    if function is None:
+        raise InputError(f"{path} has no values: every archive is empty or NaN")
+    base, updated = _whole(root, "step", path), _whole(root, "lastupdate", path)
+    # Of two archives with one step, the longer stands.
+    archives.sort(key=lambda each: len(each.findall("database/row")))
+    by_step = {
+        base * _whole(each, "pdp_per_row", path) * SECOND: each for each in archives if text_of(each, "cf") == function
+    }
+    step, notes = choose_step(by_step, options.step)
+    if function != "AVERAGE":
+        notes.append(f"there is no archive of means, so that of {function} is read")
+    data, seconds = by_step[step].findall("database/row"), step // SECOND
+    first = updated - updated % seconds - len(data) * seconds
+    rows = {n: [str(first + n * seconds), *((v.text or "").strip() for v in row)] for n, row in enumerate(data, 1)}
+    sources = root.findall("ds")
+    contents = _contents(_table(path, ["time", *(text_of(each, "name") for each in sources)], rows, options, "row"))
+    for number, (trace, source) in enumerate(zip(contents.traces, sources, strict=True)):
+        if text_of(source, "type") in _COUNTED:
+            is_unsaid = not (options.unit or options.metric or read_heading(trace.link).measure)
+            contents.traces[number] = replace(trace, kind=Kind.RATE, unit="bytes" if is_unsaid else "")
+            notes += ["rrdtool's counters are taken to count bytes (see --unit and --metric)"] * is_unsaid
+    return Contents(contents.traces, list(dict.fromkeys(notes + contents.notes)))
+
+
+def _whole(element: Element, child: str, path: str) -> int:
+    text = text_of(element, child)
+    if not re.fullmatch(r"[1-9][0-9]{0,9}", text):
+        raise InputError(f"{path} is not as `rrdtool dump` writes it: its {child} is {quote(text)}")
+    return int(text)

@@ -221,7 +221,11 @@ def near_twins(names: Iterable[str]) -> tuple[str, str] | None:
 def read_table(path: Path | str, options: ReadOptions | None = None, headings: Collection[str] = ()) -> Table:
     """Read any table with a header. `headings` are names by which the header can be told from the titles above it."""
     options = options or ReadOptions()
-    table = parse_table(read_text(path, options.encoding), str(path), options, headings)
+    return trimmed(parse_table(read_text(path, options.encoding), str(path), options, headings))
+
+
+def trimmed(table: Table) -> Table:
+    """Without a row of units above the data, and totals below them."""
     end = len(table)
     while end and _is_footer([cells[end - 1] for cells in table.columns]):
         end -= 1

@@ -22,7 +22,7 @@ _BYTE_ORDER_MARKS = (
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive: save the sheet as CSV, or unpack it",
     b"\xd0\xcf\x11\xe0": "an Excel workbook: save the sheet as CSV",
-    b"RRD\0": "an RRD database: export it with `rrdtool fetch` or `rrdtool xport`",
+    b"RRD\0": "an RRD database: export it with `rrdtool dump`, `fetch` or `xport`",
     b"PAR1": "a Parquet file: export it as CSV",
     b"%PDF": "a PDF: export the data as CSV",
     b"\xfd7zXZ": "compressed with xz: unpack it, or use gzip",

@@ -1,4 +1,4 @@
-"""A topology file: a list of links with their ends, or a routing matrix."""
+"""A topology file: a list of links with their ends, a routing matrix, or GraphML."""
 
 from collections import Counter
 from dataclasses import replace
@@ -7,9 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from linkdrift.ingest.files import markup
+from linkdrift.ingest.files.graphml import read_graphml
+from linkdrift.ingest.files.headings import speed_unit
 from linkdrift.ingest.files.numbers import is_fault, quote
 from linkdrift.ingest.files.options import ReadOptions
-from linkdrift.ingest.files.table import Table, near_twins, read_table
+from linkdrift.ingest.files.spellings import Speller
+from linkdrift.ingest.files.table import Table, near_twins, parse_table, trimmed
+from linkdrift.ingest.files.text import read_text
 from linkdrift.ingest.files.units import Measure, parse_unit, split_unit
 from linkdrift.model.config import Edge, Topology
 from linkdrift.model.errors import InputError
@@ -22,10 +27,17 @@ _WEIGHT = ("weight", "cost", "metric")
 _CAPACITY = ("capacity_bps", "capacity", "capacity_kbps", "capacity_mbps", "capacity_gbps")
 # Shares are written with a few digits, and may add up to a little more than the whole.
 _ROUNDING = 1e-3
+_DOUBTFUL_CAPACITY = 1e6  # bits per second
 
 
 def read_topology(path: Path | str, options: ReadOptions | None = None) -> Topology:
-    table = read_table(path, options, headings=(*_LINK, *_SOURCE, *_TARGET))
+    options = options or ReadOptions()
+    text = read_text(path, options.encoding)
+    if markup.root_name(text) == "graphml":
+        return read_graphml(text, str(path))
+    if markup.XML.match(text):
+        raise InputError(f"{path} is XML or a web page, and not GraphML: it starts {quote(text.strip())}")
+    table = trimmed(parse_table(text, str(path), options, (*_LINK, *_SOURCE, *_TARGET)))
     if not len(table):
         raise InputError(f"{path} has a header and no links")
     is_graph = table.find(*_SOURCE, *_TARGET, *_WEIGHT, *_CAPACITY) is not None
@@ -36,6 +48,15 @@ def read_topology(path: Path | str, options: ReadOptions | None = None) -> Topol
         advice = "write it with no thousands mark, or with another number of decimals"
         message = str(error).replace("give --decimal point or comma", advice).replace(" (see --decimal)", "")
         raise InputError(message) from None
+
+
+def capacity_notes(topology: Topology) -> list[str]:
+    """A capacity with no unit is in bits per second, though 10000 is more often meant as Mbit/s."""
+    return [
+        f"the topology gives {quote(edge.link)} only {edge.capacity_bps:g} bit/s: write a capacity's unit, as in 10G"
+        for edge in topology.edges
+        if edge.capacity_bps and edge.capacity_bps <= _DOUBTFUL_CAPACITY
+    ][:1]
 
 
 def _names(table: Table, column: int, what: str) -> list[str]:
@@ -57,14 +78,15 @@ def _links(table: Table, column: int) -> list[str]:
 def _graph(table: Table) -> Topology:
     names, measures = zip(*map(split_unit, table.names), strict=True)
     table = replace(table, names=list(names))
-    for wanted in (_WEIGHT, _CAPACITY):
-        if table.find(*wanted) is None and (
-            close := get_close_matches(wanted[0], [name.lower() for name in names], 1, 0.8)
-        ):
+    capacity_column = _capacity_column(table, measures)
+    for wanted, column in ((_WEIGHT, table.find(*_WEIGHT)), (_CAPACITY, capacity_column)):
+        if column is None and (close := get_close_matches(wanted[0], [name.lower() for name in names], 1, 0.8)):
             raise InputError(f"{table.path} has a column {quote(close[0])}: did you mean {wanted[0]!r}?")
     links = _links(table, table.require(*_LINK))
     sources = _names(table, table.require(*_SOURCE), "source")
     targets = _names(table, table.require(*_TARGET), "target")
+    spell = Speller(sources + targets)
+    sources, targets = list(map(spell.first, sources)), list(map(spell.first, targets))
     if twins := near_twins(sources + targets):
         row = (sources + targets).index(twins[1]) % len(table)
         raise table.error(
@@ -73,7 +95,7 @@ def _graph(table: Table) -> Topology:
     weights, capacities = np.full((2, len(table)), np.nan)
     if (column := table.find(*_WEIGHT)) is not None:
         weights = _positive(table, column, table.numbers(column))
-    if (column := table.find(*_CAPACITY)) is not None:
+    if (column := capacity_column) is not None:
         capacities = _positive(table, column, _bits_per_second(table, column, measures[column]))
     edges = []
     for row, (link, source, target) in enumerate(zip(links, sources, targets, strict=True)):
@@ -85,9 +107,17 @@ def _graph(table: Table) -> Topology:
     return Topology(edges=tuple(edges))
 
 
+def _capacity_column(table: Table, measures: tuple[Measure | None, ...]) -> int | None:
+    """One under another name, such as `bandwidth`, must say its unit."""
+    for column, name in enumerate(table.names if table.find(*_CAPACITY) is None else ()):
+        if (unit := speed_unit(name)) and (unit.base or measures[column]):
+            return column
+    return table.find(*_CAPACITY)
+
+
 def _bits_per_second(table: Table, column: int, in_header: Measure | None) -> Floats:
     numbers = table.measured(column)
-    in_name = parse_unit(table.names[column].lower().removeprefix("capacity").strip(" _-"))
+    in_name = speed_unit(table.names[column])
     in_units_row = parse_unit(table.units[column]) if table.units else None
     measure = numbers.measure if numbers.measure.base else in_header or in_units_row or in_name or Measure()
     has_prefix = [cell.rstrip()[-1:].isalpha() for cell in table.columns[column]]

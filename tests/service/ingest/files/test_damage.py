@@ -25,6 +25,18 @@ SEEDS = [
     "#group,false\n,result,table,_time,_value,_field\n,,0,2024-03-31T00:55:00Z,1,a\n,,0,2024-03-31T00:56:00Z,2,a\n",
     "link,source,target,weight,capacity_bps\nab,A,B,1,10G\nba,B,A,2,\n",
     "link,f,g\nab,1,0.5\nba,0,50%\n",
+    "itemid,clock,value,ns\n1,1700000000,5,1\n2,1700000001,5,2\n1,1700000060,6,3\n2,1700000061,7,4\n",
+    '"(PDH-CSV 4.0) (Tokyo Standard Time)(-540)",tz,a_mbps\n03/17/2026 00:00:00.000,+09:00,1\n',
+    "# hostname;interval;timestamp;IFACE;rxkB/s\nh;1;1700000000;e;1.00\nh;1;1700000060;e;2.00\n",
+    "h\t1\t1700000000\te\trxkB/s\t1.00\nh\t1\t1700000060\te\trxkB/s\t2.00\n",
+    '"Host:",h\n"Cmdline:","dstat 5","Date:","16 Jun 2015 11:06:42 UTC"\nsystem,net/e,\ntime,recv,send\n'
+    "16-06 11:06:42,0,0\n16-06 11:06:47,1,2\n",
+    '{"jsonversion": "1", "interfaces": [{"id": "e", "traffic": {"hours": '
+    '[{"id": 1, "date": {"year": 2020, "month": 1, "day": 1}, "rx": 1, "tx": 2}]}}]}',
+    "<rrd><step>60</step><lastupdate>1700000000</lastupdate><ds><name>a</name></ds><rra><cf>AVERAGE</cf>"
+    "<pdp_per_row>1</pdp_per_row><database><row><v>1</v></row></database></rra></rrd>",
+    '<graphml><graph><node id="a"/><node id="b"/><edge source="a" target="b"><data key="speed">1G</data></edge>'
+    "</graph></graphml>",
 ]
 PIECES = [
     *',;\t\n"-.:0919eT[]{}# ',

@@ -56,6 +56,26 @@ def test_what_rrdtool_prints(points, tmp_path, flags):
     }
 
 
+def test_what_rrdtool_dumps(points, saved, tmp_path):
+    def rrdtool(*arguments):
+        return subprocess.run([program("rrdtool"), *arguments], cwd=tmp_path, check=True, capture_output=True).stdout
+
+    sources = ["DS:traffic_in:COUNTER:600:U:U", "DS:out_bits:DERIVE:600:U:U"]
+    archives = ["RRA:MAX:0.5:1:9", "RRA:AVERAGE:0.5:2:9", "RRA:AVERAGE:0.5:1:3"]
+    rrdtool("create", "a.rrd", "-b", str(S1 - 900), "-s", "300", *sources, *archives)
+    counts = {S1 - 600: 0, S1 - 300: 300, S1: 1200, S2: 2700, S3: 4800, S3 + 20: 4900}
+    rrdtool("update", "a.rrd", *(f"{time}:{count}:{count}" for time, count in counts.items()))
+    dump = rrdtool("dump", "a.rrd")
+    assert points(dump)["traffic_in"] == [(T1, 3), (T2, 5), (T3, 7)]
+    assert points(dump, step=600_000)["traffic_in"] == [(T1, 2), (T3, 6)]
+    series = read_series(saved(dump))
+    assert [each.unit for each in series] == ["bytes", "bits"]
+    assert series[0].notes == (
+        "the values of every 5m are read: a longer --step (10m) may reach further back",
+        "rrdtool's counters are taken to count bytes (see --unit and --metric)",
+    )
+
+
 def test_influx_tables_with_different_columns(points):
     content = (
         "A title\n#datatype,string,long,dateTime:RFC3339,long,string,string,string,string\n"
@@ -90,12 +110,16 @@ def test_prometheus_counters_get_their_collectors_names(points, saved):
         ('[{"metric": {}, "value": [1700000400, "1"]}]', "one instant"),
         ('[{"metric": {}, "values": [[1700000400, "x"]]}]', "series 1, sample 1"),
         ('[{"metric": {"a": "\\ud800"}, "values": [[1700000400, "1"]]}]', "not Unicode"),
-        ('{"a": 1}', "neither from"),
+        ('{"a": 1}', "not from a Prometheus"),
         ('{"a": ', "the JSON is not valid"),
         ("[" * 100_000, "nested too deeply"),
         ('{"meta": {"start": 0, "end": 900, "step": 300, "legend": ["a"]}, "data": [[1]]}', "do not fit"),
-        ("<?xml version='1.0'?>\n<rrd></rrd>", "rrdtool dump"),
-        ("<!DOCTYPE x [<!ENTITY a 'b'>]><xport>&a;</xport>", "not from `rrdtool xport`"),
+        ("<?xml version='1.0'?>\n<rrd></rrd>", "every archive is empty"),
+        ("<rrd><rra><cf>AVERAGE</cf><database><row><v>1</v></row></database></rra></rrd>", "its step is ''"),
+        ("<rrd><step>", "not valid XML"),
+        ("<graphml></graphml>", "give it as --topology"),
+        ('<!DOCTYPE rrd SYSTEM "rrd.dtd"><rrd>&a;</rrd>', "unknown XML entity &a;"),
+        ("<!DOCTYPE x [<!ENTITY a 'b'>]><xport>&a;</xport>", "declares XML entities"),
         (f"a b\n\n{S1}: 1 2\n{S2}: 1\n", "line 4 has 2 values"),
     ],
     ids=lambda text: text[:20],
@@ -123,6 +147,10 @@ def test_names_the_cause(points, content, cause):
         ("grafana_2021_network_io.csv", 2, "Received", ("2021-02-05T21:00:00Z", 25579), 7200, "bits"),
         ("influxdb_annotated.csv", 2, "AMU_Ch001_accrest_g", ("2016-08-17T21:00:01Z", 5.631), 2, "bits"),
         ("prometheus_range_result_up.json", 9, None, ("2019-07-28T10:00:09.804Z", 1), 20, "bits"),
+        ("rrdtool_dump.xml", 2, "inoctets", ("2021-09-19T16:47:30Z", 0), 30, "bytes"),
+        ("dstat_net.csv", 2, "arlab151/total:in", ("2015-06-16T16:06:47Z", 2739.8), 5, "bytes"),
+        ("vnstat_demo.json", 2, "en0:in", ("2022-09-12T09:05:00Z", 1160192 / 300), 300, "bytes"),
+        ("sadf_n_dev.csv", 40, "SYSSTAT.TEST/wlp5s0:in", ("2019-04-18T13:20:19Z", 0.31 * 1024), 10, ""),
         ("rrdtool_fetch.txt", 3, "Counter", ("2019-01-26T11:06:00Z", 1), 60, "bits"),
         ("rrdtool_xport.json", 2, "wh", ("2011-03-13T07:20:00Z", 0.036845819), 600, "bits"),
         ("rrdtool_xport.xml", 2, "wh", ("2011-03-13T07:20:00Z", 0.036845819), 600, "bits"),

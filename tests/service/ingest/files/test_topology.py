@@ -22,6 +22,8 @@ GRAPH = Topology(
         "link,source,target,weight,capacity (Gbit/s)\nab,A,B,1.5,10\nba,B,A,,\nExported by me\n",
         "link,source,target,weight,capacity\n,,,-,Gbit/s\nab,A,B,1.5,10\nba,B,A,,\n",
         "link,source,target,weight,capacity_gbps\nab,A,B,1.5,10G\nba,B,A,,\n",
+        "link,source,target,weight,Bandwidth Gbit/s\nab,A,B,1.5,10\nba,B,A,,\n",
+        "link,source,target,weight,speed (MB/s)\nab,A,B,1.5,1250\nba,B,A,,\n",
     ],
 )
 def test_a_graph(saved, content):
@@ -35,6 +37,12 @@ def test_a_graph(saved, content):
 def test_a_routing_matrix(saved, content):
     shares = ((0, 0, 1), (0, 1, 0.5), (1, 1, 1))
     assert read_topology(saved(content)) == Topology(links=("ab", "bc"), flows=("A->B", "A->C"), shares=shares)
+
+
+@pytest.mark.parametrize("other", ["Sa\u0303o 1", "S\u00e3o\u00a01", "\uff33\u00e3o 1", "S\u00e3o 1\u200b"])
+def test_unicode_forms_of_a_node_are_one_node(saved, other):
+    edges = read_topology(saved(f"link,source,target\na,S\u00e3o 1,B\nb,B,{other}\n")).edges
+    assert edges[0].source == edges[1].target == "S\u00e3o 1"
 
 
 def test_nodes_may_be_numbers(saved):
