@@ -16,7 +16,7 @@ from linkdrift.model.errors import InputError
 from linkdrift.model.names import link_name
 
 _TITLE = re.compile(r"dstat \S+ csv output|cmdline:\W+\S*dstat", re.IGNORECASE)
-_GROUP = re.compile(r"\b(?:net|pkt)/")
+_GROUP = re.compile(r"\b(?:net|pkt)/", re.IGNORECASE)
 _COLUMN = re.compile(r"(net|pkt)/(.+):#?(recv|send)", re.IGNORECASE)
 _DAY_AND_CLOCK = re.compile(r"(\d\d)-(\d\d) (\d\d:\d\d:\d\d(?:\.\d+)?)")
 # The command line ends with the delay in seconds and, it may be, a count.
@@ -43,12 +43,16 @@ def read_dstat(text: str, path: str, options: ReadOptions) -> Contents:
 
 
 def _run(table: Table, rows: list[Row], lines: list[int]) -> list[Trace]:
-    top = next((n for n, row in enumerate(rows[:-1]) if any(_GROUP.match(cell.strip().lower()) for cell in row)), None)
+    top = next((n for n, row in enumerate(rows[:-1]) if any(_GROUP.match(cell.strip()) for cell in row)), None)
     if top is None:
         table.note("a run with no network columns is left out")
         return []
     about = {key.strip().lower(): value.strip() for row in rows[:top] for key, value in pairwise(row)}
     names = _names(rows[top], rows[top + 1])
+    if names and names[0] and not rows[top][0].strip():
+        raise InputError(
+            f"{table.path}, line {lines[top + 1]}: {quote(names[0])} has no group above it, such as net/eth0"
+        )
     data = [(line, row) for line, row in zip(lines[top + 2 :], rows[top + 2 :], strict=True) if _is_data(row)]
     for line, row in data:
         if len(row) < len(names) or any(map(str.strip, row[len(names) :])):
@@ -78,7 +82,7 @@ def _names(groups: Row, nicks: Row) -> list[str]:
     names, group = [], ""
     for column, nick in enumerate(map(str.strip, nicks)):
         group = (groups[column].strip() if column < len(groups) else "") or group
-        names.append(f"{group}:{nick}" if nick and _GROUP.match(group.lower()) and ":" not in nick else nick)
+        names.append(f"{group}:{nick}" if nick and _GROUP.match(group) and ":" not in nick else nick)
     while names and not names[-1]:
         names.pop()
     return names

@@ -13,6 +13,7 @@ from linkdrift.ingest.files.layouts import HEADINGS, read_layout
 from linkdrift.ingest.files.numbers import composed, quote
 from linkdrift.ingest.files.options import ReadOptions
 from linkdrift.ingest.files.quantities import settle
+from linkdrift.ingest.files.spellings import Speller
 from linkdrift.ingest.files.table import near_twins, parse_table
 from linkdrift.ingest.files.text import read_text
 from linkdrift.ingest.files.traces import Contents, Trace, rows_by_key
@@ -25,7 +26,8 @@ _BY_TEXT = (
     (round_robin.RRD_FETCH.match, round_robin.read_fetch),
     (labelled.is_influx, labelled.read_influx),
     (dstat.is_dstat, dstat.read_dstat),
-    (sadf.is_sadf, sadf.read_sadf),
+    (sadf.is_sections, sadf.read_sections),
+    (sadf.is_records, sadf.read_records),
 )
 
 
@@ -33,10 +35,9 @@ def read_contents(path: Path | str, options: ReadOptions, needs_times: bool) -> 
     """A file's series, each with its metric, kind and unit."""
     text = read_text(path, options.encoding)
     contents = _read(text, str(path), options, needs_times)
-    for number, trace in enumerate(contents.traces):
-        if not (trace.link + trace.metric).isascii():
-            contents.traces[number] = replace(trace, link=composed(trace.link), metric=composed(trace.metric))
-    traces = contents.traces = _chosen(contents.traces, tuple(map(composed, options.links)), path)
+    traces = _spelled_alike(contents.traces)
+    patterns = tuple(map(Speller(trace.link for trace in traces), options.links)) if options.links else ()
+    traces = contents.traces = _chosen(traces, patterns, path)
     if all(np.isnan(trace.values).all() for trace in traces):
         raise InputError(f"{path} has no values: every cell is empty or NaN")
     if twins := near_twins(trace.link for trace in traces):
@@ -91,6 +92,21 @@ def _parse_json(text: str, path: str) -> Any:
     except (RecursionError, UnicodeError):
         raise InputError(f"{path}: the JSON is nested too deeply, or its text is not Unicode") from None
     return document
+
+
+def _spelled_alike(traces: list[Trace]) -> list[Trace]:
+    """Names that differ only in their Unicode form are one link, unless both have a value at one time."""
+    if all((trace.link + trace.metric).isascii() for trace in traces):
+        return traces
+    traces = [replace(trace, link=composed(trace.link), metric=composed(trace.metric)) for trace in traces]
+    spell = Speller(sorted((trace.link for trace in traces), key=lambda link: not link.isascii()))
+    series = {(trace.link, trace.metric): trace for trace in traces}
+    for number, trace in enumerate(traces):
+        if (link := spell.first(trace.link)) != trace.link:
+            twin = series.get((link, trace.metric))
+            if not (twin and np.isin(trace.present().times, twin.present().times).any()):
+                traces[number] = replace(trace, link=link)
+    return traces
 
 
 def _joined(traces: list[Trace], path: Path | str) -> list[Trace]:

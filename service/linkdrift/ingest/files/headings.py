@@ -145,7 +145,7 @@ class Role(Enum):
     LINK = auto()
     DEVICE = auto()
     DIRECTION = auto()
-    CALENDAR = auto()
+    TIME = auto()  # the calendar, or the length of an interval
 
 
 _ROLES = {
@@ -153,7 +153,7 @@ _ROLES = {
     "subinterface item sensor channel oid slot card schnittstelle interfaz",
     Role.DEVICE: "device dev host router switch node instance agent server sysname site pop ip address target gerät",
     Role.DIRECTION: "direction dir richtung",
-    Role.CALENDAR: "second minute hour day weekday dayofweek dow week month quarter wochentag",
+    Role.TIME: "interval second minute hour day weekday dayofweek dow week month quarter wochentag",
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
 _IDENTIFIERS = ("id", "index", "idx", "uuid", "key")

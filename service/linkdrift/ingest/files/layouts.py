@@ -82,15 +82,19 @@ def _numeric(table: Table, columns: list[int], described: list[int], long: bool)
         raise InputError(f"{table.path} has no column of values: its header is {quote(', '.join(table.names))}")
     for column in sorted(set(columns) - set(numeric) - set(described)):
         table.note(f"column {quote(table.names[column])} holds text, not numbers, and is left out")
-    identifiers = [n for n in numeric if is_identifier(table.names[n]) or (long and role_of(table.names[n]))]
-    if len(identifiers) < len(numeric):
-        for column in identifiers:
+    labels = [n for n in numeric if _is_label(table.names[n], long)]
+    if len(labels) < len(numeric):
+        for column in labels:
             table.note(f"column {quote(table.names[column])} holds no measurements, and is left out")
             numeric.remove(column)
     for name, count in Counter(table.names[column] for column in numeric).items():
         if name and count > 1:
             raise InputError(f"{table.path} has {count} columns named {quote(name)}: give each its own name")
     return numeric
+
+
+def _is_label(name: str, long: bool) -> bool:
+    return is_identifier(name) or simplify(name) == "interval" or (long and role_of(name) is not None)
 
 
 def _times(table: Table, timeline: Timeline, series: list[Ints]) -> Ints | Floats:

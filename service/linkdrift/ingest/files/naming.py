@@ -6,6 +6,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from linkdrift.ingest.files.headings import Role, is_identifier, read_heading, role_of
+from linkdrift.ingest.files.numbers import normalize
 from linkdrift.ingest.files.stamps import NO_OFFSET
 from linkdrift.ingest.files.table import Table, simplify
 from linkdrift.ingest.files.timeline import Timeline
@@ -41,24 +42,32 @@ def naming_columns(
             telling += [column] * rows.split(key, column).is_concurrent
     if named:
         return _in_order(table, named, telling)
-    telling += [
-        n for n in labels if not telling and _is_lone_link(table, n) and len(labels) < len(others) + bool(value)
-    ]
+    if not telling:
+        telling = _lone_link(table, others, has_value=value is not None)
     if not telling and not rows.repeat_times:
         return []
-    # Words that stay the same for a link are part of its name. A state or a remark that changes is not.
-    key = rows.key(telling) if telling else rows.key([])
+    # Words that stay the same for a link are part of its name. A state that changes is not, nor a remark beside an id.
+    if not (rows.repeat_times and set(telling) <= set(text)):
+        text = [column for column in text if role_of(table.names[column])]
+    key = rows.key(telling)
     return sorted({*telling, *(column for column in text if not rows.split(key, column).divides)})
 
 
 def link_names(table: Table, naming: list[int]) -> list[str]:
-    links = table.text(naming[0])
+    links = _labels(table, naming[0])
     for column in naming[1:]:
         joint = ":" if simplify(table.names[column]) == "direction" else "/"
-        links = [joint.join(filter(None, pair)) for pair in zip(links, table.text(column), strict=True)]
+        links = [joint.join(filter(None, pair)) for pair in zip(links, _labels(table, column), strict=True)]
     if "" in links:
         raise table.error(links.index(""), "the link has no name")
     return links
+
+
+def _labels(table: Table, column: int) -> list[str]:
+    if not (is_identifier(table.names[column]) and table.is_numeric(column)):
+        return table.text(column)
+    # A data frame writes 42 as 42.0 once its column has had an empty cell.
+    return [normalize(cell).removesuffix(".0") for cell in table.columns[column]]
 
 
 def _named_columns(table: Table, free: list[int], value: int | None) -> list[int]:
@@ -73,12 +82,16 @@ def _named_columns(table: Table, free: list[int], value: int | None) -> list[int
     return [column for column in (device, link, table.find("direction")) if column is not None]
 
 
-def _is_lone_link(table: Table, column: int) -> bool:
-    """Whether a column names the one link that a file has."""
-    name = table.names[column]
-    if role_of(name) != Role.LINK or len(set(table.columns[column])) > 1:
-        return False
-    return is_identifier(name) or not table.is_numeric(column)
+def _lone_link(table: Table, others: list[int], has_value: bool) -> list[int]:
+    """The columns that name the one link that a file has."""
+    links = [n for n in others if role_of(table.names[n]) == Role.LINK and table.sample(n)]
+    links = [column for column in links if len(set(table.columns[column])) == 1]
+    values = [n for n in others if not role_of(table.names[n]) and table.is_numeric(n)] if links else []
+    if not (values or has_value):
+        return []
+    # Beside `in` and `out`, a `port` that is always 7 is a name. Beside other links, it is one of them.
+    is_long = has_value or not any(read_heading(table.names[column]).rest for column in values)
+    return [n for n in links if is_long or is_identifier(table.names[n]) or not table.is_numeric(n)]
 
 
 def _in_order(table: Table, named: list[int], more: list[int]) -> list[int]:
@@ -117,7 +130,7 @@ def _telling_labels(rows: "_Rows", given: list[int], labels: list[int], has_link
 
 def _is_calendar(table: Table, column: int) -> bool:
     days = {cell.strip().lower()[:3] for cell in table.sample(column)}
-    return role_of(table.names[column]) == Role.CALENDAR or (len(days) > 2 and days <= _WEEKDAYS)
+    return role_of(table.names[column]) == Role.TIME or (len(days) > 2 and days <= _WEEKDAYS)
 
 
 def _paired(first: Ints, second: Ints) -> Ints:

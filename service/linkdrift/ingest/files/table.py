@@ -245,7 +245,11 @@ def is_units_row(row: Row) -> bool:
     filled = [cell.strip() for cell in row if not is_nothing(cell)]
     if any(map(_is_value, filled)):
         return False
-    return 2 * sum((bool(parse_unit(cell)) and len(cell) > 1) or cell[0] in "([" for cell in filled) >= len(filled)
+    return 2 * sum((bool(parse_unit(cell)) and len(cell) > 1) or _is_bracketed(cell) for cell in filled) >= len(filled)
+
+
+def _is_bracketed(cell: str) -> bool:
+    return cell[0] in "([" and not is_perfmon(cell)
 
 
 def parse_table(text: str, path: str, options: ReadOptions, headings: Collection[str] = (), line: int = 0) -> Table:

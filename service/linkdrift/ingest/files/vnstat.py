@@ -74,12 +74,16 @@ def _whole_entries(interface: Any) -> dict[int, list[_Entry]]:
 
 def _entry(entry: Any, number: int, table: str) -> _Entry:
     # Version 1 keeps a ring of 24 hours, in which the id is the hour.
-    wall = _wall(entry).replace(hour=int(entry["id"])) if table == "hours" else _wall(entry)
+    wall = _wall(entry).replace(hour=_whole(entry["id"])) if table == "hours" else _wall(entry)
     received, sent = ("" if entry[way] is None else str(entry[way]) for way in ("rx", "tx"))
     return _Entry(wall, number, str(entry.get("timestamp") or wall), received, sent)
 
 
 def _wall(entry: Any) -> datetime:
-    year, month, day = (int(entry["date"][part]) for part in ("year", "month", "day"))
+    year, month, day = (_whole(entry["date"][part]) for part in ("year", "month", "day"))
     time = entry.get("time", {})
-    return datetime(year, month, day, int(time.get("hour", 0)), int(time.get("minute", time.get("minutes", 0))))
+    return datetime(year, month, day, _whole(time.get("hour", 0)), _whole(time.get("minute", time.get("minutes", 0))))
+
+
+def _whole(number: str | int) -> int:
+    return int(float(number))

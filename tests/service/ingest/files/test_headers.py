@@ -165,7 +165,7 @@ def test_a_zone_elsewhere(points, content):
     ],
 )
 def test_performance_monitor(points, zone, times, expected):
-    content = f'"(PDH-CSV 4.0) {zone}","a"\n' + "".join(f'"{time}:00.000","1"\n' for time in times)
+    content = f'Report,\n"(PDH-CSV 4.0) {zone}","a"\n' + "".join(f'"{time}:00.000","1"\n' for time in times)
     assert [time for time, _ in points(content)["a"]] == [f"{time}:00Z" for time in expected]
 
 

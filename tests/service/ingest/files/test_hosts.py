@@ -39,6 +39,8 @@ SADF = {
     "-d from a spreadsheet": SADF_D.replace(";", ","),
     "-dU": SADF_D.replace("2026-03-02 00:10:00 UTC", "1772410200").replace("2026-03-02 00:20:00 UTC", "1772410800"),
     "-p": SADF_P,
+    "-p with decimal commas": SADF_P.replace(".", ","),
+    "-p from a spreadsheet": "Traffic\n" + SADF_P.replace("\t", ";"),
     "-j": json.dumps({"sysstat": {"hosts": [{"nodename": "web", "statistics": [{}, *SAMPLES]}]}}),
 }
 
@@ -134,6 +136,7 @@ REFUSED = {
     "CST is not .* --timezone": dstat("net/e,", "recv,send", "0,0", "1,2", date="31 Dec 2025 23:59:50 CST"),
     "--epoch": dstat("system,net/e,", "time,recv,send", "31-12 23:59:50,0,0", "31-12 23:59:55,1,2", date=""),
     "line 6 has 3 cells": dstat("net/e,", "recv,send", "0,0", "1,2,3"),
+    "'send' has no group": dstat(",net/e", "send,recv", "0,0", "1,2"),
     "jsonversion 3": vnstat(3, {}),
     "no whole five minutes": vnstat(2, {"name": "eth0", "traffic": {"month": []}}),
     "is not as `vnstat --json`": vnstat(2, {"name": "eth0", "traffic": {"hour": [{}]}}),

@@ -38,6 +38,8 @@ LAYOUTS = [
     ("itemid,clock,num,value_min,value_avg", ["7,{t},60,1,{v}", "8,{t},60,1,{v}"], ["7", "8"]),
     ("timestamp,iface,rx_bytes", ["{t},eth0,{v}", "{t},eth1,{v}"], ["eth0", "eth1"]),
     ("timestamp,iface,rx_bytes", ["{t},eth0,{v}"], ["eth0"]),
+    ("timestamp,port,interval,rx_bytes", ["{t},7,60,{v}"], ["7"]),
+    ("itemid,clock,value,remark", ["421.0,{t},{v},seen", "422.0,{t},{v},seen"], ["421", "422"]),
     ("time,Leitung,x", ["{t},a,{v}", "{t},b,{v}"], ["a", "b"]),
     ("time,kreis,x", ["{t},17,{v}", "{t},4,{v}", "{t},9,{v}"], ["17", "4", "9"]),
     ("time,ifIndex,octets", ["{t},1,{v}", "{t},2,{v}"], ["1", "2"]),
@@ -104,3 +106,8 @@ def test_unicode_forms_of_a_name_are_one_link(points):
     content = f"time,link,value\n{START},Zu\u0308rich,1\n{START + 60},Z\u00fcrich,2\n"
     for pattern in ("Zu\u0308*", "Z\u00fc*"):
         assert [value for _, value in points(content, links=(pattern,))["Z\u00fcrich"]] == [1, 2]
+
+
+def test_wide_letters_are_the_same_link_unless_both_report(points):
+    assert list(points(f"time,link,value\n{START},\uff45\uff10,1\n{START + 60},e0,2\n")) == ["e0"]
+    assert list(points(f"time,\uff45\uff10,e0\n{START},1,2\n")) == ["\uff45\uff10", "e0"]
