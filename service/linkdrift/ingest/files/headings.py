@@ -150,14 +150,14 @@ class Role(Enum):
 
 _ROLES = {
     Role.LINK: "link series interface iface intf if ifname ifdescr ifindex ifid nic adapter port circuit tunnel vlan "
-    "subinterface item sensor channel oid slot card schnittstelle interfaz",
+    "subinterface item sensor channel oid slot card asn srcas dstas vrf schnittstelle interfaz",
     Role.DEVICE: "device dev host router switch node instance agent server sysname site pop ip address target gerät",
     Role.DIRECTION: "direction dir richtung",
     Role.TIME: "interval second minute hour day weekday dayofweek dow week month quarter wochentag",
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
-_IDENTIFIERS = ("id", "index", "idx", "uuid", "key")
-_NAMED = re.compile(rf"(.+?)(?:name|number|num|no|nr|{'|'.join(_IDENTIFIERS)})")
+IDENTIFIERS = ("id", "index", "idx", "uuid", "key")
+_NAMED = re.compile(rf"(.+?)(?:name|number|num|no|nr|{'|'.join(IDENTIFIERS)})")
 
 
 @functools.lru_cache(maxsize=4096)
@@ -166,10 +166,10 @@ def role_of(name: str) -> Role | None:
     whole = "".join(words)
     named = _NAMED.fullmatch(whole)
     role = _ROLE_OF.get(whole) or (_ROLE_OF.get(named[1]) if named else None)
-    return role or (Role.LINK if words and words[-1] in _IDENTIFIERS else None)
+    return role or (Role.LINK if words and words[-1] in IDENTIFIERS else None)
 
 
 def is_identifier(name: str) -> bool:
     """Whether numbers under this name can only be identifiers: `itemid` and `ifIndex`, but not `port` or `Boise ID`."""
     whole = "".join(words_of(name)).casefold()
-    return any(whole.endswith(end) and whole.removesuffix(end) in ("", *_ROLE_OF) for end in _IDENTIFIERS)
+    return any(whole.endswith(end) and whole.removesuffix(end) in ("", *_ROLE_OF) for end in IDENTIFIERS)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linkdrift.ingest.files.headings import is_identifier, read_heading, role_of
+from linkdrift.ingest.files.headings import IDENTIFIERS, Role, is_identifier, read_heading, role_of
 from linkdrift.ingest.files.naming import link_names, naming_columns
 from linkdrift.ingest.files.numbers import quote
 from linkdrift.ingest.files.table import Table, simplify
@@ -22,7 +22,7 @@ from linkdrift_core.arrays import Floats, Ints
 _DIRECTIONS = {"in": "in", "inbound": "in", "rx": "in", "out": "out", "outbound": "out", "tx": "out"}
 _KINDS = {"delta": Kind.DELTA, "counter": Kind.COUNTER, "rate": Kind.RATE}
 _METRICS = (BYTES, "packets", "errors", "discards")
-_DESCRIBING = {"metric": ("metric",), "kind": ("kind",), "unit": ("unit", "units")}
+_DESCRIBING = {"metric": ("metric",), "kind": ("kind",), "unit": ("unit", "units", "uom")}
 _UNIT_IN_TITLE = re.compile(r"(?:\bunits?\b\W*|\bin |[(\[])([^()\[\],;]{3,30})", re.IGNORECASE)
 HEADINGS = (*TIME_NAMES, *INDEX_NAMES[:2], "link", "series", "value")
 
@@ -39,12 +39,13 @@ def read_layout(table: Table, needs_times: bool) -> Contents:
     naming = naming_columns(table, timeline, free, described, value)
     others = [column for column in free if column not in naming]
     if not naming:
-        traces = _wide(table, timeline, _numeric(table, others, described, long=False), measures)
+        traces = _wide(table, timeline, _numeric(table, others, described, []), measures)
     else:
-        numeric = _numeric(table, others, described, long=True) if value is None else [value]
+        links = link_names(table, naming)
+        numeric = _numeric(table, others, described, links) if value is None else [value]
         if value is not None and (unused := [table.names[n] for n in others if n not in (value, *described)]):
             table.note(f"beside {quote(table.names[value])}, these columns are left out: {quote(', '.join(unused))}")
-        traces = _long(table, timeline, link_names(table, naming), numeric, measures)
+        traces = _long(table, timeline, links, numeric, measures)
     return Contents(traces, table.notes, timeline.timed, _unit_in_title(table))
 
 
@@ -73,7 +74,7 @@ def _unit_in_title(table: Table) -> str:
     return units.popitem()[1] if len(units) == 1 else ""
 
 
-def _numeric(table: Table, columns: list[int], described: list[int], long: bool) -> list[int]:
+def _numeric(table: Table, columns: list[int], described: list[int], links: list[str]) -> list[int]:
     """The columns of measurements."""
     numeric = [column for column in columns if table.is_numeric(column)]
     if not numeric:
@@ -82,7 +83,7 @@ def _numeric(table: Table, columns: list[int], described: list[int], long: bool)
         raise InputError(f"{table.path} has no column of values: its header is {quote(', '.join(table.names))}")
     for column in sorted(set(columns) - set(numeric) - set(described)):
         table.note(f"column {quote(table.names[column])} holds text, not numbers, and is left out")
-    labels = [n for n in numeric if _is_label(table.names[n], long)]
+    labels = [n for n in numeric if _is_label(table, n, links)]
     if len(labels) < len(numeric):
         for column in labels:
             table.note(f"column {quote(table.names[column])} holds no measurements, and is left out")
@@ -93,8 +94,15 @@ def _numeric(table: Table, columns: list[int], described: list[int], long: bool)
     return numeric
 
 
-def _is_label(name: str, long: bool) -> bool:
-    return is_identifier(name) or simplify(name) == "interval" or (long and role_of(name) is not None)
+def _is_label(table: Table, column: int, links: list[str]) -> bool:
+    """Whether a column of numbers describes its rows, like an index, the interval or each link's VLAN."""
+    name = table.names[column]
+    if is_identifier(name) or simplify(name) == "interval":
+        return True
+    if not (links and role_of(name)):
+        return False
+    is_fixed = len(set(zip(links, table.columns[column], strict=True))) == len(set(links))
+    return is_fixed or role_of(name) == Role.TIME or simplify(name).endswith(IDENTIFIERS)
 
 
 def _times(table: Table, timeline: Timeline, series: list[Ints]) -> Ints | Floats:

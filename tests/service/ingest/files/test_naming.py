@@ -40,6 +40,8 @@ LAYOUTS = [
     ("timestamp,iface,rx_bytes", ["{t},eth0,{v}"], ["eth0"]),
     ("timestamp,port,interval,rx_bytes", ["{t},7,60,{v}"], ["7"]),
     ("itemid,clock,value,remark", ["421.0,{t},{v},seen", "422.0,{t},{v},seen"], ["421", "422"]),
+    ("time,a,b,bps", ["{t},1,1,{v}", "{t},1,2,{v}", "{t},2,1,{v}", "{t},2,2,{v}"], ["1/1", "1/2", "2/1", "2/2"]),
+    ("time,a,b,bps", ["{t},x,1,{v}", "{t},x,2,{v}", "{t},y,1,{v}", "{t},y,2,{v}"], ["x/1", "x/2", "y/1", "y/2"]),
     ("time,Leitung,x", ["{t},a,{v}", "{t},b,{v}"], ["a", "b"]),
     ("time,kreis,x", ["{t},17,{v}", "{t},4,{v}", "{t},9,{v}"], ["17", "4", "9"]),
     ("time,ifIndex,octets", ["{t},1,{v}", "{t},2,{v}"], ["1", "2"]),
@@ -83,6 +85,26 @@ def test_polls_that_are_spread_evenly(points, column):
 def test_links_that_follow_one_another(points, column, first, second):
     found = points(table(f"time,{column},bps", f"{{t}},{first},{{v}}", f"{{t}},{second},{{v}}", late=9000))
     assert levels(found) == {first: {1}, second: {2}}
+
+
+def test_links_that_are_polled_at_no_steady_step(points):
+    chance = random.Random(3)
+    rows = [
+        f"{START + 60 * n + chance.randrange(50)},{k},{1000 * v}\n"
+        for n in range(POLLS)
+        for k, v in (("a", 1), ("b", 2))
+    ]
+    assert levels(points("time,customer,bps\n" + "".join(rows))) == {"a": {1}, "b": {2}}
+
+
+def test_a_measurement_with_a_labels_name_is_kept(points):
+    found = points(table("time,site,wan,tunnel", "{t},a,{v},{noise}", "{t},b,{v},{noise}"))
+    assert list(found) == ["a wan", "b wan", "a tunnel", "b tunnel"]
+
+
+def test_the_hour_of_the_day_is_no_link(points):
+    rows = [f"{START + 3600 * n},{1000 + n},{n % 24}\n" for n in range(240)]
+    assert list(points("time,value,tod\n" + "".join(rows))) == ["value", "tod"]
 
 
 def test_a_state_a_poller_or_a_weekday_splits_no_link(points):
