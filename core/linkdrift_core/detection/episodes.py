@@ -88,7 +88,8 @@ def step_episode(model: Struct, plan: Struct) -> Development:
     if not episode.normal_points and (point.time - episode.start) / SECOND_MS >= _hold_time(episode, plan):
         accept_as_normal(model)
         return _end(model, EpisodeEnd.NEW_NORMAL.value)
-    if worse or before != (episode.kind, episode.critical):
+    has_relapsed = was_back and episode.severe_points > 0
+    if worse or has_relapsed or before != (episode.kind, episode.critical):
         return Development.CHANGED
     return Development.TURNED if was_back != (episode.back_since > 0) else Development.NOTHING
 
