@@ -9,7 +9,6 @@ from linkdrift.cli.options import FileArgument, ReadOptions, TokenOption, UrlOpt
 from linkdrift.cli.output import note, progress, say
 from linkdrift.cli.receipts import report, totals
 from linkdrift.ingest.files import read_measurements
-from linkdrift.ingest.files.numbers import composed
 from linkdrift.model.text import counted
 
 
@@ -27,9 +26,7 @@ def command(
 
     with Remote(url, token, note=note) as service:
         measurements = read_measurements(file, reading)
-        batch = msgspec.structs.replace(
-            measurements.batch, links=[composed(prefix) + link for link in measurements.batch.links]
-        )
+        batch = msgspec.structs.replace(measurements.batch, links=[prefix + link for link in measurements.batch.links])
         with progress("Sending", len(batch)) as advance:
             receipt = push(service, batch, advance)
     report(batch, receipt, measurements.notes)

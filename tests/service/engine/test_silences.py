@@ -187,7 +187,9 @@ def random_day(seed, restoring):
         fleet.poll(1)
         action, alarms, silences = random.random(), fleet.engine.open_alarms(), fleet.engine.silences()
         if action < 0.15:
-            fleet.silence(random.choice([*LINKS, "r0/*", "r1/*", "*e3*"]).item(), length=int(random.integers(40)) * STEP)
+            fleet.silence(
+                random.choice([*LINKS, "r0/*", "r1/*", "*e3*"]).item(), length=int(random.integers(40)) * STEP
+            )
         elif action < 0.2 and silences:
             fleet.do(commands.RemoveSilence, silences[0].id)
         elif action < 0.22 and alarms:
@@ -200,7 +202,9 @@ def random_day(seed, restoring):
         registry, told = fleet.engine._registry, {link for alarm in fleet.firing for link in alarm.links}
         for row in registry.used_rows().tolist():
             episode, times = registry.models["episode"][row], (fleet.now, int(registry.latest["time"][row]))
-            is_dead = episode["active"] and episode["critical"] and episode["severe_points"] and times[1] > times[0] - STEP
+            is_dead = (
+                episode["active"] and episode["critical"] and episode["severe_points"] and times[1] > times[0] - STEP
+            )
             is_untold = is_dead and registry.link(row) not in told and not fleet.engine._silences.covers(row, *times)
             dead_since[row] = dead_since.get(row, 0) + 1 if is_untold else 0
             assert dead_since[row] <= 1, registry.link(row)

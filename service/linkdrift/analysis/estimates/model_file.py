@@ -8,6 +8,7 @@ from typing import Literal, Self
 from pydantic import Field, ValidationError, model_validator
 
 from linkdrift.ingest.files.numbers import composed
+from linkdrift.ingest.files.spellings import is_decomposed
 from linkdrift.model.config import Section, Topology
 from linkdrift.model.errors import InputError
 
@@ -66,7 +67,8 @@ def _read(path: Path, _modified: int, _size: int) -> Learned:
     try:
         document = json.loads(path.read_bytes())
         # Its names must be spelled as those of the topologies that are read today.
-        document = json.loads(composed(json.dumps(document, ensure_ascii=False)))
+        text = json.dumps(document, ensure_ascii=False)
+        document = document if is_decomposed(text) else json.loads(composed(text))
     except (ValueError, RecursionError):
         document = None
     if not isinstance(document, dict) or document.pop("format", None) != FORMAT:

@@ -13,7 +13,7 @@ from linkdrift.ingest.files.layouts import HEADINGS, read_layout
 from linkdrift.ingest.files.numbers import composed, quote
 from linkdrift.ingest.files.options import ReadOptions
 from linkdrift.ingest.files.quantities import settle
-from linkdrift.ingest.files.spellings import Speller
+from linkdrift.ingest.files.spellings import Speller, decomposed, is_decomposed
 from linkdrift.ingest.files.table import near_twins, parse_table
 from linkdrift.ingest.files.text import read_text
 from linkdrift.ingest.files.traces import Contents, Trace, rows_by_key
@@ -36,6 +36,8 @@ def read_contents(path: Path | str, options: ReadOptions, needs_times: bool) -> 
     text = read_text(path, options.encoding)
     contents = _read(text, str(path), options, needs_times)
     traces = _spelled_alike(contents.traces)
+    if is_decomposed(text):
+        traces = [replace(trace, link=decomposed(trace.link), metric=decomposed(trace.metric)) for trace in traces]
     patterns = tuple(map(Speller(trace.link for trace in traces), options.links)) if options.links else ()
     traces = contents.traces = _chosen(traces, patterns, path)
     if all(np.isnan(trace.values).all() for trace in traces):

@@ -17,18 +17,30 @@ class Speller:
     def __init__(self, names: Iterable[str]) -> None:
         self._names = dict.fromkeys(names)
         self._by_look = {_look(name): name for name in reversed(self._names)}
+        self._are_decomposed = is_decomposed(" ".join(self._names))
 
     def __call__(self, name: str) -> str:
-        name = composed(name)
-        return name if name in self._names else self.first(name)
+        return next((form for form in (name, composed(name)) if form in self._names), None) or self.first(name)
 
     def first(self, name: str) -> str:
         """The first of the known names that look like this one."""
-        return self._by_look.get(_look(name), name)
+        return self._by_look.get(_look(name), self._in_their_form(name))
+
+    def _in_their_form(self, pattern: str) -> str:
+        return decomposed(pattern) if self._are_decomposed else composed(pattern)
 
 
 def _look(name: str) -> str:
     return name if name.isascii() else unicodedata.normalize("NFKC", _INVISIBLE.sub("", name))
+
+
+def is_decomposed(text: str) -> bool:
+    """Whether a file is in NFD throughout. Its names then stay so, to match a collector that spells them alike."""
+    return not text.isascii() and unicodedata.is_normalized("NFD", text) and not unicodedata.is_normalized("NFC", text)
+
+
+def decomposed(text: str) -> str:
+    return unicodedata.normalize("NFD", text)
 
 
 def topology_spelled_as(topology: Topology, links: Iterable[str]) -> Topology:

@@ -12,7 +12,7 @@ from linkdrift.ingest.files.graphml import read_graphml
 from linkdrift.ingest.files.headings import speed_unit
 from linkdrift.ingest.files.numbers import is_fault, quote
 from linkdrift.ingest.files.options import ReadOptions
-from linkdrift.ingest.files.spellings import Speller
+from linkdrift.ingest.files.spellings import Speller, decomposed, is_decomposed
 from linkdrift.ingest.files.table import Table, near_twins, parse_table, trimmed
 from linkdrift.ingest.files.text import read_text
 from linkdrift.ingest.files.units import Measure, parse_unit, split_unit
@@ -33,6 +33,11 @@ _DOUBTFUL_CAPACITY = 1e6  # bits per second
 def read_topology(path: Path | str, options: ReadOptions | None = None) -> Topology:
     options = options or ReadOptions()
     text = read_text(path, options.encoding)
+    topology = _parse(text, path, options)
+    return Topology.model_validate_json(decomposed(topology.model_dump_json())) if is_decomposed(text) else topology
+
+
+def _parse(text: str, path: Path | str, options: ReadOptions) -> Topology:
     if markup.root_name(text) == "graphml":
         return read_graphml(text, str(path))
     if markup.XML.match(text):

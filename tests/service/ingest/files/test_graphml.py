@@ -44,7 +44,7 @@ def test_names_of_nodes(saved):
     drawn = '<data key="g"><y:ShapeNode xmlns:y="y"><y:NodeLabel>Sa\u0303o</y:NodeLabel></y:ShapeNode></data>'
     nodes = NODES.replace(">B<", ">A<") + f'<node id="x"/><node id="3">{drawn}</node>'
     edges = '<edge source="0" target="1"/><edge source="x" target="3"/>'
-    assert read_topology(saved(graphml(edges, "directed", nodes))).link_names == ("A#0-A#1", "x-S\u00e3o")
+    assert read_topology(saved(graphml(edges, "directed", nodes))).link_names == ("A#0-A#1", "x-Sa\u0303o")
 
 
 @pytest.mark.parametrize(

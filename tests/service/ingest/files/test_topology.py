@@ -1,6 +1,6 @@
 import pytest
 
-from linkdrift.ingest.files import read_topology
+from linkdrift.ingest.files import ReadOptions, read_measurements, read_topology
 from linkdrift.model.config import Edge, Topology
 from linkdrift.model.errors import InputError
 
@@ -72,3 +72,11 @@ def test_nodes_may_be_numbers(saved):
 def test_names_the_cause(saved, content, cause):
     with pytest.raises(InputError, match=cause):
         read_topology(saved(content))
+
+
+def test_a_file_that_is_decomposed_throughout_keeps_its_names_for_the_service(tmp_path):
+    link = "Zu\u0308rich-Bern"
+    (tmp_path / "topology.csv").write_text(f"link,source,target\n{link},Zu\u0308rich,Bern\n", "utf-8")
+    (tmp_path / "traffic.csv").write_text(f"time,{link}\n1700000000,1\n1700000300,2\n", "utf-8")
+    assert read_topology(tmp_path / "topology.csv").link_names == (link,)
+    assert read_measurements(tmp_path / "traffic.csv", ReadOptions()).batch.links == [link]
