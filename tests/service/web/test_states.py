@@ -225,3 +225,19 @@ def test_the_page_follows_the_service_through_trouble(page, serve):
     page.context.set_offline(False)
     expect(state).to_have_text("Live")
     expect(page.locator(".banner")).to_have_count(0)
+
+
+def test_a_held_alarm_gives_its_true_length_and_its_acknowledgement_can_be_withdrawn(page, serve):
+    client = serve()
+    traffic = Traffic(client).warm()
+    alarm = traffic.fail()
+    traffic.send(3)
+    visit(page, client, f"alarm/{alarm['id']}")
+    expect_title(page, "Traffic is back")
+    expect(page.locator(".lead")).to_contain_text("had an outage from")
+    expect(page.locator("main")).to_contain_text("Lasted10 min")
+    page.get_by_role("button", name="Acknowledge", exact=True).click()
+    page.get_by_role("button", name="Withdraw acknowledgement").wait_for()
+    page.get_by_role("button", name="Withdraw acknowledgement").click()
+    page.get_by_role("button", name="Acknowledge", exact=True).wait_for()
+    assert not traffic.open_alarms()[0]["acknowledged"]
