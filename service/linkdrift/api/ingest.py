@@ -16,6 +16,7 @@ from linkdrift.api.dependencies import STARTED, Body
 from linkdrift.api.errors import refuse
 from linkdrift.api.measurement_schema import REQUEST_BODY, MeasurementReceipt
 from linkdrift.engine.commands import Ingest
+from linkdrift.engine.series import origins
 from linkdrift.ingest import influx, measurements, otlp, remote_write
 from linkdrift.ingest.compression import ENCODINGS, decompress
 from linkdrift.ingest.decoded import Decoded
@@ -36,6 +37,7 @@ _WRITING = [WRITE, STARTED]
 def warm_up() -> None:
     remote_write.warm_up()
     otlp.warm_up()
+    origins.warm_up()
 
 
 def _takes(*media_types: str) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from linkdrift.cluster.broker import CHUNK_BYTES, REQUEST_SECONDS, Stream, retry
 from linkdrift.engine.series.groups import Groups, place_of
 from linkdrift.model.batch import Batch
 from linkdrift.model.config import EngineConfig
-from linkdrift.model.names import labels_of, port_of
+from linkdrift.model.names import labels_of, port_of, unsplit
 from linkdrift_core.arrays import Ints
 
 UNKNOWN = -1
@@ -77,7 +77,8 @@ class Router:
         """Each link's partition, for a write."""
         found = await self._look_up(links)
         while unknown := np.flatnonzero(found == UNKNOWN).tolist():
-            places = {port_of(links[index]): place_of(links[index], sources[index]) for index in reversed(unknown)}
+            wholes = [(unsplit(links[index]), sources[index]) for index in reversed(unknown)]
+            places = {port_of(link): place_of(link, source) for link, source in wholes}
             await self._directory.enter({port: partition_of(place, self.partitions) for port, place in places.items()})
             found = await self._look_up(links)
         return found
@@ -105,12 +106,14 @@ class Router:
         return found
 
     def _route(self, link: str) -> int:
-        port = port_of(link)
+        # The engine that splits a link off another keeps it. A name that only looks so may have its own entry.
+        whole = link if port_of(link) in self._directory.ports else unsplit(link)
+        port = port_of(whole)
         # A network that names one direction of a port draws the other to its partition.
-        networks = (self._network_of(name)[0] for name in (link, f"{port}:in", f"{port}:out"))
+        networks = (self._network_of(name)[0] for name in (whole, f"{port}:in", f"{port}:out"))
         if self.partitions == 1:
             partition = 0
-        elif key := next(filter(None, networks), "") or labels_of(link).device:
+        elif key := next(filter(None, networks), "") or labels_of(whole).device:
             partition = partition_of(key, self.partitions)
         elif (partition := self._directory.ports.get(port, UNKNOWN)) == UNKNOWN:
             return UNKNOWN

@@ -6,6 +6,7 @@ import numpy as np
 
 from linkdrift.engine import grid
 from linkdrift.engine.ports.placing import place_points
+from linkdrift.engine.series import origins
 from linkdrift.engine.series.scoring import Scoring
 from linkdrift.model.batch import Batch
 from linkdrift.model.receipt import Receipt
@@ -13,36 +14,32 @@ from linkdrift_core.arrays import Ints, Structs
 from linkdrift_core.detection.tables import NONE
 
 _NO_ROOM = 255  # a status beside the grid's own
+_LOOKS = 8  # at a batch, each after the splits of the last; what is left waits for the next
 
 
 class Intake:
     """One batch on its way in."""
 
     def __init__(self, scoring: Scoring, batch: Batch, now: int, max_series: int) -> None:
-        self._registry, self._batch, self._now, self._max_series = scoring.registry, batch, now, max_series
-        self._status = np.full(len(batch), grid.ACCEPTED, np.uint8)
+        self._scoring, self._registry, self._now, self._max_series = scoring, scoring.registry, now, max_series
         self._new: Ints = np.empty(0, np.int32)
-        self.rows = self._registry.look_up(batch)
-        if len(self.rows) and self.rows.min() == NONE:
-            self._register()
-            scoring.tune(self._new)
-        known = self._registry.names.aliases
-        if not batch.aliases.items() <= known.items():
-            known.update((link, alias) for link, alias in batch.aliases.items() if self._registry.rows_of_link(link))
+        self._restarts: dict[int, list[int]] = {}  # the rows that go over to another counter, by the time
+        self._find_rows(batch)
+        if batch.origins:
+            self._sift(batch)
+        known, aliases = self._registry.names.aliases, self._batch.aliases
+        if not aliases.items() <= known.items():
+            known.update((link, alias) for link, alias in aliases.items() if self._registry.rows_of_link(link))
 
     def intervals(self, faults: Ints) -> Iterator[Structs]:
         """Each lot must be scored before the next is asked for."""
-        registry, points = self._registry, self._batch.points
-        rows, order = self.rows[points["series"]], np.arange(len(points))
-        times = points["time"]
-        if len(rows) and (rows.min() == NONE or (times[1:] < times[:-1]).any()):
-            self._status[rows == NONE] = _NO_ROOM
-            order = np.argsort(times, kind="stable")
-            order = order[rows[order] != NONE]
-            rows, points = rows[order], points.take(order)
-        for part, status, intervals in place_points(registry, rows, points, self._now, faults):
-            self._status[order[part]] = status
-            yield intervals
+        start = 0
+        for time, rows in sorted(self._restarts.items()):
+            stop = int(np.searchsorted(self._points["time"], time))
+            yield from self._place(slice(start, stop), faults)
+            origins.restart_counters(self._registry, np.array(rows))
+            start = stop
+        yield from self._place(slice(start, None), faults)
 
     def finish(self) -> Receipt:
         registry, setups = self._registry, self._registry.setups[self._new]
@@ -51,16 +48,64 @@ class Intake:
         empty = (registry.grid["readings"][self._new] == 0) & (facts == 0)
         if empty.any():
             registry.remove(self._new[empty].tolist())
-        counts = np.bincount(self._status, minlength=256)
+        statuses = self._status[:-1]
+        counts = np.bincount(statuses, minlength=256)
         receipt = Receipt(int(counts[grid.ACCEPTED]), int(counts[grid.DUPLICATE]), int(counts[grid.LATE]))
-        if receipt.accepted + receipt.duplicate + receipt.late < len(self._status):
-            bad = np.flatnonzero(~np.isin(self._status, (grid.ACCEPTED, grid.DUPLICATE, grid.LATE)))
+        if receipt.accepted + receipt.duplicate + receipt.late < len(statuses):
+            bad = np.flatnonzero(~np.isin(statuses, (grid.ACCEPTED, grid.DUPLICATE, grid.LATE)))
             full = f"a new series, and the limit of {self._max_series:,} series (max_series) is reached"
             receipt.rejected = [
                 (index, full if status == _NO_ROOM else grid.REASONS[status])
-                for index, status in zip(bad.tolist(), self._status[bad].tolist(), strict=True)
+                for index, status in zip(bad.tolist(), statuses[bad].tolist(), strict=True)
             ]
         return receipt
+
+    def _place(self, some: slice, faults: Ints) -> Iterator[Structs]:
+        rows, points, order = self._point_rows[some], self._points[some], self._order[some]
+        for part, status, intervals in place_points(self._registry, rows, points, self._now, faults):
+            self._status[order[part]] = status
+            yield intervals
+
+    def _find_rows(self, batch: Batch) -> None:
+        """And put the points that have one in time order."""
+        self._batch = origins.routed(self._registry, batch)
+        self.rows = self._registry.look_up(self._batch)
+        if len(self.rows) and self.rows.min() == NONE:
+            self._register()
+        points = batch.points
+        self._status: Ints = np.full(len(points) + 1, grid.ACCEPTED, np.uint8)  # the last is for held readings
+        rows, order, times = self.rows[points["series"]], np.arange(len(points)), points["time"]
+        if len(rows) and (rows.min() == NONE or (times[1:] < times[:-1]).any()):
+            self._status[:-1][rows == NONE] = _NO_ROOM
+            order = np.argsort(times, kind="stable")
+            order = order[rows[order] != NONE]
+            rows, points = rows[order], points.take(order)
+        self._point_rows, self._points, self._order = rows, np.require(points, requirements=("C", "A", "W")), order
+
+    def _sift(self, batch: Batch) -> None:
+        """Leave each row the points of one source series."""
+        registry = self._registry
+        registry.origins.drop_unused(registry.feeds[: registry.extent])
+        numbers = registry.origins.of(batch.origins)
+        for looks_left in reversed(range(_LOOKS)):
+            rows, points, order = self._point_rows, self._points, self._order
+            sifting = origins.Sifting(registry, rows, numbers[points["series"]], points, self._now)
+            if not (looks_left and sifting.split_clashes()):
+                break
+            self._find_rows(batch)
+        taken, found, where = sifting.taken, sifting.found, sifting.where
+        if taken.all() and not len(where):
+            return
+        self._status[order[~taken]] = grid.DUPLICATE
+        replay, restart = found["replay"], found["restart"]
+        begins = np.where(replay, found["held"]["time"], points["time"][where])
+        for time, row in zip(begins[restart].tolist(), rows[where[restart]].tolist(), strict=True):
+            self._restarts.setdefault(time, []).append(row)
+        rows = np.concatenate((rows[where[replay]], rows[taken]))
+        points = np.concatenate((found["held"][replay], points[taken]))
+        order = np.concatenate((np.full(replay.sum(), -1), order[taken]))
+        in_time = np.argsort(points["time"], kind="stable")
+        self._point_rows, self._points, self._order = rows[in_time], points.take(in_time), order[in_time]
 
     def _register(self) -> None:
         batch, unknown = self._batch, np.flatnonzero(self.rows == NONE).tolist()
@@ -71,5 +116,13 @@ class Intake:
                 sources.setdefault((batch.links[entry], batch.metrics[entry]), batch.sources[entry])
         if sources:
             links, metrics = map(list, zip(*sources, strict=True))
-            self._new = self._registry.add(links, metrics, list(sources.values()), self._now)
+            # A device that was split off another must be missed by itself.
+            senders = (
+                [source + origins.other_device(link) for (link, _), source in sources.items()]
+                if self._registry.splits.links
+                else list(sources.values())
+            )
+            new = self._registry.add(links, metrics, senders, self._now)
+            self._scoring.tune(new)
+            self._new = np.concatenate((self._new, new))
             self.rows = self._registry.look_up(batch)

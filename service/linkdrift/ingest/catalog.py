@@ -1,45 +1,42 @@
-"""The interface series of the common collectors, which need no rules.
-
-An Influx field is named MEASUREMENT_FIELD, as Telegraf names it for Prometheus, so one catalog serves every route.
-"""
+"""Recognises a common collector's series: what it measures, on which interface, and what else its labels say."""
 
 import functools
+import math
 import re
-from enum import IntEnum
 from typing import NamedTuple
 
+from linkdrift.ingest import families, words
+from linkdrift.ingest.families import IF_MIB, IOS_XE, JTI, OPENCONFIG, OTEL, PEER, Family, Meaning, Reading
 from linkdrift.ingest.mapping import SeriesLabels
 from linkdrift.model.batch import BYTES, Kind
+from linkdrift.model.origin import IF_INDEX, METRIC_NAME, origin_of
 
-
-class Reading(IntEnum):
-    """How a sample's number is to be read."""
-
-    PLAIN = 0
-    IF_STATUS = 1  # IF-MIB's codes
-    IF_SPEED = 2  # a 32-bit gauge that saturates
-    IF_HIGH_SPEED = 3
-    LINUX_FLAGS = 4
-    NAMES = 5  # no number: its labels name or describe the interface
-
-
-class Meaning(NamedTuple):
-    kind: Kind
-    metric: str = BYTES
-    direction: str = ""  # empty for a fact about both, or where a label gives it
-    reading: Reading = Reading.PLAIN
-    scale: float = 1.0
-    fallback: bool = False  # a lesser version of another counter
-
-
-class Family(NamedTuple):
-    """One collector's vocabulary. Of each tuple of labels, the first that is present counts."""
-
-    prefix: str  # a regular expression
-    meanings: dict[str, Meaning]
-    devices: tuple[str, ...]
-    interfaces: tuple[str, ...]
-    aliases: tuple[str, ...] = ()
+REPLICA_LABELS = ("__replica__", "replica", "prometheus_replica")
+INDEX_FIELD = "__if_index__"  # an ifIndex that came as a field, and serves only to tell ports apart
+# These change, or differ between the series of one port, and say nothing of which port it is.
+_INCIDENTAL = frozenset(
+    (
+        *(*REPLICA_LABELS, PEER, INDEX_FIELD, "ifName", "ifAlias", "ifalias", "description", "comment", "ifLastChange"),
+        *("direction", "network_io_direction", "ifAdminStatus", "ifOperStatus", "ifHighSpeed", "ifSpeed"),
+        *("admin_status", "oper_status", "port_speed", "adminstate", "operstate"),
+    )
+)
+_DIRECTIONS = {"receive": "in", "transmit": "out"}
+# Models repeat the interface's leaves for parts of its traffic.
+_PARTS = "ipv[46]|mpls|ethernet|qos|lldp|lacp|macsec"
+_PART_IN_PATH = re.compile(rf"{_PARTS}|v[46][-_]protocol")
+# In a name with no slashes, the user's words come first, and may be anything.
+_PART_IN_NAME = re.compile(
+    rf"interface_(?:\w*_)?(?:{_PARTS})_|(?:qos|lldp|lacp|macsec)_interfaces?_(?:interface|state)|v[46]_protocol_stats"
+)
+_XE = re.compile(r"IOS.XE.interfaces.oper|interfaces.interface.statistics")
+_LONGEST = 512  # no real path or address is longer, and patterns are not run over more
+_SCHEME = re.compile(r"\A[a-z][a-z0-9]*://")
+# node_exporter, SNMP, snmp_exporter and windows_exporter. Any other port may be all that tells two agents apart.
+_USUAL_PORT = re.compile(r"(\[[^\]]+\]|[^:]+):(?:9100|161|9116|9182)")
+# Alloy gives all of its SNMP targets its component's id as their instance, and names each in the job.
+_ALLOY_COMPONENT, _ALLOY_JOB = "prometheus.exporter.snmp.", "integrations/snmp/"
+_NOT_A_WORD = re.compile(r"[^0-9A-Za-z]+")
 
 
 class InterfaceSeries(NamedTuple):
@@ -48,150 +45,135 @@ class InterfaceSeries(NamedTuple):
     interface: str  # empty where there is only an index
     if_index: str
     alias: str
-
-
-def _counters(pattern: str, words: dict[str, str], ways: str = "in out", fallback: bool = False) -> dict[str, Meaning]:
-    return {
-        pattern.format(way=way, word=word): Meaning(Kind.COUNTER, metric, direction, fallback=fallback)
-        for direction, way in zip(("in", "out"), ways.split(), strict=True)
-        for word, metric in words.items()
-    }
-
-
-_NAMES = Meaning(Kind.CAPACITY, reading=Reading.NAMES)
-_ADMIN_STATUS = Meaning(Kind.ADMIN_UP, reading=Reading.IF_STATUS)
-_OPER_STATUS = Meaning(Kind.OPER_UP, reading=Reading.IF_STATUS)
-
-_IF_MIB = {
-    **_counters("ifHC{way}{word}", {"Octets": BYTES, "UcastPkts": "packets"}, "In Out"),
-    **_counters("if{way}{word}", {"Octets": BYTES, "UcastPkts": "packets"}, "In Out", fallback=True),
-    **_counters("if{way}{word}", {"Errors": "errors", "Discards": "discards"}, "In Out"),
-    "ifHighSpeed": Meaning(Kind.CAPACITY, reading=Reading.IF_HIGH_SPEED, scale=1e6),
-    "ifSpeed": Meaning(Kind.CAPACITY, reading=Reading.IF_SPEED),
-    "ifAdminStatus": _ADMIN_STATUS,
-    "ifOperStatus": _OPER_STATUS,
-    **dict.fromkeys(("ifName", "ifDescr", "ifAlias"), _NAMES),
-}
-_NODE = {
-    **_counters(
-        "{way}_{word}_total",
-        {"bytes": BYTES, "packets": "packets", "errs": "errors", "drop": "discards"},
-        "receive transmit",
-    ),
-    "speed_bytes": Meaning(Kind.CAPACITY, scale=8.0),
-    "flags": Meaning(Kind.ADMIN_UP, reading=Reading.LINUX_FLAGS),
-    # Not node_network_up, which is 0 for the many working interfaces whose state Linux calls "unknown".
-    "carrier": Meaning(Kind.OPER_UP),
-    "info": _NAMES,
-}
-_TELEGRAF_NET = {
-    **_counters("{word}_{way}", {"bytes": BYTES, "packets": "packets"}, "recv sent"),
-    **_counters("{word}_{way}", {"err": "errors", "drop": "discards"}),
-    "speed": Meaning(Kind.CAPACITY, scale=1e6),
-}
-_OPENCONFIG = {
-    **_counters("{way}_{word}", {"octets": BYTES, "pkts": "packets", "errors": "errors", "discards": "discards"}),
-    **_counters("{way}_{word}", {"unicast_pkts": "packets"}, fallback=True),
-    "port_speed": Meaning(Kind.CAPACITY),
-    "admin_status": _ADMIN_STATUS,
-    "oper_status": _OPER_STATUS,
-    "description": _NAMES,
-}
-_OTEL = {
-    word + suffix: Meaning(Kind.COUNTER, metric)
-    for metric, words in {
-        BYTES: ("io", "io_bytes"),
-        "packets": ("packets", "packet_count"),
-        "errors": ("errors",),
-        "discards": ("dropped", "packet_dropped", "dropped_packets"),
-    }.items()
-    for word in words
-    for suffix in ("", "_total")
-}
-
-_SCRAPED = ("exported_instance", "instance", "service_instance_id")
-_HOSTS = ("host_name", "hostname", "host")
-_IF_NAMES = ("ifName", "ifDescr")
-_OTEL_INTERFACES = ("network_interface_name", "device", "system_device")
-PEER = "__peer__"  # the sender's address, for those that name no host
-
-FAMILIES = (
-    Family("", _IF_MIB, (*_SCRAPED, "agent_host", "source", "sysName", *_HOSTS), _IF_NAMES, ("ifAlias",)),
-    Family("node_network_", _NODE, (*_SCRAPED, *_HOSTS), ("device",), ("ifalias",)),
-    Family("net_", _TELEGRAF_NET, (*_HOSTS, *_SCRAPED), ("interface",)),
-    Family("system_network_", _OTEL, (*_HOSTS, "k8s_node_name", "host_id", *_SCRAPED), _OTEL_INTERFACES),
-    # Telegraf's snmp and gnmi inputs, whose measurements the user names. There, `host` is the poller.
-    Family(".+_", _IF_MIB, ("agent_host", "source", "sysName", "hostname", *_SCRAPED, "host"), _IF_NAMES, ("ifAlias",)),
-    Family(".+_", _OPENCONFIG, ("source",), ("name", "interface_name"), ("description",)),
-)
-_PATTERNS = tuple(re.compile(f"(?:{family.prefix})({'|'.join(family.meanings)})") for family in FAMILIES)
-
-# OpenTelemetry's attributes, which Prometheus spells with underscores.
-_DOTTED = {
-    dotted: dotted.replace(".", "_")
-    for dotted in (
-        "host.name",
-        "host.id",
-        "k8s.node.name",
-        "service.instance.id",
-        "system.device",
-        "network.interface.name",
-        "network.io.direction",
-    )
-}
-_DIRECTIONS = {"receive": "in", "transmit": "out"}
-# OpenConfig repeats the interface's leaves for parts of its traffic.
-_PART_OF_TRAFFIC = re.compile(r"ipv[46]|mpls|ethernet|qos|lldp|lacp|macsec")
-_LONGEST = 512  # no real path or address is longer, and patterns are not run over more
-_SCHEME = re.compile(r"\A[a-z][a-z0-9]*://")
-# node_exporter, SNMP and snmp_exporter. Any other port stays, as it may be all that tells two agents apart.
-_USUAL_PORT = re.compile(r"(\[[^\]]+\]|[^:]+):(?:9100|161|9116)")
-
-
-def name_pattern() -> str:
-    """A regular expression, good in PromQL too, for every name in the catalog."""
-    return "|".join(f"{family.prefix}({'|'.join(family.meanings)})" for family in FAMILIES)
+    origin: str
+    carried: tuple[Meaning, ...]  # the statuses and speeds among its labels
 
 
 def find(name: str, labels: SeriesLabels) -> InterfaceSeries | None:
-    """What a series measures, and on which interface."""
-    candidates = _candidates(name)
+    candidates = families.candidates(name)
     if not candidates:
         return None
-    labels = labels | {plain: labels[dotted] for dotted, plain in _DOTTED.items() if dotted in labels}
+    labels = _respelled(labels)
     for family, leaf in candidates:
-        meaning = family.meanings[leaf]
         device, interface = _first(labels, family.devices), _first(labels, family.interfaces)
-        index = labels.get("ifIndex", "") if family.meanings is _IF_MIB else ""
-        if family.meanings is _OPENCONFIG:
-            if not (device and interface) or _is_part_of_traffic(name, leaf, labels):
-                continue
-            interface += f".{labels['index']}" if labels.get("index") else ""
-        elif family.meanings is _OTEL:
-            direction = _DIRECTIONS.get(_first(labels, ("network_io_direction", "direction")))
-            if direction is None:
-                continue
-            meaning = meaning._replace(direction=direction)
-        elif meaning.reading == Reading.IF_STATUS and leaf in labels:  # a state set: one 0-or-1 series for each state
-            if labels[leaf] != "up":
-                continue
-            meaning = meaning._replace(reading=Reading.PLAIN)
-        if interface or index:
-            device = _device(device or labels.get(PEER) or "unknown")
-            return InterfaceSeries(meaning, device, interface, index, _first(labels, family.aliases))
+        index = labels.get(IF_INDEX, "") if family.meanings is IF_MIB else ""
+        is_yang = family.meanings is OPENCONFIG or family.meanings is IOS_XE or family.meanings is JTI
+        if not (interface or index) or (is_yang and not (device and _is_whole(family, name, leaf, labels))):
+            continue
+        if (meaning := _meaning(family, leaf, labels)) is None:
+            continue
+        if unit := _first(labels, family.subinterfaces):
+            interface += f".{unit}"
+        if _ALLOY_COMPONENT in device and labels.get("job", "").startswith(_ALLOY_JOB):
+            device = labels["job"].removeprefix(_ALLOY_JOB)
+        # Every container of a model may have the same leaves.
+        origin = _origin(family, labels, name[: -len(leaf)].rstrip("_/") if is_yang else "")
+        carries = meaning.reading == Reading.NAMES or (meaning.kind == Kind.COUNTER and meaning.metric == BYTES)
+        return InterfaceSeries(
+            meaning,
+            _device(device or labels.get(PEER) or "unknown"),
+            interface,
+            index,
+            _first(labels, family.aliases),
+            origin,
+            _carried(family, labels) if carries and not labels.keys().isdisjoint(family.facts) else (),
+        )
     return None
 
 
-@functools.lru_cache(maxsize=4096)
-def _candidates(name: str) -> tuple[tuple[Family, str], ...]:
-    spelled = re.sub(r"[-./]", "_", name)
-    found = zip(FAMILIES, (pattern.fullmatch(spelled) for pattern in _PATTERNS), strict=True)
-    return tuple((family, match[1]) for family, match in found if match)
+def origin_by_rule(name: str, labels: SeriesLabels, in_link: list[str]) -> str:
+    """That of a series which a rule has mapped, to a link and a metric that are named after the labels `in_link`."""
+    rest = {
+        label: value for label, value in labels.items() if label not in in_link and _plain(label) not in _INCIDENTAL
+    }
+    return origin_of(rest | {METRIC_NAME: name})
 
 
-def _is_part_of_traffic(name: str, leaf: str, labels: SeriesLabels) -> bool:
-    path = labels.get("path", "")[:_LONGEST] + (name if "/" in name else "")
-    return leaf != "port_speed" and bool(_PART_OF_TRAFFIC.search(path))
+def _respelled(labels: SeriesLabels) -> SeriesLabels:
+    """As Prometheus would spell them. OpenTelemetry has dots, and gNMI dashes and whole paths."""
+    if "".join(labels).replace("_", "").isalnum() and "interfaces_interface__name" not in labels:
+        return labels
+    return {_plain(label): value for label, value in labels.items()}
+
+
+@functools.lru_cache(maxsize=1024)
+def _plain(label: str) -> str:
+    if label.startswith("__") and label.endswith("__"):
+        return label
+    plain = _NOT_A_WORD.sub("_", label[:_LONGEST]).strip("_")
+    if plain.startswith("interfaces_interface_"):  # JTI's strings as tags
+        return next((leaf for leaf in _INCIDENTAL if plain.endswith(f"state_{leaf}")), plain)
+    return plain
+
+
+def _is_whole(family: Family, name: str, leaf: str, labels: SeriesLabels) -> bool:
+    """Whether a leaf is of the family's model, and of all of an interface's traffic."""
+    path = labels.get("path", "")[:_LONGEST]
+    if family.meanings is not JTI and (family.meanings is IOS_XE) != bool(_XE.search(name) or _XE.search(path)):
+        return False
+    if family.meanings is IOS_XE and leaf == "speed":
+        return not name.replace("-", "_").endswith("port_speed")  # which is a word for the same
+    if leaf.endswith("speed"):
+        return True
+    return not (_PART_IN_PATH.search(path + (name if "/" in name else "")) or _PART_IN_NAME.search(name))
+
+
+def _meaning(family: Family, leaf: str, labels: SeriesLabels) -> Meaning | None:
+    meaning = family.meanings[leaf]
+    if family.meanings is OTEL:
+        direction = _DIRECTIONS.get(_first(labels, ("network_io_direction", "direction")))
+        return meaning._replace(direction=direction) if direction else None
+    if meaning.reading == Reading.IF_STATUS:
+        # One series for each state, or for the present one: 1 says that it holds.
+        word = _first(labels, (leaf.removesuffix("_info"), "status" if leaf == "nic_operation_status" else ""))
+        if word and (leaf.endswith("_info") or not word.isdigit()):
+            if word == "up":  # which is all that some keep of a state set
+                return meaning._replace(reading=Reading.PLAIN)
+            return _stated(meaning, word)
+        return None if leaf.endswith("_info") else meaning
+    if leaf == "port_speed" and (word := _first(labels, ("negotiated_port_speed", leaf))):
+        return _stated(meaning, word)
+    return meaning
+
+
+def _carried(family: Family, labels: SeriesLabels) -> tuple[Meaning, ...]:
+    said = {leaf: labels[leaf] for leaf in family.facts if labels.get(leaf)}
+    # Linux has a carrier in these states, and node_network_carrier says so.
+    if said.get("operstate") in ("dormant", "testing"):
+        del said["operstate"]
+    meanings = ((family.meanings.get(leaf) or families.LABEL_MEANINGS.get(leaf), word) for leaf, word in said.items())
+    stated = (meaning and _stated(meaning, word) for meaning, word in meanings)
+    return tuple(filter(None, stated))
+
+
+def _stated(meaning: Meaning, word: str) -> Meaning | None:
+    """A fact whose value is a label's."""
+    number = words.number(word)
+    if meaning.kind != Kind.CAPACITY:
+        code = words.status(word) if math.isnan(number) else number
+        known = not math.isnan(code) and code != words.IF_UNKNOWN
+        return meaning._replace(reading=Reading.STATED, scale=float(code == words.IF_UP)) if known else None
+    if not math.isnan(number):
+        return meaning._replace(carried=number)  # which is doubted like a sample
+    speed = words.speed(word)
+    return None if math.isnan(speed) else meaning._replace(reading=Reading.STATED, scale=speed)
+
+
+def _origin(family: Family, labels: SeriesLabels, container: str) -> str:
+    rest = {label: value for label, value in labels.items() if label not in _INCIDENTAL}
+    rest.pop(next(filter(labels.get, family.interfaces), ""), None)
+    device = next(filter(labels.get, family.devices), "")
+    if ":" not in labels.get(device, ""):  # a port that is cut from the name may be what differs
+        rest.pop(device, None)
+    for label in family.subinterfaces:
+        rest.pop(label, None)
+    if family.meanings is IF_MIB and (index := _first(labels, (IF_INDEX, INDEX_FIELD, "index"))):
+        rest.pop("ifDescr", None)
+        rest.pop("index", None)
+        rest[IF_INDEX] = index
+    if container:
+        rest[METRIC_NAME] = container
+    return origin_of(rest)
 
 
 def _first(labels: SeriesLabels, names: tuple[str, ...]) -> str:

@@ -1,12 +1,15 @@
 """InfluxDB line protocol: `measurement,tag=value field=1i,other="text" time`."""
 
+import math
 import re
 from collections.abc import Iterator
 
 import numpy as np
 
+from linkdrift.ingest import words
+from linkdrift.ingest.catalog import INDEX_FIELD
 from linkdrift.ingest.decoded import FAR_TIME, MAX_COUNT, Decoded, check_rows
-from linkdrift.ingest.mapper import IF_UNKNOWN, IF_UP, Mapper, Samples
+from linkdrift.ingest.mapper import Mapper, Samples
 from linkdrift.ingest.mapping import SeriesLabels
 from linkdrift.ingest.targets import IGNORED, MAX_NAME, ByIfIndex, Target
 from linkdrift.model.errors import InputError
@@ -43,14 +46,12 @@ _ESCAPE = re.compile(r"\\([,= \\])")
 _STRING_ESCAPE = re.compile(r'\\(["\\])')
 
 # Telegraf sends these as string fields unless told that they are tags.
-_NAMING_FIELDS = ("ifName", "ifDescr", "ifAlias", "description")
-_IF_DOWN = 2
-_STATUSES = {
-    **dict.fromkeys(("down", "testing", "dormant", "notpresent", "lowerlayerdown"), _IF_DOWN),
-    "up": IF_UP,
-    "unknown": IF_UNKNOWN,
-}
-_PORT_SPEED = re.compile(r"SPEED_(\d{1,6})([MG])B\Z")
+_NAMING_FIELDS = frozenset(
+    (
+        *("ifName", "ifDescr", "ifAlias", "ifIndex", "description", "/interfaces/interface/state/description"),
+        "/interfaces/interface/subinterfaces/subinterface/state/description",
+    )
+)
 _MAX_DIGITS = len(str(MAX_COUNT))
 _DIGITS = re.compile(rf"\d{{1,{_MAX_DIGITS}}}", re.ASCII)
 
@@ -104,7 +105,7 @@ def _lines(text: str) -> Iterator[tuple[int, str, str, str]]:
 
 def _mapped_fields(series: str, fields: str, mapper: Mapper) -> Iterator[tuple[Target | ByIfIndex, str]]:
     pairs = _FIELD.findall(fields)
-    naming = tuple(pair for pair in pairs if pair[0] in _NAMING_FIELDS) if '"' in fields else ()
+    naming = tuple(pair for pair in pairs if pair[0] in _NAMING_FIELDS) if '"' in fields or "ifIndex=" in fields else ()
     # Hashes stand for the texts, which may be long. Python seeds them anew in each process.
     line = hash((series, naming))
     known = mapper.known.recent
@@ -121,6 +122,7 @@ def _mapped_fields(series: str, fields: str, mapper: Mapper) -> Iterator[tuple[T
 def _describe(series: str, naming: tuple[tuple[str, str], ...], mapper: Mapper) -> tuple[str, SeriesLabels]:
     measurement = _MEASUREMENT.findall(series)[0]
     labels = {key: _STRING_ESCAPE.sub(r"\1", text[1:-1]) for key, text in naming if text[0] == '"'}
+    labels.update((INDEX_FIELD, text.rstrip("iu")) for key, text in naming if key == "ifIndex" and text[0] != '"')
     tags = _TAG.findall(series, len(measurement))[: mapper.limits.labels + 1]
     labels.update((_unescape(key), _unescape(value)) for key, value in tags)
     return _unescape(measurement[: 2 * MAX_NAME]), labels
@@ -134,10 +136,8 @@ def _value(text: str) -> int | float:
     """A field as a number, or NaN. gNMI sends states and speeds as words, and 64-bit counters as strings."""
     if text[0] == '"':
         text = text[1:-1]
-        if speed := _PORT_SPEED.search(text[-20:]):
-            return int(speed[1]) * (1e9 if speed[2] == "G" else 1e6)
         if not _DIGITS.fullmatch(text):
-            return _STATUSES.get(text.partition("(")[0].lower().replace("_", ""), np.nan)
+            return words.speed(text) if math.isnan(status := words.status(text)) else status
     elif text[0] in "tTfF":
         return int(text[0] in "tT")
     text = text.rstrip("iu")

@@ -1,62 +1,31 @@
 """From a collector's series and samples to a batch, with what must be remembered between requests."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from itertools import compress
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from linkdrift.ingest import targets
-from linkdrift.ingest.catalog import Reading
+from linkdrift.ingest.cache import NAMES_LIFE, ExpiringCache
 from linkdrift.ingest.decoded import BAD_COUNT, MAX_COUNT, Decoded
+from linkdrift.ingest.families import Reading
+from linkdrift.ingest.if_indexes import IfIndexes
 from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapping import MappingRule, SeriesLabels
-from linkdrift.ingest.targets import FORM, IGNORED, NO_POINTS, ByIfIndex, Target
+from linkdrift.ingest.speeds import Speeds
+from linkdrift.ingest.targets import FORM, NO_POINTS, ByIfIndex, Target
+from linkdrift.ingest.words import IF_UNKNOWN, IF_UP
 from linkdrift.model.batch import POINT, Batch, Kind
-from linkdrift.model.times import HOUR, MINUTE, SECOND
+from linkdrift.model.times import MINUTE
 from linkdrift_core.arrays import Bools, Floats, Ints, Structs
 
 STALE_BITS = 0x7FF0000000000002  # the NaN with which Prometheus ends a series
 STALE = float(np.uint64(STALE_BITS).view(np.float64))
 
 SERIES_LIFE = 15 * MINUTE  # a forgotten series merely costs reading its labels again
-NAMES_LIFE = 3 * HOUR  # must outlast the slowest poll
-# A scrape can be split over requests, so an ifName may come this long after the counters that need it.
-NAME_WAIT = 30 * SECOND
-SATURATED_SPEED = 2**32 - 2  # some agents stop one short of the top
-IF_UP, IF_UNKNOWN = 1, 4
 CHANGES = RENUMBERED, ALIAS_EDITED, SPEED_SATURATED = "renumbered", "alias_edited", "speed_saturated"
-
-Value = TypeVar("Value")
-
-
-class ExpiringCache(Generic[Value]):
-    """A dict that forgets what goes unused. Only single dict operations touch it, so threads may share it."""
-
-    def __init__(self, life: int, size: int) -> None:
-        self._life, self._size, self._since = life, size, 0
-        self.recent: dict[Hashable, Value] = {}
-        self.older: dict[Hashable, Value] = {}
-
-    def expire(self, now: int) -> None:
-        if abs(now - self._since) > self._life or len(self.recent) > self._size:
-            self.recent, self.older, self._since = {}, self.recent, now
-
-    def recall(self, key: Hashable) -> Value | None:
-        value = self.recent.get(key)
-        if value is None and (value := self.older.pop(key, None)) is not None:
-            self.recent[key] = value
-        return value
-
-    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
-        value = self.recall(key)
-        if value is None:
-            value = self.recent[key] = make()
-        return value
-
-    def __contains__(self, key: Hashable) -> bool:
-        return key in self.recent or key in self.older
 
 
 class _Identity(msgspec.Struct, gc=False):
@@ -64,15 +33,6 @@ class _Identity(msgspec.Struct, gc=False):
 
     index: int | None = None
     alias: int | None = None
-
-
-class _Port(msgspec.Struct, gc=False):
-    """What is known of one ifIndex."""
-
-    first_seen: int
-    name: str = ""
-    description: str = ""
-    alias: str = ""
 
 
 class Samples(NamedTuple):
@@ -102,8 +62,8 @@ class Mapper:
         self.rules, self.limits, self._notice = rules, limits or Limits.model_validate({}), notice
         self._identities: ExpiringCache[_Identity] = ExpiringCache(NAMES_LIFE, self.limits.series)
         self.known: ExpiringCache[Target | ByIfIndex] = ExpiringCache(SERIES_LIFE, self.limits.series)
-        self._ports: ExpiringCache[_Port] = ExpiringCache(NAMES_LIFE, self.limits.series)
-        self._high_speed: ExpiringCache[bool] = ExpiringCache(NAMES_LIFE, self.limits.series)
+        self._if_indexes = IfIndexes(self.limits, lambda: notice(RENUMBERED, 1))
+        self._speeds = Speeds(self.limits.series, lambda count: notice(SPEED_SATURATED, count))
 
     def resolve(self, name: str, labels: SeriesLabels) -> Target | ByIfIndex:
         target = targets.resolve(name, labels, self.rules, self.limits)
@@ -112,7 +72,7 @@ class Mapper:
         return target
 
     def problems(self) -> list[str]:
-        return []
+        return self._speeds.problems()
 
     def _notice_changes(self, link: str, labels: SeriesLabels) -> None:
         last = self._identities.get(link, _Identity)
@@ -123,24 +83,28 @@ class Mapper:
                 setattr(last, field, digest)
 
     def assemble(self, series: Sequence[Target | ByIfIndex], samples: Samples, now: int) -> Decoded:
-        for cache in (self.known, self._identities, self._ports, self._high_speed):
+        for cache in (self.known, self._identities, self._if_indexes, self._speeds):
             cache.expire(now)
-        named = self._resolve_if_indexes(series, samples)
-        forms = np.frombuffer(b"".join([target.form for target in named]), FORM).take(samples.series)
-        points, wanted = _points(forms, samples)
-        self._choose_speeds(named, forms["reading"], samples, wanted)
-
+        named, size = self._resolve_if_indexes(series, samples), len(samples.series)
+        forms = _forms(named).take(samples.series)
         rejected = []
         if faults := {number: target.fault for number, target in enumerate(named) if target.fault}:
             rejected = [(i, faults[number]) for i, number in enumerate(samples.series.tolist()) if number in faults]
-        ignored = int(np.count_nonzero(forms["kind"] == NO_POINTS)) - len(rejected)
+        ignored = int(np.count_nonzero((forms["kind"] == NO_POINTS) & (forms["carried"] == 0))) - len(rejected)
+
+        indices: Ints = np.arange(size)
+        if forms["carried"].any():
+            named, samples, indices = _with_carried_facts(named, samples)
+            forms = _forms(named).take(samples.series)
+        points, wanted = _points(forms, samples)
+        self._speeds.choose(named, points, forms["reading"], samples.values, wanted)
         counters = wanted & (points["kind"] == Kind.COUNTER)
         bad = counters & (points["count"] == 0) & ~((samples.values >= 0) & (samples.values < 1))
-        rejected += [(i, BAD_COUNT) for i in np.flatnonzero(bad).tolist()]
+        rejected += [(i, BAD_COUNT) for i in indices[bad].tolist()]
 
         kept = np.flatnonzero(wanted & ~bad)
-        batch, origins = _batch(named, points.take(kept), kept)
-        return Decoded(batch, origins, rejected, len(points), ignored)
+        batch, indices = _batch(named, points.take(kept), indices[kept])
+        return Decoded(batch, indices, rejected, size, ignored)
 
     def _resolve_if_indexes(self, series: Sequence[Target | ByIfIndex], samples: Samples) -> list[Target]:
         """Name the series that go by ifIndex, after learning every name in the request."""
@@ -150,44 +114,29 @@ class Mapper:
         np.maximum.at(newest, samples.series, samples.times)
         live = np.zeros(len(series), bool)
         live[samples.series[~np.isnan(samples.values)]] = True
-        times = newest.tolist()
-        ports = [
-            self._learn_names(each, time, is_live) if isinstance(each, ByIfIndex) else None
-            for each, time, is_live in zip(series, times, live.tolist(), strict=True)
-        ]
-        return [
-            self._target_of(each, port, time) if isinstance(each, ByIfIndex) and port else each  # type: ignore[misc]
-            for each, port, time in zip(series, ports, times, strict=True)
-        ]
+        return self._if_indexes.name(series, newest.tolist(), live.tolist())
 
-    def _learn_names(self, series: ByIfIndex, time: int, is_live: bool) -> _Port:
-        port = self._ports.get((series.found.device, series.found.if_index), lambda: _Port(time))
-        port.first_seen = min(port.first_seen, time)
-        if is_live:  # after a renumbering, the old name's series is sent once more, as stale
-            if port.name and series.name not in ("", port.name):
-                self._notice(RENUMBERED, 1)
-            port.name = series.name or port.name
-            port.description = series.description or port.description
-            port.alias = series.found.alias or port.alias
-        return port
 
-    def _target_of(self, series: ByIfIndex, port: _Port, time: int) -> Target:
-        found = series.found
-        if not port.name and time - port.first_seen < NAME_WAIT:
-            return IGNORED
-        interface = port.name or port.description or f"ifIndex.{found.if_index}"
-        return targets.of_interface(found.meaning, found.device, interface, port.alias, series.replica, self.limits)
+def _forms(named: list[Target]) -> Structs:
+    return np.frombuffer(b"".join([target.form for target in named]), FORM)
 
-    def _choose_speeds(self, named: list[Target], readings: Ints, samples: Samples, wanted: Bools) -> None:
-        """Clear `wanted` for each ifSpeed that is saturated, or whose port has an ifHighSpeed."""
-        for number in samples.series[wanted & (readings == Reading.IF_HIGH_SPEED)].tolist():
-            self._high_speed.recent[named[number].link] = True
-        speeds = np.flatnonzero(wanted & (readings == Reading.IF_SPEED))
-        if len(speeds):
-            saturated = samples.values[speeds] >= SATURATED_SPEED
-            has_high_speed = [named[number].link in self._high_speed for number in samples.series[speeds].tolist()]
-            wanted[speeds] = ~(saturated | has_high_speed)
-            self._notice(SPEED_SATURATED, int(saturated.sum()))
+
+def _with_carried_facts(named: list[Target], samples: Samples) -> tuple[list[Target], Samples, Ints]:
+    """Put first a sample of each fact that a sample's labels state. Also gives each sample's index in the request."""
+    facts = [fact for target in named for fact in target.carried]
+    counts = _forms(named)["carried"].astype(np.int64)
+    repeats = np.where(np.isnan(samples.values), 0, counts[samples.series])
+    carriers = np.repeat(np.arange(len(repeats)), repeats)
+    nth = np.arange(len(carriers)) - (np.cumsum(repeats) - repeats)[carriers]
+    numbers = (np.cumsum(counts) - counts)[samples.series[carriers]] + nth
+    indices = np.concatenate((carriers, np.arange(len(repeats))))
+    more = Samples(
+        np.concatenate((len(named) + numbers, samples.series)),
+        samples.times[indices],
+        np.concatenate((np.array([value for _, value in facts])[numbers], samples.values)),
+        None if samples.counts is None else samples.counts[indices],
+    )
+    return named + [target for target, _ in facts], more, indices
 
 
 def _points(forms: Structs, samples: Samples) -> tuple[Structs, Bools]:
@@ -209,11 +158,14 @@ def _points(forms: Structs, samples: Samples) -> tuple[Structs, Bools]:
     with np.errstate(over="ignore", invalid="ignore"):
         scaled = np.where(counters, 0.0, values * forms["scale"])
         scaled = np.where(readings == Reading.LINUX_FLAGS, values % 2, scaled)  # IFF_UP is the lowest bit
+    stated = readings == Reading.STATED
+    scaled = np.where(stated, forms["scale"], np.where(readings == Reading.NEGATED, values == 0, scaled))
     points["value"] = np.where(readings == Reading.IF_STATUS, values == IF_UP, scaled)
 
     empty = (
         (kinds == NO_POINTS)
         | (missing & ~stale)
+        | (stated & (values == 0))
         | (facts & ~np.isfinite(scaled))
         | ((kinds == Kind.CAPACITY) & (values <= 0))  # virtual and disconnected interfaces say 0 or -1
         | ((readings == Reading.IF_STATUS) & (values == IF_UNKNOWN))
@@ -221,7 +173,7 @@ def _points(forms: Structs, samples: Samples) -> tuple[Structs, Bools]:
     return points, ~empty
 
 
-def _batch(named: list[Target], points: Structs, origins: Ints) -> tuple[Batch, Ints]:
+def _batch(named: list[Target], points: Structs, indices: Ints) -> tuple[Batch, Ints]:
     """List the series that have points, and repeat each fact about a port for its other direction."""
     in_use = np.zeros(len(named), bool)
     in_use[points["series"]] = True
@@ -240,5 +192,7 @@ def _batch(named: list[Target], points: Structs, origins: Ints) -> tuple[Batch, 
     aliases = {target.link: target.alias for target in described}
     aliases.update({target.reverse: target.alias for target in described if target.reverse})
     metrics, sources = [target.metric for target in used], [target.source for target in used]
-    batch = Batch(links, metrics, sources, np.concatenate((points, copies)) if ports else points, aliases)
-    return batch, np.concatenate((origins, origins[repeated]))
+    origins, descriptions = [target.origin for target in used], [target.alias for target in used] if aliases else []
+    points = np.concatenate((points, copies)) if ports else points
+    batch = Batch(links, metrics, sources, points, aliases, origins, descriptions)
+    return batch, np.concatenate((indices, indices[repeated]))

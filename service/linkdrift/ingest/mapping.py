@@ -49,8 +49,11 @@ class MappingRule(Section):
         return (
             matches(name, self.name)
             and all(matches(labels.get(label, ""), patterns) for label, patterns in self.labels.items())
-            and all(labels.get(label) for label in _PLACEHOLDER.findall(self.link + self.metric))
+            and all(map(labels.get, self.naming_labels()))
         )
+
+    def naming_labels(self) -> list[str]:
+        return _PLACEHOLDER.findall(self.link + self.metric)
 
 
 def fill(template: str, labels: SeriesLabels) -> str:

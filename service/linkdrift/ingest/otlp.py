@@ -16,8 +16,8 @@ from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import (
 from opentelemetry.proto.common.v1.common_pb2 import KeyValue
 from opentelemetry.proto.metrics.v1 import metrics_pb2
 
-from linkdrift.ingest.catalog import PEER
 from linkdrift.ingest.decoded import Decoded, check_rows
+from linkdrift.ingest.families import PEER
 from linkdrift.ingest.mapper import STALE, Mapper, Samples
 from linkdrift.ingest.mapping import SeriesLabels
 from linkdrift.ingest.protowire import count_parts

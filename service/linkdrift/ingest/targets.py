@@ -9,28 +9,35 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from linkdrift.ingest import catalog
-from linkdrift.ingest.catalog import Meaning, Reading
+from linkdrift.ingest import catalog, families
+from linkdrift.ingest.catalog import REPLICA_LABELS, InterfaceSeries
 from linkdrift.ingest.decoded import name_fault
+from linkdrift.ingest.families import Meaning, Reading
 from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapping import MappingRule, SeriesLabels, fill
 from linkdrift.model.batch import BYTES, FALLBACK, Kind
 from linkdrift.model.names import link_name
 
-REPLICA_LABELS = ("__replica__", "replica", "prometheus_replica")
 MAX_NAME = 512  # of a collector's metric; a full gNMI path takes about 150
 MAX_ALIAS = 256  # IF-MIB allows 64 characters, and vendors up to about this
 
 # How to make points of a series' samples. Targets hold it as bytes, so that a request's are joined in one call.
-FORM = np.dtype([("scale", "<f8"), ("replica", "<u2"), ("kind", "u1"), ("bits", "u1"), ("reading", "u1")])
+FORM = np.dtype(
+    [("scale", "<f8"), ("replica", "<u2"), ("kind", "u1"), ("bits", "u1"), ("reading", "u1"), ("carried", "u1")]
+)
 NO_POINTS = 255  # as a kind
 
 
 @functools.lru_cache(maxsize=1024)
 def form(
-    kind: int, reading: Reading = Reading.PLAIN, scale: float = 1.0, replica: int = 0, bits: bool = False
+    kind: int,
+    reading: Reading = Reading.PLAIN,
+    scale: float = 1.0,
+    replica: int = 0,
+    bits: bool = False,
+    carried: int = 0,
 ) -> bytes:
-    return np.array((scale, replica, kind, bits, reading), FORM).tobytes()
+    return np.array((scale, replica, kind, bits, reading, carried), FORM).tobytes()
 
 
 class Target(msgspec.Struct, frozen=True, gc=False):
@@ -41,6 +48,9 @@ class Target(msgspec.Struct, frozen=True, gc=False):
     alias: str = ""
     reverse: str = ""  # the other direction's link, for what holds of a whole port
     fault: str = ""  # why its samples are rejected
+    origin: str = ""
+    # The statuses and speeds among its labels, which hold whenever it has a sample, each with what stands for that.
+    carried: tuple[tuple["Target", float], ...] = ()
 
 
 IGNORED = Target(form(NO_POINTS))
@@ -49,7 +59,7 @@ IGNORED = Target(form(NO_POINTS))
 class ByIfIndex(msgspec.Struct, frozen=True, gc=False):
     """An IF-MIB series with no ifName of its own, or one that tells the names behind an ifIndex."""
 
-    found: catalog.InterfaceSeries
+    found: InterfaceSeries
     replica: int
     name: str
     description: str
@@ -69,37 +79,48 @@ def resolve(name: str, labels: SeriesLabels, rules: Sequence[MappingRule], limit
         return refused(f"a label is too long: limits.label_length is {limits.label_length}")
     replica = _replica(labels)
     if rule:
-        return _checked(_by_rule(rule, labels, replica), limits)
+        return _checked(_by_rule(rule, name, labels, replica), limits)
     assert found
     if found.if_index and (not found.interface or found.meaning.reading == Reading.NAMES):
         return ByIfIndex(found, replica, labels.get("ifName", ""), labels.get("ifDescr", ""))
-    return of_interface(found.meaning, found.device, found.interface, found.alias, replica, limits)
+    return of_interface(found, found.interface, found.alias, replica, limits)
 
 
 def refused(fault: str) -> Target:
     return Target(IGNORED.form, fault=fault)
 
 
-def of_interface(meaning: Meaning, device: str, interface: str, alias: str, replica: int, limits: Limits) -> Target:
+def of_interface(found: InterfaceSeries, interface: str, alias: str, replica: int, limits: Limits) -> Target:
+    meaning, device = found.meaning, sys.intern(found.device)  # one string for all of a device's series
     kind = NO_POINTS if meaning.reading == Reading.NAMES else meaning.kind
+    link = link_name(device, interface, meaning.direction or "in")
+    reverse = "" if meaning.direction else link_name(device, interface, "out")
+
+    def fact(said: Meaning) -> tuple[Target, float]:
+        how = form(said.kind, said.reading, said.scale, replica)
+        return Target(how, link, BYTES, device, reverse=reverse, origin=found.origin), said.carried
+
+    sender = replica | (FALLBACK if meaning.fallback else 0)
     target = Target(
-        form(kind, meaning.reading, meaning.scale, replica | (FALLBACK if meaning.fallback else 0)),
-        link_name(device, interface, meaning.direction or "in"),
+        form(kind, meaning.reading, meaning.scale, sender, False, len(found.carried)),
+        link,
         meaning.metric,
-        sys.intern(device),  # one string for all of a device's series
+        device,
         alias[:MAX_ALIAS] if meaning.kind == Kind.COUNTER or kind == NO_POINTS else "",
-        "" if meaning.direction else link_name(device, interface, "out"),
+        reverse,
+        origin=found.origin,
+        carried=tuple(map(fact, found.carried)),
     )
     return _checked(target, limits)
 
 
-def _by_rule(rule: MappingRule, labels: SeriesLabels, replica: int) -> Target:
+def _by_rule(rule: MappingRule, name: str, labels: SeriesLabels, replica: int) -> Target:
     link, metric, alias = (fill(template, labels) for template in (rule.link, rule.metric, rule.alias))
     source = fill(rule.source, labels) if rule.source else labels.get("instance") or labels.get("host", "")
     bits = rule.unit == "bits" and metric == BYTES
-    return Target(
-        form(Kind[rule.kind.upper()], Reading.PLAIN, rule.scale, replica, bits), link, metric, source, alias[:MAX_ALIAS]
-    )
+    how = form(Kind[rule.kind.upper()], Reading.PLAIN, rule.scale, replica, bits)
+    origin = catalog.origin_by_rule(name, labels, rule.naming_labels())
+    return Target(how, link, metric, source, alias[:MAX_ALIAS], origin=origin)
 
 
 def _checked(target: Target, limits: Limits) -> Target:
@@ -117,7 +138,7 @@ def _replica(labels: SeriesLabels) -> int:
 def name_patterns(rules: Sequence[MappingRule]) -> list[str]:
     """Regular expressions for PromQL's `__name__=~` that between them cover every series that can be mapped."""
     globs = [glob for rule in rules if not rule.ignore for glob in rule.name]
-    return [catalog.name_pattern(), *map(_widened, globs)]
+    return [families.name_pattern(), *map(_widened, globs)]
 
 
 def _widened(glob: str) -> str:

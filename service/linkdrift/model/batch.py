@@ -44,6 +44,9 @@ class Batch(msgspec.Struct, frozen=True, eq=False):
 
     `links`, `metrics` and `sources` are parallel, with one entry per series; an entry may repeat. A source is empty
     where the sender named none. `aliases` maps links to their interfaces' descriptions.
+
+    A collector's series also have `origins` (see `origin.py`), and `descriptions` if any has an alias. These are
+    parallel to the links too, or else empty.
     """
 
     links: list[str]
@@ -51,6 +54,8 @@ class Batch(msgspec.Struct, frozen=True, eq=False):
     sources: list[str]
     points: Structs
     aliases: dict[str, str] = {}
+    origins: list[str] = []
+    descriptions: list[str] = []
 
     def __len__(self) -> int:
         return len(self.points)
@@ -63,10 +68,10 @@ class Batch(msgspec.Struct, frozen=True, eq=False):
         """
         points = self.points.take(indices)
         series = points["series"]
-        names = (self.links, self.metrics, self.sources)
+        names = (self.links, self.metrics, self.sources, self.origins, self.descriptions)
         if len(series) and (np.diff(series) == 1).all():
             first = int(series[0])
-            links, metrics, sources = (column[first : first + len(series)] for column in names)
+            columns = [column[first : first + len(series)] for column in names]
             points["series"] -= first
         else:
             used, numbers = np.unique(series, return_inverse=True)
@@ -74,9 +79,10 @@ class Batch(msgspec.Struct, frozen=True, eq=False):
                 order = np.argsort(np.unique(series, return_index=True)[1])
                 used, numbers = used[order], np.argsort(order)[numbers]
             points["series"], rows = numbers, used.tolist()
-            links, metrics, sources = (list(map(column.__getitem__, rows)) for column in names)
+            columns = [list(map(column.__getitem__, rows)) if column else [] for column in names]
+        links, metrics, sources, origins, descriptions = columns
         aliases = {link: self.aliases[link] for link in links if link in self.aliases} if self.aliases else {}
-        return Batch(links, metrics, sources, points, aliases)
+        return Batch(links, metrics, sources, points, aliases, origins, descriptions)
 
     def cut(self, start: int, size: int) -> tuple[Ints, "Batch"]:
         """Up to `size` consecutive points as a collector would send them, and their indices in the whole."""

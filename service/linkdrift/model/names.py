@@ -10,6 +10,7 @@ from typing import NamedTuple
 _DIRECTION = re.compile(r"(.+):(in|out)", re.DOTALL)
 _ADDRESS = r"\[[^\]/]+\](?::\d+)?|[0-9a-fA-F]*(?::[0-9a-fA-F]*){2,}|[^/:]+(?::\d+)?"
 _DEVICE = re.compile(rf"(?:({_ADDRESS})/|([^/:]+):)(.+)", re.DOTALL)
+_SPLIT_OFF = re.compile(r"~\w+=[\w.-]*")
 
 
 class Labels(NamedTuple):
@@ -37,6 +38,19 @@ def port_of(link: str) -> str:
     """The name that both directions of an interface share."""
     match = _DIRECTION.fullmatch(link)
     return match[1] if match else link
+
+
+def split_name(port: str, label: str, word: str) -> str:
+    """The name of a second series of a port, which has `word` for `label`."""
+    return f"{port}~{label}={word}"
+
+
+def unsplit(link: str) -> str:
+    """The link that this one was split off, or else itself."""
+    port = whole = port_of(link)
+    while (mark := whole.rfind("~")) > 0 and _SPLIT_OFF.fullmatch(whole, mark):
+        whole = whole[:mark]
+    return whole + link[len(port) :]
 
 
 def labels_of(link: str) -> Labels:

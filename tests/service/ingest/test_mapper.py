@@ -4,8 +4,9 @@ import re
 import pytest
 from pydantic import ValidationError
 
+from linkdrift.ingest.if_indexes import NAME_WAIT
 from linkdrift.ingest.limits import Limits
-from linkdrift.ingest.mapper import NAME_WAIT, SERIES_LIFE, Mapper
+from linkdrift.ingest.mapper import SERIES_LIFE, Mapper
 from linkdrift.ingest.mapping import MappingRule
 from linkdrift.ingest.remote_write import decode
 from linkdrift.ingest.targets import name_patterns
@@ -56,7 +57,7 @@ def test_every_collector_gives_the_same_names(name, labels, link, metric):
         ("ifOperStatus", PORT, 4, None),
         ("ifOperStatus", PORT, STALE, None),
         ("ifOperStatus", PORT | {"ifOperStatus": "up"}, 0, ("oper_up", 0)),
-        ("ifOperStatus", PORT | {"ifOperStatus": "down"}, 1, None),
+        ("ifOperStatus", PORT | {"ifOperStatus": "down"}, 1, ("oper_up", 0)),
         ("node_network_speed_bytes", NIC, 1.25e8, ("capacity", 1e9)),
         ("node_network_speed_bytes", NIC, -125000, None),
         ("node_network_flags", NIC, 4099, ("admin_up", 1)),

@@ -1,5 +1,6 @@
 """Which series there are, and the row that holds each one's state."""
 
+from collections.abc import Iterable
 from itertools import repeat
 
 import msgspec
@@ -7,8 +8,11 @@ import numpy as np
 
 from linkdrift.engine.grid import GRID
 from linkdrift.engine.room import grown
+from linkdrift.engine.series.feeds import FEED
+from linkdrift.engine.series.origin_numbers import OriginNumbers
+from linkdrift.engine.series.splits import Split, Splits, links_of
 from linkdrift.model.batch import Batch
-from linkdrift.model.names import series_id
+from linkdrift.model.names import port_of, series_id
 from linkdrift_core.arrays import Ints, Structs, raw
 from linkdrift_core.detection.tables import BLANK_MODEL, BLANK_SCORED, BLANK_SETUP, NONE
 
@@ -34,6 +38,7 @@ INFO = np.dtype(
 BLANKS = {
     "info": np.zeros(1, INFO),
     "grid": np.zeros(1, GRID),
+    "feeds": np.zeros(1, FEED),
     "setups": BLANK_SETUP,
     "models": BLANK_MODEL,
     "latest": BLANK_SCORED,
@@ -48,11 +53,14 @@ class Names(msgspec.Struct):
     free: list[int] = []
     sources: list[str] = msgspec.field(default_factory=lambda: [""])
     aliases: dict[str, str] = {}
+    origins: list[str] = msgspec.field(default_factory=lambda: [""])
+    splits: dict[str, list[Split]] = {}  # by the port that they were split off
 
 
 class Registry:
     info: Structs
     grid: Structs
+    feeds: Structs
     setups: Structs
     models: Structs
     latest: Structs
@@ -63,6 +71,7 @@ class Registry:
         for name, blank in BLANKS.items():
             setattr(self, name, arrays[name] if arrays else np.zeros(0, blank.dtype))
         self._sources = {source: number for number, source in enumerate(self.names.sources)}
+        self.origins, self.splits = OriginNumbers(self.names.origins), Splits(self.names.splits)
         self._rows: dict[str, dict[str, int]] = {}
         for row, (link, metric) in enumerate(zip(self.names.links, self.names.metrics, strict=True)):
             if link is not None and metric is not None:
@@ -142,6 +151,7 @@ class Registry:
         self.latest["series"][rows] = ids
 
     def remove(self, rows: list[int]) -> None:
+        ports = {port_of(self.link(row)) for row in rows} if self.names.splits else set()
         for row in rows:
             link, metric = self.link(row), self.metric(row)
             del self._rows[metric][link]
@@ -156,6 +166,14 @@ class Registry:
         self.version += 1
         if len(self._sources) > 2 * len(self) + 64:
             self._drop_unused_sources()
+        self.forget_splits(ports)
+
+    def forget_splits(self, ports: Iterable[str]) -> None:
+        """Of these ports, those that were split off and have no series."""
+        split_off = filter(self.splits.is_split_off, ports)
+        if gone := {port for port in split_off if not any(map(self.rows_of_link, links_of(port)))}:
+            self.splits = self.splits.without(gone)
+            self.names.splits = self.splits.by_port
 
     def _source_number(self, source: str) -> int:
         if source not in self._sources:

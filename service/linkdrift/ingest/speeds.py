@@ -1,0 +1,139 @@
+"""Chooses between a port's ifSpeed and ifHighSpeed, and doubts a speed that is in the wrong unit."""
+
+from collections.abc import Callable
+from itertools import islice
+
+import numpy as np
+
+from linkdrift.ingest.cache import NAMES_LIFE, ExpiringCache
+from linkdrift.ingest.families import Reading
+from linkdrift.ingest.targets import Target
+from linkdrift.model.batch import BYTES, Kind
+from linkdrift.model.names import port_of
+from linkdrift.model.origin import without_collector
+from linkdrift.model.text import counted, printable
+from linkdrift.model.wording import format_rate
+from linkdrift_core.arrays import Bools, Floats, Ints, Structs
+
+SATURATED_SPEED = 2**32 - 2  # some agents stop one short of the top
+ABSURD_SPEED = 1e13  # bits per second; it is what 10 Gb/s comes to if given in kilobits
+MOST_PROBLEMS = 20
+_LEAST_SPEED = 1e6  # an ifSpeed below this proves nothing: it may itself be in megabits
+_LEAST_WORDLESS = 2.0  # gnmic's 1 for a word, whose label is gone
+_UNITS = {"bits": 1.0, "kilobits": 1e3}
+
+
+class Speeds:
+    def __init__(self, size: int, on_saturated: Callable[[int], None]) -> None:
+        self._on_saturated = on_saturated
+        # The last of each, in its own unit. The two may come in different requests.
+        self._high: ExpiringCache[float] = ExpiringCache(NAMES_LIFE, size)
+        self._low: ExpiringCache[float] = ExpiringCache(NAMES_LIFE, size)
+        self._doubts: ExpiringCache[str] = ExpiringCache(NAMES_LIFE // 2, size)
+
+    def expire(self, now: int) -> None:
+        for cache in (self._high, self._low, self._doubts):
+            cache.expire(now)
+
+    def problems(self) -> list[str]:
+        doubts = self._doubts.older | self._doubts.recent
+        more = len(doubts) - MOST_PROBLEMS
+        rest = [f"Also with a speed in the wrong unit, and not listed: {counted(more, 'port')}."] if more > 0 else []
+        return [*map(printable, islice(doubts.values(), MOST_PROBLEMS)), *rest]
+
+    def choose(self, named: list[Target], points: Structs, readings: Ints, values: Floats, wanted: Bools) -> None:
+        """Clear `wanted` for each speed that is not to be used, and correct the points of those that can be."""
+        if not (wanted & (points["kind"] == Kind.CAPACITY)).any():
+            return
+        for reading, last in ((Reading.IF_HIGH_SPEED, self._high), (Reading.IF_SPEED, self._low)):
+            some = wanted & (readings == reading)
+            keys = [_key(named[number]) for number in points["series"][some].tolist()]
+            last.recent.update(zip(keys, values[some].tolist(), strict=True))
+        for reading, choose in (
+            (Reading.IF_HIGH_SPEED, self._choose_high),
+            (Reading.IF_SPEED, self._choose_low),
+            (Reading.SPEED, self._choose_other),
+        ):
+            some = np.flatnonzero(wanted & (readings == reading))
+            if len(some):
+                ports = [named[number] for number in points["series"][some].tolist()]
+                points["value"][some] = speeds = choose(ports, values[some], points["value"][some])
+                wanted[some] = speeds > 0
+
+    def _choose_high(self, ports: list[Target], highs: Floats, speeds: Floats) -> Floats:
+        lows = _recalled(self._low, ports)
+        units = _units(highs, lows)
+        self._note(ports, highs, lows, units)
+        # An ifSpeed that is not saturated speaks for itself, at its own time.
+        return np.where(units == 1e6, speeds, np.where(lows >= SATURATED_SPEED, highs * units, 0.0))
+
+    def _choose_low(self, ports: list[Target], lows: Floats, speeds: Floats) -> Floats:
+        highs, saturated = _recalled(self._high, ports), lows >= SATURATED_SPEED
+        self._on_saturated(int(saturated.sum()))
+        last = _recalled(self._low, ports)
+        units = _units(highs, last)
+        self._note(ports, highs, last, units)
+        is_high_used = (highs > 0) & (units == 1e6)
+        return np.where(is_high_used, 0.0, np.where(saturated, highs * units, speeds))
+
+    def _choose_other(self, ports: list[Target], values: Floats, speeds: Floats) -> Floats:
+        absurd = speeds >= ABSURD_SPEED
+        # Drivers say "unknown" with all of a number's bits set.
+        unknown = np.isclose(speeds, 2.0**32 * 1e6) | (speeds >= 2.0**62)
+        self._forget(ports, ~absurd)
+        for index in np.flatnonzero(absurd & ~unknown).tolist():
+            self._doubt(
+                ports[index], f"gives a speed of {speeds[index]:.3g} bit/s, which cannot be true, so it is not used"
+            )
+        return np.where(absurd | (speeds < _LEAST_WORDLESS), 0.0, speeds)
+
+    def _note(self, ports: list[Target], highs: Floats, lows: Floats, units: Floats) -> None:
+        self._forget(ports, (highs > 0) & (units == 1e6))
+        for index in np.flatnonzero(units != 1e6).tolist():
+            high, low, unit = highs[index], lows[index], units[index]
+            if unit:
+                word = next(word for word, size in _UNITS.items() if size == unit)
+                finding = (
+                    f"gives ifHighSpeed in {word} and not megabits, so its speed is taken as {_spoken(high * unit)}"
+                )
+            else:
+                outcome = f"ifSpeed's {_spoken(low)} is used" if 0 < low < SATURATED_SPEED else "it is not used"
+                finding = f"gives an ifHighSpeed of {high:,.0f} megabits, which cannot be true, so {outcome}"
+            self._doubt(ports[index], finding)
+
+    def _doubt(self, port: Target, finding: str) -> None:
+        name = port_of(port.link)
+        self._doubts.recent[port.link] = f"{name} {finding}: correct the device, or set capacity_bps in its profile."
+
+    def _forget(self, ports: list[Target], sound: Bools) -> None:
+        for doubts in (self._doubts.recent, self._doubts.older):
+            for index in np.flatnonzero(sound).tolist() if doubts else ():
+                doubts.pop(ports[index].link, None)
+
+
+def _key(port: Target) -> tuple[str, str]:
+    return port.link, without_collector(port.origin)
+
+
+def _recalled(last: ExpiringCache[float], ports: list[Target]) -> Floats:
+    if not (last.recent or last.older):
+        return np.zeros(len(ports))
+    return np.array([last.recall(_key(port)) or 0.0 for port in ports])
+
+
+def _units(highs: Floats, lows: Floats) -> Floats:
+    """The bits per second in a unit of each ifHighSpeed; 0 if that cannot be told. An ifSpeed of 0 is none."""
+    absurd, saturated = highs >= ABSURD_SPEED / 1e6, lows >= SATURATED_SPEED
+    units = np.where(absurd, 0.0, 1e6)
+    is_top = (highs >= SATURATED_SPEED) & (highs <= 2**32)
+    for unit in _UNITS.values():
+        with np.errstate(over="ignore"):
+            speeds = highs * unit
+        agrees = ~saturated & (lows >= _LEAST_SPEED) & np.isclose(speeds, lows, rtol=0.01)
+        is_beyond = absurd & saturated & ~is_top & (speeds > SATURATED_SPEED) & (speeds < ABSURD_SPEED) & (units == 0)
+        units[agrees | is_beyond] = unit
+    return units
+
+
+def _spoken(speed: float) -> str:
+    return format_rate(speed / 8, BYTES)
