@@ -29,7 +29,7 @@ _PART_IN_PATH = re.compile(rf"{_PARTS}|v[46][-_]protocol")
 _PART_IN_NAME = re.compile(
     rf"interface_(?:\w*_)?(?:{_PARTS})_|(?:qos|lldp|lacp|macsec)_interfaces?_(?:interface|state)|v[46]_protocol_stats"
 )
-_XE = re.compile(r"IOS.XE.interfaces.oper|interfaces.interface.statistics")
+_XE = re.compile(r"IOS.XE.interfaces.oper|interfaces.interface.(?:statistics|speed$)")
 _LONGEST = 512  # no real path or address is longer, and patterns are not run over more
 _SCHEME = re.compile(r"\A[a-z][a-z0-9]*://")
 # node_exporter, SNMP, snmp_exporter and windows_exporter. Any other port may be all that tells two agents apart.
@@ -63,7 +63,9 @@ def find(name: str, labels: SeriesLabels) -> InterfaceSeries | None:
         if (meaning := _meaning(family, leaf, labels)) is None:
             continue
         if unit := _first(labels, family.subinterfaces):
-            interface += f".{unit}"
+            # gnmic's strings as labels add a `name`, which is the subinterface's own.
+            port = labels.get("interface_name") if "subinterface_index" in labels else None
+            interface = f"{port or interface}.{unit}"
         if _ALLOY_COMPONENT in device and labels.get("job", "").startswith(_ALLOY_JOB):
             device = labels["job"].removeprefix(_ALLOY_JOB)
         # Every container of a model may have the same leaves.
@@ -91,7 +93,8 @@ def origin_by_rule(name: str, labels: SeriesLabels, in_link: list[str]) -> str:
 
 def _respelled(labels: SeriesLabels) -> SeriesLabels:
     """As Prometheus would spell them. OpenTelemetry has dots, and gNMI dashes and whole paths."""
-    if "".join(labels).replace("_", "").isalnum() and "interfaces_interface__name" not in labels:
+    names = "".join(labels)
+    if names.replace("_", "").isalnum() and "interface__name" not in names:
         return labels
     return {_plain(label): value for label, value in labels.items()}
 

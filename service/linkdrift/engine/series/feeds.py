@@ -53,6 +53,7 @@ STRIKES = 2  # one reading can be bad, or straddle a reset
 SLACK_PEAKS, LEAST_SKEW, MOST_SKEW = 2.0, 5 * SECOND, MINUTE
 PEAK_GROWTH = 4.0  # per reading, so that a bad one does not make everything fit
 ZIG, MIXED, MOST_ZIGZAG = 8, 20, 60  # what a fall adds to `zigzag`, from which each sound reading takes one
+FASTEST = 1.25e7  # per millisecond: 100 Gb/s
 _RANGE_32 = 2.0**32
 _COUNTER, _FIRST_FACT, _STALE = int(Kind.COUNTER), int(Kind.CAPACITY), int(Kind.STALE)
 
@@ -193,6 +194,8 @@ def _takes_other(feed: Struct, if_indexes: Ints, origin: int, point: Struct, fin
     if two_ports and point.time == feed.time:
         _clash(feed, origin, point, finding)
         return False
+    if not feed.period and feed.rival != NOBODY and origin != feed.rival:
+        _learn_across_origins(feed, point)
     fits = not two_ports and _fits(feed, point)
     other_width = (point.replica ^ feed.replica) & FALLBACK != 0
     if point.time < (feed.first if two_ports else feed.rising_since):
@@ -218,6 +221,17 @@ def _takes_other(feed: Struct, if_indexes: Ints, origin: int, point: Struct, fin
 
 
 @lean_kernel
+def _learn_across_origins(feed: Struct, point: Struct) -> None:
+    """A label may change at every poll. Three origins that read like one series then give its period."""
+    first, second = feed.held.time - feed.time, point.time - feed.held.time
+    if first <= 0 or abs(second - first) > first / 4:
+        return
+    before, after = (_reading(feed.held) - feed.count) / first, (_reading(point) - _reading(feed.held)) / second
+    if point.kind != _COUNTER or (min(before, after) >= 0 and max(before, after) <= FASTEST):
+        feed.period, feed.peak, feed.waiting = first, max(before, after, 0.0), False
+
+
+@lean_kernel
 def _takes_over(feed: Struct, origin: int, point: Struct, fits: bool) -> bool:
     again = origin == feed.rival and point.replica == feed.held.replica and point.time > feed.rival_time
     if feed.origin == UNNAMED:  # the series that goes on with the stored count has a poll in which to come
@@ -230,9 +244,8 @@ def _takes_over(feed: Struct, origin: int, point: Struct, fits: bool) -> bool:
 @lean_kernel
 def _hand_over(feed: Struct, origin: int, point: Struct, fits: bool, finding: Struct) -> None:
     held = feed.held
-    finding.replay = (origin == feed.rival or (fits and feed.rival != NOBODY and not feed.waiting)) and (
-        feed.time < held.time < point.time
-    )
+    is_same_series = origin == feed.rival or point.kind != _COUNTER or (fits and _fits(feed, held))
+    finding.replay = feed.rival != NOBODY and is_same_series and feed.time < held.time < point.time
     if finding.replay:
         _copy(held, finding.held)
         feed.rival = NOBODY
@@ -282,7 +295,10 @@ def _judge(feed: Struct, if_indexes: Ints, finding: Struct) -> None:
     if not two_ports and _fits(feed, held):
         feed.strikes = 0
         return
-    feed.strikes += STRIKES if two_ports and held.time == feed.time else 1
+    # A new row is settled before its first rate, which may be the wrong series' if its port's other rows disagree.
+    is_new = feed.time - feed.first <= feed.period and feed.rising_since == feed.first and held.count > 0
+    is_sure = held.time == feed.time if two_ports else is_new and feed.time - held.time >= feed.period / 4
+    feed.strikes += STRIKES if is_sure else 1
     if feed.strikes >= STRIKES:
         _clash(feed, feed.rival, held, finding)
         feed.rival, feed.strikes = NOBODY, 0
