@@ -5,7 +5,7 @@ import pytest
 
 from linkdrift.engine import commands
 from linkdrift.engine.engine import Engine
-from linkdrift.engine.series.origins import MOST_PROBLEMS
+from linkdrift.engine.series.origins import MOST_PROBLEMS, share_splits
 from linkdrift.engine.snapshot import Snapshot
 from linkdrift.ingest.mapping import MappingRule
 from linkdrift.model.names import unsplit
@@ -223,6 +223,24 @@ def test_live_series_go_on_with_the_links_of_a_backfill(first, second, split):
     external, later = {"monitor": "main"}, range(30, 40)
     service.send(one_by_one(polls(second | external, 2e7, later, 10**13), polls(first | external, 5e6, later)))
     assert service.levels() == {LINK: 5e6, split: 2e7}
+
+
+def test_a_backfill_that_is_given_the_live_splits_names_the_links_alike():
+    service, later = Service("matrix"), range(30, 40)
+    service.send(one_by_one(polls(SECOND_PORT, 2e7, later, 10**13), polls(PORT, 5e6, later)))
+    service.do(commands.StartBackfill)
+    share_splits(service.engine._registry, service.engine._staged._registry)
+    service.send(all_at_once(polls(PORT, 5e6, TURNS), polls(SECOND_PORT, 2e7, TURNS, 10**13)), commands.Backfill)
+    service.do(commands.FinishBackfill)
+    assert service.levels() == {LINK: 2e7, "r1/e0~ifIndex=2:in": 5e6}
+
+
+@pytest.mark.parametrize("count", [0, 12345])
+def test_both_widths_reach_the_grid_while_the_wide_one_is_stuck(count):
+    service, narrow = Service(), polls(PORT | {"job": "another"}, 1e6, TURNS, name="ifInOctets", modulus=2**32)
+    service.send(by_poll(polls(PORT, 0, TURNS, count), narrow))
+    assert service.links() == {LINK}
+    assert service.engine._registry.feeds["rival"][0] == 0
 
 
 @pytest.mark.parametrize("offset", [0, 20_000])

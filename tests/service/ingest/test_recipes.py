@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import shlex
 import socket
 import subprocess
 import sys
@@ -12,10 +13,13 @@ from pathlib import Path
 import pytest
 import yaml
 
+from linkdrift.ingest import influx
+from linkdrift.ingest.families import FAMILIES
+from linkdrift.ingest.mapper import Mapper
 from tests import servers
 from tests.servers import Server, free_port, program, wait_for
 from tests.service.ingest import snmp_agent
-from tests.service.ingest.senders import snappy, write_v1
+from tests.service.ingest.senders import NOW, listed, snappy, write_v1
 
 PAGE = (Path(__file__).parents[3] / "docs/collectors.md").read_text()
 TOKEN = "a-token-for-the-collectors"
@@ -58,6 +62,36 @@ def test_rules(client):
     )
     assert client.post("/api/v1/write", content=snappy(body), auth=("any", TOKEN)).status_code == 204
     assert (series(client, "kobe/7:in")["rate"], series(client, "h/veth1:in")) == (1e6, {"points": 0})
+
+
+def test_the_filter_keeps_all_that_is_mapped():
+    (rule,) = yaml.safe_load(recipe("remote_write:"))["remote_write"][0]["write_relabel_configs"]
+    names = [family.prefix.replace(".+", "any") + leaf for family in FAMILIES for leaf in family.meanings]
+    assert [name for name in names if not re.fullmatch(rule["regex"], name)] == []
+    assert not re.fullmatch(rule["regex"], "node_cpu_seconds_total")
+
+
+def test_the_gnmi_recipes_subscribe_to_the_speed():
+    path = "/interfaces/interface/ethernet/state/port-speed"
+    assert path in yaml.safe_load(recipe("prometheus_write"))["subscriptions"]["ports"]["paths"]
+    (gnmi,) = tomllib.loads(recipe("outputs.influxdb_v2"))["inputs"]["gnmi"]
+    (name,) = (each["name"] for each in gnmi["subscription"] if each["path"] == path)
+    line = f'{name},source=core2,name=Et1,path=openconfig:{path} port_speed="SPEED_10GB"'
+    assert listed(influx.decode(line.encode(), NOW, Mapper()))[0] == ("core2/Et1:in", "bytes", "capacity", 1e10)
+
+
+def test_vmagent_delivers_a_backlog_in_order(client, tmp_path):
+    (tmp_path / "scrape.yml").write_text("scrape_configs: []")
+    _, *flags = shlex.split(recipe("vmagent", client).replace("\\\n", ""))
+    port, polls, start = free_port(), 300, int(time.time()) // 60 * 60 - 86_400
+    # Small blocks, so that they queue up.
+    flags += [f"-httpListenAddr=127.0.0.1:{port}", "-remoteWrite.maxRowsPerBlock=5"]
+    lines = [f'ifHCInOctets{{instance="vm",ifName="e0"}} {6000 * k} {1000 * (start + 60 * k)}\n' for k in range(polls)]
+    with Server("vmagent", [program("vmagent"), *flags], port, tmp_path, "/health") as agent:
+        for line in lines:
+            agent.client.post("/api/v1/import/prometheus", content=line).raise_for_status()
+        wait_for(lambda: series(client, "vm/e0:in")["points"] == polls - 1, "every interval")
+    assert 'outcome="late",protocol="prometheus"} 0.0' in client.get("/metrics").text
 
 
 def test_influxdb_s_client_as_telegraf(client):

@@ -169,8 +169,8 @@ def _fits(feed: Struct, point: Struct) -> bool:
     rise, gap = _reading(point) - feed.count, point.time - feed.time
     if point.kind != _COUNTER:
         return rise == 0
-    if (point.replica ^ feed.replica) & FALLBACK and (point.count == 0 or feed.count == 0 or not feed.period):
-        return True
+    if (point.replica ^ feed.replica) & FALLBACK and (point.count == 0 or feed.count == 0 or not feed.peak):
+        return True  # one of the twins may be stuck
     skew, pace = min(max(feed.period, LEAST_SKEW), MOST_SKEW), SLACK_PEAKS * max(feed.peak, feed.pace)
     least, most = pace * (min(gap, 0) - skew), pace * (max(gap, 0) + skew)
     if (point.replica | feed.replica) & FALLBACK:

@@ -19,6 +19,7 @@ from linkdrift.model.times import SECOND
 from linkdrift_core.arrays import Bools, Ints, Structs, raw
 
 MOST_PROBLEMS = 20  # of each kind
+_MOST_CHECKED = 1000  # ports, for each look at the status; the rest are only counted
 _WITHIN_A_DEVICE = (IF_INDEX, "ifDescr", METRIC_NAME, "path")
 
 
@@ -170,11 +171,14 @@ def share_splits(source: Registry, target: Registry) -> None:
 
 
 def problems(registry: Registry) -> list[str]:
-    shared = [(port, splits) for port, splits in registry.splits.by_port.items() if _is_live(registry, splits)]
+    by_port = registry.splits.by_port
+    shared = [(port, splits) for port, splits in islice(by_port.items(), _MOST_CHECKED) if _is_live(registry, splits)]
+    count = len(shared) + max(0, len(by_port) - _MOST_CHECKED)
     mixed_rows = np.flatnonzero(registry.feeds["zigzag"][: registry.extent] >= feeds.MIXED)
+    mixed_rows = mixed_rows[registry.info["silent"][mixed_rows] == 0]
     mixed = dict.fromkeys(port_of(registry.link(row)) for row in mixed_rows.tolist())
     return [
-        *_bounded((_shared(port, splits) for port, splits in shared), len(shared), "split"),
+        *_bounded((_shared(port, splits) for port, splits in shared), count, "split"),
         *_bounded(map(_mixed, mixed), len(mixed), "fed by two counters with the same labels"),
     ]
 
@@ -186,8 +190,9 @@ def _is_live(registry: Registry, splits: list[Split]) -> bool:
 
 
 def _bounded(sentences: Iterator[str], count: int, state: str) -> list[str]:
-    more = [f"Also {state}, and not listed: {counted(count - MOST_PROBLEMS, 'port')}."] if count > MOST_PROBLEMS else []
-    return [*map(printable, islice(sentences, MOST_PROBLEMS)), *more]
+    listed = list(map(printable, islice(sentences, MOST_PROBLEMS)))
+    more = count - len(listed)
+    return [*listed, f"Also {state}, and not listed: {counted(more, 'port')}."] if more else listed
 
 
 def _shared(port: str, splits: list[Split]) -> str:
