@@ -83,4 +83,8 @@ class IfIndexes:
         if not port.name and time - max(own.first_seen, port.first_seen) < NAME_WAIT:
             return IGNORED
         interface = port.name or port.description or f"ifIndex.{found.if_index}"
-        return targets.of_interface(found, interface, own.alias or port.alias, series.replica, self._limits)
+        alias, last = own.alias or port.alias, series.last
+        if last[0] != interface or last[1] != alias:
+            target = targets.of_interface(found, interface, alias, series.replica, self._limits)
+            last = series.last = interface, alias, target
+        return last[2]

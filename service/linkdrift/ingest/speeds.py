@@ -1,7 +1,8 @@
 """Chooses between a port's ifSpeed and ifHighSpeed, and doubts a speed that is in the wrong unit."""
 
 from collections.abc import Callable
-from itertools import islice
+from itertools import islice, repeat
+from operator import attrgetter
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from linkdrift.ingest.families import Reading
 from linkdrift.ingest.targets import Target
 from linkdrift.model.batch import BYTES, Kind
 from linkdrift.model.names import port_of
-from linkdrift.model.origin import without_collector
 from linkdrift.model.text import counted, printable
 from linkdrift.model.wording import format_rate
 from linkdrift_core.arrays import Bools, Floats, Ints, Structs
@@ -20,6 +20,7 @@ ABSURD_SPEED = 1e13  # bits per second; it is what 10 Gb/s comes to if given in 
 MOST_PROBLEMS = 20
 _LEAST_SPEED = 1e6  # an ifSpeed below this proves nothing: it may itself be in megabits
 _LEAST_WORDLESS = 2.0  # gnmic's 1 for a word, whose label is gone
+_KEY = attrgetter("port")
 _UNITS = {"bits": 1.0, "kilobits": 1e3}
 
 
@@ -45,19 +46,20 @@ class Speeds:
         """Clear `wanted` for each speed that is not to be used, and correct the points of those that can be."""
         if not (wanted & (points["kind"] == Kind.CAPACITY)).any():
             return
+        choosers = {
+            Reading.IF_HIGH_SPEED: self._choose_high,
+            Reading.IF_SPEED: self._choose_low,
+            Reading.SPEED: self._choose_other,
+        }
+        samples = {reading: np.flatnonzero(wanted & (readings == reading)) for reading in choosers}
+        ports = {
+            reading: list(map(named.__getitem__, points["series"][some].tolist())) for reading, some in samples.items()
+        }
         for reading, last in ((Reading.IF_HIGH_SPEED, self._high), (Reading.IF_SPEED, self._low)):
-            some = wanted & (readings == reading)
-            keys = [_key(named[number]) for number in points["series"][some].tolist()]
-            last.recent.update(zip(keys, values[some].tolist(), strict=True))
-        for reading, choose in (
-            (Reading.IF_HIGH_SPEED, self._choose_high),
-            (Reading.IF_SPEED, self._choose_low),
-            (Reading.SPEED, self._choose_other),
-        ):
-            some = np.flatnonzero(wanted & (readings == reading))
+            last.recent.update(zip(map(_KEY, ports[reading]), values[samples[reading]].tolist(), strict=True))
+        for reading, some in samples.items():
             if len(some):
-                ports = [named[number] for number in points["series"][some].tolist()]
-                points["value"][some] = speeds = choose(ports, values[some], points["value"][some])
+                points["value"][some] = speeds = choosers[reading](ports[reading], values[some], points["value"][some])
                 wanted[some] = speeds > 0
 
     def _choose_high(self, ports: list[Target], highs: Floats, speeds: Floats) -> Floats:
@@ -111,14 +113,9 @@ class Speeds:
                 doubts.pop(ports[index].link, None)
 
 
-def _key(port: Target) -> tuple[str, str]:
-    return port.link, without_collector(port.origin)
-
-
 def _recalled(last: ExpiringCache[float], ports: list[Target]) -> Floats:
-    if not (last.recent or last.older):
-        return np.zeros(len(ports))
-    return np.array([last.recall(_key(port)) or 0.0 for port in ports])
+    keys = list(map(_KEY, ports))
+    return np.fromiter(map(last.recent.get, keys, map(last.older.get, keys, repeat(0.0))), float, len(keys))
 
 
 def _units(highs: Floats, lows: Floats) -> Floats:
@@ -129,7 +126,7 @@ def _units(highs: Floats, lows: Floats) -> Floats:
     for unit in _UNITS.values():
         with np.errstate(over="ignore"):
             speeds = highs * unit
-        agrees = ~saturated & (lows >= _LEAST_SPEED) & np.isclose(speeds, lows, rtol=0.01)
+        agrees = ~saturated & (lows >= _LEAST_SPEED) & (np.abs(speeds - lows) <= lows / 100)
         is_beyond = absurd & saturated & ~is_top & (speeds > SATURATED_SPEED) & (speeds < ABSURD_SPEED) & (units == 0)
         units[agrees | is_beyond] = unit
     return units

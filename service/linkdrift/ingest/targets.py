@@ -17,6 +17,7 @@ from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapping import MappingRule, SeriesLabels, fill
 from linkdrift.model.batch import BYTES, FALLBACK, Kind
 from linkdrift.model.names import link_name
+from linkdrift.model.origin import without_collector
 
 MAX_NAME = 512  # of a collector's metric; a full gNMI path takes about 150
 MAX_ALIAS = 256  # IF-MIB allows 64 characters, and vendors up to about this
@@ -49,6 +50,7 @@ class Target(msgspec.Struct, frozen=True, gc=False):
     reverse: str = ""  # the other direction's link, for what holds of a whole port
     fault: str = ""  # why its samples are rejected
     origin: str = ""
+    port: str = ""  # of a speed: the same for a port's ifSpeed and ifHighSpeed, whichever job brings each
     # The statuses and speeds among its labels, which hold whenever it has a sample, each with what stands for that.
     carried: tuple[tuple["Target", float], ...] = ()
 
@@ -56,13 +58,14 @@ class Target(msgspec.Struct, frozen=True, gc=False):
 IGNORED = Target(form(NO_POINTS))
 
 
-class ByIfIndex(msgspec.Struct, frozen=True, gc=False):
+class ByIfIndex(msgspec.Struct, gc=False):
     """An IF-MIB series with no ifName of its own, or one that tells the names behind an ifIndex."""
 
     found: InterfaceSeries
     replica: int
     name: str
     description: str
+    last: tuple[str, str, Target] = ("", "", IGNORED)  # the interface and alias that it was last given, and its target
 
 
 def resolve(name: str, labels: SeriesLabels, rules: Sequence[MappingRule], limits: Limits) -> Target | ByIfIndex:
@@ -96,9 +99,12 @@ def of_interface(found: InterfaceSeries, interface: str, alias: str, replica: in
     link = link_name(device, interface, meaning.direction or "in")
     reverse = "" if meaning.direction else link_name(device, interface, "out")
 
+    has_speed = found.carried or meaning.kind == Kind.CAPACITY
+    port = link + without_collector(found.origin) if has_speed else ""
+
     def fact(said: Meaning) -> tuple[Target, float]:
         how = form(said.kind, said.reading, said.scale, replica)
-        return Target(how, link, BYTES, device, reverse=reverse, origin=found.origin), said.carried
+        return Target(how, link, BYTES, device, reverse=reverse, origin=found.origin, port=port), said.carried
 
     sender = replica | (FALLBACK if meaning.fallback else 0)
     target = Target(
@@ -109,6 +115,7 @@ def of_interface(found: InterfaceSeries, interface: str, alias: str, replica: in
         alias[:MAX_ALIAS] if meaning.kind == Kind.COUNTER or kind == NO_POINTS else "",
         reverse,
         origin=found.origin,
+        port=port,
         carried=tuple(map(fact, found.carried)),
     )
     return _checked(target, limits)

@@ -171,6 +171,13 @@ def test_an_index_that_changes_back_and_forth_and_an_old_series_that_comes_late(
     assert (service.levels(), service.engine.problems()) == ({LINK: 5e6}, [])
 
 
+def test_a_renumbering_after_the_sender_s_clock_was_set_back_is_no_clash():
+    service, later = Service(), 10**12 + 10**11
+    service.send(by_poll(polls(PORT, 5e6, range(60))))
+    service.send(by_poll(polls(PORT, 5e6, range(10, 15), later), polls(SECOND_PORT, 5e6, range(15, 30), later)))
+    assert service.links() == {LINK}
+
+
 def test_a_label_that_changes_at_every_poll_loses_nothing_and_fills_no_memory():
     service = Service()
     service.send(by_poll(*(polls(PORT | {"uptime": str(turn)}, 5e6, [turn]) for turn in range(4300))))

@@ -138,6 +138,10 @@ def _follow(feed: Struct, point: Struct) -> bool:
         if _is_better_twin(feed, point) or _has_ended(feed, point.time):
             _begin(feed, feed.origin, point)
         return True
+    if gap < -MOST_SKEW and point.kind == _COUNTER and reading > feed.count:  # the sender's clock was set back
+        feed.first, feed.rival = min(feed.first, point.time), NOBODY
+        _begin(feed, feed.origin, point)
+        return True
     if gap <= 0:
         if gap == 0 and point.kind == _COUNTER and feed.period and not _fits(feed, point):
             feed.zigzag = min(feed.zigzag + ZIG, MOST_ZIGZAG)
@@ -199,7 +203,7 @@ def _takes_other(feed: Struct, if_indexes: Ints, origin: int, point: Struct, fin
     fits = not two_ports and _fits(feed, point)
     other_width = (point.replica ^ feed.replica) & FALLBACK != 0
     if point.time < (feed.first if two_ports else feed.rising_since):
-        return not two_ports  # it is late, which the grid will say
+        return other_width and not two_ports  # it is too old to compare, and only a twin is still of use
     if feed.origin == UNNAMED and point.time <= feed.time:
         return True
     is_suspect = origin == feed.rival and (feed.waiting or feed.strikes > 0)
