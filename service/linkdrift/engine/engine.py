@@ -140,6 +140,7 @@ class Engine:
                 self._staged = Engine(self.config)
                 self._staged._clock.now = now
             case commands.Backfill():
+                origins.share_splits(self._registry, self._second()._registry)
                 outcome = backfill.keep_the_new(
                     self._second().apply(commands.Ingest(now, command.batch)), self._registry
                 )
@@ -302,6 +303,7 @@ class Engine:
         outcome.alarms += staged._ledger.collect()
         outcome = backfill.keep_the_new(outcome, self._registry)
         self._follow(self._scoring.close())
+        origins.share_splits(staged._registry, self._registry)
         backfill.adopt(self._scoring, staged._scoring, now, self.config.max_series)
         self._staged = None
         return outcome

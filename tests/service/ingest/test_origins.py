@@ -5,7 +5,7 @@ import pytest
 
 from linkdrift.engine import commands
 from linkdrift.engine.engine import Engine
-from linkdrift.engine.series.origins import MOST_PROBLEMS, share_splits
+from linkdrift.engine.series.origins import MOST_PROBLEMS
 from linkdrift.engine.snapshot import Snapshot
 from linkdrift.ingest.mapping import MappingRule
 from linkdrift.model.names import unsplit
@@ -232,14 +232,24 @@ def test_live_series_go_on_with_the_links_of_a_backfill(first, second, split):
     assert service.levels() == {LINK: 5e6, split: 2e7}
 
 
-def test_a_backfill_that_is_given_the_live_splits_names_the_links_alike():
+def test_a_backfill_names_split_links_as_the_live_engine_does():
     service, later = Service("matrix"), range(30, 40)
     service.send(one_by_one(polls(SECOND_PORT, 2e7, later, 10**13), polls(PORT, 5e6, later)))
     service.do(commands.StartBackfill)
-    share_splits(service.engine._registry, service.engine._staged._registry)
     service.send(all_at_once(polls(PORT, 5e6, TURNS), polls(SECOND_PORT, 2e7, TURNS, 10**13)), commands.Backfill)
     service.do(commands.FinishBackfill)
     assert service.levels() == {LINK: 2e7, "r1/e0~ifIndex=2:in": 5e6}
+
+
+def test_live_points_follow_the_splits_of_an_earlier_backfill():
+    service, later = Service("matrix"), range(len(TURNS), len(TURNS) + 10)
+    service.do(commands.StartBackfill)
+    service.send(all_at_once(polls(PORT, 5e6, TURNS), polls(SECOND_PORT, 2e7, TURNS, 10**13)), commands.Backfill)
+    service.do(commands.FinishBackfill)
+    before = service.levels()
+    service.send(one_by_one(polls(SECOND_PORT, 2e7, later, 10**13), polls(PORT, 5e6, later)))
+    assert service.levels() == before
+    assert sorted(before.values()) == [5e6, 2e7]
 
 
 @pytest.mark.parametrize("count", [0, 12345])

@@ -152,14 +152,16 @@ class Registry:
 
     def remove(self, rows: list[int]) -> None:
         ports = {port_of(self.link(row)) for row in rows} if self.names.splits else set()
+        described = {link for link in map(self.link, rows) if link in self.names.aliases}
         for row in rows:
             link, metric = self.link(row), self.metric(row)
             del self._rows[metric][link]
             if not self._rows[metric]:
                 del self._rows[metric]
-            if not self.rows_of_link(link):
-                self.names.aliases.pop(link, None)
             self.names.links[row] = self.names.metrics[row] = None
+        for link in described:
+            if not self.rows_of_link(link):
+                del self.names.aliases[link]
         for name in BLANKS:
             raw(getattr(self, name))[rows] = 0
         self.names.free += rows

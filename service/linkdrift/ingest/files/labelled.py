@@ -126,7 +126,7 @@ def _contents(found: list[_RawSeries], options: ReadOptions, notes: list[str]) -
 
 
 def _series_of(found: catalog.InterfaceSeries) -> tuple[str, str]:
-    interface = found.interface or f"ifIndex.{found.index}"
+    interface = found.interface or f"ifIndex.{found.if_index}"
     return link_name(found.device, interface, found.meaning.direction), found.meaning.metric
 
 
