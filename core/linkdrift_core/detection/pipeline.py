@@ -1,7 +1,7 @@
 """A point's way from its rate to a final score and a change of episode, in the order in which it happens.
 
     advance
-      _observe        as it arrives: baseline, idleness, own tracker, provisional score, the detectors' steps
+      _observe        as it arrives: baseline, statuses, idleness, own tracker, provisional score, detectors' steps
       _close          once its group's other links are in, or have been waited for long enough
         _krige          the links predict one another
         _conclude       the residual's tracker, and the final score
@@ -27,7 +27,8 @@ from linkdrift_core.detection.point import ABOVE, BELOW, JUMP
 from linkdrift_core.detection.prefetch import prefetch_model
 from linkdrift_core.detection.routine import enter_hour
 from linkdrift_core.detection.saturation import step_saturation
-from linkdrift_core.detection.tables import PortStatus, Tables
+from linkdrift_core.detection.statuses import judge_statuses
+from linkdrift_core.detection.tables import Basis, Tables
 from linkdrift_core.detection.tracker import restart_at, step_tracker
 from linkdrift_core.detection.transitions import attribute, describe, wants_reminder, wants_review
 from linkdrift_core.detection.weighing import final_score, provisional_score
@@ -44,6 +45,7 @@ _BAND_AFTER: Tuned[int] = 3  # points
 _GUESS_DOUBT: Tuned[float] = 0.4  # the distrust of a usual level that is only a guess
 _SEAM_DOUBT: Tuned[float] = 0.7  # and of one where a guess meets what is known
 _REBASE_MEMORY: Tuned[int] = 6 * HOUR_SECONDS
+_SHUTDOWN_REACH: Tuned[int] = 3  # steps after a shutdown, within which the episode that it causes has begun
 
 COUNTS = np.dtype([("scored", "<i8"), ("transitions", "<i8"), ("limit", "<i8")])
 
@@ -71,13 +73,18 @@ def advance(tables: Tables, buffers: Buffers, intervals: Structs, when: Structs,
             return i
         state, plan = tables.groups[setup.group], tables.plans[setup.plan]
         member = tables.members[state.members + setup.member]
+        if interval.basis == Basis.LATE_SHUTDOWN:
+            _end_as_shut(buffers.output, interval, setup, model, plan)
+            continue
+        if setup.points and interval.time < model.point.time:
+            _turn_back(tables, buffers, state, interval.slot, member.slot)
         if member.pending:  # its next interval has begun, so the last one waits no longer
             _prefetch_pending(tables, state)
             _close(tables, buffers, state, member.slot)
         _note_arrival(state, interval.slot, now)
 
         _take_point(model.point, setup, interval, when[i])
-        _observe(model, plan, (interval.time + when[i].offset) / SECOND_MS, when[i].holiday)
+        _observe(setup, model, plan, interval, when[i])
         if model.point.modelled and model.point.learning:
             dispatch.step_pooled(tables.pools, setup.pools, model, plan)
         member.slot = interval.slot
@@ -116,34 +123,60 @@ def _take_point(point: Struct, setup: Struct, interval: Struct, when: Struct) ->
         setup.first_time = interval.time
     setup.points += 1
     point.time, point.slot, point.rate, point.muted = interval.time, interval.slot, interval.rate, when.muted
-    point.capacity, point.pair_index = setup.capacity, setup.pair_index
-    point.shut, point.has_status = setup.admin == PortStatus.DOWN, setup.admin != PortStatus.UNKNOWN
-    point.port_down = setup.oper == PortStatus.DOWN and setup.was_up
+    point.capacity, point.too_fast, point.pair_index = interval.capacity, interval.too_fast, setup.pair_index
     point.expected = point.lower = point.upper = point.trend = point.weekly = point.daily = point.usual = np.nan
 
 
 @lean_kernel
-def _observe(model: Struct, plan: Struct, time: float, holiday: bool) -> None:
-    """Judge the newest point by the series' own past: `deviation = ln(rate + floor) − usual`. `time` is local."""
+def _end_as_shut(output: Output, word: Struct, setup: Struct, model: Struct, plan: Struct) -> None:
+    """End the episode that a shutdown explains, now that its word has come. A later one is another matter."""
+    explained = model.episode.start <= word.time + _SHUTDOWN_REACH * word.step
+    if model.episode.active and explained and not setup.said_shut.refuted:
+        model.point.shut, model.point.learning = True, False
+        _report(output, word.row, step_episode(model, plan), model.episode, model, plan)
+
+
+@lean_kernel
+def _turn_back(tables: Tables, buffers: Buffers, state: Struct, slot: int, former: int) -> None:
+    """A series' clock was set back from the slot `former`. The first such member takes its group along."""
+    if state.newest >= former:
+        while state.waiting:
+            _close(tables, buffers, state, _earliest_pending(tables, state))
+        state.closed, state.newest = min(state.closed, slot - 1), slot
+
+
+@lean_kernel
+def _observe(setup: Struct, model: Struct, plan: Struct, interval: Struct, when: Struct) -> None:
+    """Judge the newest point by the series' own past: `deviation = ln(rate + floor) − usual`."""
     point, baseline, idleness = model.point, model.baseline, model.idleness
-    paused, point.learning = not point.learning, not (point.muted or point.shut)
-    if paused and point.learning and model.own.seen:  # what it did during a silence is no part of its recent past
-        restart_at(model.own, baseline.ar)
-        restart_at(model.residual, baseline.ar - model.explained)
+    time, ar = (interval.time + when.offset) / SECOND_MS, baseline.ar
+    aliased = interval.basis == Basis.ALIASED
+    mended, point.basis = point.basis == Basis.ALIASED and not aliased, interval.basis
     dispatch.reset(model)
 
     if point.rate > 0 and not baseline.floor and not plan.faults:
         online.begin(baseline, point.rate, time)
         band.start_band(model)
     if baseline.floor:
-        online.predict(baseline, plan.baseline, time, holiday)
+        online.predict(baseline, plan.baseline, time, when.holiday)
+        if mended:
+            _restore_laps(baseline, point.rate)
         point.usual = online.unlogged(baseline, online.usual(baseline))
         point.log_rate = online.logged(baseline, point.rate)
         point.residual = point.deviation = point.log_rate - online.usual(baseline)
 
-    idle = point.port_down or is_idle(idleness, point.rate, point.usual)
+    idle = point.rate <= 0 if aliased else is_idle(idleness, point.rate, point.usual)
+    judge_statuses(setup, model, plan, interval, idle)
+    paused, point.learning = not point.learning, not (point.muted or point.shut)
+    if (
+        (paused or mended) and point.learning and model.own.seen
+    ):  # what it did during a silence is no part of its recent past
+        restart_at(model.own, ar)
+        restart_at(model.residual, ar - model.explained)
+
+    idle |= point.port_down
     step_idleness(idleness, plan, point.rate, idle, point.learning)
-    point.modelled = baseline.floor > 0 and not (idle or point.shut)
+    point.modelled = baseline.floor > 0 and not (idle or point.shut or aliased)
     if plan.faults or is_mostly_idle(idleness):
         point.expected, point.lower, point.upper = 0.0, 0.0, burst_limit(idleness, plan)
     elif baseline.seen >= _BAND_AFTER:
@@ -161,6 +194,14 @@ def _observe(model: Struct, plan: Struct, time: float, holiday: bool) -> None:
             online.update(baseline, plan.baseline, point.log_rate)
     provisional_score(model, plan)
     dispatch.step(model, plan)
+
+
+@lean_kernel
+def _restore_laps(baseline: Struct, rate: float) -> None:
+    """What was learned from a counter that wrapped unseen is too low, and the true level is no news."""
+    usual = online.unlogged(baseline, online.usual(baseline) + baseline.ar)
+    if rate > usual > 0:
+        online.move_trend(baseline, rate / usual)
 
 
 @lean_kernel
@@ -252,7 +293,9 @@ def _conclude(model: Struct, plan: Struct, explained: float, disturbance: float,
 def _finish(output: Output, row: int, setup: Struct, model: Struct, plan: Struct, latest: Struct) -> None:
     """Take the final score into the series' two episodes, and write out the point and what became of them."""
     development = step_episode(model, plan)
-    if development != Development.NOTHING or wants_review(model.episode, plan) or wants_reminder(model.episode):
+    # A gap's zeros all come at once, so there is nothing to remind of between them.
+    reminding = wants_reminder(model.episode) and model.point.basis != Basis.FILLED
+    if development != Development.NOTHING or wants_review(model.episode, plan) or reminding:
         _report(output, row, development, model.episode, model, plan)
     development = step_saturation(model, plan)
     if development != Development.NOTHING:

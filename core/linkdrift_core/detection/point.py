@@ -24,7 +24,9 @@ NEWEST_POINT = np.dtype(
         ("muted", "?"),  # inside a silence
         ("shut", "?"),  # the port is shut on purpose
         ("port_down", "?"),  # the device says that the port has gone down
-        ("has_status", "?"),  # the device says whether the port is shut
+        ("has_status", "?"),  # a fall waits for the next point, as the port's status may yet explain it
+        ("too_fast", "?"),  # for its capacity
+        ("basis", "u1"),  # what the rate rests on
         # For the operator. NaN is not known yet.
         ("expected", "<f4"),
         ("lower", "<f4"),

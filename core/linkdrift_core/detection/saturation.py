@@ -1,7 +1,7 @@
 """A link that is nearly full. This has an episode of its own, since being full can be quite usual."""
 
 from linkdrift_core.arrays import Struct
-from linkdrift_core.constants import Tuned
+from linkdrift_core.constants import DAY_SECONDS, Guard, Tuned
 from linkdrift_core.detection.kinds import Development, EpisodeKind
 from linkdrift_core.detection.point import ABOVE
 from linkdrift_core.jit import lean_kernel
@@ -9,16 +9,21 @@ from linkdrift_core.jit import lean_kernel
 _FULL_POINTS: Tuned[int] = 3
 _RELEASE: Tuned[float] = 0.9  # of the threshold
 _WRONG_CAPACITY: Tuned[float] = 1.5  # a link that carries this much of its capacity has been given the wrong one
+_CALM_TIME: Tuned[int] = 3 * DAY_SECONDS  # longer than a weekend, after which a link that is full every day is again
+_SAME_CAPACITY: Guard[float] = 0.01
 
 
 @lean_kernel
 def step_saturation(model: Struct, plan: Struct) -> Development:
     """It opens when `rate / capacity` has been at the plan's share for a few points, and ends well under that."""
     point, episode = model.point, model.saturation
-    if episode.accepted:
+    if episode.accepted and _stays_accepted(episode, point, plan):
         return Development.NOTHING
+    episode.magnitude = point.capacity or episode.magnitude  # the capacity at which it may be accepted
     load = point.rate / point.capacity if point.rate < _WRONG_CAPACITY * point.capacity else 0.0
     if not episode.active:
+        if point.too_fast and load:  # a full link's reading that was cached, or a wrong capacity: time will tell
+            return Development.NOTHING
         episode.points = episode.points + 1 if load >= plan.saturation and point.learning and plan.sides[ABOVE] else 0
         if episode.points < _FULL_POINTS:
             return Development.NOTHING
@@ -30,3 +35,17 @@ def step_saturation(model: Struct, plan: Struct) -> Development:
         return Development.NOTHING
     episode.active, episode.points = False, 0
     return Development.ENDED
+
+
+@lean_kernel
+def _stays_accepted(episode: Struct, point: Struct, plan: Struct) -> bool:
+    """The operator's word holds until the link has been well under the limit for days, or its capacity changes."""
+    if episode.active:
+        episode.active, episode.points, episode.normal_points = False, 0, 0
+    if point.capacity:
+        episode.magnitude = episode.magnitude or point.capacity
+        calm = point.rate < _RELEASE * plan.saturation * point.capacity
+        episode.normal_points = episode.normal_points + 1 if calm else 0
+        same = abs(point.capacity - episode.magnitude) < _SAME_CAPACITY * episode.magnitude
+        episode.accepted = same and episode.normal_points * plan.step < _CALM_TIME
+    return episode.accepted

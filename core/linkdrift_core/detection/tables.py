@@ -18,10 +18,36 @@ class PortStatus(IntEnum):
     DOWN = 2
 
 
+class Basis(IntEnum):
+    """What an interval's rate rests on."""
+
+    MEASURED = 0
+    FILLED = 1  # a missed point that counts as zero
+    ALIASED = 2  # a counter that may have wrapped more than once: only a zero can be trusted
+    LATE_SHUTDOWN = 3  # no rate, but the word that the port was shut at a time that has been scored already
+
+
 # One series' rate in one slot of its time grid. Times and the step are in milliseconds.
-INTERVAL = np.dtype([("row", "<i4"), ("step", "<i4"), ("slot", "<i8"), ("time", "<i8"), ("rate", "<f8")])
+INTERVAL = np.dtype(
+    [
+        ("row", "<i4"),
+        ("step", "<i4"),
+        ("slot", "<i8"),
+        ("time", "<i8"),
+        ("rate", "<f8"),
+        # What was true of its port at that time. Zeros say nothing.
+        ("capacity", "<f4"),
+        ("admin", "u1"),  # a PortStatus
+        ("oper", "u1"),
+        ("too_fast", "?"),  # for that capacity, so that one of the two is wrong
+        ("basis", "u1"),
+    ]
+)
 # Where an interval falls on its series' own calendar, and whether it is inside a silence.
 WHEN = np.dtype([("offset", "<i4"), ("holiday", "?"), ("muted", "?")], align=True)
+
+# How long a status has been "down", and how much of that time traffic went on.
+CLAIM = np.dtype([("points", "<i4"), ("flowing", "<i4"), ("refuted", "?")], align=True)
 
 # How one series is run.
 SETUP = np.dtype(
@@ -32,12 +58,15 @@ SETUP = np.dtype(
         ("group", "<i4"),
         ("member", "<i4"),  # its index in the group
         ("pools", np.dtype([(name, "<i4") for name in POOLED], align=True)),  # its row in each detector's pool
-        ("capacity", "<f4"),  # 0 where unknown
         ("pair_index", "u1"),  # 1 for the packets of a link whose bytes are modelled with them, else 0
+        # The caller's notes of the newest words about the port. The pipeline goes by those of each interval.
         ("admin", "u1"),  # a PortStatus
         ("oper", "u1"),
-        ("was_up", "?"),
+        ("capacity", "<f4"),  # 0 where unknown
         # Kept by the pipeline.
+        ("said_shut", CLAIM),
+        ("said_down", CLAIM),
+        ("was_up", "?"),
         ("final", "?"),  # whether its latest score is
         ("first_time", "<i8"),
         ("points", "<i8"),  # intervals taken in

@@ -1,12 +1,13 @@
 """Writing intervals. Each kernel takes the output and how much of it is used, and returns the new length."""
 
 from linkdrift_core.arrays import Struct, Structs
+from linkdrift_core.detection.tables import Basis
 from linkdrift_core.jit import lean_kernel
 
 # One stretch of time gives at most its last so many intervals, so that a gap of years costs no more than one of hours.
 MAX_FILL = 360
-# What one point can cause: three stretches (a pause, a doubtful reading, its own), each after a run of zeros.
-MAX_PER_POINT = 6 * (MAX_FILL + 2)
+# What one point can cause: four stretches (what was withheld, a pause, a doubtful reading, its own), each after zeros.
+MAX_PER_POINT = 8 * (MAX_FILL + 2)
 
 USUAL_GAIN = 0.25  # the usual rate follows the last few polls
 PEAK_DECAY = 0.99  # the peak remembers the last hundred or so
@@ -16,11 +17,15 @@ PEAK_DECAY = 0.99  # the peak remembers the last hundred or so
 def emit(series: Struct, slot: int, time: int, rate: float, out: Structs, used: int) -> int:
     if (series.started and time <= series.out_time) or (series.on_step and slot <= series.out_slot):
         return used
+    if series.leap_arrival:
+        series.withheld_slot, series.withheld_time, series.withheld_rate = slot, time, rate
+        return used
     if series.zero_fill and series.on_step:
-        for missed in range(max(series.out_slot + 1, slot - MAX_FILL), slot):
+        for missed in range(max(series.out_slot + 1, slot - (series.fill_limit or MAX_FILL)), slot):
             missed_time = time - (slot - missed) * series.step
             if missed_time > series.out_time:
                 used = _append(series, missed, missed_time, 0.0, out, used)
+                out[used - 1].basis = Basis.FILLED.value
     return _append(series, slot, time, rate, out, used)
 
 
@@ -29,6 +34,8 @@ def _append(series: Struct, slot: int, time: int, rate: float, out: Structs, use
     interval = out[used]
     interval.step, interval.slot, interval.time = series.step, slot, time
     interval.rate = rate / 8 if series.bits else rate
+    interval.capacity, interval.admin, interval.oper, interval.too_fast = 0.0, 0, 0, False
+    interval.basis = Basis.ALIASED.value if series.width.aliased else Basis.MEASURED.value
     series.out_slot, series.out_time = slot, time
     series.started, series.on_step = True, True
     return used + 1

@@ -3,7 +3,8 @@
 import numpy as np
 
 from linkdrift.engine.grid.cadence import observe_gap, update_step
-from linkdrift.engine.grid.counters import JUMP_PEAKS, take_count, take_first_count
+from linkdrift.engine.grid.clock import MAX_AHEAD, turn_back, was_set_back, watch_for_leap
+from linkdrift.engine.grid.counters import JUMP_PEAKS, MAX_TALLY, take_count, take_first_count
 from linkdrift.engine.grid.intervals import MAX_PER_POINT
 from linkdrift.engine.grid.samples import take_first_sample, take_sample
 from linkdrift.engine.grid.state import (
@@ -11,7 +12,6 @@ from linkdrift.engine.grid.state import (
     BEFORE_EPOCH,
     DUPLICATE,
     FUTURE,
-    INTERVAL,
     LATE,
     MILLISECONDS,
     NEGATIVE,
@@ -20,19 +20,19 @@ from linkdrift.engine.grid.state import (
     UNDERFLOW,
     Fault,
 )
+from linkdrift.engine.grid.twins import forget_twin, go_over, pass_over, watch_twin
+from linkdrift.engine.grid.width import forget_width
 from linkdrift.model.batch import FALLBACK, Kind
 from linkdrift.model.times import MINUTE, SECOND
 from linkdrift_core.arrays import Ints, Struct, Structs
+from linkdrift_core.detection.tables import INTERVAL
 from linkdrift_core.jit import lean_kernel
 
-MAX_AHEAD = 10 * MINUTE
 MILLISECOND_TIMES = 10**14  # the year 5138, or 1973 if milliseconds were taken for seconds
 MAX_VALUE = 1e30  # leaves room for the models' single precision
 UNDERFLOW_32 = 2.0**16  # a delta this little short of 2^32, far above the peak, is a small negative one
 # The standby of an HA pair takes over after this many periods of silence, or this long while the period is unknown.
 FAILOVER_PERIODS, FAILOVER_UNKNOWN = 2.5, 2 * MINUTE
-# A fallback counter waits this much longer, as a sender's queues can run well ahead of one another.
-FALLBACK_WAIT = 10 * MINUTE
 
 
 def place(state: Structs, rows: Ints, points: Structs, now: int, faults: Ints) -> tuple[Ints, Structs]:
@@ -61,44 +61,73 @@ def _place(
 ) -> tuple[int, int]:
     """Go on from point `done` until the points or the room in `out` run out."""
     while done < len(points) and used + MAX_PER_POINT <= len(out):
-        series, point = state[rows[done]], points[done]
-        status[done] = _admit(series, point, now, faults)
-        if status[done] == ACCEPTED:
-            before = used
-            used = _take(series, point, faults, out, used)
-            for i in range(before, used):
-                out[i].row = rows[done]
-        elif series.readings == 0:
-            series.first_rate = np.nan
+        before = used
+        status[done], used = place_point(state[rows[done]], points[done], now, faults, out, used)
+        for i in range(before, used):
+            out[i].row = rows[done]
         done += 1
     return done, used
 
 
 @lean_kernel
-def _admit(series: Struct, point: Struct, now: int, faults: Ints) -> int:
+def place_point(series: Struct, point: Struct, now: int, faults: Ints, out: Structs, used: int) -> tuple[int, int]:
+    """Gives the point's status, and how much of `out` is used. That must have room for `MAX_PER_POINT` more."""
+    status = _check(series, point, now, faults)
+    if status != ACCEPTED:
+        if series.readings == 0:
+            series.first_rate = np.nan
+        return status, used
+    is_twin = series.readings > 0 and (point.replica ^ series.replica) & FALLBACK != 0
+    is_twin &= point.kind == Kind.COUNTER and series.kind == Kind.COUNTER
+    set_back = False
+    if is_twin:
+        if point.time <= series.twin.time:
+            return DUPLICATE, used
+        if not watch_twin(series, point, _absent_after(series)):
+            return DUPLICATE, pass_over(series, out, used)
+    elif series.readings and was_set_back(series, point.time, now):
+        turn_back(series, point.time, faults)
+        set_back = True
+    elif series.readings:
+        status = _check_order(series, point, faults)
+        if status != ACCEPTED:
+            return status, used
+    if series.readings:
+        used = watch_for_leap(series, point.time, now, out, used)
+    used = _take(series, point, is_twin, set_back, faults, out, used)
+    series.arrival, series.late_run = now, 0
+    return ACCEPTED, used
+
+
+@lean_kernel
+def _check(series: Struct, point: Struct, now: int, faults: Ints) -> int:
     if point.time > now + MAX_AHEAD or point.time < 0:
         faults[Fault.WRONG_CLOCK.value] += 1
         return BEFORE_EPOCH if point.time < 0 else MILLISECONDS if point.time >= MILLISECOND_TIMES else FUTURE
-    if point.kind != Kind.COUNTER:
-        verdict = _check_value(series, point)
-        if verdict != ACCEPTED:
-            faults[Fault.UNDERFLOW.value if verdict == UNDERFLOW else Fault.BAD_VALUE.value] += 1
-            return verdict
-    if series.readings == 0:
-        return ACCEPTED
-    gap = point.time - series.last_time
-    if point.replica != series.replica:
-        longest_wait = FAILOVER_PERIODS * series.cadence if series.cadence else FAILOVER_UNKNOWN
-        if point.replica & FALLBACK > series.replica & FALLBACK:
-            return ACCEPTED if gap > longest_wait + FALLBACK_WAIT else DUPLICATE
-        if point.replica & FALLBACK < series.replica & FALLBACK:
-            return ACCEPTED if gap >= 0 else LATE
-        if point.replica & ~FALLBACK and series.replica & ~FALLBACK:  # a lone sender has no standby
-            faults[Fault.STANDBY_REPLICA.value if gap <= longest_wait else Fault.FAILOVER.value] += 1
-            return DUPLICATE if gap <= longest_wait else ACCEPTED
+    verdict = ACCEPTED if point.kind == Kind.COUNTER else _check_value(series, point)
+    if verdict != ACCEPTED:
+        faults[Fault.UNDERFLOW.value if verdict == UNDERFLOW else Fault.BAD_VALUE.value] += 1
+    return verdict
+
+
+@lean_kernel
+def _absent_after(series: Struct) -> float:
+    return FAILOVER_PERIODS * series.cadence if series.cadence else FAILOVER_UNKNOWN
+
+
+@lean_kernel
+def _check_order(series: Struct, point: Struct, faults: Ints) -> int:
+    gap, sender, followed = point.time - series.last_time, point.replica & ~FALLBACK, series.replica & ~FALLBACK
+    if sender != followed and sender and followed:  # a lone sender has no standby
+        fails_over = gap > _absent_after(series)
+        faults[Fault.FAILOVER.value if fails_over else Fault.STANDBY_REPLICA.value] += 1
+        return ACCEPTED if fails_over else DUPLICATE
     if gap > 0:
         return ACCEPTED
     faults[Fault.DUPLICATE.value if gap == 0 else Fault.LATE.value] += 1
+    series.late_run = (
+        min(series.late_run + 1, MAX_TALLY) if gap else 0
+    )  # a batch that is sent again ends in a duplicate
     return DUPLICATE if gap == 0 else LATE
 
 
@@ -122,23 +151,28 @@ def _check_value(series: Struct, point: Struct) -> int:
 
 
 @lean_kernel
-def _take(series: Struct, point: Struct, faults: Ints, out: Structs, used: int) -> int:
+def _take(series: Struct, point: Struct, is_twin: bool, set_back: bool, faults: Ints, out: Structs, used: int) -> int:
     is_counter = point.kind == Kind.COUNTER
-    other_counter = (point.replica ^ series.replica) & FALLBACK != 0
-    if other_counter and series.readings == 1:
+    if is_twin and series.readings == 1:
         series.readings = 0
     first = series.readings == 0
     if first:
         series.first_rate = np.nan
-    elif not other_counter:
+    elif not (is_twin or set_back):
         observe_gap(series, point.time - series.last_time, is_counter)
     update_step(series, faults)
     changed = point.kind != series.kind or point.bits != series.bits
     if changed:  # what was gathered and learned is in another unit
         series.kind, series.bits = point.kind, point.bits
         series.gathered, series.weight, series.usual, series.peak = 0.0, 0.0, 0.0, 0.0
+        forget_width(series.width)
+        if not is_twin:
+            forget_twin(series.twin)
+            series.twin.time = 0 if first else point.time
 
-    if is_counter and (first or changed or other_counter):
+    if is_twin:
+        used = go_over(series, point, faults, out, used)
+    elif is_counter and (first or changed or set_back):
         take_first_count(series, point.time, point.count)
     elif is_counter:
         used = take_count(series, point.time, point.count, faults, out, used)

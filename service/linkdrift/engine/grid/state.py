@@ -4,7 +4,71 @@ from enum import IntEnum
 
 import numpy as np
 
-# One series. All zeros is a new one. Times and spans are in milliseconds, rates per second.
+# Times and spans are in milliseconds, rates per second.
+
+# The version of a counter that is not in use: the 32-bit one beside the 64-bit one, or the other way round.
+TWIN = np.dtype(
+    [
+        ("time", "<i8"),  # when it was last read
+        ("count", "<u8"),
+        ("change_time", "<i8"),  # when it last moved; 0 if it has never been read
+        ("still_time", "<i8"),  # when it last stood still
+        ("since", "<i8"),
+        ("carried", "<f4"),  # its rise since then
+        ("rises", "u1"),  # that speak for using it
+        ("stuck", "u1"),  # it is the better version, and stood still while the lesser one moved
+    ],
+    align=True,
+)
+
+# How a 32-bit counter uses its range. A share is the part of the range that it seems to cover in one poll.
+WIDTH = np.dtype(
+    [
+        ("sign_time", "<i8"),  # of the last sign that it wraps more than once in a poll
+        ("period", "<i4"),  # at which all this was learned; 0 for a wider counter
+        ("share", "<f4"),
+        ("top", "<f4"),  # the highest recent share
+        ("noise", "<f4"),  # the mean change of the share, around the circle
+        ("polls", "u1"),
+        ("signs", "u1"),
+        ("aliased", "u1"),  # so its rates are not to be trusted
+        ("at_risk", "u1"),  # it is busy, and its link is fast enough for that
+    ],
+    align=True,
+)
+
+# The evidence against a link's stated speed.
+SPEED = np.dtype(
+    [
+        ("time", "<i8"),  # when traffic last passed it
+        ("stated", "<f4"),  # the speed that this is about
+        ("passes", "u1"),  # intervals in a row
+        ("bursts", "u1"),  # lone intervals far above it
+        ("wrong", "u1"),
+        ("configured", "u1"),  # by the operator, and not reported by the device
+    ],
+    align=True,
+)
+
+# When the device's words about a port changed, so that each interval can be judged by those of its own time.
+MOST_CHANGES = 10
+WORDS = np.dtype(
+    [
+        ("heard", "<i8", 3),  # the time of the newest word of each kind of fact
+        ("changed", "<i8"),  # and of the newest change
+        ("awaited_since", "<i8"),  # the wall clock when the status fell behind the counters
+        ("period", "<i4"),  # at which the administrative status comes
+        ("repeats", "i1"),  # how often in a row it has kept to that
+        ("length", "i1"),
+        # The changes, oldest first.
+        ("kinds", "u1", MOST_CHANGES),
+        ("before", "<f4", MOST_CHANGES),
+        ("times", "<i8", MOST_CHANGES),
+    ],
+    align=True,
+)
+
+# One series. All zeros is a new one.
 GRID = np.dtype(
     [
         # Set by the engine.
@@ -12,6 +76,11 @@ GRID = np.dtype(
         ("fixed_step", "<i4"),  # 0 to infer it
         ("zero_fill", "u1"),  # missed intervals count as zero
         ("sparse", "u1"),  # mostly zero, like errors
+        ("fill_limit", "<u2"),  # the most zeros for one gap; 0 for the usual number
+        ("partner", "<i4"),  # 1 + the row of the link's packets, for its bytes; or minus that of its bytes
+        ("port_key", "<u4"),  # a hash of the port's name, never 0
+        ("zeros_until", "<i8"),  # later zeros wait for the port's status; 0 if none do
+        ("said_down", "u1"),  # the port is said to be shut or down
         # The sender of an HA pair whose points are taken.
         ("replica", "<u2"),
         # Read by the engine.
@@ -19,6 +88,10 @@ GRID = np.dtype(
         ("readings", "<i8"),
         ("first_rate", "<f8"),  # the best guess until the first interval is out, or NaN
         ("step", "<i4"),  # 0 while unknown
+        ("late_run", "u1"),  # late points since the last that was not, up to 255
+        # The wall clock.
+        ("arrival", "<i8"),  # when the newest reading came
+        ("leap_arrival", "<i8"),  # when it leapt ahead with the readings' time, while that is in doubt; else 0
         # The sender's own period, and the present run of gaps that disagree with it.
         ("cadence", "<i4"),
         ("run_mean", "<f4"),
@@ -53,12 +126,17 @@ GRID = np.dtype(
         ("started", "u1"),  # an interval has been given out
         ("on_step", "u1"),  # ... at the present step, so that `out_slot` holds
         ("erratic", "u1"),  # the gathered points came at no steady pace
+        # What cannot be true. Few series touch more than the start of each of these.
+        ("speed", SPEED),
+        ("width", WIDTH),
+        ("twin", TWIN),
+        ("withheld_time", "<i8"),  # the newest interval that waits for a leap of the clock to last; 0 for none
+        ("withheld_slot", "<i8"),
+        ("withheld_rate", "<f8"),
+        ("words", WORDS),
     ],
     align=True,
 )
-
-
-INTERVAL = np.dtype([("row", "<i4"), ("step", "<i4"), ("slot", "<i8"), ("time", "<i8"), ("rate", "<f8")])
 
 ACCEPTED, DUPLICATE, LATE, FUTURE, MILLISECONDS, BEFORE_EPOCH, NOT_FINITE, NEGATIVE, UNDERFLOW, TOO_LARGE = range(10)
 REASONS = (
@@ -97,6 +175,9 @@ class Fault(IntEnum):
     STANDBY_REPLICA = 18
     FAILOVER = 19
     STEP_CHANGE = 20
+    STUCK_COUNTER = 21
+    NARROW_COUNTER = 22
+    CLOCK_STEP = 23
 
 
 FAULTS = tuple(fault.name.lower() for fault in Fault)

@@ -1,13 +1,31 @@
-"""Puts measurements on the grid, with each fact about a port taking effect at its place among them."""
+"""Puts measurements on the grid, and gives each interval what was said of its port at its own time."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from linkdrift.engine import grid
-from linkdrift.engine.ports.facts import FIRST_FACT, take_facts
+from linkdrift.engine.grid import ACCEPTED, INTERVAL
+from linkdrift.engine.grid.counters import give_zeros
+from linkdrift.engine.grid.intervals import MAX_PER_POINT
+from linkdrift.engine.grid.placement import place_point
+from linkdrift.engine.grid.speed import judge_speed
+from linkdrift.engine.ports.facts import ADMIN, FIRST_FACT, OPER, SPEED, take_fact, word_before, zeros_until
+from linkdrift.engine.ports.partners import holder_of, packets_of
 from linkdrift.engine.series.registry import Registry
-from linkdrift_core.arrays import Ints, Structs
+from linkdrift.model.batch import Kind
+from linkdrift_core.arrays import Ints, Struct, Structs
+from linkdrift_core.detection.tables import NONE, Basis, PortStatus
+from linkdrift_core.jit import lean_kernel
+
+_LEAST_LOT = 32_768  # intervals
+
+
+class _Tables(NamedTuple):
+    info: Structs
+    setups: Structs
+    grid: Structs
+    faults: Ints
 
 
 def place_points(
@@ -15,13 +33,69 @@ def place_points(
 ) -> Iterator[tuple[Ints | slice, Ints, Structs]]:
     """Lots of: which points, what became of each, and the intervals. Each must be scored before the next is made."""
     points = np.require(points, requirements=("C", "A", "W"))
-    measured = points["kind"] < FIRST_FACT
-    if measured.all():
-        yield slice(None), *grid.place(registry.grid, rows, points, now, faults)
-        return
-    start = 0
+    tables, status = _Tables(registry.info, registry.setups, registry.grid, faults), np.empty(len(points), np.uint8)
+    start, room = 0, len(points) + MAX_PER_POINT
     while start < len(points):
-        stop = take_facts((registry.info, registry.setups, registry.grid), rows, points, start)
-        part = start + np.flatnonzero(measured[start:stop])
-        yield part, *grid.place(registry.grid, rows[part], points.take(part), now, faults)
-        start = stop
+        out = np.empty(room, INTERVAL)
+        stop, used = _place(tables, rows, points, now, status, out, start)
+        yield slice(start, stop), status[start:stop], out[:used]
+        start, room = stop, max(room, _LEAST_LOT)
+
+
+@lean_kernel
+def _place(
+    tables: _Tables, rows: Ints, points: Structs, now: int, status: Ints, out: Structs, done: int
+) -> tuple[int, int]:
+    """Go on from point `done` until the points or the room in `out` run out."""
+    grid, used = tables.grid, 0
+    while done < len(points) and used + MAX_PER_POINT <= len(out):
+        row, point, before = rows[done], points[done], used
+        series = grid[row]
+        if point.kind < FIRST_FACT:
+            holder = holder_of(grid, row)
+            setup = tables.setups[holder]
+            series.said_down = setup.admin == PortStatus.DOWN or setup.oper == PortStatus.DOWN
+            series.zeros_until = zeros_until(grid[holder].words, point.time, series.cadence, now) if setup.admin else 0
+            status[done], used = place_point(series, point, now, tables.faults, out, used)
+            for i in range(before, used):
+                _stamp(tables, row, holder, out[i])
+        else:
+            status[done] = ACCEPTED
+            if take_fact(tables.info[row], tables.setups[row], series, point, now) and point.kind == Kind.ADMIN_UP:
+                used = _catch_up(tables, row, row, point, now, out, used)
+                packets = packets_of(grid, row)
+                if packets != NONE:
+                    tables.setups[packets].admin = tables.setups[row].admin
+                    used = _catch_up(tables, packets, row, point, now, out, used)
+        done += 1
+    return done, used
+
+
+@lean_kernel
+def _stamp(tables: _Tables, row: int, holder: int, interval: Struct) -> None:
+    """A word tells of a change since the poll before, so it holds from the interval that ends after that poll."""
+    series, setup, words = tables.grid[row], tables.setups[holder], tables.grid[holder].words
+    until = interval.time + interval.step
+    interval.row, interval.admin = row, word_before(words, ADMIN, until, setup.admin)
+    if row == holder:
+        interval.oper = word_before(words, OPER, until, setup.oper)
+        if interval.basis != Basis.ALIASED:
+            speed = series.capacity if series.speed.configured else word_before(words, SPEED, until, series.capacity)
+            judge_speed(series.speed, interval, speed)
+
+
+@lean_kernel
+def _catch_up(tables: _Tables, row: int, holder: int, word: Struct, now: int, out: Structs, used: int) -> int:
+    """After an administrative status: give the zeros that waited for it, and take back an alarm that it explains."""
+    series, before = tables.grid[row], used
+    if not word.value and series.on_step and series.out_time >= word.time + series.step:
+        notice = out[used]
+        notice.row, notice.step, notice.slot, notice.time = row, series.step, series.out_slot, word.time
+        notice.rate, notice.basis = np.nan, Basis.LATE_SHUTDOWN.value
+        used = before = used + 1
+    if series.zeros_until and series.kind == Kind.COUNTER:
+        series.zeros_until = zeros_until(tables.grid[holder].words, series.last_time, series.cadence, now)
+        used = give_zeros(series, False, out, used)
+        for i in range(before, used):
+            _stamp(tables, row, holder, out[i])
+    return used

@@ -84,7 +84,13 @@ def _copy_series(live: Registry, ours: Ints, staged: Registry, theirs: Ints) -> 
     live.latest[ours], live.setups["final"][ours] = staged.latest[theirs], True
     for name in ("newest", "readings"):
         live.info[name][ours] = staged.info[name][theirs]
+    # Its place among the live rows stays, and so do the words about its port, as the newest of them do.
+    kept_fields = {name: live.grid[name][ours] for name in ("partner", "fill_limit", "words")}
     raw(live.grid)[ours] = raw(staged.grid)[theirs]
+    for name, kept in kept_fields.items():
+        live.grid[name][ours] = kept
+    for name in ("said_shut", "said_down"):
+        live.setups[name][ours] = staged.setups[name][theirs]
 
 
 def _copy_group(live: Scoring, staged: Scoring, source: int, row_of: dict[int, int]) -> None:

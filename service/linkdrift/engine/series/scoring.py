@@ -8,6 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from linkdrift.engine.grid.intervals import MAX_FILL
+from linkdrift.engine.ports.partners import tie
 from linkdrift.engine.series.detector_pools import DetectorPools
 from linkdrift.engine.series.groups import NETWORK_SIZE, Groups
 from linkdrift.engine.series.plans import PlanKey, Plans, counts_faults
@@ -18,8 +20,12 @@ from linkdrift.model.config import EngineConfig
 from linkdrift.model.times import SECOND
 from linkdrift_core.arrays import Bools, Ints, Structs, raw
 from linkdrift_core.detection.runner import OUTPUT_LIMIT, Run, Runner
-from linkdrift_core.detection.tables import NONE, SCORED, Tables
+from linkdrift_core.detection.tables import NONE, SCORED, Basis, Tables
 from linkdrift_core.seasonal.online import change_zone
+
+# All series may come back from a gap in one poll. Where many count a gap as zeros, they share this many.
+_MOST_ZEROS, _LEAST_FILL = 2_000_000, 12
+_FIRST_LOOK = 16  # intervals
 
 
 class Scoring:
@@ -28,6 +34,8 @@ class Scoring:
         self.detector_pools = DetectorPools(registry)
         self._done: list[Structs] = []
         self._adopt_config(config)
+        rows = registry.used_rows()
+        tie(registry, rows[registry.grid["port_key"][rows] == 0])  # those that an earlier release stored
 
     def _adopt_config(self, config: EngineConfig) -> None:
         topologies = [network.topology for network in reversed(config.networks) if network.topology]
@@ -83,6 +91,10 @@ class Scoring:
         grid["fixed_step"][rows] = [tuning.step or 0 for tuning in tunings]
         grid["zero_fill"][rows] = [tuning.missing == "zero" for tuning in tunings]
         grid["sparse"][rows] = [counts_faults(metric) for _, metric in named]
+        tie(registry, rows)
+        if grid["zero_fill"][rows].any():
+            filled = np.flatnonzero(grid["zero_fill"][: registry.extent])
+            grid["fill_limit"][filled] = min(max(_MOST_ZEROS // len(filled), _LEAST_FILL), MAX_FILL)
 
     def set_up(self, row: int, step: int) -> None:
         """Give a series that is in a group its plan, and its detectors' pooled state."""
@@ -111,7 +123,11 @@ class Scoring:
             if position == len(intervals):
                 return
             row = int(intervals["row"][position])
-            if intervals["step"][position] != self.registry.setups["step"][row]:
+            if intervals["step"][position] == self.registry.setups["step"][row]:
+                continue
+            if intervals["basis"][position] == Basis.LATE_SHUTDOWN:  # it has left its group, and its next point will do
+                position += 1
+            else:
                 yield from self.finalise(row)
                 self.detach(row)
                 self._attach(intervals[position : position + OUTPUT_LIMIT])
@@ -141,15 +157,19 @@ class Scoring:
         """Put the series that are in no group into one, up to the first that must leave its own for a new step."""
         registry, setups = self.registry, self.registry.setups
         steps, groups, members = setups["step"], setups["group"], setups["member"]
-        waiting = intervals[intervals["step"] != steps[intervals["row"]]]
-        for row, step in zip(waiting["row"].tolist(), waiting["step"].tolist(), strict=True):
-            if steps[row] == step:
-                continue
-            if steps[row]:
-                return
-            names = registry.link(row), registry.metric(row), registry.source(row)
-            groups[row], members[row] = self.groups.join(row, *names, step)
-            self.set_up(row, step)
+        start = 0
+        while start < len(intervals):  # in growing parts, as the next to leave is near when a whole fleet changes step
+            part = intervals[start : 2 * start + _FIRST_LOOK]
+            start += len(part)
+            waiting = part[(part["step"] != steps[part["row"]]) & (part["basis"] != Basis.LATE_SHUTDOWN)]
+            for row, step in zip(waiting["row"].tolist(), waiting["step"].tolist(), strict=True):
+                if steps[row] == step:
+                    continue
+                if steps[row]:
+                    return
+                names = registry.link(row), registry.metric(row), registry.source(row)
+                groups[row], members[row] = self.groups.join(row, *names, step)
+                self.set_up(row, step)
 
     def _tables(self) -> Tables:
         registry = self.registry

@@ -39,6 +39,7 @@ def view_of(scoring: Scoring, row: int) -> SeriesView:
     points, step = int(setup["points"]), int(grid["step"])
     if not points:
         latest["time"], latest["rate"] = grid["last_time"], grid["first_rate"]
+    refuted = grid["speed"]["wrong"] and not grid["speed"]["configured"]
     return SeriesView(
         link=link,
         metric=registry.metric(row),
@@ -46,7 +47,7 @@ def view_of(scoring: Scoring, row: int) -> SeriesView:
         alias=registry.alias(row),
         network=scoring.groups.network_of(link)[0],
         step=step or None,
-        capacity_bps=float(f"{float(setup['capacity']) * 8:.6g}") or None,
+        capacity_bps=None if refuted else float(f"{float(setup['capacity']) * 8:.6g}") or None,
         points=points,
         warm_up=warm_up_share(registry.models[row], step / 1000, bool(grid["sparse"])) if points else 0.0,
         warming=bool(np.isnan(latest["score"])) and points <= FIRST_SCORE,

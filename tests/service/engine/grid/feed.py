@@ -51,7 +51,7 @@ class Series:
         """What each interval carried, by the number of its slot since START."""
         return {
             slot - START * 1000 // step: round(rate * step / 1000, 6)
-            for _, step, slot, _, rate in self.intervals.tolist()
+            for _, step, slot, _, rate, *_ in self.intervals.tolist()
         }
 
     @property
