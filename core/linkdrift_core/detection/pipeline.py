@@ -166,7 +166,7 @@ def _observe(setup: Struct, model: Struct, plan: Struct, interval: Struct, when:
         point.residual = point.deviation = point.log_rate - online.usual(baseline)
 
     idle = point.rate <= 0 if aliased else is_idle(idleness, point.rate, point.usual)
-    judge_statuses(setup, model, plan, interval, idle)
+    interrupted = judge_statuses(setup, model, plan, interval, idle)
     paused, point.learning = not point.learning, not (point.muted or point.shut)
     if (
         (paused or mended) and point.learning and model.own.seen
@@ -176,7 +176,7 @@ def _observe(setup: Struct, model: Struct, plan: Struct, interval: Struct, when:
 
     idle |= point.port_down
     step_idleness(idleness, plan, point.rate, idle, point.learning)
-    point.modelled = baseline.floor > 0 and not (idle or point.shut or aliased)
+    point.modelled = baseline.floor > 0 and not (idle or interrupted or aliased)
     if plan.faults or is_mostly_idle(idleness):
         point.expected, point.lower, point.upper = 0.0, 0.0, burst_limit(idleness, plan)
     elif baseline.seen >= _BAND_AFTER:

@@ -13,8 +13,11 @@ _FLOWING_TIME: Tuned[int] = 10 * MINUTE_SECONDS
 
 
 @lean_kernel
-def judge_statuses(setup: Struct, model: Struct, plan: Struct, interval: Struct, idle: bool) -> None:
-    """Set the point's `shut`, `port_down` and `has_status`. The baseline must have been moved on to its time."""
+def judge_statuses(setup: Struct, model: Struct, plan: Struct, interval: Struct, idle: bool) -> bool:
+    """Set the point's `shut`, `port_down` and `has_status`. The baseline must have been moved on to its time.
+
+    Returns whether the port may have been down for some of the interval, so that its rate is nothing to learn from.
+    """
     point = model.point
     shut, down = interval.admin == PortStatus.DOWN, interval.oper == PortStatus.DOWN
     fallen = idle or ((shut or down) and _has_fallen(model))
@@ -26,6 +29,7 @@ def judge_statuses(setup: Struct, model: Struct, plan: Struct, interval: Struct,
     point.has_status = interval.admin != PortStatus.UNKNOWN
     if down and setup.was_up:
         point.has_status = not idle or (point.has_status and setup.said_down.points == 1)
+    return shut or (down and setup.was_up)
 
 
 @lean_kernel

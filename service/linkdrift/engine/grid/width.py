@@ -69,7 +69,7 @@ def watch_width(series: Struct, time: int, count: np.uint64, faults: Ints) -> No
 def may_have_lapped(series: Struct, time: int, count: np.uint64) -> bool:
     """Whether the usual rate would take a 32-bit counter all the way round since it was last read."""
     laps = series.usual * (time - series.count_time) / SECOND / RANGE_32
-    return count <= TOP_32 and series.count <= TOP_32 and count != series.count and laps > 1 - ON_TIME
+    return laps > 1 - ON_TIME and count != series.count and max(count, series.count) <= TOP_32
 
 
 @lean_kernel
