@@ -27,6 +27,7 @@ WIDTH = np.dtype(
         ("sign_time", "<i8"),  # of the last sign that it wraps more than once in a poll
         ("period", "<i4"),  # at which all this was learned; 0 for a wider counter
         ("share", "<f4"),
+        ("level", "<f4"),  # the mean of the last few shares
         ("top", "<f4"),  # the highest recent share
         ("noise", "<f4"),  # the mean change of the share, around the circle
         ("polls", "u1"),
@@ -80,7 +81,7 @@ GRID = np.dtype(
         ("partner", "<i4"),  # 1 + the row of the link's packets, for its bytes; or minus that of its bytes
         ("port_key", "<u4"),  # a hash of the port's name, never 0
         ("zeros_until", "<i8"),  # later zeros wait for the port's status; 0 if none do
-        ("said_down", "u1"),  # the port is said to be shut or down
+        ("said_down", "u1"),  # the port was said to be shut or down when its counter last read zero
         # The sender of an HA pair whose points are taken.
         ("replica", "<u2"),
         # Read by the engine.

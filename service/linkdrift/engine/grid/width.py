@@ -19,8 +19,12 @@ NEAR_FULL_LAP = 1 - 2.0**-12  # more than this is a small step back
 NOISE_POLLS, TOP_DECAY = 8, 0.999
 ORDINARY = 4.0  # times the noise
 LEAST_NOISE = 0.003
-# A change swamps the share if it is this large, and this part of it, on a counter that has lately been this busy.
-SWAMPING, SWAMPED_PART, SWAMPED_TOP = 0.03, 0.25, 0.4
+LEVEL_GAIN = 0.25
+# A change swamps the share if it is this large, and this part of it.
+SWAMPING, SWAMPED_PART = 0.02, 0.3
+# True noise shrinks with the traffic. So with no known speed, the level must have fallen to this part of such a top.
+SWAMPED_FALL, SWAMPED_TOP = 0.33, 0.4
+WILD = 0.13  # noise that makes half a lap between two polls unremarkable
 BUSY = 0.25  # a share from which a fast link's counter is at risk
 
 PROOF = 2  # signs
@@ -61,7 +65,7 @@ def watch_width(series: Struct, time: int, count: np.uint64, faults: Ints) -> No
     if on_time and count > 0 and before > 0 and 0 < share < NEAR_FULL_LAP and _is_sign(width, share):
         width.signs, width.sign_time = min(width.signs + 1, PROOF), time
     width.aliased = width.signs == PROOF or (width.signs and time - width.sign_time < SUSPECT_POLLS * series.cadence)
-    width.at_risk = most < np.inf and width.top >= BUSY and width.polls == NOISE_POLLS
+    width.at_risk = most < np.inf and width.top >= BUSY
     faults[Fault.NARROW_COUNTER.value] += width.aliased
 
 
@@ -69,7 +73,7 @@ def watch_width(series: Struct, time: int, count: np.uint64, faults: Ints) -> No
 def may_have_lapped(series: Struct, time: int, count: np.uint64) -> bool:
     """Whether the usual rate would take a 32-bit counter all the way round since it was last read."""
     laps = series.usual * (time - series.count_time) / SECOND / RANGE_32
-    return laps > 1 - ON_TIME and count != series.count and max(count, series.count) <= TOP_32
+    return bool(laps > 1 - ON_TIME and count != series.count and max(count, series.count) <= TOP_32)
 
 
 @lean_kernel
@@ -78,6 +82,7 @@ def _is_sign(width: Struct, share: float) -> bool:
     change = min(straight, 1 - straight)
     polls, width.share, width.polls = width.polls, share, min(width.polls + 1, NOISE_POLLS)
     if not polls:
+        width.level = share
         return False
     limit = ORDINARY * max(width.noise, LEAST_NOISE) if polls > 1 else 1.0
     noise = width.noise
@@ -85,5 +90,10 @@ def _is_sign(width: Struct, share: float) -> bool:
     if change > limit:  # an event, or a reset
         return False
     width.top = max(share, TOP_DECAY * width.top)
-    swamped = change >= max(SWAMPING, SWAMPED_PART * share) and width.top >= SWAMPED_TOP
+    width.level += LEVEL_GAIN * (share - width.level)
+    if width.at_risk:  # its speed makes laps likely
+        swamped = change >= max(SWAMPING, SWAMPED_PART * share)
+    else:
+        fallen = width.top >= SWAMPED_TOP and width.level <= SWAMPED_FALL * width.top
+        swamped = noise >= WILD or (fallen and min(change, noise) >= max(SWAMPING, SWAMPED_PART * width.level))
     return polls > 1 and noise >= LEAST_NOISE and (straight > change or swamped)

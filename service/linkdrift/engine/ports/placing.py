@@ -53,9 +53,8 @@ def _place(
         series = grid[row]
         if point.kind < FIRST_FACT:
             holder = holder_of(grid, row)
-            setup = tables.setups[holder]
-            series.said_down = setup.admin == PortStatus.DOWN or setup.oper == PortStatus.DOWN
-            series.zeros_until = zeros_until(grid[holder].words, point.time, series.cadence, now) if setup.admin else 0
+            if point.kind == Kind.COUNTER:
+                _brief(series, tables.setups[holder], grid[holder].words, point, now)
             status[done], used = place_point(series, point, now, tables.faults, out, used)
             for i in range(before, used):
                 _stamp(tables, row, holder, out[i])
@@ -69,6 +68,16 @@ def _place(
                     used = _catch_up(tables, packets, row, point, now, out, used)
         done += 1
     return done, used
+
+
+@lean_kernel
+def _brief(series: Struct, setup: Struct, words: Struct, reading: Struct, now: int) -> None:
+    """Tell the grid what it needs of the port's status to take a counter's reading."""
+    series.zeros_until = zeros_until(words, reading.time, series.cadence, now) if setup.admin else 0
+    if reading.count == 0:
+        until = reading.time + 1
+        admin, oper = word_before(words, ADMIN, until, setup.admin), word_before(words, OPER, until, setup.oper)
+        series.said_down = max(admin, oper) == PortStatus.DOWN.value
 
 
 @lean_kernel

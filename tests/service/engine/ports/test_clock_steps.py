@@ -3,7 +3,11 @@
 import numpy as np
 import pytest
 
+from benchmarks.replay import batch_of
+from linkdrift.engine.grid import FAULTS
+from linkdrift.engine.intake import Intake
 from linkdrift.engine.series import scoring
+from linkdrift.engine.series.registry import Registry
 from linkdrift.model.batch import Kind
 from linkdrift.model.times import DAY, HOUR, MINUTE, SECOND
 from tests.service.engine.ports.polls import IN, OUT, SERIES, Port, counts, polls, stream, wave
@@ -93,3 +97,12 @@ def test_many_series_share_the_zeros_of_a_gap(monkeypatch, links, zeros):
     live.send(MONDAY + np.arange(3) * MINUTE, names, np.zeros((3, links)))
     live.send(np.array([MONDAY + 20 * HOUR]), names, np.zeros((1, links)))
     assert {view.points for view in live.engine.ranked()} == {4 + zeros}
+
+
+def test_the_zeros_of_a_gap_are_reported_once_and_not_every_few_points():
+    stage = scoring.Scoring(Port(missing="zero").engine.config, Registry())
+    times = MONDAY + np.append(np.arange(20), 300) * MINUTE
+    intake, now = Intake(stage, batch_of(times, ["a"], np.full((21, 1), 1e6)), int(times[-1]), 1), int(times[-1])
+    (intervals,) = intake.intervals(np.zeros(len(FAULTS), np.int64))
+    transitions = np.concatenate(list(stage.take_in(intervals, None, now)))
+    assert transitions["time"][transitions["time"] < now].tolist() == [MONDAY + 20 * MINUTE]

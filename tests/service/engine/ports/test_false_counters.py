@@ -98,6 +98,11 @@ def test_a_narrow_counter_that_is_wide_enough_is_watched_as_ever(laps, speed, le
     assert (port.told, port.engine.problems()) == ([("drop", "recovered")], [])
 
 
+def test_noisy_traffic_is_not_taken_for_whole_laps():
+    port = Port().take(narrow(wave(2000, 0.3 * 2**32 / 300, noise=0.15)))
+    assert (port.engine.counts()["narrow_counter"], port.engine.problems()) == (0, [])
+
+
 def test_a_busy_narrow_counter_on_a_fast_link_is_doubted_and_still_watched():
     rates = wave(600, 0.5 * 2**32 / 300)
     rates[500:520] *= 0.4

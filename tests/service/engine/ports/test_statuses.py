@@ -7,13 +7,14 @@ import pytest
 
 from benchmarks.replay import batch_of
 from linkdrift.engine import commands
+from linkdrift.engine.engine import Engine
 from linkdrift.engine.grid.state import MOST_CHANGES
 from linkdrift.engine.ports.doubts import MOST_LISTED
 from linkdrift.engine.ports.placing import place_points
 from linkdrift.engine.series.registry import Registry
 from linkdrift.model.batch import BYTES, POINT, Batch, Kind
 from linkdrift.model.times import HOUR, MINUTE
-from tests.service.engine.ports.polls import IN, PACKETS, SERIES, Port, counts, polls, stream, wave
+from tests.service.engine.ports.polls import IN, OUT, PACKETS, SERIES, Port, counts, polls, stream, wave
 from tests.service.engine.traffic import MONDAY, STEP, Live
 
 
@@ -123,6 +124,27 @@ def test_a_late_shutdown_does_not_end_a_later_outage():
 def test_a_status_that_has_stopped_coming_delays_no_outage_by_more_than_a_poll():
     port = Port().follow(polls(statuses([1] * 100), traffic(spells(100, 3))))
     assert port.told == [("outage", None)]
+
+
+def test_packets_stored_by_an_earlier_release_learn_of_a_shutdown():
+    before, after = np.split(polls(statuses(spells(100, 10)), traffic(spells(100, 10))), [200])
+    snapshot = Port().take(before).engine.snapshot()
+    for name in ("partner", "port_key", "words"):
+        snapshot.arrays["grid"][name] = 0
+    port = Port()
+    port.engine = Engine.restore(snapshot)
+    assert port.take(after).told == []
+    assert port.history(PACKETS)["rate"][-10:].tolist() == [0] * 10
+
+
+def test_backfilled_packets_learn_of_a_shutdown():
+    before, after = np.split(polls(statuses(spells(100, 10)), traffic(spells(100, 10))), [200])
+    port = Port().take(stream(Kind.RATE, [1], series=OUT), now=int(before["time"][-1]))
+    port.do(commands.StartBackfill)
+    port.do(commands.Backfill, Batch(*map(list, zip(*SERIES, strict=True)), [""] * len(SERIES), before))
+    port.do(commands.FinishBackfill)
+    assert port.take(after).told == []
+    assert port.history(PACKETS)["rate"][-10:].tolist() == [0] * 10
 
 
 def test_a_deleted_series_leaves_its_status_to_no_other():
