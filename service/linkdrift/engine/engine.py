@@ -108,6 +108,7 @@ class Engine:
         self._check(command)
         if isinstance(command, commands.Resume):
             self._shift(clock.resume(command.now, command.step))
+            self._registry.grid["clock_step"][: self._registry.extent] += command.step
         now = clock.now = max(clock.now, command.now)
         match command:
             case commands.Ingest():
@@ -317,4 +318,6 @@ def warm_up() -> None:
     engine, now = Engine(EngineConfig()), int(points["time"][-1])
     engine.apply(commands.Ingest(now, Batch(["link"], ["bytes"], [""], points)))
     engine.apply(commands.Tick(now))
+    engine.problems()
+    grid.place(np.zeros(1, grid.GRID), np.zeros(2, np.int32), points[:2], now, np.zeros(len(grid.FAULTS), np.int64))
     accept_now(for_kernels(np.zeros(1, MODEL))[0])

@@ -7,8 +7,9 @@ import pytest
 
 from linkdrift.engine.commands import AddSilence, Ingest, Resume, Silence, Tick
 from linkdrift.engine.engine import Engine
+from linkdrift.model.batch import POINT, Batch, Kind
 from linkdrift.model.clock import wall_clock
-from linkdrift.model.config import EngineConfig
+from linkdrift.model.config import EngineConfig, Tuning
 from linkdrift.model.times import DAY, HOUR, MINUTE, SECOND
 from linkdrift.runtime import AlarmFilter, writer
 from tests.servers import app_client
@@ -93,3 +94,22 @@ def test_a_writer_that_has_died_fails_the_health_check(tmp_path, monkeypatch):
         monkeypatch.setattr(writer.Writer, "_commit", lambda *_: 1 / 0)
         assert client.post("/api/v1/measurements", json={"links": ["a"], "values": [1]}).status_code == 503
         assert client.get("/healthz").status_code == 503
+
+
+@pytest.mark.parametrize("kind", [Kind.COUNTER, Kind.DELTA])
+@pytest.mark.parametrize("by", [-2 * HOUR, -25 * SECOND, 20 * SECOND, 3 * MINUTE, 2 * HOUR, 31 * DAY])
+@pytest.mark.parametrize("shared", [True, False])
+def test_a_step_raises_nothing_whether_or_not_the_sender_shares_the_clock(kind, by, shared):
+    engine, outcomes = Engine(EngineConfig(defaults=Tuning(missing="zero"))), []
+    amounts = np.random.default_rng(0).normal(6e7, 6e5, 500).astype(np.uint64)
+    for poll, (amount, count) in enumerate(zip(amounts, amounts.cumsum(), strict=True)):
+        true, wrong = NOW + poll * MINUTE, by * (poll >= 400)
+        points = np.array([(true + wrong * shared, amount, count, 0, 0, kind, 0)], POINT)
+        if poll == 400:
+            outcomes.append(engine.apply(Resume(true - 30 * SECOND + by, by)))
+        outcomes.append(engine.apply(Ingest(true + wrong, Batch(["a"], ["bytes"], [""], points))))
+        outcomes.append(engine.apply(Tick(true + wrong + 29 * SECOND)))
+    rates = np.concatenate([outcome.scored["rate"] for outcome in outcomes])
+    assert [alarm.summary for outcome in outcomes for alarm in outcome.alarms] == []
+    assert len(rates) >= 495
+    np.testing.assert_allclose(rates, 1e6, rtol=0.05)

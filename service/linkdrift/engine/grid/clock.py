@@ -15,6 +15,13 @@ from linkdrift_core.jit import lean_kernel
 MAX_AHEAD = 10 * MINUTE
 LEAP = DAY  # a shorter one costs little history, and is more often a sender that was away
 LEAP_LASTS = MINUTE
+HARMLESS_STEP = 0.02  # of a period
+
+
+@lean_kernel
+def allowed_lead(series: Struct) -> int:
+    """A sender that was on time before the wall clock was set back may be right, and is not in the future."""
+    return max(series.lead - series.clock_step, 0)
 
 
 @lean_kernel
@@ -35,6 +42,23 @@ def turn_back(series: Struct, time: int, faults: Ints) -> None:
     series.on_step, series.gathered, series.weight = False, 0.0, 0.0
     series.leap_arrival = series.withheld_time = 0
     forget_twin(series.twin)
+
+
+@lean_kernel
+def shares_step(series: Struct, time: int, now: int) -> bool:
+    """Whether the gap before a point holds a known step of the wall clock, and so is not the time that passed."""
+    if abs(series.clock_step) <= HARMLESS_STEP * series.cadence or not series.cadence:
+        return False
+    excess = (time - series.last_time) - (now - series.arrival - series.clock_step)
+    return abs(excess - series.clock_step) < abs(excess)
+
+
+@lean_kernel
+def step_over(series: Struct, time: int, now: int, faults: Ints) -> None:
+    """Go on from a point after such a step, with no traffic spread over it and no polls taken as missed."""
+    is_leap = series.leap_arrival > 0 or series.clock_step > MAX_AHEAD
+    turn_back(series, time, faults)
+    series.leap_arrival = now if is_leap else 0
 
 
 @lean_kernel

@@ -3,7 +3,15 @@
 import numpy as np
 
 from linkdrift.engine.grid.cadence import observe_gap, update_step
-from linkdrift.engine.grid.clock import MAX_AHEAD, turn_back, was_set_back, watch_for_leap
+from linkdrift.engine.grid.clock import (
+    MAX_AHEAD,
+    allowed_lead,
+    shares_step,
+    step_over,
+    turn_back,
+    was_set_back,
+    watch_for_leap,
+)
 from linkdrift.engine.grid.counters import JUMP_PEAKS, MAX_TALLY, take_count, take_first_count
 from linkdrift.engine.grid.intervals import MAX_PER_POINT
 from linkdrift.engine.grid.samples import take_first_sample, take_sample
@@ -79,7 +87,7 @@ def place_point(series: Struct, point: Struct, now: int, faults: Ints, out: Stru
         return status, used
     is_twin = series.readings > 0 and (point.replica ^ series.replica) & FALLBACK != 0
     is_twin &= point.kind == Kind.COUNTER and series.kind == Kind.COUNTER
-    set_back = False
+    stepped = False
     if is_twin:
         if point.time <= series.twin.time:
             return DUPLICATE, used
@@ -87,21 +95,25 @@ def place_point(series: Struct, point: Struct, now: int, faults: Ints, out: Stru
             return DUPLICATE, pass_over(series, out, used)
     elif series.readings and was_set_back(series, point.time, now):
         turn_back(series, point.time, faults)
-        set_back = True
+        stepped = True
     elif series.readings:
         status = _check_order(series, point, faults)
         if status != ACCEPTED:
             return status, used
+        if series.clock_step and shares_step(series, point.time, now):
+            step_over(series, point.time, now, faults)
+            stepped = True
     if series.readings:
         used = watch_for_leap(series, point.time, now, out, used)
-    used = _take(series, point, is_twin, set_back, faults, out, used)
-    series.arrival, series.late_run = now, 0
+    used = _take(series, point, is_twin, stepped, faults, out, used)
+    series.lead = min(allowed_lead(series), max(point.time - now, 0))
+    series.arrival, series.late_run, series.clock_step = now, 0, 0
     return ACCEPTED, used
 
 
 @lean_kernel
 def _check(series: Struct, point: Struct, now: int, faults: Ints) -> int:
-    if point.time > now + MAX_AHEAD or point.time < 0:
+    if point.time > now + MAX_AHEAD + allowed_lead(series) or point.time < 0:
         faults[Fault.WRONG_CLOCK.value] += 1
         return BEFORE_EPOCH if point.time < 0 else MILLISECONDS if point.time >= MILLISECOND_TIMES else FUTURE
     verdict = ACCEPTED if point.kind == Kind.COUNTER else _check_value(series, point)
@@ -151,14 +163,14 @@ def _check_value(series: Struct, point: Struct) -> int:
 
 
 @lean_kernel
-def _take(series: Struct, point: Struct, is_twin: bool, set_back: bool, faults: Ints, out: Structs, used: int) -> int:
+def _take(series: Struct, point: Struct, is_twin: bool, stepped: bool, faults: Ints, out: Structs, used: int) -> int:
     is_counter = point.kind == Kind.COUNTER
     if is_twin and series.readings == 1:
         series.readings = 0
     first = series.readings == 0
     if first:
         series.first_rate = np.nan
-    elif not (is_twin or set_back):
+    elif not (is_twin or stepped):
         observe_gap(series, point.time - series.last_time, is_counter)
     update_step(series, faults)
     changed = point.kind != series.kind or point.bits != series.bits
@@ -172,7 +184,7 @@ def _take(series: Struct, point: Struct, is_twin: bool, set_back: bool, faults: 
 
     if is_twin:
         used = go_over(series, point, faults, out, used)
-    elif is_counter and (first or changed or set_back):
+    elif is_counter and (first or changed or stepped):
         take_first_count(series, point.time, point.count)
     elif is_counter:
         used = take_count(series, point.time, point.count, faults, out, used)

@@ -92,6 +92,8 @@ GRID = np.dtype(
         ("late_run", "u1"),  # late points since the last that was not, up to 255
         # The wall clock.
         ("arrival", "<i8"),  # when the newest reading came
+        ("clock_step", "<i8"),  # of the wall clock since then; set by the engine
+        ("lead", "<i8"),  # how far its readings are ahead because the wall clock was set back and its sender's was not
         ("leap_arrival", "<i8"),  # when it leapt ahead with the readings' time, while that is in doubt; else 0
         # The sender's own period, and the present run of gaps that disagree with it.
         ("cadence", "<i4"),
