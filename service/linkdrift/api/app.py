@@ -19,6 +19,7 @@ ROUTERS = (
     "linkdrift.api.networks",
     "linkdrift.api.forecast",
     "linkdrift.api.alarms",
+    "linkdrift.api.events",
     "linkdrift.api.silences",
     "linkdrift.api.operations",
     "linkdrift.api.status",
