@@ -11,10 +11,11 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+from linkdrift_core.kernel_cache import KernelCache
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
-    "cache": True,
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},  # lets sums vectorise, while NaN and infinity keep their meaning
@@ -35,7 +36,7 @@ def lean_kernel(function: F) -> F:
 
 def generated_kernel(function: F) -> F:
     """A lean kernel that has no file. It is cached only as a part of its callers."""
-    return _compile(function, _nrt=False, cache=False)
+    return _compile(function, cached=False, _nrt=False)
 
 
 def for_kernels(value: Any) -> Any:
@@ -49,13 +50,15 @@ def for_kernels(value: Any) -> Any:
     return value
 
 
-def _compile(function: F, **options: Any) -> F:
+def _compile(function: F, cached: bool = True, **options: Any) -> F:
     # numba notices a change in the kernel's own file only, and would keep running a callee's old code. It names cache
     # files after __qualname__, so a digest of the imported source in that name makes them stale together.
     function.__qualname__ += "_" + _digest(function.__module__)
     compiled: Any = numba.njit(**(_OPTIONS | options))(function)
     if hasattr(compiled, "compile"):  # not when the compiler is switched off
         _widen_scalars(compiled, function)
+        if cached:
+            compiled._cache = KernelCache(function)
     return cast(F, compiled)
 
 

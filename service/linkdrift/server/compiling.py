@@ -5,7 +5,10 @@ from contextlib import contextmanager
 
 from numba.core import event
 
-NOTICE = "compiling the detectors for this machine, which takes about a minute and is done only once"
+from linkdrift_core.kernel_cache import KernelCache
+
+_COMPILING = "compiling the detectors for this machine, which takes about a minute"
+NOTICE = f"{_COMPILING} and is done only once"
 
 
 class _FirstCompileListener(event.Listener):
@@ -15,7 +18,7 @@ class _FirstCompileListener(event.Listener):
     def on_start(self, _: event.Event) -> None:
         if not self._has_notified:
             self._has_notified = True
-            self._notify(NOTICE)
+            self._notify(_COMPILING if KernelCache.has_warned else NOTICE)
 
     def on_end(self, _: event.Event) -> None:
         pass
