@@ -17,6 +17,7 @@ from linkdrift.cluster.blobs import Blob
 from linkdrift.cluster.ownership import Ownership
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import UnavailableError
+from linkdrift.store.clocks import SteadyClock
 from linkdrift.store.errors import DamagedError
 from linkdrift.store.history import History
 from linkdrift.store.history.blocks import STORED, decode_columns, encode_columns
@@ -33,7 +34,7 @@ _FILLING = threading.Semaphore(1)  # one partition at a time, so that scoring ke
 
 class Segment(msgspec.Struct, frozen=True, array_like=True):
     blob: Blob
-    written: int  # on the wall clock
+    written: int  # in the time for which the partition has been served, counted on from the wall clock of its first
 
 
 class _Contents(msgspec.Struct):
@@ -47,6 +48,7 @@ class SharedHistory(History):
         index = ownership.metadata.history
         self._ownership = ownership
         self._segments = msgspec.msgpack.decode(blobs.get(ownership.broker, index), type=list[Segment]) if index else []
+        self._uptime = SteadyClock(self._segments[-1].written if self._segments else wall_clock())
         self._ended: set[int] = set()  # series whose points in the segments still to be fetched are void
         self._stopping = threading.Event()
         self.uploading = threading.RLock()
@@ -58,7 +60,7 @@ class SharedHistory(History):
     def segments(self) -> list[Segment]:
         """Those within the retention."""
         with self.uploading:
-            oldest = wall_clock() - self._retention
+            oldest = self._uptime.now() - self._retention
             self._segments = [segment for segment in self._segments if segment.written >= oldest]
             return list(self._segments)
 
@@ -72,7 +74,7 @@ class SharedHistory(History):
         contents = _Contents(describe(STORED), encode_columns(by_series) if len(points) else b"", set(forgotten))
         self._ended.update(forgotten)
         with self.uploading:
-            self._segments.append(Segment(self._ownership.put(msgspec.msgpack.encode(contents)), wall_clock()))
+            self._segments.append(Segment(self._ownership.put(msgspec.msgpack.encode(contents)), self._uptime.now()))
 
     def _fill(self, segments: list[Segment]) -> None:
         for segment in segments:
@@ -100,5 +102,5 @@ class SharedHistory(History):
             points = decode_columns(contents.points, described(contents.layout))
             with self._database.writing() as connection:
                 kept = points.compress(~np.isin(points["series"], list(self._ended)))
-                Tree(connection, self._quarantine, self.unreadable).add(kept, self._retention)
+                Tree(connection, self._quarantine, self.unreadable).add(kept, self._retention, self._present.latest())
         self._ended.update(contents.forgotten)

@@ -6,11 +6,11 @@ import httpx
 import msgspec
 
 from linkdrift.model.alarm import Alarm
-from linkdrift.model.clock import wall_clock
 from linkdrift.model.documents import alarm_url, name_labels
 from linkdrift.model.times import MINUTE, format_time
 from linkdrift.notify.channel import Channel, steps
 from linkdrift.runtime import Change
+from linkdrift.store import clocks
 
 RESEND_INTERVAL = MINUTE
 VALID_FOR = 10 * MINUTE  # so that a restart of ours resolves nothing
@@ -26,25 +26,24 @@ _Key = tuple[str, str]  # the alarm's id and severity: each severity is an alert
 class _Alert(NamedTuple):
     alarm: Alarm
     link: str  # as first sent: a changed label would make a second alert
-    ends: int | None = None
+    ends: int | None = None  # on the monotonic clock
 
 
 class Alertmanager(Channel):
     kind = "alertmanager"
-    changes_per_read = ALERTS_PER_REQUEST
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._sent: dict[_Key, _Alert] = {}
-        self._resend_at = 0
+        self._resend_at = clocks.monotonic()
         url = httpx.URL(str(self.receiver.url))
         self._url = str(url.copy_with(path=url.path.rstrip("/").removesuffix("/api/v2/alerts") + "/api/v2/alerts"))
 
     def forget(self) -> None:
-        self._sent, self._resend_at = {}, 0
+        self._sent, self._resend_at = {}, clocks.monotonic()
 
     async def deliver(self, changes: list[Change]) -> int:
-        now = wall_clock()
+        now = clocks.monotonic()
         due: dict[_Key, _Alert] = {}
         for change in changes:
             for before, alarm in steps(change):
@@ -53,14 +52,25 @@ class Alertmanager(Channel):
         if resending:
             due = await self._still_relevant(now) | due
         # Criticals go first, to be there to inhibit the warnings that they replace.
-        alerts = [self._document(due[key], now) for key in sorted(due, key=lambda key: key[1] != "critical")]
+        alerts = [due[key] for key in sorted(due, key=lambda key: key[1] != "critical")]
         for first in range(0, len(alerts), ALERTS_PER_REQUEST):
-            await self.post(self._url, alerts[first : first + ALERTS_PER_REQUEST])
+            await self._send(alerts[first : first + ALERTS_PER_REQUEST])
         if resending:
             self._sent, self._resend_at = due, now + RESEND_INTERVAL
         else:
             self._sent |= due
         return len(changes)
+
+    async def _send(self, alerts: list[_Alert]) -> None:
+        for _ in range(2):  # again, if the answer shows that the times were not on Alertmanager's clock
+            offset, now = self.clock.offset, clocks.monotonic()
+            documents = [self._document(alert, now, offset) for alert in alerts]
+            if not await self.post(self._url, documents, can_shrink=(413,) if len(alerts) > 1 else ()):
+                await self._send(alerts[: len(alerts) // 2])
+                await self._send(alerts[len(alerts) // 2 :])
+                return
+            if self.clock.offset == offset:
+                return
 
     def _take(self, before: Alarm | None, alarm: Alarm, due: dict[_Key, _Alert], now: int) -> None:
         old, new = (alarm.id, (before or alarm).severity), (alarm.id, alarm.severity)
@@ -84,15 +94,15 @@ class Alertmanager(Channel):
             alerts[alarm.id, alarm.severity] = _Alert(alarm, self._link_of(alarm, {}))
         return alerts
 
-    def _document(self, alert: _Alert, now: int) -> dict[str, Any]:
-        alarm, ends = alert.alarm, alert.ends or now + VALID_FOR
+    def _document(self, alert: _Alert, now: int, offset: int) -> dict[str, Any]:
+        alarm, ends = alert.alarm, (alert.ends or now + VALID_FOR) + offset
         url = alarm_url(self.page, alarm)
         labels = {"alertname": "LinkAnomaly", "alarm": alarm.id, "severity": alarm.severity, "metric": alarm.metric}
         annotations = {"summary": alarm.summary, "kind": alarm.kind, "url": url, "alias": alarm.alias}
         return {
             "labels": labels | {"link": alert.link} | name_labels(alert.link),
             "annotations": {key: text for key, text in (annotations | {"flow": alarm.flow}).items() if text},
-            "startsAt": format_time(min(alarm.start, now, ends)),  # a sender's clock may be ahead of ours
+            "startsAt": format_time(min(alarm.start, now + offset, ends)),  # a sender's clock may be ahead
             "endsAt": format_time(ends),
             "generatorURL": url,
         }

@@ -2,11 +2,10 @@
 a crash the last message may be sent again."""
 
 import asyncio
-import hashlib
 import logging
 import random
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, ClassVar
 
 import httpx
@@ -15,12 +14,14 @@ import msgspec
 from linkdrift import __version__
 from linkdrift.client.tls import client_context
 from linkdrift.model.alarm import Alarm
-from linkdrift.model.clock import wall_clock
 from linkdrift.model.documents import fires
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.times import SECOND
+from linkdrift.notify.identity import consumer_name, traits
+from linkdrift.notify.receiver_clock import ReceiverClock
 from linkdrift.runtime import Change, Service
 from linkdrift.settings import Receiver
+from linkdrift.store import clocks
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,7 @@ STANDBY_SECONDS = 0.5  # how soon a node of a cluster notices that its turn has 
 SEND_TIMEOUT_SECONDS = 10
 FIRST_RETRY_SECONDS = 0.25
 LAST_RETRY_SECONDS = 15  # how late an alarm can be once its receiver is back
+CHANGES_PER_READ = 1000
 IDLE_WAIT = 5 * SECOND
 # These statuses reject the message itself, so a retry would only hold up those behind it.
 PERMANENT_FAILURES = (400, 413, 422)
@@ -44,7 +46,6 @@ def steps(change: Change) -> list[tuple[Alarm | None, Alarm]]:
 
 class Channel(ABC):
     kind: ClassVar[str]
-    changes_per_read: ClassVar[int]
 
     def __init__(
         self, receiver: Receiver, number: int, runtime: Service, page: str, count: Callable[[str, str], None]
@@ -52,8 +53,9 @@ class Channel(ABC):
         self.receiver, self.runtime, self.page = receiver, runtime, page
         # The address may hold a secret, so it is neither logged nor stored.
         self.name = f"{self.kind}-{number}"
-        self.consumer = f"{self.kind}-{hashlib.sha256(str(receiver.url).encode()).hexdigest()[:16]}"
-        self.failing_since: int | None = None
+        self.consumer, self.traits = consumer_name(self.kind, receiver), traits(self.kind, receiver, number)
+        self.failing_since: int | None = None  # on the monotonic clock
+        self.clock = ReceiverClock()
         self._count = count
         self._term = 1
         self._verify = client_context(receiver.ca_file)
@@ -68,7 +70,10 @@ class Channel(ABC):
     def wants(self, alarm: Alarm | None) -> bool:
         return alarm is not None and fires(alarm) and self.receiver.min_severity in ("warning", alarm.severity)
 
-    async def post(self, url: str, document: Any, headers: dict[str, str] | None = None) -> None:
+    async def post(
+        self, url: str, document: Any, headers: dict[str, str] | None = None, can_shrink: Collection[int] = ()
+    ) -> bool:
+        """False if the answer's status is among `can_shrink`, for the caller to send something smaller."""
         if await self.runtime.notifying_term() != self._term:
             raise UnavailableError("this node is no longer the one that notifies")
         request = self._client.stream("POST", url, content=msgspec.json.encode(document), headers=headers)
@@ -77,17 +82,21 @@ class Channel(ABC):
                 status = answer.status_code  # the body is left unread: it could be of any size
         except (httpx.HTTPError, TimeoutError) as error:
             raise UnavailableError(f"{type(error).__name__} {error}".strip()) from None
+        self.clock.observe(answer.headers.get("date", ""))
+        if status in can_shrink:
+            return False
         if status in PERMANENT_FAILURES:
             log.error("A notification was refused and is dropped", extra={"receiver": self.name, "status": status})
         elif not answer.is_success:
             raise UnavailableError(f"it answered {status}")
         self._count(self.name, "sent" if answer.is_success else "dropped")
+        return True
 
     async def run(self, cursor: str) -> None:
         headers = {"Content-Type": "application/json", "User-Agent": f"linkdrift/{__version__}"}
         if self.receiver.token:
             headers["Authorization"] = f"Bearer {self.receiver.token.get_secret_value()}"
-        pause, wait = FIRST_RETRY_SECONDS, 0
+        pause, wait, changes = FIRST_RETRY_SECONDS, 0, list[Change]()
         async with httpx.AsyncClient(headers=headers, verify=self._verify, timeout=None) as self._client:
             while True:
                 try:
@@ -96,16 +105,16 @@ class Channel(ABC):
                         if not term:
                             await asyncio.sleep(STANDBY_SECONDS)
                             continue
-                        cursor, self._term = await self.runtime.cursor(self.consumer), term
+                        cursor, self._term, changes = await self.runtime.cursor(self.consumer), term, []
                         self.forget()
-                    changes = await self.runtime.changes(cursor, self.changes_per_read, wait)
+                    changes = changes or await self.runtime.changes(cursor, CHANGES_PER_READ, wait)
                     if done := await self.deliver(changes):
-                        cursor = changes[done - 1].cursor
+                        cursor, changes = changes[done - 1].cursor, changes[done:]
                         await self.runtime.advance(self.consumer, cursor)
                 except Exception as error:
                     self._note_failure(error)
                     await asyncio.sleep(pause * random.uniform(0.5, 1))
-                    pause, wait = min(2 * pause, LAST_RETRY_SECONDS), 0
+                    pause, wait, changes = min(2 * pause, LAST_RETRY_SECONDS), 0, []
                 else:
                     if self.failing_since is not None:
                         log.info("Notifications flow again", extra={"receiver": self.name})
@@ -114,7 +123,7 @@ class Channel(ABC):
     def _note_failure(self, error: Exception) -> None:
         self._count(self.name, "failed")
         if self.failing_since is None:
-            self.failing_since = wall_clock()
+            self.failing_since = clocks.monotonic()
             log.warning(
                 "A notification failed and will be retried",
                 extra={"receiver": self.name, "cause": str(error)},

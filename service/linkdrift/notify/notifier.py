@@ -3,12 +3,13 @@
 import asyncio
 from collections.abc import Callable
 
-from linkdrift.model.clock import wall_clock
 from linkdrift.notify.alertmanager import Alertmanager
 from linkdrift.notify.channel import Channel
 from linkdrift.notify.webhook import Webhook
 from linkdrift.runtime import Service
 from linkdrift.settings import NotifySettings
+from linkdrift.store import clocks
+from linkdrift.store.consumers import Roster
 
 
 class Notifier:
@@ -18,7 +19,7 @@ class Notifier:
         self._tasks: dict[Channel, asyncio.Task[None]] = {}
 
     async def configure(self, settings: NotifySettings, page: str) -> None:
-        """A receiver that was known carries on where it stopped; a new one starts from now."""
+        """A known receiver carries on where it stopped, with a corrected secret too. A new one starts from now."""
         wanted = [
             kind(receiver, number, self._runtime, page, self._count)
             for kind, receivers in ((Alertmanager, settings.alertmanagers), (Webhook, settings.webhooks))
@@ -27,6 +28,8 @@ class Notifier:
         running = {(each.name, each.receiver, each.page): each for each in self._tasks}
         added = [each for each in wanted if not running.pop((each.name, each.receiver, each.page), None)]
         await self._cancel(list(running.values()))
+        if added or running:
+            await self._runtime.cursor(Roster({each.consumer: each.traits for each in wanted}).as_consumer())
         for channel in added:
             self._tasks[channel] = asyncio.create_task(channel.run(await self._runtime.cursor(channel.consumer)))
 
@@ -35,7 +38,7 @@ class Notifier:
 
     def delays(self) -> dict[str, int]:
         """For how long each receiver has been failing."""
-        now = wall_clock()
+        now = clocks.monotonic()
         return {channel.name: now - (channel.failing_since or now) for channel in self._tasks}
 
     async def _cancel(self, channels: list[Channel]) -> None:

@@ -2,18 +2,20 @@
 
 import hashlib
 
+from msgspec.structs import replace
+
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.documents import AlarmDocument, alarm_url
 from linkdrift.model.times import format_time
-from linkdrift.notify.channel import Channel, steps
+from linkdrift.notify.channel import PERMANENT_FAILURES, Channel, steps
 from linkdrift.runtime import Change
 
 _OPENINGS = ("opened", "escalated")
+_FEW_LINKS = 20  # of an alarm that was refused with all of them
 
 
 class Webhook(Channel):
     kind = "webhook"
-    changes_per_read = 50  # few, as the feed is read again after each message
 
     async def deliver(self, changes: list[Change]) -> int:
         for done, change in enumerate(changes, 1):
@@ -43,4 +45,9 @@ class Webhook(Channel):
             "url": alarm_url(self.page, alarm),
             "alarm": AlarmDocument.of(alarm),
         }
-        await self.post(str(self.receiver.url), message, {"Idempotency-Key": key})
+        url, headers = str(self.receiver.url), {"Idempotency-Key": key}
+        left_out = len(alarm.links) - _FEW_LINKS
+        # Not every server says 413 of a body that is too large for it.
+        if not await self.post(url, message, headers, PERMANENT_FAILURES if left_out > 0 else ()):
+            short = AlarmDocument.of(replace(alarm, links=alarm.links[:_FEW_LINKS]))
+            await self.post(url, message | {"alarm": short, "links_left_out": left_out}, headers)

@@ -9,13 +9,15 @@ from contextlib import suppress
 
 from linkdrift.engine.snapshot import Snapshot
 from linkdrift.model.errors import UnavailableError
-from linkdrift.model.times import DAY, SECOND
+from linkdrift.model.times import DAY, MINUTE, SECOND
+from linkdrift.store.clocks import SteadyClock
 from linkdrift.store.store import Store
 
 logger = logging.getLogger("linkdrift.runtime")
 
 _WORK_PER_PAUSE = 20  # checkpoints may hold up writes for a twentieth of the time at most
 _IDLE_INTERVAL = DAY  # with nothing but ticks to save
+_LARGEST_STEP = 5 * MINUTE  # of the wall clock, that is let through: it only shifts a checkpoint by as much
 _RETRY = 30 * SECOND
 _BYTES_PER_SERIES = 4500  # a little over what the default detectors need
 _RESERVED_FROM = 4000  # series; fewer are written in a few milliseconds anyway
@@ -26,6 +28,7 @@ class Checkpointer:
 
     def __init__(self, store: Store, now: int) -> None:
         self._store = store
+        self._clock = SteadyClock(now)
         self.count = 0
         self.error = ""
         self.pause = 0.0  # seconds
@@ -38,13 +41,13 @@ class Checkpointer:
 
     def age(self, now: int) -> int:
         since = [time for time in (self._saving_since, self._unsaved_since) if time is not None]
-        return max(0, now - min(since, default=now))
+        return max(0, self._steady(now) - min(since)) if since else 0
 
     def add_work(self, now: int, seconds: float, needs_saving: bool) -> None:
         """Count the time that a command took, which a replay would take again. An idle tick needs no saving."""
         self._work += seconds
         if needs_saving and self._unsaved_since is None:
-            self._unsaved_since = now
+            self._unsaved_since = self._steady(now)
 
     def is_ready(self, now: int, series: int) -> bool:
         """Whether to `take` one now. When a large one falls due, its room is reserved first, while writes go on."""
@@ -56,8 +59,13 @@ class Checkpointer:
         self._in_background(functools.partial(self._reserve, series * _BYTES_PER_SERIES))
         return False
 
+    def _steady(self, now: int) -> int:
+        """The wall clock's time, or the one that it would have had without its steps."""
+        steady = self._clock.now()
+        return now if abs(now - steady) <= _LARGEST_STEP else steady
+
     def _is_due(self, now: int) -> bool:
-        interval = self._store.settings.checkpoint_interval
+        now, interval = self._steady(now), self._store.settings.checkpoint_interval
         if self.error:
             return abs(now - self._attempted) >= min(_RETRY, interval)
         return (
@@ -72,7 +80,7 @@ class Checkpointer:
         began = time.perf_counter()
         if self._saving_since is None:
             self._saving_since = self._unsaved_since
-        self._attempted, self._work, self._unsaved_since, self._reserved = now, 0.0, None, False
+        self._attempted, self._work, self._unsaved_since, self._reserved = self._steady(now), 0.0, None, False
         try:
             if not self.error and position == max(self._store.checkpoints.positions(), default=0):
                 self._saving_since = None

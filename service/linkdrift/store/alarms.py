@@ -3,16 +3,21 @@
 import logging
 import sqlite3
 from collections.abc import Collection, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import msgspec
 
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError
 from linkdrift.model.names import Labels, series_id
-from linkdrift.model.times import DAY, HOUR, WEEK
+from linkdrift.model.times import HOUR
+from linkdrift.store import changes, consumers
+from linkdrift.store.changes import Change
+from linkdrift.store.clocks import Present, SteadyClock
+from linkdrift.store.consumers import Roster
 from linkdrift.store.database import Database, get_mark, set_mark
 from linkdrift.store.errors import DamagedError, StorageError
 from linkdrift.store.packing import Packing, pack, unpack
@@ -32,11 +37,8 @@ CREATE TABLE IF NOT EXISTS alarm_links (
 CREATE INDEX IF NOT EXISTS alarm_links_by_link ON alarm_links (link);
 CREATE TRIGGER IF NOT EXISTS alarm_deleted AFTER DELETE ON alarms
     BEGIN DELETE FROM alarm_links WHERE alarm = old.id; END;
-CREATE TABLE IF NOT EXISTS changes (number INTEGER PRIMARY KEY AUTOINCREMENT, time INTEGER, alarm BLOB, before BLOB);
-CREATE TABLE IF NOT EXISTS consumers (name TEXT PRIMARY KEY, number INTEGER NOT NULL) WITHOUT ROWID;
 """
-_FEED_KEPT = DAY  # for streams that reconnect, which have no durable cursor
-_FEED_KEPT_UNREAD = WEEK  # a consumer may have been taken out of the settings
+_PAGE_BYTES = 1 << 20  # of changes, unpacked; the change that passes it is the last
 _PRUNE_EVERY = HOUR
 
 
@@ -55,13 +57,6 @@ class AlarmFilter(msgspec.Struct, frozen=True, kw_only=True):
 class AlarmPage(msgspec.Struct, frozen=True):
     alarms: list[Alarm]
     next_cursor: str | None
-
-
-class Change(msgspec.Struct, frozen=True):
-    cursor: str
-    time: int  # on the wall clock
-    alarm: Alarm
-    before: Alarm | None  # None where the alarm is new
 
 
 class _Staged(NamedTuple):
@@ -98,14 +93,19 @@ class AlarmStore:
     """One thread writes; any may read. Changes are committed with their log position, so none is stored twice."""
 
     def __init__(self, path: Path, retention: int) -> None:
-        self._database = Database(path, _SCHEMA)
+        self._database = Database(path, _SCHEMA + changes.SCHEMA + consumers.SCHEMA)
         self._retention = retention
         self._backlog: list[_Staged] = []
-        self._pruned = 0
+        self._present = Present()
+        self._next_pruning = 0
+        self._successions: dict[str, tuple[str, int]] = {}  # that a full disk kept from being stored
         self.unreadable: set[str] = set()
         with self._database.reading() as connection:
             self.position = get_mark(connection, "position")  # of the last command staged
-            self._newest = self._newest_change(connection)
+            self._newest = changes.newest(connection)
+            # Ages are counted in the time that the store has been open. Format 1 counted on the wall clock.
+            (first,) = connection.execute("SELECT min(orphaned) FROM alarms WHERE orphaned IS NOT NULL").fetchone()
+            self._uptime = SteadyClock(get_mark(connection, "uptime") or first or wall_clock())
 
     def stage(self, position: int, now: int, alarms: Sequence[Alarm], forgotten: Collection[int] = ()) -> None:
         """Keep a command's changes for the next `flush`."""
@@ -117,18 +117,20 @@ class AlarmStore:
         """Write what was staged, and say whether there was any. After a `StorageError` it is still there."""
         if not self._backlog:
             return False
+        uptime = self._uptime.now()
         with self._database.writing() as connection:
             for staged in self._backlog:
                 for alarm in staged.alarms:
                     self._change(connection, staged.now, alarm)
                 connection.executemany(
                     "UPDATE alarms SET orphaned = ? WHERE series = ? AND orphaned IS NULL",
-                    ((staged.now, series) for series in staged.forgotten),
+                    ((uptime, series) for series in staged.forgotten),
                 )
-            if abs(staged.now - self._pruned) >= _PRUNE_EVERY:
-                self._prune(connection, staged.now)
+            if uptime >= self._next_pruning:
+                self._prune(connection, uptime)
             set_mark(connection, "position", staged.position)
-            newest = self._newest_change(connection)
+            set_mark(connection, "uptime", uptime)
+            newest = changes.newest(connection)
         self._newest, self._backlog = newest, []
         return True
 
@@ -156,39 +158,44 @@ class AlarmStore:
         return AlarmPage(alarms, "{}_{}".format(*rows[limit - 1]) if len(rows) > limit else None)
 
     def changes(self, after: str, limit: int) -> list[Change]:
-        number, found = _number(after, after), list[Change]()
+        """Up to `limit` of them, and fewer where they are large."""
+        number, found, size = _number(after, after), list[Change](), 0
         with self._database.reading() as connection:
-            if number > self._newest_change(connection):
+            if number > changes.newest(connection):
                 number = 0  # it is from before a restore, so any change may be news
-            while not found and (
-                rows := connection.execute(
-                    "SELECT * FROM changes WHERE number > ? ORDER BY number LIMIT ?", (number, limit)
-                ).fetchall()
-            ):
+            query = "SELECT * FROM changes WHERE number > ? ORDER BY number"
+            with closing(connection.execute(query, (number,))) as rows:
                 for number, time, data, before in rows:
                     if alarm := self._decode(data, f"change {number}"):
                         earlier = self._decode(before, f"change {number}") if before else None
-                        found.append(Change(str(number), time, alarm, earlier))
+                        found.append(Change(str(number), time, alarm, earlier and changes.abridged(earlier)))
+                        size += len(unpack(data))
+                    if len(found) >= limit or size >= _PAGE_BYTES:
+                        break
         return found
 
     def cursor(self, consumer: str | None = None) -> str:
-        newest = str(self._newest)
+        """A consumer that is not known is enrolled, and so are those of a `Roster`."""
+        number = self._newest
         if consumer is None:
-            return newest
+            return str(number)
         with self._database.reading() as connection:
-            row = connection.execute("SELECT number FROM consumers WHERE name = ?", (consumer,)).fetchone()
-        if row:
-            return str(row[0])
+            if (known := consumers.find(connection, consumer)) is not None:
+                return str(known)
+            if roster := Roster.of(consumer):
+                self._successions = consumers.successions(connection, roster)
+        if consumer in self._successions:
+            _, number = self._successions[consumer]
         with suppress(StorageError):  # a full disk must not keep it from sending; its first `advance` will do
-            self.advance(consumer, newest)
-        return newest
+            self.advance(consumer, str(number))
+        return str(number)
 
     def advance(self, consumer: str, cursor: str) -> None:
         with self._database.writing() as connection:
-            connection.execute(
-                "INSERT INTO consumers VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET number = max(number, ?)",
-                (consumer, _number(cursor, cursor), _number(cursor, cursor)),
-            )
+            if roster := Roster.of(consumer):
+                consumers.enrol(connection, roster, _number(cursor, cursor))
+            else:
+                consumers.advance(connection, consumer, _number(cursor, cursor))
 
     def close(self) -> None:
         self._database.close()
@@ -200,31 +207,30 @@ class AlarmStore:
             return
         data, series = _encode(alarm), series_id(alarm.links[0], alarm.metric)
         start, end = int(alarm.start), None if alarm.end is None else int(alarm.end)
-        connection.execute("INSERT INTO changes VALUES (NULL, ?, ?, ?)", (now, data, row[0] if row else None))
-        connection.execute("DELETE FROM alarms WHERE series = ? AND end < ?", (series, start - self._retention))
+        earlier = _encode(changes.abridged(before)) if before else None
+        added = connection.execute("INSERT INTO changes VALUES (NULL, ?, ?, ?)", (now, data, earlier))
+        if before:
+            changes.replace_draft(connection, added.lastrowid or 0, before, alarm)
+        oldest = min(start, self._present.latest()) - self._retention
+        connection.execute("DELETE FROM alarms WHERE series = ? AND end < ?", (series, oldest))
         connection.execute(
             "INSERT OR REPLACE INTO alarms VALUES (?, ?, ?, ?, ?, ?, ?, NULL, ?)",
             (alarm.id, series, start, end, alarm.metric, alarm.kind, alarm.severity, data),
         )
-        if before is None or set(before.links) != set(alarm.links):
+        if before is None:  # it may be there, and damaged
             connection.execute("DELETE FROM alarm_links WHERE alarm = ?", (alarm.id,))
-            links = ((alarm.id, link) for link in set(alarm.links))
-            connection.executemany("INSERT INTO alarm_links VALUES (?, ?)", links)
+        old, new = set(before.links if before else ()), set(alarm.links)
+        for statement, links in (
+            ("DELETE FROM alarm_links WHERE alarm = ? AND link = ?", old - new),
+            ("INSERT OR IGNORE INTO alarm_links VALUES (?, ?)", new - old),
+        ):
+            connection.executemany(statement, ((alarm.id, link) for link in sorted(links)))
 
-    def _prune(self, connection: sqlite3.Connection, now: int) -> None:
-        self._pruned = now
+    def _prune(self, connection: sqlite3.Connection, uptime: int) -> None:
+        self._next_pruning = uptime + _PRUNE_EVERY
         # A series that is gone has no time of its own any more.
-        connection.execute("DELETE FROM alarms WHERE orphaned < ? AND end IS NOT NULL", (now - self._retention,))
-        connection.execute(
-            "DELETE FROM changes WHERE time < ? AND number <= (SELECT coalesce(min(number), ?) FROM consumers)",
-            (now - _FEED_KEPT, self._newest),
-        )
-        old = connection.execute("SELECT max(number) FROM changes WHERE time < ?", (now - _FEED_KEPT_UNREAD,))
-        if last_old := old.fetchone()[0]:
-            for (name,) in connection.execute("SELECT name FROM consumers WHERE number < ?", (last_old,)).fetchall():
-                logger.warning("%r has not taken its alarm changes for a week; the oldest are dropped", name)
-            connection.execute("DELETE FROM changes WHERE number <= ?", (last_old,))
-            connection.execute("UPDATE consumers SET number = ? WHERE number < ?", (last_old, last_old))
+        connection.execute("DELETE FROM alarms WHERE orphaned < ? AND end IS NOT NULL", (uptime - self._retention,))
+        changes.prune(connection, uptime)
 
     def _decode(self, data: bytes, name: str) -> Alarm | None:
         try:
@@ -234,8 +240,3 @@ class AlarmStore:
                 logger.error("%s is damaged, and is left out of answers: %s", name, error)
                 self.unreadable.add(name)
             return None
-
-    @staticmethod
-    def _newest_change(connection: sqlite3.Connection) -> int:
-        row = connection.execute("SELECT seq FROM sqlite_sequence WHERE name = 'changes'").fetchone()
-        return row[0] if row else 0

@@ -14,9 +14,11 @@ from linkdrift.cluster.ownership import Ownership
 from linkdrift.cluster.store import open_store
 from linkdrift.engine.snapshot import Snapshot
 from linkdrift.model.errors import InputError, UnavailableError
+from linkdrift.model.times import DAY
 from linkdrift.settings import ClusterSettings
 from linkdrift.store import StorageSettings
 from linkdrift_core.detection.tables import SCORED
+from tests.clocks import Clocks
 from tests.servers import wait_for
 from tests.service.cluster.brokers import cluster_table
 
@@ -199,3 +201,26 @@ def test_history_moves_without_the_series_that_were_deleted(owner):
     wait_for(lambda: history.is_whole, "the history to be fetched")
     assert history.read(1, 0, 1000, 1000)["rate"].tolist() == list(range(600))
     assert history.read(2, 0, 1000, 1000)["time"].tolist() == [700]
+
+
+@pytest.mark.parametrize("step", [-365 * DAY, 365 * DAY])
+def test_segments_of_history_age_only_while_their_partition_is_served(owner, monkeypatch, step):
+    def write(store, time):
+        points = np.zeros(1, SCORED)
+        points["series"], points["time"] = 1, time
+        store.history.stage(points)
+        store.history.commit(store.log.append([b""])[0])
+        checkpoint(store)
+        return len(store.history.segments())
+
+    clocks, old = Clocks(monkeypatch), owner(1)
+    write(old, 1)
+    clocks.step(step)
+    assert write(old, 2) == 2
+    new = owner(2)
+    wait_for(lambda: new.history.is_whole, "the history to be fetched")
+    clocks.step(-step)
+    clocks.wait(89 * DAY)
+    assert write(new, 3) == 3
+    clocks.wait(2 * DAY)
+    assert write(new, 4) == 2

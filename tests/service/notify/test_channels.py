@@ -1,17 +1,18 @@
 """What each kind of receiver is sent, for scripted timelines of one alarm."""
 
 import asyncio
+from email.utils import formatdate
 
 import pytest
 from msgspec.structs import replace
 
 from linkdrift.model.alarm import Alarm
-from linkdrift.model.times import DAY, format_time
-from linkdrift.notify import alertmanager
+from linkdrift.model.times import DAY, HOUR, SECOND, format_time
 from linkdrift.notify.alertmanager import LINGER, RESEND_INTERVAL, RESEND_RESOLVED_FOR, VALID_FOR, Alertmanager
 from linkdrift.notify.webhook import Webhook
 from linkdrift.runtime import Change
 from linkdrift.settings import Receiver
+from tests.clocks import Clocks
 
 ALARM = Alarm(id="7", start=DAY, kind="drop", severity="warning", links=("r1/e0:in", "b"), metric="bytes", score=5)
 OPEN, CRITICAL, END = {}, {"severity": "critical"}, {"end": 2 * DAY}
@@ -28,14 +29,24 @@ class Script:
     def __init__(self, kind, **receiver):
         self.channel = kind(Receiver(url="http://127.0.0.1:1/am/", **receiver), 1, self, "http://page", None)
         self.channel.post = self._post
-        self.alarm, self.cursor, self.now = None, 0, 3 * DAY
+        self.alarm, self.cursor = None, 0
+        self.now = 3 * DAY  # on the receiver's clock
+        self.most = float("inf")  # alerts in a request, or links in an alarm
+
+    def wait(self, duration):
+        self.now += duration
+        self.clocks.wait(duration)
 
     async def open_alarms(self):
         return [self.alarm] if self.alarm and self.alarm.end is None else []
 
-    async def _post(self, url, document, headers=None):
+    async def _post(self, url, document, headers=None, can_shrink=()):
         self.url = url
+        self.channel.clock.observe(formatdate(self.now / SECOND, usegmt=True))
+        if len(document if isinstance(document, list) else document["alarm"].links) > self.most:
+            return 413 not in can_shrink
         self.sent += document if isinstance(document, list) else [document]
+        return True
 
     def play(self, *edits):
         """Deliver these changes as one backlog, and return what was sent."""
@@ -71,8 +82,9 @@ def test_a_webhook_hears_of_each_turn_once(edits, events, critical_events):
 
 @pytest.fixture
 def script(monkeypatch):
+    clocks = Clocks(monkeypatch)
     script = Script(Alertmanager)
-    monkeypatch.setattr(alertmanager, "wall_clock", lambda: script.now)
+    script.clocks, script.channel.clock.offset = clocks, script.now - clocks.monotonic
     return script
 
 
@@ -98,13 +110,13 @@ def test_a_critical_goes_out_ahead_of_the_end_of_its_warning(script):
 def test_alerts_are_sent_again_while_firing_and_for_a_while_after(script):
     script.play(OPEN)
     assert script.play() == []
-    script.now += RESEND_INTERVAL
+    script.wait(RESEND_INTERVAL)
     assert ends(script.play()) == [("warning", format_time(script.now + VALID_FOR))]
     resolved = script.play(END)
     assert ends(resolved) == [("warning", format_time(script.now))]
-    script.now += RESEND_INTERVAL
+    script.wait(RESEND_INTERVAL)
     assert script.play() == resolved
-    script.now += RESEND_RESOLVED_FOR
+    script.wait(RESEND_RESOLVED_FOR)
     assert script.play() == []
 
 
@@ -122,3 +134,36 @@ def test_open_alarms_are_sent_after_a_restart_and_never_start_in_the_future(scri
 
 def test_silenced_and_backfilled_alarms_are_not_sent(script):
     assert script.play(SILENCED, CRITICAL, UNSILENCED | {"backfilled": True}, END) == []
+
+
+@pytest.mark.parametrize("step", [-31 * DAY, -HOUR, HOUR, 31 * DAY])
+def test_a_step_of_our_clock_neither_ends_nor_prolongs_an_alert(script, step):
+    script.play(OPEN)
+    script.clocks.step(step)
+    assert script.play() == []
+    script.wait(RESEND_INTERVAL)
+    assert ends(script.play()) == [("warning", format_time(script.now + VALID_FOR))]
+    assert ends(script.play(END)) == [("warning", format_time(script.now))]
+
+
+@pytest.mark.parametrize("apart", [-HOUR, HOUR])
+def test_alerts_are_put_right_at_once_when_alertmanager_has_another_time(script, apart):
+    script.now += apart
+    assert ends(script.play(OPEN))[1:] == [("warning", format_time(script.now + VALID_FOR))]
+    assert ends(script.play(END)) == [("warning", format_time(script.now))]
+
+
+def test_a_request_with_too_many_alerts_is_split(script):
+    alarms = [replace(ALARM, id=str(number)) for number in range(2500)]
+    script.most, script.sent = 300, []
+    asyncio.run(script.channel.deliver([Change(alarm.id, script.now, alarm, None) for alarm in alarms]))
+    assert [alert["labels"]["alarm"] for alert in script.sent] == [alarm.id for alarm in alarms]
+
+
+def test_a_storm_that_is_too_large_for_a_webhook_is_sent_with_few_links():
+    script, links = Script(Webhook), tuple(map(str, range(20_000)))
+    (whole,) = script.play({"links": links})
+    assert (len(whole["alarm"].links), "links_left_out" in whole) == (20_000, False)
+    script.most = 1000
+    (short,) = script.play(CRITICAL)
+    assert (short["event"], short["alarm"].links, short["links_left_out"]) == ("escalated", list(links[:20]), 19_980)

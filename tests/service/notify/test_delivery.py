@@ -1,3 +1,8 @@
+import base64
+from contextlib import ExitStack
+
+import pytest
+
 from tests.servers import alertmanager, app_client, linkdrift, shipped_alertmanager_config, wait_for, webhook
 from tests.service.api.traffic import AWKWARD, Traffic
 
@@ -51,6 +56,30 @@ def test_a_receiver_added_by_a_reload_starts_from_now_and_a_hopeless_message_blo
         wait_for(lambda: hook.received and hook.received[-1]["event"] == "resolved")
     assert [message["event"] for message in hook.refused].count("opened") == 1
     assert {message["alarm"]["links"][0] for message in hook.refused + hook.received} == {"new"}
+
+
+@pytest.mark.parametrize(("status", "restarts"), [(401, False), (403, True)])
+def test_correcting_a_password_delivers_the_backlog(tmp_path, status, restarts):
+    def config(password):
+        return f'[[notify.webhooks]]\nurl = "{hook.url}"'.replace("//", f"//u:{password}@")
+
+    with webhook() as hook, ExitStack() as stack:
+        hook.status = status
+        client = stack.enter_context(app_client(tmp_path, config("old")))
+        traffic = Traffic(client).warm()
+        traffic.fail()
+        traffic.recover()
+        wait_for(lambda: len(hook.refused) > 1, "a second try")
+        if restarts:
+            stack.close()
+            stack.enter_context(app_client(tmp_path, config("new")))
+        else:
+            (tmp_path / "linkdrift.toml").write_text(config("new"))
+            assert client.post("/api/v1/reload").is_success
+        hook.status = 200
+        wait_for(lambda: hook.received and hook.received[-1]["event"] == "resolved", "the backlog")
+    assert hook.received[0] == hook.refused[0]
+    assert hook.headers[-1]["Authorization"] == f"Basic {base64.b64encode(b'u:new').decode()}"
 
 
 def test_a_fault_goes_through_a_real_alertmanager_as_one_page_and_resolves(tmp_path):

@@ -26,6 +26,7 @@ def test_memory_and_disk_stay_flat_while_links_come_and_go(tmp_path, monkeypatch
     """Each day ten links come. After three days half are deleted, and the rest fall silent and expire."""
     monkeypatch.setattr(history, "_FLUSH_POINTS", 4096)
     now, random, sizes = [NOW], np.random.default_rng(0), {}
+    monkeypatch.setattr("linkdrift.store.clocks.monotonic", lambda: now[0])  # the days really pass
     config = EngineConfig(defaults=Tuning(expire_after="3d"))
 
     def born_on(day):

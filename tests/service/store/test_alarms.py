@@ -6,8 +6,10 @@ from msgspec.structs import replace
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.errors import InputError
 from linkdrift.model.names import series_id
-from linkdrift.model.times import DAY, WEEK
+from linkdrift.model.times import DAY, HOUR, WEEK
 from linkdrift.store.alarms import AlarmFilter, AlarmStore
+from linkdrift.store.consumers import Roster
+from tests.clocks import Clocks
 from tests.service.runtime.harness import NOW, sql
 
 HOSTILE = "x'); DROP TABLE alarms; --\0%_"
@@ -19,7 +21,12 @@ def alarm(id, start, end=None, links=("a",), **fields):
 
 
 @pytest.fixture
-def store(tmp_path):
+def clocks(monkeypatch):
+    return Clocks(monkeypatch)
+
+
+@pytest.fixture
+def store(tmp_path, clocks):
     with closing(AlarmStore(tmp_path / "alarms.db", retention=10 * DAY)) as opened:
         yield opened
 
@@ -85,25 +92,118 @@ def test_the_feed_and_its_cursors_are_durable(tmp_path):
         assert store.get("1") == worse
 
 
-def test_ended_alarms_go_by_their_own_series_time(store):
+def test_ended_alarms_go_by_their_own_series_time(store, clocks):
     record(store, alarm("old", 0, 1), alarm("open", 2), alarm("other", 0, 1, links=("b",)))
     record(store, alarm("new", 11 * DAY))
     assert ids(store) == ["new", "open", "other"]
     record(store, forgotten=[series_id("b", "bytes")])
-    record(store, alarm("newer", 12 * DAY), now=NOW + 9 * DAY)
+    clocks.wait(9 * DAY)
+    record(store, alarm("newer", 12 * DAY))
     assert "other" in ids(store)
-    record(store, alarm("newest", 13 * DAY), now=NOW + 11 * DAY)
+    clocks.wait(2 * DAY)
+    record(store, alarm("newest", 13 * DAY))
     assert ids(store, link="b") == []
 
 
-def test_unread_changes_are_kept_for_a_week(store, caplog):
+def test_unread_changes_are_kept_for_a_week(store, clocks, caplog):
     store.cursor("pager")
     record(store, alarm("1", 1))
-    record(store, alarm("2", 2), now=NOW + 2 * DAY)
+    clocks.wait(2 * DAY)
+    record(store, alarm("2", 2))
     assert len(store.changes(store.cursor("pager"), 10)) == 2
-    record(store, alarm("3", 3), now=NOW + WEEK + DAY)
+    clocks.wait(WEEK - DAY)
+    record(store, alarm("3", 3))
     assert [change.alarm.id for change in store.changes(store.cursor("pager"), 10)] == ["2", "3"]
     assert "'pager' has not taken" in caplog.text
+
+
+def feed(store, after="0"):
+    found = []
+    while page := store.changes(after, 1000):
+        found, after = found + page, page[-1].cursor
+    return found
+
+
+def test_read_changes_are_kept_for_a_day_of_uptime_over_restarts(tmp_path, clocks):
+    for number, kept in enumerate(["0", "01", "012", "123"]):
+        with closing(AlarmStore(tmp_path / "alarms.db", DAY)) as store:
+            clocks.wait(10 * HOUR)
+            record(store, alarm(str(number), number))
+            assert "".join(change.alarm.id for change in feed(store)) == kept
+        clocks.wait(30 * DAY)
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize("steps", [[31 * DAY], [3650 * DAY], [-31 * DAY, 31 * DAY]], ids=str)
+def test_a_step_of_the_wall_clock_deletes_nothing(tmp_path, clocks, steps, restarts):
+    store = AlarmStore(tmp_path / "alarms.db", 10 * DAY)
+    store.cursor("pager")
+    for turn, step in enumerate([0, *steps, 0]):
+        clocks.step(step)
+        if restarts:
+            store.close()
+            store = AlarmStore(tmp_path / "alarms.db", 10 * DAY)
+        clocks.wait(2 * HOUR)
+        gone = alarm(f"gone{turn}", 1, 2, links=(f"b{turn}",))
+        record(store, gone, now=clocks.wall, forgotten=[series_id(f"b{turn}", "bytes")])
+    with closing(store):
+        assert len(ids(store)) == len(feed(store, store.cursor("pager"))) == len(steps) + 2
+
+
+def test_a_series_that_shares_a_wrong_clock_loses_no_alarm_until_the_step_has_stood(store, clocks):
+    record(store, alarm("old", clocks.wall - DAY, clocks.wall))
+    clocks.step(31 * DAY)
+    record(store, alarm("new", clocks.wall))
+    assert ids(store) == ["new", "old"]
+    clocks.wait(DAY)
+    record(store, alarm("newer", clocks.wall))
+    assert ids(store) == ["newer", "new"]
+
+
+def test_format_1_keeps_what_a_deleted_link_left_for_a_whole_retention(tmp_path, clocks):
+    with closing(AlarmStore(tmp_path / "alarms.db", 10 * DAY)) as store:
+        record(store, alarm("gone", 1, 2, links=("b",)))
+    sql(tmp_path / "alarms.db", "DELETE FROM marks WHERE name = 'uptime'")
+    sql(tmp_path / "alarms.db", "UPDATE alarms SET orphaned = ?", clocks.wall - 99 * DAY)
+    with closing(AlarmStore(tmp_path / "alarms.db", 10 * DAY)) as store:
+        for days, kept in ((9, ["gone"]), (2, [])):
+            clocks.wait(days * DAY)
+            record(store, alarm(str(days), days))
+            assert ids(store, link="b") == kept
+
+
+def test_a_consumer_that_has_left_is_forgotten_in_silence(store, clocks, tmp_path, caplog):
+    store.cursor(Roster({"pager-1": ["here"]}).as_consumer())
+    store.cursor(Roster({}).as_consumer())
+    for number in range(2):
+        record(store, alarm(str(number), number))
+        clocks.wait(WEEK + DAY)
+    assert sql(tmp_path / "alarms.db", "SELECT name FROM consumers UNION SELECT name FROM consumer_traits") == []
+    assert not caplog.text
+
+
+STORM = tuple(f"bng/pppoe{number}:in" for number in range(20_000))
+
+
+def test_a_storm_that_grows_by_little_is_stored_and_indexed_once(store, tmp_path):
+    writer = store._database._writer
+    before = writer.total_changes
+    for size in range(500, len(STORM) + 1, 500):
+        record(store, alarm("1", 1, links=STORM[:size], severity="critical" if size >= 5000 else "warning"))
+    assert writer.total_changes - before < len(STORM) + 1000
+    told = [(len(change.alarm.links), change.alarm.severity) for change in feed(store)]
+    assert told == [(500, "warning"), (5000, "critical"), (20_000, "critical")]
+    record(store, alarm("1", 1, 2, links=STORM[1:], severity="critical"))
+    *_, raised, ended = feed(store)
+    assert (raised.before.severity, len(raised.alarm.links)) == ("warning", 5000)
+    assert (ended.before.links, ended.before.end, ended.alarm.links) == (STORM[:1], None, STORM[1:])
+    assert (ids(store, link=STORM[0]), ids(store, link=STORM[-1])) == ([], ["1"])
+
+
+def test_a_page_of_changes_is_bounded_by_its_size(store):
+    record(store, *(alarm(str(number), number, links=STORM) for number in range(5)))
+    assert len(store.changes("0", 1000)) == 3
+    assert [change.alarm.id for change in feed(store)] == list("01234")
 
 
 def test_a_damaged_change_is_reported_and_holds_up_no_other(store, tmp_path):

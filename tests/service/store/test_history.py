@@ -5,9 +5,11 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from linkdrift.model.times import DAY
 from linkdrift.store.history import History, blocks, history, tree
 from linkdrift.store.quarantine import Quarantine
 from linkdrift_core.detection.tables import SCORED
+from tests.clocks import Clocks
 from tests.service.runtime.harness import sql
 
 FOREVER = 2**62
@@ -130,6 +132,30 @@ def test_retention_drops_a_series_blocks_by_its_own_time(tmp_path, small):
         save(store)
         assert len(store.read(7, 0, FOREVER, 10**6)) == 200
         assert 300 < len(store.read(8, 0, FOREVER, 10**6)) <= 340
+
+
+def test_a_series_that_shares_a_wrong_clock_loses_no_history(tmp_path, small, monkeypatch):
+    clocks = Clocks(monkeypatch)
+    with opened(tmp_path, retention=DAY) as store:
+        write(store, points_of([7], clocks.wall - np.arange(200)[::-1]))
+        clocks.step(31 * DAY)
+        write(store, points_of([7], clocks.wall + np.arange(200)))
+        save(store)
+        assert len(store.read(7, 0, FOREVER, 10**6)) == 400
+
+
+def test_forgetting_series_writes_only_the_nodes_that_hold_them(tmp_path, small):
+    ids = np.random.default_rng(0).integers(0, 2**63, 100)
+    with opened(tmp_path) as store:
+        for time in range(10):
+            write(store, points_of(ids, [time]))
+        save(store)
+        writer = store._database._writer
+        before = writer.total_changes
+        write(store, points_of([], []), np.random.default_rng(1).integers(0, 2**63, 5000).tolist())
+        save(store)
+        assert writer.total_changes - before == 1  # the position
+        assert len(store.read(int(ids[0]), 0, FOREVER, 99)) == 10
 
 
 def test_blocks_with_other_fields_are_read_by_name(tmp_path, monkeypatch):

@@ -9,9 +9,11 @@ from linkdrift.store.layouts import as_bytes
 from linkdrift_core.arrays import Structs
 from linkdrift_core.detection.tables import SCORED
 
+_VOID = -1  # in place of a forgotten series
+
 
 class Buffer:
-    """Only appended to, or given new arrays, so that what `view` returns can be read with no lock."""
+    """Its points never move within an array, so that what `view` returns can be read with no lock."""
 
     def __init__(self, capacity: int) -> None:
         self.count = 0
@@ -25,7 +27,7 @@ class Buffer:
     def append(self, scored: Structs) -> None:
         end = self.count + len(scored)
         if end > len(self._scored):
-            self._rebuild(np.arange(self.count), end + end // 2)
+            self._grow(end + end // 2)
         as_bytes(self._scored[self.count : end])[:] = as_bytes(scored)
         self._series[self.count : end] = scored["series"]
         self.count = end
@@ -33,22 +35,22 @@ class Buffer:
     def commit(self, position: int, forgotten: Collection[int]) -> None:
         self._written[self.committed : self.count] = position & 0xFFFFFFFF
         if forgotten:
-            self.forgotten = self.forgotten.union(forgotten)
-            self._rebuild(np.flatnonzero(~np.isin(self._series[: self.count], list(forgotten))), len(self._scored))
+            self.forgotten.update(forgotten)
+            series = self._series[: self.count]
+            series[np.isin(series, list(forgotten))] = _VOID
         self.committed, self.position = self.count, position
 
     def view(self) -> "BufferView":
         end = self.count
         return BufferView(self._scored[:end], self._series[:end], self._written[:end], self.forgotten)
 
-    def _rebuild(self, kept: np.ndarray, capacity: int) -> None:
+    def _grow(self, capacity: int) -> None:
         def moved(old: np.ndarray) -> np.ndarray:
             new = np.zeros(capacity, old.dtype)
-            old.take(kept, out=new[: len(kept)], mode="clip")
+            as_bytes(new[: self.count])[:] = as_bytes(old[: self.count])
             return new
 
         self._scored, self._series, self._written = moved(self._scored), moved(self._series), moved(self._written)
-        self.count = len(kept)
 
 
 class BufferView:
@@ -57,7 +59,8 @@ class BufferView:
         self.forgotten = forgotten
 
     def all(self) -> Structs:
-        return to_stored(self._scored, self._written)
+        stored = to_stored(self._scored, self._written)
+        return stored.compress(self._series != _VOID) if self.forgotten else stored
 
     def of(self, series: int) -> Structs:
         rows = np.flatnonzero(self._series == series)

@@ -11,6 +11,7 @@ import numpy as np
 
 from linkdrift.engine.migration.fields import conform
 from linkdrift.model.errors import UnavailableError
+from linkdrift.store.clocks import Present
 from linkdrift.store.database import Database, get_mark, set_mark
 from linkdrift.store.errors import StorageError
 from linkdrift.store.history.blocks import STORED, in_time_order
@@ -57,7 +58,7 @@ class History:
     def __init__(self, path: Path, quarantine: Quarantine, retention: int) -> None:
         self._database = Database(path, SCHEMA, page_bytes=32_768)
         self._quarantine = quarantine
-        self._retention = retention
+        self._retention, self._present = retention, Present()
         with self._database.reading() as connection:
             self.position = get_mark(connection, "position")  # of the last command committed
         self.error = ""  # why the last write failed
@@ -176,7 +177,7 @@ class History:
             with self._database.writing() as connection:
                 tree = Tree(connection, self._quarantine, self.unreadable)
                 tree.forget(buffer.forgotten)
-                tree.add(points, self._retention)
+                tree.add(points, self._retention, self._present.latest())
                 set_mark(connection, "position", buffer.position)
         except Exception as error:
             expected = isinstance(error, UnavailableError)

@@ -121,17 +121,21 @@ class Tree:
     def points(self, block: Block) -> Structs:
         return self._load("blocks", block.id)
 
-    def add(self, points: Structs, retention: int) -> None:
+    def add(self, points: Structs, retention: int, present: int) -> None:
+        """A series' blocks go when it has moved `retention` past them, though no further than `present` counts."""
         if len(points):
             for own in self._pour(0, *_by_series([points])):
-                self._settle(own, retention)
+                self._settle(own, retention, present)
 
     def forget(self, series: Collection[int]) -> None:
         for one in series:
             self._sql("DELETE FROM blocks WHERE series = ?", (one,))
         for node, gone in _nodes_of(series).items():
-            points, _ = _by_series(self._drain(node))
-            self._park(node, points.compress(~np.isin(points["series"], gone)))
+            parts = self._sql("SELECT id FROM waiting WHERE node = ? ORDER BY id", (node,)).fetchall()
+            # A node is written again only if it holds some of them. Most of a series' nodes do not.
+            if any(np.isin(self._load("waiting", id)["series"], gone).any() for (id,) in parts):
+                points, _ = _by_series(self._drain(node))
+                self._park(node, points.compress(~np.isin(points["series"], gone)))
 
     def _pour(self, level: int, points: Structs, sizes: Ints) -> Iterator[Structs]:
         """Put points into their node, and yield each series' that are due a block of their own.
@@ -174,7 +178,7 @@ class Tree:
         ids = self._sql("SELECT id FROM waiting WHERE node = ? ORDER BY id", (node,)).fetchall()
         return [self._take("waiting", id) for (id,) in ids]
 
-    def _settle(self, points: Structs, retention: int) -> None:
+    def _settle(self, points: Structs, retention: int, present: int) -> None:
         """Write one series' points as blocks, merged with any that they overlap, and drop those past retention."""
         series, points = int(points["series"][0]), blocks.in_time_order(points)
         overlapped = self.blocks(series, int(points["time"][0]), int(points["time"][-1]))
@@ -187,7 +191,7 @@ class Tree:
             first, last, peak = int(part["time"][0]), int(part["time"][-1]), float(np.fmax.reduce(part["score"]))
             row = (series, first, last, peak, self._own_layout, blocks.encode_columns(part))
             self._sql("INSERT INTO blocks VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
-        self._sql("DELETE FROM blocks WHERE series = ? AND last < ?", (series, last - retention))
+        self._sql("DELETE FROM blocks WHERE series = ? AND last < ?", (series, min(last, present) - retention))
 
     def _take(self, table: str, id: int) -> Structs:
         points = self._load(table, id, self._quarantine.keep)
