@@ -8,6 +8,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from linkdrift import __version__
 from linkdrift.api import errors
 from linkdrift.api.context import App, Context
+from linkdrift.api.event_pages import EventPages
 from linkdrift.runtime.partial import begin_answer, gaps
 
 # Modules that each hold a `router`, and a `warm_up` if they have kernels. The busiest is tried first.
@@ -23,6 +24,7 @@ ROUTERS = (
     "linkdrift.api.silences",
     "linkdrift.api.operations",
     "linkdrift.api.status",
+    "linkdrift.api.influx_health",
     "linkdrift.api.metrics",
     "linkdrift.web",
 )
@@ -93,6 +95,7 @@ def create_app(context: Context) -> App:
         },
     )
     app.context = context
+    app.state.event_pages = EventPages(context.runtime)
     errors.install(app)
     app.add_middleware(_SkipEmptyParameters)
     app.add_middleware(_DefaultHeaders)

@@ -1,24 +1,24 @@
 """The stream of alarm changes, as server-sent events."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from typing import Annotated
 
-import msgspec
-from fastapi import APIRouter, Depends, Header, Query
+from fastapi import APIRouter, Depends, Header, Query, Request
 from fastapi.responses import StreamingResponse
 
 from linkdrift.api.access import READ
 from linkdrift.api.context import Context
 from linkdrift.api.dependencies import ContextDep, RuntimeDep
-from linkdrift.model.documents import AlarmDocument
+from linkdrift.api.event_pages import POLL, EventPages
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.times import SECOND
-from linkdrift.runtime import Change
 
 router = APIRouter(tags=["alarms"])
 
-STREAM_POLL = SECOND  # how soon a stream notices that the service is stopping
 HEARTBEAT = 15 * SECOND  # keeps proxies from closing a quiet stream
+STORM_PAUSE_SECONDS = 0.5  # a storm's changes replace one another meanwhile, so that few are sent
+PIECE_BYTES = 64 << 10  # each stream has its own copy of the piece that it is sending
 
 
 async def _stream_slot(context: ContextDep) -> AsyncIterator[None]:
@@ -38,6 +38,7 @@ async def _stream_slot(context: ContextDep) -> AsyncIterator[None]:
     dependencies=[READ, Depends(_stream_slot)],
 )
 async def stream_events(
+    request: Request,
     context: ContextDep,
     runtime: RuntimeDep,
     cursor: Annotated[str | None, Query(description="The last event's id, to carry on after it.")] = None,
@@ -46,28 +47,23 @@ async def stream_events(
     """Server-sent events: an `alarm` event, with the alarm as its data, each time one opens, changes or ends."""
     after = last_event_id or cursor or await runtime.cursor()
     await runtime.changes(after, limit=1)  # refuses a bad cursor while there is still a status to refuse it with
-    return StreamingResponse(
-        _events(context, after), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"}
-    )
+    events = _events(context, request.app.state.event_pages, after)
+    return StreamingResponse(events, media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
 
 
-async def _events(context: Context, after: str) -> AsyncIterator[bytes]:
+async def _events(context: Context, pages: EventPages, after: str) -> AsyncIterator[bytes]:
     # The stream ends when the tokens change, so that the reconnection is judged by the new ones.
     auth, quiet = context.settings.auth, 0
     yield b"retry: 2000\n\n"
     while context.ready and context.settings.auth == auth:
         try:
-            changes = await context.runtime.changes(after, wait=STREAM_POLL)
+            text, after, has_storm = await pages.after(after)
         except UnavailableError:
             return
-        if changes:
-            after, quiet = changes[-1].cursor, 0
-            yield b"".join(map(_event, changes))
-        elif (quiet := quiet + STREAM_POLL) >= HEARTBEAT:
+        for first in range(0, len(text), PIECE_BYTES):
+            yield text[first : first + PIECE_BYTES]
+        if has_storm:
+            await asyncio.sleep(STORM_PAUSE_SECONDS)
+        if (quiet := 0 if text else quiet + POLL) >= HEARTBEAT:
             quiet = 0
             yield b": still here\n\n"
-
-
-def _event(change: Change) -> bytes:
-    alarm = msgspec.json.encode(AlarmDocument.of(change.alarm))
-    return b"id: %b\nevent: alarm\ndata: %b\n\n" % (change.cursor.encode(), alarm)

@@ -1,14 +1,26 @@
-"""The bounds on a connection that uvicorn leaves open: how long a client may stall, and how long its headers are."""
+"""The bounds on connections, and on their number. uvicorn has few, and its refusals are in no sender's shape."""
 
 import asyncio
+import logging
+from typing import Any
 
+from fastapi import Request
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from linkdrift.api.errors import refusal
+
+log = logging.getLogger(__name__)
 
 LONGEST_HEAD = 64 << 10
 
 
-def bounded_protocol(timeout: float) -> type[asyncio.Protocol]:
+def bounded_protocol(timeout: float, connections: int) -> type[asyncio.Protocol]:
     """A protocol that drops a client which takes `timeout` seconds over its headers, or reads nothing for as long."""
+
+    async def refuse_crowd(scope: Any, receive: Any, send: Any) -> None:
+        cause = f"all of limits.connections, {connections}, are open"
+        log.warning("A request is refused", extra={"cause": cause})
+        await refusal(Request(scope), 503, cause, {"Connection": "close"})(scope, receive, send)
 
     class BoundedProtocol(HttpToolsProtocol):
         _head_bytes: int | None = 0  # None while a body is coming
@@ -22,9 +34,8 @@ def bounded_protocol(timeout: float) -> type[asyncio.Protocol]:
 
         def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
             super().connection_made(transport)
-            # uvicorn answers 503 past its limit, but only to those who ask for something.
-            crowded = self.limit_concurrency and len(self.connections) > 2 * self.limit_concurrency
-            self._drop_after(0 if crowded else timeout)
+            # Past the limit the answer is 503, but only to those who ask for something.
+            self._drop_after(0 if len(self.connections) > 2 * connections else timeout)
 
         def connection_lost(self, exc: Exception | None) -> None:
             self._drop_after(None)
@@ -39,6 +50,15 @@ def bounded_protocol(timeout: float) -> type[asyncio.Protocol]:
             if (self._head_bytes or 0) > LONGEST_HEAD and not self.transport.is_closing():
                 self.send_400_response(f"the address and headers are longer than {LONGEST_HEAD} bytes")
 
+        def send_400_response(self, msg: str) -> None:
+            """Refuse what cannot be read, going by as much of its address and headers as came."""
+            path = getattr(self, "url", b"").partition(b"?")[0].decode("latin-1")
+            answer = refusal(Request({"type": "http", "path": path, "headers": self.headers or []}), 400, msg, {})
+            headers = [*self.server_state.default_headers, *answer.raw_headers, (b"connection", b"close")]
+            head = b"".join(b"%b: %b\r\n" % header for header in headers)
+            self.transport.write(b"HTTP/1.1 400 Bad Request\r\n%b\r\n%b" % (head, bytes(answer.body)))
+            self.transport.close()
+
         def on_message_begin(self) -> None:
             self._drop_after(timeout)
             super().on_message_begin()
@@ -46,6 +66,8 @@ def bounded_protocol(timeout: float) -> type[asyncio.Protocol]:
         def on_headers_complete(self) -> None:
             self._drop_after(None)
             self._head_bytes = None
+            is_crowded = max(len(self.connections), len(self.tasks)) >= connections
+            self.app = refuse_crowd if is_crowded else self.config.loaded_app
             super().on_headers_complete()
 
         def on_message_complete(self) -> None:

@@ -75,14 +75,13 @@ class Server:
         self._http = _Http(
             uvicorn.Config(
                 self.app,
-                http=bounded_protocol(settings.limits.client_timeout / SECOND),
+                http=bounded_protocol(settings.limits.client_timeout / SECOND, settings.limits.connections),
                 ws="none",
                 lifespan="off",
                 log_config=None,
                 access_log=False,
                 proxy_headers=False,
                 server_header=False,
-                limit_concurrency=settings.limits.connections,
                 timeout_keep_alive=KEEP_ALIVE_SECONDS,
                 timeout_graceful_shutdown=DRAIN_SECONDS,
                 ssl_certfile=settings.server.tls_cert,
