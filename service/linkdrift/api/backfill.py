@@ -58,7 +58,7 @@ async def start_backfill(
         raise InputError("write a label as NAME=VALUE")
     labels = dict(each.split("=", 1) for each in label)
     run = BackfillRun(secrets.token_hex(8), Mapper(settings.mappings, settings.limits), labels)
-    async with context.backfill.lock:
+    async with context.backfill.held(runtime, run.id):
         await runtime.submit(StartBackfill(wall_clock()))
         context.backfill.run = run
     limits = settings.limits
@@ -75,7 +75,7 @@ async def send_backfill(
     context: ContextDep, runtime: RuntimeDep, id: Id, body: Body, after: Time = None
 ) -> BackfillReceipt:
     """The next stretch of time, for all series, as Prometheus answered it. Samples up to `after` are skipped."""
-    async with context.backfill.lock:
+    async with context.backfill.held(runtime, id):
         run, now = context.backfill.find(id), wall_clock()
         decoded = await asyncio.to_thread(
             matrix.decode, body, now, run.mapper, -1 if after is None else after, run.labels
@@ -97,7 +97,7 @@ async def send_backfill(
 @router.post("/api/v1/backfill/finish")
 async def finish_backfill(context: ContextDep, runtime: RuntimeDep, id: Id) -> BackfillFinished:
     """Put the models learned from the history in place of the live ones that have seen less."""
-    async with context.backfill.lock:
+    async with context.backfill.held(runtime, id):
         run = context.backfill.find(id, may_be_finished=True)
         if not run.is_finished:
             await runtime.submit(FinishBackfill(wall_clock()))
@@ -108,7 +108,6 @@ async def finish_backfill(context: ContextDep, runtime: RuntimeDep, id: Id) -> B
 @router.delete("/api/v1/backfill", status_code=204)
 async def cancel_backfill(context: ContextDep, runtime: RuntimeDep, id: Id) -> None:
     """Drop what a backfill has learned, and leave the live models as they are."""
-    async with context.backfill.lock:
+    async with context.backfill.held(runtime, id):
         context.backfill.find(id)
-        await runtime.submit(StartBackfill(wall_clock()))  # an empty second engine holds no memory
-        context.backfill.run = None
+        await context.backfill.drop(runtime)

@@ -1,14 +1,26 @@
 """The one backfill that a service can have under way."""
 
 import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 
+import numpy as np
 from fastapi import HTTPException
 
+from linkdrift.engine.commands import Backfill, StartBackfill
 from linkdrift.ingest.mapper import Mapper
+from linkdrift.model.batch import POINT, Batch
+from linkdrift.model.clock import wall_clock
+from linkdrift.model.errors import InputError, UnavailableError
+from linkdrift.runtime import Service
 
+log = logging.getLogger(__name__)
+
+ABANDONED_SECONDS = 15 * 60.0  # the command gives a busy Prometheus half as long
 _UNKNOWN = (
-    "this backfill is over, as another began or the service restarted: run it again "
+    "this backfill is over, as another began, it was left idle or the service restarted: run it again "
     "(in a cluster, with one node's own address)"
 )
 
@@ -23,13 +35,43 @@ class BackfillRun:
 
 
 class BackfillSlot:
-    """Hold `lock` from `find` to the end of the command that follows, or another backfill could begin between them."""
+    """Hold it from `find` to the end of the command that follows, or another backfill could begin between them."""
 
     def __init__(self) -> None:
-        self.lock = asyncio.Lock()
         self.run: BackfillRun | None = None
+        self._lock = asyncio.Lock()
+        self._expiry: asyncio.Task[None] | None = None
+
+    @asynccontextmanager
+    async def held(self, runtime: Service, id: str) -> AsyncIterator[None]:
+        """Each request for a backfill puts off its expiry."""
+        async with self._lock:
+            try:
+                yield
+            finally:
+                if self.run and self.run.id == id:
+                    if self._expiry:
+                        self._expiry.cancel()
+                    self._expiry = asyncio.create_task(self._expire(runtime, self.run))
 
     def find(self, id: str, may_be_finished: bool = False) -> BackfillRun:
         if self.run is None or self.run.id != id or (self.run.is_finished and not may_be_finished):
             raise HTTPException(409, _UNKNOWN)
         return self.run
+
+    async def drop(self, runtime: Service) -> None:
+        """Free what the backfill has learned."""
+        with suppress(InputError):
+            # In a cluster this is refused if another node has begun one since, which must go on.
+            await runtime.submit(Backfill(wall_clock(), Batch([], [], [], np.empty(0, POINT))))
+            await runtime.submit(StartBackfill(wall_clock()))  # an empty second engine holds no memory
+        self.run = None
+
+    async def _expire(self, runtime: Service, run: BackfillRun) -> None:
+        while self.run is run and not run.is_finished:
+            await asyncio.sleep(ABANDONED_SECONDS)
+            async with self._lock:
+                if self.run is run:
+                    with suppress(UnavailableError):
+                        await self.drop(runtime)
+                        log.warning("A backfill was abandoned, and what it had learned is dropped")

@@ -27,6 +27,10 @@ def command(
     prometheus_token: Annotated[
         str | None, typer.Option(envvar="LINKDRIFT_PROMETHEUS_TOKEN", help="A bearer token for Prometheus.")
     ] = None,
+    header: Annotated[
+        list[str] | None,
+        typer.Option(metavar="'NAME: VALUE'", help="A header for Prometheus, such as Mimir's X-Scope-OrgID."),
+    ] = None,
 ) -> None:
     """Warm a running service from the history in a Prometheus. Old alarms notify nobody."""
     from linkdrift.client.backfill import backfill
@@ -36,8 +40,9 @@ def command(
     start, end = _moment("--since", since), None if until is None else _moment("--until", until)
     if start >= min(end or wall_clock(), wall_clock()):
         raise InputError("--since must be in the past, and before --until")
+    headers = header or []
     with (
-        Remote(prometheus, prometheus_token, "--prometheus", "--prometheus-token", note) as remote,
+        Remote(prometheus, prometheus_token, "--prometheus", "--prometheus-token", note, headers, "--header") as remote,
         Remote(url, token, note=note) as service,
     ):
         source = Prometheus(remote, match)

@@ -60,7 +60,7 @@ class Prometheus:
             if refused.status in (400, 413, 422, 503) and _TOO_MUCH.search(str(refused)):
                 raise TooMuchError(str(refused)) from None
             raise
-        self.warnings.update(answer.warnings)
+        self.warnings.update(map(self._remote.quote, answer.warnings))
         return b'{"data":%b}' % bytes(answer.data)
 
     def _selector(self, names: list[str]) -> str:

@@ -1,5 +1,6 @@
 """`backfill` against a real Prometheus, whose query limit is far below the history that it holds."""
 
+import asyncio
 import subprocess
 import threading
 import time
@@ -8,6 +9,8 @@ import numpy as np
 import pytest
 
 from linkdrift.cli import run
+from linkdrift.engine.commands import FinishBackfill
+from linkdrift.model.clock import wall_clock
 from tests.servers import app_client, program, prometheus, wait_for, webhook
 
 STEP, POINTS, OUTAGE = 300, 2600, 2400
@@ -135,3 +138,18 @@ def test_only_the_newest_backfill_goes_on(tmp_path):
         assert "not the answer to a Prometheus" in refused.text
         for _ in range(2):  # as when the first answer was lost
             assert client.post("/api/v1/backfill/finish", params=second).json() == {"series": 0}
+
+
+def test_an_abandoned_backfill_expires_and_is_dropped(tmp_path, monkeypatch):
+    with app_client(tmp_path) as client:
+        context = client.app.context
+        started = {"id": client.post("/api/v1/backfill").json()["id"]}
+        series = {"metric": {"__name__": "ifHCInOctets", "instance": "r1", "ifName": "e0"}, "values": [[1e9, "1"]]}
+        page = {"data": {"resultType": "matrix", "result": [series]}}
+        monkeypatch.setattr("linkdrift.api.backfill_slot.ABANDONED_SECONDS", 0)
+        assert client.post("/api/v1/backfill/samples", params=started, json=page).json()["accepted"] == 1
+        wait_for(lambda: context.backfill.run is None, "the backfill to expire")
+        refused = client.post("/api/v1/backfill/finish", params=started)
+        assert (refused.status_code, "left idle" in refused.text) == (409, True)
+        asyncio.run(context.runtime.submit(FinishBackfill(wall_clock())))
+        assert get(client, "scores") == []
