@@ -56,10 +56,9 @@ def refusal(request: Request, status: int, cause: str, headers: dict[str, str]) 
 
 def _otlp_status(request: Request, status: int, cause: str, headers: dict[str, str]) -> Response:
     """A `google.rpc.Status`, encoded as the request was. A strict reader of its JSON takes no other key."""
-    code = _RPC_CODES.get(status, _RPC_INVALID_ARGUMENT)
-    if request.headers.get("content-type", "").partition(";")[0].strip().lower() != otlp.PROTOBUF:
-        return JSONResponse({"code": code, "message": cause}, status, headers)
-    return Response(bytes([0x08, code]) + otlp.failure(cause), status, headers, otlp.PROTOBUF)  # field 1, a varint
+    if request.headers.get("content-type", "").partition(";")[0].strip().lower() == otlp.PROTOBUF:
+        return Response(otlp.failure(cause), status, headers, otlp.PROTOBUF)
+    return JSONResponse({"code": _RPC_CODES.get(status, _RPC_INVALID_ARGUMENT), "message": cause}, status, headers)
 
 
 def _first_fault(error: RequestValidationError) -> str:

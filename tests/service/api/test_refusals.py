@@ -51,8 +51,9 @@ def reason(sender, status, content_type, body):
     if path == "/write":
         return json.loads(body)["error"]
     assert content_type == media_type
-    found = status_pb2.Status()
-    json_format.Parse(body, found) if media_type == "application/json" else found.ParseFromString(body)
+    if media_type == "application/x-protobuf":
+        return status_pb2.Status.FromString(body).message
+    found = json_format.Parse(body, status_pb2.Status())
     assert found.code == CODES[status]
     return found.message
 

@@ -146,8 +146,9 @@ def test_an_abandoned_backfill_expires_and_is_dropped(tmp_path, monkeypatch):
         started = {"id": client.post("/api/v1/backfill").json()["id"]}
         series = {"metric": {"__name__": "ifHCInOctets", "instance": "r1", "ifName": "e0"}, "values": [[1e9, "1"]]}
         page = {"data": {"resultType": "matrix", "result": [series]}}
-        monkeypatch.setattr("linkdrift.api.backfill_slot.ABANDONED_SECONDS", 0)
         assert client.post("/api/v1/backfill/samples", params=started, json=page).json()["accepted"] == 1
+        monkeypatch.setattr("linkdrift.api.backfill_slot.ABANDONED_SECONDS", 0)
+        client.post("/api/v1/backfill/samples", params=started, json=page)
         wait_for(lambda: context.backfill.run is None, "the backfill to expire")
         refused = client.post("/api/v1/backfill/finish", params=started)
         assert (refused.status_code, "left idle" in refused.text) == (409, True)

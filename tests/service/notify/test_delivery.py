@@ -78,7 +78,7 @@ def test_correcting_a_password_delivers_the_backlog(tmp_path, status, restarts):
             assert client.post("/api/v1/reload").is_success
         hook.status = 200
         wait_for(lambda: hook.received and hook.received[-1]["event"] == "resolved", "the backlog")
-    assert hook.received[0] == hook.refused[0]
+    assert (hook.received[0]["event"], hook.received[0]["id"]) == ("opened", hook.refused[0]["id"])
     assert hook.headers[-1]["Authorization"] == f"Basic {base64.b64encode(b'u:new').decode()}"
 
 

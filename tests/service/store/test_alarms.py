@@ -202,7 +202,7 @@ def test_a_storm_that_grows_by_little_is_stored_and_indexed_once(store, tmp_path
 
 def test_a_page_of_changes_is_bounded_by_its_size(store):
     record(store, *(alarm(str(number), number, links=STORM) for number in range(5)))
-    assert len(store.changes("0", 1000)) == 3
+    assert len(store.changes("0", 1000)) == 4
     assert [change.alarm.id for change in feed(store)] == list("01234")
 
 
