@@ -8,12 +8,13 @@ RUN /opt/linkdrift/bin/pip install --no-cache-dir --constraint constraints.txt "
 
 FROM python:3.11-slim
 COPY --from=build /opt/linkdrift /opt/linkdrift
-RUN useradd --uid 10001 --create-home linkdrift && install -d -o linkdrift -g linkdrift /data
+RUN useradd --uid 10001 --create-home linkdrift && install -d -o linkdrift -g linkdrift /data /var/cache/linkdrift
 USER 10001
 WORKDIR /data
 # The cache stays writable: on a different kind of processor the kernels are compiled again, at the first start.
+# It is outside the home folder, so that a container run as another user can read it.
 ENV PATH=/opt/linkdrift/bin:$PATH \
-    NUMBA_CACHE_DIR=/home/linkdrift/kernels \
+    NUMBA_CACHE_DIR=/var/cache/linkdrift \
     LINKDRIFT_SERVER__HOST=0.0.0.0 \
     LINKDRIFT_STORAGE__DATA_DIR=/data
 RUN python -m linkdrift.server.container compile
