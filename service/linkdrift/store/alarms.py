@@ -93,7 +93,8 @@ class AlarmStore:
     """One thread writes; any may read. Changes are committed with their log position, so none is stored twice."""
 
     def __init__(self, path: Path, retention: int) -> None:
-        self._database = Database(path, _SCHEMA + changes.SCHEMA + consumers.SCHEMA)
+        schema = _SCHEMA + changes.SCHEMA + consumers.SCHEMA
+        self._database = Database(path, schema, added=changes.ADDED + consumers.ADDED)
         self._retention = retention
         self._backlog: list[_Staged] = []
         self._present = Present()

@@ -9,10 +9,11 @@ from linkdrift.model.alarm import Alarm
 from linkdrift.model.times import DAY, WEEK
 from linkdrift.store import consumers
 
-# `change_ages` has the uptime by which the feed had reached a number. `drafts` has each storm's newest change, where
-# the next may replace it.
 SCHEMA = """
 CREATE TABLE IF NOT EXISTS changes (number INTEGER PRIMARY KEY AUTOINCREMENT, time INTEGER, alarm BLOB, before BLOB);
+"""
+# The uptime by which the feed had reached a number; and each storm's newest change, where the next may replace it.
+ADDED = """
 CREATE TABLE IF NOT EXISTS change_ages (number INTEGER PRIMARY KEY, uptime INTEGER NOT NULL);
 CREATE TABLE IF NOT EXISTS drafts (alarm TEXT PRIMARY KEY, number INTEGER NOT NULL) WITHOUT ROWID;
 """

@@ -8,11 +8,9 @@ import msgspec
 
 logger = logging.getLogger("linkdrift.store")
 
+SCHEMA = "CREATE TABLE IF NOT EXISTS consumers (name TEXT PRIMARY KEY, number INTEGER NOT NULL) WITHOUT ROWID;"
 # A consumer of format 1 has no traits. One that was taken out of the settings has empty ones.
-SCHEMA = """
-CREATE TABLE IF NOT EXISTS consumers (name TEXT PRIMARY KEY, number INTEGER NOT NULL) WITHOUT ROWID;
-CREATE TABLE IF NOT EXISTS consumer_traits (name TEXT PRIMARY KEY, traits TEXT NOT NULL) WITHOUT ROWID;
-"""
+ADDED = "CREATE TABLE IF NOT EXISTS consumer_traits (name TEXT PRIMARY KEY, traits TEXT NOT NULL) WITHOUT ROWID;"
 
 
 class Roster(msgspec.Struct, frozen=True):
@@ -34,9 +32,10 @@ class Roster(msgspec.Struct, frozen=True):
 
 def successions(connection: sqlite3.Connection, roster: Roster) -> dict[str, tuple[str, int]]:
     """For each new name that takes another's place, that name and the number to carry on from."""
-    rows = connection.execute(
-        "SELECT name, number, traits FROM consumers LEFT JOIN consumer_traits USING (name) ORDER BY number DESC, name"
-    ).fetchall()
+    has_traits = connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'consumer_traits'").fetchone()
+    stored = dict(connection.execute("SELECT name, traits FROM consumer_traits")) if has_traits else {}
+    places = connection.execute("SELECT name, number FROM consumers ORDER BY number DESC, name")
+    rows = [(name, number, stored.get(name)) for name, number in places]
     known = {name for name, _, _ in rows}
     new = {name: traits for name, traits in roster.traits.items() if name not in known}
     gone = [row for row in rows if row[0] not in roster.traits]

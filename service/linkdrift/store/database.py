@@ -30,8 +30,12 @@ def set_mark(connection: sqlite3.Connection, name: str, value: int) -> None:
 
 
 class Database:
-    def __init__(self, path: Path, schema: str, page_bytes: int = 4096) -> None:
-        """Larger pages write blobs quicker, and make every small commit dearer."""
+    def __init__(self, path: Path, schema: str, page_bytes: int = 4096, added: str = "") -> None:
+        """Larger pages write blobs quicker, and make every small commit dearer.
+
+        The tables in `added` are made by the first write, so that opening leaves an earlier format as it was.
+        """
+        self._added = added
         self.path = path
         self._lock = threading.Lock()
         self._readers: list[sqlite3.Connection] = []
@@ -62,8 +66,11 @@ class Database:
         with self._lock, self._errors():
             self._writer.execute("BEGIN IMMEDIATE")
             try:
+                for statement in filter(str.strip, self._added.split(";")):
+                    self._writer.execute(statement)
                 yield self._writer
                 self._writer.execute("COMMIT")
+                self._added = ""
             finally:
                 self._writer.rollback()
 

@@ -10,6 +10,7 @@ from linkdrift.notify import Notifier
 from linkdrift.settings import NotifySettings
 from linkdrift.store.alarms import AlarmStore
 from linkdrift.store.errors import StorageError
+from tests.service.runtime.harness import sql
 from tests.service.store.test_alarms import alarm, record
 
 NEWEST = 9
@@ -101,6 +102,13 @@ def test_the_backlog_of_a_receiver_that_left_earlier_goes_to_no_other(service):
 def test_the_cursors_of_format_1_carry_on(service, old, new, cursors):
     service.fall_behind(f"webhook-{hashlib.sha256(url.encode()).hexdigest()[:16]}" for url in addresses(old))
     assert service.start(addresses(new)) == cursors
+
+
+def test_a_receiver_of_format_1_carries_on_before_anything_has_been_written(service, tmp_path):
+    service.fall_behind(["webhook-0123456789abcdef"])
+    sql(tmp_path / "alarms.db", "DROP TABLE consumer_traits")
+    with closing(AlarmStore(tmp_path / "alarms.db", 2**50)) as service.store:
+        assert service.start(addresses("u:new@HOST:1/")) == [1]
 
 
 def test_a_full_disk_does_not_lose_a_corrected_receivers_backlog(service, monkeypatch):
