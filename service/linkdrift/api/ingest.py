@@ -21,7 +21,7 @@ from linkdrift.ingest import influx, measurements, otlp, remote_write
 from linkdrift.ingest.compression import ENCODINGS, decompress
 from linkdrift.ingest.decoded import Decoded
 from linkdrift.model.clock import wall_clock
-from linkdrift.model.errors import InputError, LimitError, UnavailableError
+from linkdrift.model.errors import InputError, LimitError
 from linkdrift.model.receipt import Receipt
 
 router = APIRouter(tags=["ingest"])
@@ -97,14 +97,7 @@ async def write_otlp(request: Request, body: Body) -> Response:
     if media_type not in (otlp.PROTOBUF, otlp.JSON):
         raise HTTPException(415, f"send OTLP with the Content-Type {otlp.PROTOBUF} or {otlp.JSON}")
     decode = partial(otlp.decode, mapper=context_of(request).mapper(), media_type=media_type, peer=peer)
-    try:
-        receipt, _ = await _ingest(request, "otlp", body, decode)
-    except (InputError, UnavailableError) as error:
-        if media_type == otlp.JSON:  # the usual refusal is a valid Status in JSON
-            raise
-        refusal = refuse(request, error)
-        retry = {name: value for name, value in refusal.headers.items() if name == "retry-after"}
-        return Response(otlp.failure(str(error)), refusal.status_code, retry, media_type)
+    receipt, _ = await _ingest(request, "otlp", body, decode)
     return Response(otlp.success(len(receipt.rejected), _summary(receipt, "point"), media_type), media_type=media_type)
 
 
