@@ -6,7 +6,7 @@ from linkdrift_core.arrays import Struct
 from linkdrift_core.constants import SECOND_MS, WEEK_SECONDS, Guard, Tuned
 from linkdrift_core.detection import dispatch
 from linkdrift_core.detection.point import BURST
-from linkdrift_core.detection.tracker import FAST_MEAN, restart_at
+from linkdrift_core.detection.tracker import FAST_MEAN, MEDIUM_MEAN, restart_at
 from linkdrift_core.jit import lean_kernel
 from linkdrift_core.seasonal import online
 
@@ -50,11 +50,15 @@ def accept_as_normal(model: Struct) -> None:
 
 @lean_kernel
 def notice_return(model: Struct) -> None:
-    """Go back to the former trend once the recent mean deviation is near it, unless that may be the day's swing."""
-    if model.point.time < model.former_until and model.point.modelled and online.is_known(model.baseline):
-        former = model.former_trend - model.baseline.trend
+    """Go back to the former trend once the recent mean deviation is near it.
+
+    While the usual level is a guess, the day's own swing may take the deviation there, so only a quick move counts.
+    """
+    if model.point.time < model.former_until and model.point.modelled:
+        former, recent = model.former_trend - model.baseline.trend, model.own.recent
+        moved = recent[FAST_MEAN] - (0.0 if online.is_known(model.baseline) else recent[MEDIUM_MEAN])
         clear = abs(former) > _CLEAR_CHANGE * model.baseline.usual_deviation
-        if clear and abs(model.own.recent[FAST_MEAN] - former) < _BACK * abs(former):
+        if clear and abs(moved - former) < _BACK * abs(former):
             _rebase(model, former, math.exp(former))
             model.former_until = 0
 

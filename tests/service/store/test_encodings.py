@@ -19,6 +19,8 @@ CONFIG = EngineConfig(
 POINTS = np.array([(5, np.nan, 2**64 - 1, 0, 1, 1, 0), (6, 0.1, 0, 1, 0, 2, 1)], POINT)
 VALUES = {
     "now": 7,
+    "step": -5,
+    "withdraw": True,
     "config": CONFIG,
     "silence": commands.Silence("s", ("a*",), 1, 2, "why"),
     "batch": Batch(["Tokyo→Osaka", "\0"], ["bytes", "packets"], ["", "job"], POINTS, {"\0": "uplink"}),
