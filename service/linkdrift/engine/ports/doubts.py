@@ -7,7 +7,7 @@ import numpy as np
 from linkdrift.engine.grid.counters import ZERO_POLLS
 from linkdrift.engine.grid.width import PROOF
 from linkdrift.engine.ports.facts import is_behind
-from linkdrift.engine.ports.partners import holder_of
+from linkdrift.engine.series.partners import holder_of
 from linkdrift.engine.series.registry import Registry
 from linkdrift.model.batch import FALLBACK
 from linkdrift.model.names import port_of

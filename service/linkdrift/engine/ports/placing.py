@@ -11,7 +11,7 @@ from linkdrift.engine.grid.intervals import MAX_PER_POINT
 from linkdrift.engine.grid.placement import place_point
 from linkdrift.engine.grid.speed import judge_speed
 from linkdrift.engine.ports.facts import ADMIN, FIRST_FACT, OPER, SPEED, take_fact, word_before, zeros_until
-from linkdrift.engine.ports.partners import holder_of, packets_of
+from linkdrift.engine.series.partners import holder_of, packets_of
 from linkdrift.engine.series.registry import Registry
 from linkdrift.model.batch import Kind
 from linkdrift_core.arrays import Ints, Struct, Structs

@@ -2,14 +2,13 @@
 
 from collections.abc import Collection
 
+from linkdrift.engine.series.partners import PARTNERS
 from linkdrift.engine.series.pools import Pool
 from linkdrift.engine.series.registry import Registry
 from linkdrift.model.batch import BYTES
 from linkdrift_core.arrays import Ints, raw
 from linkdrift_core.detection.detectors import DETECTORS, POOLED
 from linkdrift_core.detection.tables import NONE
-
-_PARTNERS = {BYTES: "packets", "packets": BYTES}
 
 
 class DetectorPools:
@@ -21,7 +20,7 @@ class DetectorPools:
         """Give a series the pooled state of these detectors, and take back that of the others."""
         registry, setups = self._registry, self._registry.setups
         metric, places = registry.metric(row), setups["pools"]
-        partner = registry.find(registry.link(row), _PARTNERS.get(metric, ""))
+        partner = registry.find(registry.link(row), PARTNERS.get(metric, ""))
         for name, pool in self.by_name.items():
             paired, wanted, owners = DETECTORS[name].paired, name in detectors, [row]
             if paired:

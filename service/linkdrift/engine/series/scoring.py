@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from linkdrift.engine.grid.intervals import MAX_FILL
-from linkdrift.engine.ports.partners import tie
 from linkdrift.engine.series.detector_pools import DetectorPools
 from linkdrift.engine.series.groups import NETWORK_SIZE, Groups
+from linkdrift.engine.series.partners import tie
 from linkdrift.engine.series.plans import PlanKey, Plans, counts_faults
 from linkdrift.engine.series.pools import DETECTOR_POOLS, Pool
 from linkdrift.engine.series.registry import Registry

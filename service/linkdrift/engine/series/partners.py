@@ -9,7 +9,7 @@ from linkdrift_core.arrays import Ints, Structs
 from linkdrift_core.detection.tables import NONE
 from linkdrift_core.jit import lean_kernel
 
-_PARTNERS = {BYTES: "packets", "packets": BYTES}
+PARTNERS = {BYTES: "packets", "packets": BYTES}
 
 
 def tie(registry: Registry, rows: Ints) -> None:
@@ -19,7 +19,7 @@ def tie(registry: Registry, rows: Ints) -> None:
     grid["speed"]["configured"][rows] = registry.info["capacity_fixed"][rows]
     partners[rows] = 0
     for row, link, metric in zip(numbers, links, map(registry.metric, numbers), strict=True):
-        if metric in _PARTNERS and (other := registry.find(link, _PARTNERS[metric])) != NONE:
+        if metric in PARTNERS and (other := registry.find(link, PARTNERS[metric])) != NONE:
             octets, packets = (row, other) if metric == BYTES else (other, row)
             partners[octets], partners[packets] = 1 + packets, -1 - octets
 
