@@ -27,6 +27,7 @@ class Alarm(msgspec.Struct, frozen=True, kw_only=True):
     detours: tuple[str, ...] = ()  # those of them that only took over the traffic of a failure
     metric: str
     alias: str = ""  # of the first link
+    role: str = ""  # of its port
     score: float  # the highest so far
     rate: float | None = None  # of the first link, at that score
     expected: float | None = None
@@ -40,6 +41,10 @@ class Alarm(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def traits(self) -> Traits:
         return TRAITS[self.kind]
+
+    @property
+    def cause(self) -> str | None:
+        return self.traits.cause
 
     @property
     def flow(self) -> str | None:

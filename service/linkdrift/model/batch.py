@@ -6,6 +6,7 @@ from enum import IntEnum
 import msgspec
 import numpy as np
 
+from linkdrift.model.statements import Statement
 from linkdrift_core.arrays import Bools, Ints, Structs
 
 BYTES = "bytes"
@@ -56,6 +57,7 @@ class Batch(msgspec.Struct, frozen=True, eq=False):
     aliases: dict[str, str] = {}
     origins: list[str] = []
     descriptions: list[str] = []
+    statements: list[Statement] = []
 
     def __len__(self) -> int:
         return len(self.points)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
 from linkdrift.model.names import labels_of
+from linkdrift.model.ports import Role
 from linkdrift.model.times import DAY, HOUR, SECOND, format_duration, parse_duration
 from linkdrift_core.detection.catalog import DEFAULT_DETECTORS, DETECTOR_NAMES
 
@@ -103,11 +104,30 @@ class Profile(Tuning):
     devices: Patterns = ("*",)
     interfaces: Patterns = ("*",)
     directions: Patterns = ("*",)
+    aliases: Patterns = ("*",)
+    roles: Annotated[tuple[Role, ...], BeforeValidator(_listed)] = ()  # none for any
+    ignore: bool = False  # no scores and no alarms; its counters still serve the wiring and its device's balance
 
-    def covers(self, link: str, metric: str) -> bool:
-        if not (matches(link, self.links) and matches(metric, self.metrics)):
+    def covers(self, link: str, metric: str, alias: str = "", role: Role | None = None) -> bool:
+        if not (matches(link, self.links) and matches(metric, self.metrics) and matches(alias, self.aliases)):
+            return False
+        if self.roles and role not in self.roles:
             return False
         return all(map(matches, labels_of(link), (self.devices, self.interfaces, self.directions)))
+
+
+class PortRule(Section):
+    """What the operator states about the ports that fit all of its patterns. For each key, the first rule wins."""
+
+    ports: Patterns = ("*",)
+    aliases: Patterns = ("*",)
+    role: Role | None = None
+    peer: str | None = None  # the port at the far end of the cable; empty for none
+    bundle: str | None = None  # the parent port, or any name for equal-cost paths; empty for none
+    repeats: bool | None = None  # whether other ports count the same traffic
+
+    def covers(self, port: str, alias: str) -> bool:
+        return matches(port, self.ports) and matches(alias, self.aliases)
 
 
 class Edge(Section):
@@ -145,6 +165,9 @@ class EngineConfig(Section):
     defaults: Tuning = Tuning()
     profiles: tuple[Profile, ...] = ()
     networks: tuple[Network, ...] = ()
+    ports: tuple[PortRule, ...] = ()
     max_series: int = 2_000_000
     # "auto" models the first hundred links or so together; "keyed" always goes by device, source or prefix.
     grouping: Literal["auto", "keyed"] = "auto"
+    # A partition of a cluster reports to the cluster's fleet stage, and runs none of its own.
+    is_partition: bool = False

@@ -18,6 +18,15 @@ class AlarmKind(StrEnum):
     REROUTE = "reroute"
     FLOW = "flow"
     SILENT = "silent"
+    LOSS = "loss"
+    CORRUPTION = "corruption"
+    CONGESTION = "congestion"
+    DISCARDS = "discards"
+    IMBALANCE = "imbalance"
+    NEW_MEMBER = "new_member"
+    PACKET_SIZE = "packet_size"
+    CEILING = "ceiling"
+    SPEED_CHANGE = "speed_change"
 
 
 class Family(StrEnum):
@@ -26,6 +35,7 @@ class Family(StrEnum):
     TRAFFIC = ""
     SATURATION = "saturation"
     SILENT = "silent"
+    FINDING = "finding"  # from the checks of ports, devices and cables, which word their own
 
 
 class Traits(NamedTuple):
@@ -36,6 +46,11 @@ class Traits(NamedTuple):
     is_failure: bool = False  # traffic has stopped: it leads the alarm, and the rises around it are its detour
     may_be_detour: bool = False
     without_expected: str = "carries {rate}"  # the phrase while no rate is expected yet
+    cause: str | None = None
+
+
+def _finding(cause: str | None) -> Traits:
+    return Traits("", "", Family.FINDING, cause=cause)
 
 
 _AGAINST = "{rate} against an expected {expected}"
@@ -56,6 +71,15 @@ TRAITS = {
     AlarmKind.REROUTE: Traits(f"has failed, at {_AGAINST}", "had failed", is_failure=True),
     AlarmKind.FLOW: Traits(_MOVED, _MOVED),
     AlarmKind.SILENT: Traits(_SILENT, _SILENT, Family.SILENT, without_expected=_SILENT),
+    AlarmKind.LOSS: _finding("loss"),
+    AlarmKind.CORRUPTION: _finding("corruption"),
+    AlarmKind.CONGESTION: _finding("congestion"),
+    AlarmKind.DISCARDS: _finding(None),
+    AlarmKind.IMBALANCE: _finding("imbalance"),
+    AlarmKind.NEW_MEMBER: _finding(None),
+    AlarmKind.PACKET_SIZE: _finding("flood"),
+    AlarmKind.CEILING: _finding("ceiling"),
+    AlarmKind.SPEED_CHANGE: _finding("speed_change"),
 }
 
 

@@ -12,6 +12,7 @@ from linkdrift.engine.results import SeriesView
 from linkdrift.engine.series.views import EVERY_SERIES, SeriesFilter
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.config import EngineConfig
+from linkdrift.model.ports import DeviceView, PortFilter, PortView
 from linkdrift.model.receipt import Receipt
 from linkdrift.store.alarms import AlarmFilter, AlarmPage, Change
 from linkdrift_core.arrays import Floats, Structs
@@ -102,6 +103,12 @@ class Service(Protocol):
         """How many a silence with these patterns would fit."""
 
     async def members(self, network: str, metric: str) -> list[str]: ...
+
+    async def ports(self, wanted: PortFilter, after: str = "", limit: int = 1000) -> list[PortView]:
+        """In the order of their names, from the first that follows `after`."""
+
+    async def devices(self, search: str = "", after: str = "", limit: int = 1000) -> list[DeviceView]:
+        """Likewise. Each word of `search` is in the name, in either case."""
 
     async def history(
         self,

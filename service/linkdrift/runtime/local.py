@@ -22,6 +22,7 @@ from linkdrift.model.alarm import Alarm
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.names import series_id
+from linkdrift.model.ports import DeviceView, PortFilter, PortView
 from linkdrift.model.receipt import Receipt
 from linkdrift.model.times import SECOND
 from linkdrift.runtime.clock import WriterClock
@@ -121,6 +122,12 @@ class Runtime:
 
     async def members(self, network: str, metric: str) -> list[str]:
         return await self._read(lambda engine: engine.members(network, metric))
+
+    async def ports(self, wanted: PortFilter, after: str = "", limit: int = 1000) -> list[PortView]:
+        return await self._read(lambda engine: engine.ports(wanted, after, limit))
+
+    async def devices(self, search: str = "", after: str = "", limit: int = 1000) -> list[DeviceView]:
+        return await self._read(lambda engine: engine.devices(search, after, limit))
 
     async def history(
         self,

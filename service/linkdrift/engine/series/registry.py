@@ -13,6 +13,7 @@ from linkdrift.engine.series.origin_numbers import OriginNumbers
 from linkdrift.engine.series.splits import Split, Splits, links_of
 from linkdrift.model.batch import Batch
 from linkdrift.model.names import port_of, series_id
+from linkdrift.model.ports import Role
 from linkdrift_core.arrays import Ints, Structs, raw
 from linkdrift_core.detection.tables import BLANK_MODEL, BLANK_SCORED, BLANK_SETUP, NONE
 
@@ -31,6 +32,9 @@ INFO = np.dtype(
         ("capacity", "<f4"),  # bytes per second, as its device reports it
         ("capacity_fixed", "?"),  # by the settings, which then win
         ("used", "?"),
+        ("ignored", "?"),  # by its profile
+        ("port", "<i4"),  # one more than its port's row; 0 if it has none
+        ("channel", "u1"),  # which of that port's counters it is
     ],
     align=True,
 )
@@ -53,6 +57,7 @@ class Names(msgspec.Struct):
     free: list[int] = []
     sources: list[str] = msgspec.field(default_factory=lambda: [""])
     aliases: dict[str, str] = {}
+    roles: dict[str, Role] = {}  # by port
     origins: list[str] = msgspec.field(default_factory=lambda: [""])
     splits: dict[str, list[Split]] = {}  # by the port that they were split off
 
