@@ -65,3 +65,7 @@ def series_id(link: str, metric: str) -> int:
     """A series' number in the history: 63 bits that are the same in every engine."""
     digest = hashlib.blake2b(f"{len(metric)}:{metric}{link}".encode(), digest_size=8).digest()
     return int.from_bytes(digest, "little") >> 1
+
+
+def port_id(port: str) -> int:
+    return series_id(port, "")

@@ -5,9 +5,23 @@ import numpy as np
 
 from linkdrift.model.ports import Cabled, Standing
 from linkdrift.model.statements import Neighbour
+from linkdrift_core.arrays import Structs
 
 # One port's mean rates in one hour since the epoch, by unit and direction.
 HOURLY = np.dtype([("hour", "<i4"), ("rates", "<f4", (2, 2))])
+
+# One period at one end of a cable.
+TALLY = np.dtype(
+    [
+        ("port", "<i8"),  # its `port_id`
+        ("time", "<i8"),  # of the period's end
+        ("width", "<i4"),
+        ("rates", "<f4", (2, 2)),  # by unit and direction; NaN where unknown
+        ("refused", "<f4"),  # packets a second that came, and were counted as errors or discards
+        ("is_guessed", "?"),  # the period ends between two polls that were far apart
+    ],
+    align=True,
+)
 
 
 class PortNews(msgspec.Struct, frozen=True, gc=False):
@@ -29,3 +43,28 @@ class CableChange(msgspec.Struct, frozen=True, tag=True):
 
     port: str
     cable: Cabled
+
+
+class CableLoss(msgspec.Struct, frozen=True, tag=True):
+    """Traffic that `port` sends does not reach `peer`. It is told again when its size changes, and when it ends."""
+
+    port: str
+    peer: str
+    time: int
+    share: float  # 0 once it has ended
+    octets: float = 0.0  # that are sent each second
+    tolerance: float = 1.0
+    is_unplugged: bool = False  # it ended because the two no longer face each other
+
+
+Notice = CableChange | CableLoss
+
+
+class Report(msgspec.Struct, frozen=True, eq=False):
+    """What an engine has found out about its ports since its last report."""
+
+    news: list[PortNews]
+    gone: list[str]
+    hour_ports: list[str]
+    hours: Structs  # HOURLY, one for each of `hour_ports`
+    tallies: Structs  # TALLY

@@ -9,6 +9,9 @@ MAX_FILL = 360
 # What one point can cause: four stretches (what was withheld, a pause, a doubtful reading, its own), each after zeros.
 MAX_PER_POINT = 8 * (MAX_FILL + 2)
 
+BRIDGED = 4
+_BRIDGE = 1.5  # periods between two readings, past which a poll was lost
+
 USUAL_GAIN = 0.25  # the usual rate follows the last few polls
 PEAK_DECAY = 0.99  # the peak remembers the last hundred or so
 
@@ -48,10 +51,10 @@ def spread(series: Struct, until: int, rate: float, out: Structs, used: int) -> 
     if until <= start:
         return used
     series.spread_time = until
-    known = rate == rate
+    known, bridges = rate == rate, rate > 0 and until - start > _BRIDGE * max(step, series.cadence)
     slot = start // step + 1
     while slot * step <= until:
-        end = slot * step
+        end, before = slot * step, used
         if known and series.weight == 0:
             used = emit(series, slot, end, rate, out, used)
         elif known:
@@ -59,6 +62,8 @@ def spread(series: Struct, until: int, rate: float, out: Structs, used: int) -> 
             used = emit(series, slot, end, mean, out, used)
         elif series.weight > 0:
             used = emit(series, slot, end, series.gathered / series.weight, out, used)
+        if bridges and used > before and end < until and out[used - 1].basis == Basis.MEASURED:
+            out[used - 1].basis = BRIDGED
         series.gathered, series.weight = 0.0, 0.0
         if not known:
             return used

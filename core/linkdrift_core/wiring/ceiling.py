@@ -1,0 +1,101 @@
+"""Traffic that is held flat, as by a policer, on a port whose traffic usually moves.
+
+Means over a quarter of an hour hide the jitter of polling. Each adds the log-likelihood ratio of "flat" against "as
+usual" to a sum, which starts again when it falls below zero.
+"""
+
+import math
+
+import numpy as np
+
+from linkdrift_core.arrays import Struct
+from linkdrift_core.constants import DAY_SECONDS, MINUTE_SECONDS, Derived, Guard, Tuned
+from linkdrift_core.jit import lean_kernel
+
+_BLOCK: Tuned[int] = 15 * MINUTE_SECONDS
+_FLAT: Tuned[float] = 0.006  # the standard deviation of a block's logged mean under a ceiling
+_MOST_USUAL: Tuned[float] = 0.06  # a bursty port is not taken to move more, since it also has calm spells
+_SURE: Tuned[float] = 12.0
+_LEFT: Tuned[float] = 0.04  # blocks that are this far off have left the ceiling
+_LEFT_BLOCKS: Tuned[int] = 2
+_LEAST_LEVEL: Tuned[float] = 0.5  # of the usual rate: a steady trickle is no ceiling
+_LEAST_OCTETS: Tuned[float] = 125_000.0
+_FULL: Tuned[float] = 0.85  # of the capacity
+_MEMORY: Tuned[int] = 7 * DAY_SECONDS
+_LEAST_BLOCKS: Tuned[int] = 24  # at such a level
+_LEAST_MOVE: Guard[float] = 1e-4
+# The geometric mean of |x| for a standard normal x.
+_GEOMETRIC_MEAN: Derived[float] = 0.53
+_MOST_REPEATS: Tuned[float] = 0.03  # readings that often repeat exactly are rounded, and look flat for that reason
+
+CEILING = np.dtype(
+    [
+        ("gathered", "<f4"),
+        ("seconds", "<f4"),
+        ("last_rate", "<f4"),
+        ("repeats", "<f4"),
+        ("last_block", "<f4"),
+        ("age", "<f4"),
+        ("usual", "<f4"),
+        ("blocks", "<i4"),
+        ("log_move", "<f4"),  # the mean logarithm of a block's relative move
+        ("level", "<f4"),  # the mean of the present flat run
+        ("run", "<i4"),
+        ("evidence", "<f4"),
+        ("known", "<f4"),  # the last ceiling, which is no news when it comes again
+        ("off", "u1"),
+        ("held", "?"),
+        ("is_new", "?"),
+    ],
+    align=True,
+)
+
+
+@lean_kernel
+def step_ceiling(state: Struct, octets: float, capacity: float, seconds: float) -> None:
+    state.age += seconds
+    if octets > 0 and not state.held:
+        gain = max(seconds / state.age, seconds / _MEMORY)
+        state.repeats += gain * ((np.float32(octets) == state.last_rate) - state.repeats)
+    state.last_rate = octets
+    state.gathered += octets * seconds
+    state.seconds += seconds
+    if state.seconds >= _BLOCK:
+        block, gain = state.gathered / state.seconds, state.seconds / min(state.age, _MEMORY)
+        state.gathered = state.seconds = 0.0
+        if state.held:
+            _follow(state, block)
+        else:
+            state.usual += gain * (block - state.usual)
+            _weigh(state, block, capacity)
+        state.last_block = block
+
+
+@lean_kernel
+def _follow(state: Struct, block: float) -> None:
+    state.off = state.off + 1 if abs(block / state.level - 1) > _LEFT else 0
+    if state.off >= _LEFT_BLOCKS:
+        state.held, state.evidence, state.run, state.level = False, 0.0, 1, block
+
+
+@lean_kernel
+def _weigh(state: Struct, block: float, capacity: float) -> None:
+    least = max(_LEAST_LEVEL * state.usual, _LEAST_OCTETS)
+    if min(block, state.last_block, state.level) < least or 0 < _FULL * capacity < block:
+        state.evidence, state.run, state.level = 0.0, 1, block
+        return
+    usual = min(math.exp(state.log_move) / _GEOMETRIC_MEAN, _MOST_USUAL)
+    move, off = math.log(block / state.last_block), math.log(block / state.level)
+    flat = _FLAT * math.sqrt(1 + 1 / state.run)
+    if state.blocks >= _LEAST_BLOCKS and usual > 2 * flat:
+        state.evidence += math.log(usual / flat) - (off / flat) ** 2 / 2 + min((move / usual) ** 2 / 2, 1.0)
+    if state.evidence > 0:
+        state.run += 1
+        state.level += (block - state.level) / state.run
+    else:
+        state.evidence, state.run, state.level = 0.0, 1, block
+    state.blocks += 1
+    state.log_move += max(1 / state.blocks, _BLOCK / _MEMORY) * (math.log(abs(move) + _LEAST_MOVE) - state.log_move)
+    if state.evidence >= _SURE and state.age >= DAY_SECONDS and state.repeats <= _MOST_REPEATS:
+        state.held, state.off, state.is_new = True, 0, abs(state.known / state.level - 1) > _LEFT
+        state.known = state.level

@@ -1,0 +1,44 @@
+"""A flood: many more packets than a port has carried, and much smaller ones."""
+
+import numpy as np
+
+from linkdrift_core.arrays import Struct
+from linkdrift_core.constants import DAY_SECONDS, WEEK_SECONDS, Tuned
+from linkdrift_core.jit import lean_kernel
+
+_MORE: Tuned[float] = 2.0  # than the recent peak
+_SMALLER: Tuned[float] = 0.5  # of the usual size
+_LEAST_PACKETS: Tuned[float] = 2000.0
+# A download's acknowledgements are many and small too, but about as many large packets go the other way.
+_ACKNOWLEDGED: Tuned[float] = 500.0  # octets the other way, for each packet
+_PERIODS: Tuned[int] = 2
+_PEAK_STEP: Tuned[float] = 1.1  # the most that one period raises the peak by, so that a burst hides no later flood
+
+PACKET_SIZE = np.dtype(
+    [
+        ("age", "<f4"),
+        ("octets", "<f4"),  # usual rates
+        ("packets", "<f4"),
+        ("peak", "<f4"),
+        ("run", "u1"),  # periods that disagree with `flooded`
+        ("flooded", "?"),
+    ],
+    align=True,
+)
+
+
+@lean_kernel
+def step_packet_size(state: Struct, octets: float, packets: float, octets_back: float, seconds: float) -> None:
+    many = packets > max((1.0 if state.flooded else _MORE) * state.peak, _LEAST_PACKETS)
+    small = octets * state.packets < _SMALLER * state.octets * packets
+    looks_flooded = many and small and state.age >= DAY_SECONDS and not octets_back > _ACKNOWLEDGED * packets
+    state.run = state.run + 1 if looks_flooded != state.flooded else 0
+    if state.run >= _PERIODS:
+        state.flooded, state.run = looks_flooded, 0
+    if not (looks_flooded or state.flooded):
+        state.age += seconds
+        gain = seconds / min(state.age, DAY_SECONDS)
+        state.octets += gain * (octets - state.octets)
+        state.packets += gain * (packets - state.packets)
+        risen = min(packets, max(_PEAK_STEP * state.peak, state.packets))
+        state.peak = max(state.peak * (1 - seconds / WEEK_SECONDS), risen)

@@ -1,0 +1,223 @@
+"""Runs the checks of a device and its ports on the period that is closing, and marks the verdicts that change."""
+
+import math
+from enum import IntEnum
+
+from linkdrift.engine.ports.tables import (
+    DISCARD_CHANNEL,
+    ERROR_CHANNEL,
+    FCS_CHANNEL,
+    OCTET_CHANNEL,
+    PACKET_CHANNEL,
+    VIEWS,
+    Check,
+    Tables,
+)
+from linkdrift.model.times import DAY, SECOND, WEEK
+from linkdrift_core.arrays import Struct
+from linkdrift_core.detection.tables import PortStatus
+from linkdrift_core.jit import lean_kernel
+from linkdrift_core.wiring import balance, faults, shares
+from linkdrift_core.wiring.ceiling import step_ceiling
+from linkdrift_core.wiring.hours import IN, KEEP_ALIVE_OCTETS, OCTETS, OUT, PACKETS
+from linkdrift_core.wiring.packet_size import step_packet_size
+
+LEAST_RATES = (10 * KEEP_ALIVE_OCTETS, 50.0)  # by unit, for a balance to say anything
+RETOLD = 1.5  # the factor by which a loss must change to be told again
+_RETOLD_FAULTS = 4.0
+_MOST_UNKNOWN = 1e-3  # of a device's traffic
+_MOST_GUESSED = 0.1
+_USUAL_PACKET, _LONGEST_PACKET = 1000.0, 9216.0  # octets, where packets are not counted or only the unicast ones
+_FCS_GAIN = 0.2
+_FCS_SHARE = 0.1  # of a port's errors: with fewer, they are not corruption
+_WOKEN = 8.0  # times its peak
+_AWAKE_PERIODS = 5
+_SPEED_PERIODS = 2
+
+_ERRORS, _DISCARDS, _PACKET_SIZE, _CEILING, _SHARE, _SPEED, _WOKEN_CHECK = (check.value for check in Check)
+
+
+class Nature(IntEnum):
+    """Of a port's errors or discards. A verdict is 4 × this + their level."""
+
+    CORRUPTION = 0
+    CONGESTION = 1
+    OTHER = 2
+
+
+@lean_kernel
+def check_device(tables: Tables, device: Struct) -> None:
+    seconds, time = device.width / SECOND, (device.period + 1) * device.width
+    if device.has_bundles:
+        _check_shares(tables, device, seconds)
+    following = device.first
+    while following:
+        port = tables.ports[following - 1]
+        following = port.next
+        if port.is_checked:
+            capacity = _check_speed(tables, port, time)
+            for way in range(2):
+                if port.rates[OCTET_CHANNEL + way] >= 0 or port.rates[PACKET_CHANNEL + way] >= 0:
+                    _check_side(port, way, capacity, seconds)
+            _check_waking(device, port, time)
+        device.has_news |= port.news > 0
+    for view in range(VIEWS):
+        for unit in range(2):
+            _step_balance(device, view, unit, seconds)
+    _judge_loss(device)
+
+
+@lean_kernel
+def _step_balance(device: Struct, view: int, unit: int, seconds: float) -> None:
+    state, totals = device.balances[view, unit], device.totals
+    entered, left = totals[view, 2 * unit + IN], totals[view, 2 * unit + OUT]
+    if device.unknown[view, unit] > _MOST_UNKNOWN * entered or (device.busy[view] < 2 and not state.trusted):
+        balance.interrupt(state)
+        return
+    counted = totals[view, DISCARD_CHANNEL + IN] + totals[view, DISCARD_CHANNEL + OUT] + totals[view, ERROR_CHANNEL + OUT]
+    if unit == OCTETS:
+        counted *= _octets_of_a_discard(device, view)
+    deficit = balance.unexplained(entered - left, counted)
+    is_guessed = device.guessed[view] > _MOST_GUESSED * (totals[view, IN] + totals[view, OUT])
+    if not (is_guessed and balance.carry(state, entered, deficit)):
+        balance.step_balance(state, entered, deficit, seconds, LEAST_RATES[unit], False)
+
+
+@lean_kernel
+def _octets_of_a_discard(device: Struct, view: int) -> float:
+    """Queues drop long packets sooner than short ones, so this errs on the high side."""
+    packets = device.totals[view, PACKET_CHANNEL + IN]
+    return max(device.totals[view, OCTET_CHANNEL + IN] / packets if packets > 0 else 0.0, 1.5 * _USUAL_PACKET)
+
+
+@lean_kernel
+def _judge_loss(device: Struct) -> None:
+    """A loss in one view of the ports stands unless the other would have shown it, and does not."""
+    level, share = 0, 0.0
+    for view in range(VIEWS):
+        for unit in (PACKETS, OCTETS):
+            state, other = device.balances[view, unit], device.balances[1 - view, unit]
+            counts = unit == PACKETS or balance.octets_count(state, device.balances[view, PACKETS])
+            refuted = other.trusted and not other.losing and 2 * other.tolerance < state.share
+            own = 2 if balance.is_sure(state) else 1
+            if state.losing and counts and not refuted and own > level:
+                level, share, device.loss_view, device.loss_unit = own, state.share, view, unit
+    if level != device.loss_level or share > RETOLD * device.loss_share or RETOLD * share < device.loss_share:
+        device.loss_level, device.loss_share, device.loss_is_news, device.has_news = level, share, True, True
+
+
+@lean_kernel
+def _check_side(port: Struct, way: int, capacity: float, seconds: float) -> None:
+    side, octets, packets = port.sides[way], port.rates[OCTET_CHANNEL + way], port.rates[PACKET_CHANNEL + way]
+    if octets >= 0:
+        was_held = side.ceiling.held
+        step_ceiling(side.ceiling, octets, capacity, seconds)
+        port.news |= (_CEILING << way) * (side.ceiling.held != was_held)
+    if octets >= 0 and packets >= 0:
+        was_flooded = side.packet_size.flooded
+        step_packet_size(side.packet_size, octets, packets, port.rates[OCTET_CHANNEL + 1 - way], seconds)
+        port.news |= (_PACKET_SIZE << way) * (side.packet_size.flooded != was_flooded)
+    octets = octets if octets >= 0 else packets * _USUAL_PACKET
+    packets = max(packets, octets / _LONGEST_PACKET) if packets >= 0 else octets / _USUAL_PACKET
+
+    errors, discards = port.rates[ERROR_CHANNEL + way], port.rates[DISCARD_CHANNEL + way]
+    has_fcs = way == IN and port.rates[FCS_CHANNEL] >= 0
+    if has_fcs:
+        errors = errors if errors > port.rates[FCS_CHANNEL] else port.rates[FCS_CHANNEL]
+        side.fcs_errors += _FCS_GAIN * (port.rates[FCS_CHANNEL] - side.fcs_errors)
+    if errors >= 0:
+        faults.step_faults(side.errors, faults.ERROR_LIMITS, errors, packets, octets, seconds)
+        if side.errors.level or side.told_verdicts[0]:
+            nature = _nature_of_errors(side, way, has_fcs, capacity)
+            port.news |= (_ERRORS << way) * _is_news(side, 0, side.errors, nature)
+    if discards >= 0:
+        faults.step_faults(side.discards, faults.DISCARD_LIMITS, discards, packets, octets, seconds)
+        if side.discards.level or side.told_verdicts[1]:
+            nature = Nature.CONGESTION.value if faults.follows_load(side.discards, capacity) else Nature.OTHER.value
+            port.news |= (_DISCARDS << way) * _is_news(side, 1, side.discards, nature)
+
+
+@lean_kernel
+def _nature_of_errors(side: Struct, way: int, has_fcs: bool, capacity: float) -> int:
+    """Some devices count overruns as errors. Those that fail the frame check are corruption at any load."""
+    if has_fcs and side.fcs_errors >= _FCS_SHARE * side.errors.faults:
+        return Nature.CORRUPTION.value
+    if faults.follows_load(side.errors, capacity) and (has_fcs or faults.is_at_full_load(side.errors, capacity)):
+        return Nature.CONGESTION.value
+    return Nature.OTHER.value if has_fcs or way == OUT else Nature.CORRUPTION.value
+
+
+@lean_kernel
+def _is_news(side: Struct, which: int, state: Struct, nature: int) -> bool:
+    """While faults fade, the last verdict stands."""
+    verdict, ratio = 4 * nature + state.level if state.level else 0, faults.ratio_of(state)
+    if state.level and (state.calm or (verdict == side.told_verdicts[which])):
+        if state.calm or ratio < _RETOLD_FAULTS * side.told_ratios[which]:
+            return False
+    side.told_verdicts[which], side.told_ratios[which] = verdict, ratio
+    return True
+
+
+@lean_kernel
+def _check_speed(tables: Tables, port: Struct, time: int) -> float:
+    """Returns the port's capacity. The speed that a port reports while it is down or idle means nothing."""
+    series, speed = max(port.channels[IN].series, port.channels[OUT].series), port.speed
+    if not series:
+        return 0.0
+    setup = tables.setups[series - 1]
+    is_up = setup.oper != PortStatus.DOWN and (port.rates[IN] > 0 or port.rates[OUT] > 0)
+    speed.differing = speed.differing + 1 if is_up and 0 < setup.capacity != speed.present else 0
+    was_lowered = speed.is_lowered
+    if speed.differing >= _SPEED_PERIODS:
+        lowered = setup.capacity < speed.present and time - speed.changed >= DAY
+        speed.is_lowered = lowered and port.is_physical and not tables.info[series - 1].capacity_fixed
+        speed.former, speed.present, speed.changed, speed.differing = speed.present, setup.capacity, time, 0
+    elif time - speed.changed >= DAY:
+        speed.is_lowered = False
+    port.news |= _SPEED * (speed.is_lowered != was_lowered)
+    return setup.capacity
+
+
+@lean_kernel
+def _check_waking(device: Struct, port: Struct, time: int) -> None:
+    """A port that begins to carry traffic may be a bundle's new member."""
+    octets = port.rates[IN] + port.rates[OUT]
+    if octets > _WOKEN * port.peak:
+        port.awake, port.woke = 1, time
+    elif port.awake and octets == octets:
+        port.awake = (port.awake + 1) % _AWAKE_PERIODS
+        port.news |= _WOKEN_CHECK * (not port.awake and device.has_bundles and not port.bundle)
+    if octets == octets:
+        port.peak = max(octets, port.peak * (1 - device.width / WEEK))
+
+
+@lean_kernel
+def _check_shares(tables: Tables, device: Struct, seconds: float) -> None:
+    """Four passes over the members: clear the sums, find the busiest, add up those that are alive, and judge."""
+    for sweep in range(4):
+        following = device.first
+        while following:
+            port = tables.ports[following - 1]
+            following = port.next
+            for way in range(2 if port.bundle else 0):
+                sums, state, octets = tables.ports[port.bundle - 1].sides[way], port.sides[way].share, port.rates[way]
+                if sweep == 0:
+                    sums.busiest = sums.total = sums.weights = 0.0
+                elif sweep == 1:
+                    sums.busiest = octets if octets > sums.busiest else sums.busiest
+                elif sweep == 2 and octets > shares.DEAD * sums.busiest:
+                    sums.total += octets
+                    sums.weights += math.exp(state.log_weight)
+                elif sweep == 3:
+                    _check_share(port, way, sums, seconds)
+
+
+@lean_kernel
+def _check_share(port: Struct, way: int, sums: Struct, seconds: float) -> None:
+    state, octets = port.sides[way].share, port.rates[way]
+    was_astray = state.astray
+    if octets > shares.DEAD * sums.busiest:
+        shares.step_share(state, octets, sums.total, sums.weights, seconds)
+    elif octets == octets:
+        state.share, state.astray, state.run = octets / sums.total if sums.total else 0.0, False, 0
+    port.news |= (_SHARE << way) * (state.astray != was_astray)
