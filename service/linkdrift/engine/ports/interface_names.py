@@ -1,0 +1,100 @@
+"""What vendors' usual names for interfaces, and operators' aliases, say about a port's layer."""
+
+import functools
+import re
+from typing import NamedTuple
+
+from linkdrift.model.ports import Layer
+
+# Each kind of aggregate by its short name, with its other spellings.
+_AGGREGATES = {
+    "ae": "ae",
+    "be": "be|bundle-?ether",
+    "po": "po|port-?channel",
+    "bagg": "bagg|bridge-aggregation",
+    "ragg": "ragg|route-aggregation",
+    "ag": "agg?|aggregate(?:port)?",
+    "trk": "trk",
+    "lag": "lagg?|link[ -]aggregate",
+    "trunk": "eth-trunk",
+    "pos": "bundle-pos",
+    "bond": "bond(?:ing|ethernet)?",
+    "team": "team",
+    "reth": "reth",
+    "smartgroup": "smartgroup",
+}
+_AGGREGATE = re.compile(
+    "(?:" + "|".join(f"(?P<{short}>{spellings})" for short, spellings in _AGGREGATES.items()) + r")[ _-]?\d{1,9}"
+)
+# Their traffic also crosses a physical port, or never leaves the device.
+_REPEATING = re.compile(
+    r"(?:lo|(?:in)?loop(?:back)?|vl|vlan(?:if|-interface)?|irb|bvi|bdi|vbdif|ve|rvi|nve|vxlan|vtep|lsi"
+    r"|tu|tun|tunnel(?:-te|-ip)?|gre|ipip|sit|st|wg|br|bridge|virbr|vmbr|docker|cni|dummy)(?:[ _-]?\d[\d/]*)?"
+    r"|br-\w+|default_vlan|(?:gr|ip|lt|mt|vt)-\d+/\d+/\d+"
+)
+# Traffic does enter or leave by these, though they have no cable: a guest's port, or a route that discards.
+_TERMINAL = re.compile(r"(?:nu|null|dsc|tap|vnet|vif)(?:[ _-]?\d[\w.]*)?|(?:veth|cali|lxc|tap)[\w-]+")
+_ETHERNET = re.compile(
+    r"(?:(?:fe|ge|xe|et)-|(?:[a-z-]*ethernet|[a-z]*gige|\d*x?ge|fa|gi|te|twe?|fo|hu|eth?|swp|en[ops]) ?)\d[\w/:]*"
+)
+_UNIT = re.compile(r"(.+)(?:\.\d+(?:@\S+|-802\.1q vlan subif)?|-mpls layer)|(?![a-z]{2}-\d)(.+):\d+", re.IGNORECASE)
+
+_PARENT = r"([a-z][\w-]*(?: \d+)?)"
+# A bare name is left alone: "to core2 ae1" names the far end's.
+_MEMBERSHIPS = tuple(
+    re.compile(pattern)
+    for pattern in (
+        rf"\b(?:member|part|slave)(?: of| in|:)? {_PARENT}",
+        r"(?<![\w-])([a-z][\w-]{0,30}\d)[ _-]member\b",
+        rf"\[{_PARENT}\]",
+        rf"\b(?:lag|bundle|parent) ?[:=] ?{_PARENT}",
+    )
+)
+_REMEMBERED = 1 << 15
+
+
+class Reading(NamedTuple):
+    layer: Layer | None = None  # None if the name says nothing
+    repeats: bool = False
+    base: str = ""  # the interface that it is a unit of, if the device has that one
+
+
+SAYS_NOTHING = Reading()
+
+
+@functools.lru_cache(_REMEMBERED)
+def read_name(interface: str) -> Reading:
+    if unit := _UNIT.fullmatch(interface):
+        base = whole = unit[1] or unit[2]
+        for _ in range(2):  # a VLAN in a VLAN
+            if inner := _UNIT.fullmatch(whole):
+                whole = inner[1] or inner[2]
+        return Reading(*_read_whole(whole.lower())[:2], base)
+    return _read_whole(interface.lower())
+
+
+def _read_whole(name: str) -> Reading:
+    if _ETHERNET.fullmatch(name):
+        return Reading(Layer.PHYSICAL)
+    if _AGGREGATE.fullmatch(name):
+        return Reading(Layer.AGGREGATE)
+    if _REPEATING.fullmatch(name):
+        return Reading(Layer.VIRTUAL, repeats=True)
+    return Reading(Layer.VIRTUAL) if _TERMINAL.fullmatch(name) else SAYS_NOTHING
+
+
+def short_name(interface: str) -> str:
+    """The same for all spellings of an aggregate, such as `Po10` and `port-channel10`."""
+    name = interface.lower()
+    if match := _AGGREGATE.fullmatch(name):
+        return f"{match.lastgroup}{int(name[match.end(match.lastgroup or 0) :].lstrip(' _-'))}"
+    return name
+
+
+def parents_named(alias: str) -> set[str]:
+    """The short names of what an alias says that its port is a member of."""
+    text = alias.lower()
+    if not any(map(text.__contains__, ("[", "member", "part", "slave", "lag", "bundle", "parent"))):
+        return set()
+    names = [name for pattern in _MEMBERSHIPS for name in pattern.findall(text)]
+    return {short_name(spelling) for name in names for spelling in (name, name.partition(" ")[0])}
