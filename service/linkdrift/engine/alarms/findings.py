@@ -1,0 +1,168 @@
+"""Turns findings into alarms. A finding also takes in the episodes that it accounts for, so that one alarm tells it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+
+from linkdrift.engine.alarms.events import Event
+from linkdrift.engine.alarms.finding import DEVICE_LOSS, Ending, Finding
+from linkdrift.engine.alarms.ledger import Incident, Ledger
+from linkdrift.engine.alarms.silences import Silences
+from linkdrift.engine.clock import Clock
+from linkdrift.engine.series.plans import counts_faults
+from linkdrift.engine.series.registry import Registry
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.kinds import AlarmKind, EndReason, Family, Traits
+from linkdrift.model.names import port_of
+from linkdrift.model.times import HOUR
+from linkdrift_core.detection.evidence import ONCE_A_WEEK
+from linkdrift_core.detection.point import ABOVE, BELOW
+from linkdrift_core.detection.tables import NONE
+
+_REACH = 3 * HOUR  # a finding takes over the alarms that its trouble raised this much earlier
+_NEW_MEMBER_LASTS = 3 * HOUR  # by when the slower detectors have seen the other members fall
+_WORSE = 2.0  # a finding that was accepted as normal is raised again when it has grown by this factor
+
+_OF_FAULTS = (AlarmKind.CORRUPTION, AlarmKind.CONGESTION, AlarmKind.DISCARDS)
+# To which sides each kind moves its ports' traffic.
+_SIDES = {
+    AlarmKind.LOSS: (BELOW,),
+    AlarmKind.CEILING: (BELOW,),
+    AlarmKind.SPEED_CHANGE: (BELOW,),
+    AlarmKind.PACKET_SIZE: (ABOVE,),
+    AlarmKind.IMBALANCE: (ABOVE, BELOW),
+    AlarmKind.NEW_MEMBER: (ABOVE, BELOW),
+}
+
+
+def accounts_for(alarm: Alarm, traits: Traits, metric: str, side: int, critical: bool) -> bool:
+    """Whether a finding's alarm may stand for an episode. It never stands for a failure, or for a graver trouble."""
+    if traits.is_failure or traits.family != Family.TRAFFIC or (critical and alarm.severity != "critical"):
+        return False
+    return alarm.kind in _OF_FAULTS if counts_faults(metric) else side in _SIDES.get(alarm.kind, ())
+
+
+class Findings:
+    def __init__(
+        self, registry: Registry, ledger: Ledger, silences: Silences, clock: Clock, accepted: dict[str, float]
+    ) -> None:
+        """`accepted` has the size of each finding that goes on after its alarm was accepted as normal."""
+        self._registry, self._ledger, self._silences, self._clock = registry, ledger, silences, clock
+        self.accepted = accepted
+        self.open = {incident.finding: incident for incident in ledger.incidents.values() if incident.finding}
+        self._by_port: dict[str, dict[str, Incident]] = defaultdict(dict)
+        for incident in self.open.values():
+            self._enter(incident)
+
+    def take(self, said: Finding | Ending, take_over: Callable[[Incident, Iterable[int], int], list[Incident]]) -> None:
+        """`take_over` gives up the open alarms of some series, from a time on, that an incident accounts for."""
+        key = f"{said.topic} {said.subject}"
+        if isinstance(said, Ending):
+            self.accepted.pop(key, None)
+            if key in self.open:
+                self.end(self.open[key], said.time, said.reason)
+            return
+        lead = self._registry.find(said.links[0], said.metric)
+        if lead == NONE or self._registry.info["ignored"][lead] or said.size < _WORSE * self.accepted.get(key, 0):
+            return
+        self.accepted.pop(key, None)
+        incident = self.open.get(key) or self._ledger.draft(lead, said.time, said.kind, said.topic)
+        is_new, alarm = key not in self.open, incident.alarm
+        incident.finding, incident.lead, incident.size = key, lead, said.size
+        incident.phrase, incident.detail = said.phrase, said.detail
+        incident.places |= {("port", port) for port in said.ports}
+        incident.path = said.links
+        incident.revise(
+            kind=said.kind,
+            metric=said.metric,
+            severity="critical" if said.critical else alarm.severity,
+            score=max(alarm.score, ONCE_A_WEEK + math.log10(max(said.size, 1.0))),
+            rate=said.rate,
+            expected=said.expected,
+            silenced=self._is_covered(incident),
+        )
+        if is_new and not incident.alarm.silenced:
+            rows = (row for port in said.ports for way in ("in", "out") for row in self._rows_of(f"{port}:{way}"))
+            self._succeed(incident, take_over(incident, rows, 0 if said.kind in _OF_FAULTS else said.time - _REACH))
+        self.open[key] = incident
+        self._enter(incident)
+        self._publish(incident)
+
+    def absorb(self, event: Event) -> bool:
+        """Whether an episode is part of an open finding, and so needs no alarm of its own."""
+        link, metric = self._registry.link(event.row), self._registry.metric(event.row)
+        for _, incident in sorted(self._by_port.get(port_of(link), {}).items()):
+            if incident.alarm.silenced and not self._silences.covers(event.row, self._clock.believed, event.time):
+                continue
+            if accounts_for(incident.alarm, event.traits, metric, event.side, event.critical):
+                if link not in incident.seen:
+                    incident.seen[link] = None
+                    self._publish(incident)
+                return True
+        return False
+
+    def end_old_news(self) -> list[int]:
+        """End the alarms of new members that have been in for a while. Returns the series that they accounted for."""
+        rows = []
+        for incident in [each for each in self.open.values() if each.alarm.kind == AlarmKind.NEW_MEMBER]:
+            if abs((time := self._time_of(incident)) - incident.alarm.start) >= _NEW_MEMBER_LASTS:
+                rows += [row for link in incident.seen for row in self._rows_of(link)]
+                self.end(incident, time, EndReason.NEW_NORMAL)
+        return rows
+
+    def accept(self, incident: Incident) -> None:
+        if incident.alarm.kind != AlarmKind.NEW_MEMBER:
+            self.accepted[incident.finding] = incident.size
+        self.end(incident, self._time_of(incident), EndReason.ACCEPTED)
+
+    def forget(self, rows: list[int], reason: EndReason) -> None:
+        gone = set(rows) if self.open else ()
+        for incident in [each for each in self.open.values() if each.lead in gone]:
+            self.end(incident, self._time_of(incident), reason)
+
+    def review_silences(self) -> None:
+        for incident in self.open.values():
+            if (is_covered := self._is_covered(incident)) != incident.alarm.silenced:
+                self._ledger.publish(incident, silenced=is_covered)
+
+    def end(self, incident: Incident, time: int, reason: EndReason) -> None:
+        del self.open[incident.finding]
+        for _, port in incident.places:
+            del self._by_port[port][incident.finding]
+            if not self._by_port[port]:
+                del self._by_port[port]
+        if reason == EndReason.RECOVERED:
+            incident.revise(recovered=max(time, incident.alarm.start))
+        self._ledger.end(incident, time, reason)
+
+    def _succeed(self, incident: Incident, earlier: list[Incident]) -> None:
+        """The first of the earlier alarms goes on as this one, so that nobody is told twice."""
+        if earlier:
+            first = incident.published = earlier[0].published
+            alarm = earlier[0].alarm
+            incident.revise(id=alarm.id, start=alarm.start, acknowledged=alarm.acknowledged)
+            incident.revise(role=first.role if first else "")
+        for other in earlier:
+            incident.seen |= dict.fromkeys(other.alarm.links)
+        for other in earlier[1:]:
+            self._ledger.end(other, self._time_of(other), EndReason.MERGED)
+
+    def _enter(self, incident: Incident) -> None:
+        for _, port in incident.places:
+            self._by_port[port][incident.finding] = incident
+
+    def _publish(self, incident: Incident) -> None:
+        self._ledger.publish(incident, links=tuple(dict.fromkeys((*incident.path, *incident.seen))))
+
+    def _is_covered(self, incident: Incident) -> bool:
+        """By its first link. A device's loss is not one port's, so there all its links must be covered."""
+        links = incident.path if incident.finding.startswith(f"{DEVICE_LOSS} ") else incident.path[:1]
+        rows = [self._registry.find(link, incident.alarm.metric) for link in links]
+        times = self._clock.believed, self._time_of(incident)
+        return all(self._silences.covers(row, *times) for row in rows if row != NONE)
+
+    def _rows_of(self, link: str) -> list[int]:
+        return sorted(self._registry.rows_of_link(link))
+
+    def _time_of(self, incident: Incident) -> int:
+        return int(self._registry.grid["out_time"][incident.lead])

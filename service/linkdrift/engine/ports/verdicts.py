@@ -1,0 +1,273 @@
+"""Reads the checks' state into findings, each with its sentence."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from linkdrift.engine.alarms.finding import DEVICE_LOSS, Ending, Finding
+from linkdrift.engine.fleet.messages import CableLoss
+from linkdrift.engine.ports.checks import Nature
+from linkdrift.engine.ports.inventory import Inventory
+from linkdrift.engine.ports.tables import DISCARD_CHANNEL, ERROR_CHANNEL, FCS_CHANNEL, METRICS, PACKET_CHANNEL, Check
+from linkdrift.model.batch import BYTES
+from linkdrift.model.kinds import AlarmKind, EndReason
+from linkdrift.model.ports import DIRECTIONS, PACKETS, Role
+from linkdrift.model.times import DAY
+from linkdrift.model.wording import format_rate, format_share, listed, one_in
+from linkdrift_core.arrays import Struct
+from linkdrift_core.wiring import balance, faults
+from linkdrift_core.wiring.hours import IN, OCTETS, OUT
+
+Said = Finding | Ending
+
+_UNIMPORTANT = (Role.DESK, Role.UNUSED)
+_WOBBLES = 2.0  # a port's traffic is said to be missing if it fell by this many of its usual moves
+_LEAST_PART = 0.05  # and by this share of the loss
+_MOST_NAMED, _MOST_LISTED = 3, 20
+_GOING = ("receives", "sends")
+
+
+class Verdicts:
+    def __init__(self, inventory: Inventory) -> None:
+        self._inventory = inventory
+
+    def of_port(self, row: int, news: int, time: int) -> Iterator[Said]:
+        for way in (IN, OUT):
+            if news & Check.ERRORS << way:
+                yield self._faults(row, way, 0, time)
+            if news & Check.DISCARDS << way:
+                yield self._faults(row, way, 1, time)
+            if news & Check.PACKET_SIZE << way:
+                yield self._flood(row, way, time)
+            if news & Check.CEILING << way:
+                yield self._ceiling(row, way, time)
+        if news & (Check.SHARE | Check.SHARE << OUT) and self._inventory.ports["bundle"][row]:
+            yield self._imbalance(row, time)
+        if news & Check.SPEED:
+            yield self._speed(row, time)
+
+    def of_device(self, row: int, time: int) -> Said:
+        inventory, device = self._inventory, self._inventory.devices[row]
+        name, view, unit = inventory.device(row).name, int(device["loss_view"]), int(device["loss_unit"])
+        state = device["balances"][view, unit]
+        if not device["loss_level"]:
+            is_learned = state["outcome"] == balance.Outcome.LEARNED and not state["losing"]
+            return Ending(DEVICE_LOSS, name, time, EndReason.NEW_NORMAL if is_learned else EndReason.RECOVERED)
+        metric, share = METRICS[unit], float(state["share"])
+        entered, rows = device["totals"][view, ::PACKET_CHANNEL], inventory.rows_of(row)
+        shown = (entered[OCTETS], BYTES) if entered[OCTETS] else (entered[unit], metric)
+        short, busiest = self._short_ports(rows, view, unit, share)
+        names = [f"{inventory.port(each).interface} ({format_rate(fall, metric)})" for each, fall in short[:_MOST_NAMED]]
+        more = [f"{len(short) - _MOST_NAMED} more"] if len(short) > _MOST_NAMED else []
+        where = f"it is missing from {listed((*names, *more))}" if short else "no one port's traffic accounts for it"
+        doubt = "" if device["loss_level"] > 1 else "; it may instead leave by a port that is not polled"
+        return Finding(
+            DEVICE_LOSS,
+            name,
+            time,
+            AlarmKind.LOSS,
+            tuple(self._link(each, OUT) for each in ([each for each, _ in short] or busiest)[:_MOST_LISTED]),
+            metric,
+            f"{name} loses {format_share(share)} of the traffic that enters it, "
+            f"{format_rate(share * shown[0], shown[1])} of {format_rate(*shown)},",
+            where + doubt,
+            critical=device["loss_level"] > 1,
+            size=share / max(float(state["tolerance"]), balance.LEAST_DEVICE_LOSS),
+            ports=tuple(inventory.port(each).name for each in rows),
+        )
+
+    def of_cable(self, loss: CableLoss) -> Said:
+        if not loss.share:
+            reason = EndReason.NEW_NORMAL if loss.is_unplugged else EndReason.RECOVERED
+            return Ending("cable_loss", loss.port, loss.time, reason)
+        row = self._inventory.port_rows[loss.port]
+        lost, sent = (format_rate(each * loss.octets, BYTES) for each in (loss.share, 1))
+        amount = f", {lost} of {sent}," if loss.octets else ""
+        return Finding(
+            "cable_loss",
+            loss.port,
+            loss.time,
+            AlarmKind.LOSS,
+            (f"{loss.port}:out", f"{loss.peer}:in"),
+            self._traffic_metric(row, OUT),
+            f"the cable from {self._named(row)} to {loss.peer} loses {format_share(loss.share)} of its traffic{amount}",
+            critical=True,
+            size=loss.share / loss.tolerance,
+            ports=(loss.port, loss.peer),
+        )
+
+    def of_new_member(self, row: int, time: int) -> Finding:
+        port, members = self._inventory.port(row), self._members(row)
+        ways = [way for way in (OUT, IN) if self._traffic_metric(row, way)] or [OUT]
+        return Finding(
+            "new_member",
+            port.standing.bundle,
+            time,
+            AlarmKind.NEW_MEMBER,
+            tuple(self._link(row, way) for way in ways),
+            self._traffic_metric(row, ways[0]),
+            f"{self._named(row)} has been a member of {port.standing.bundle}, which now has {len(members)},",
+            ports=self._with_bundle(row, members),
+        )
+
+    def _faults(self, row: int, way: int, which: int, time: int) -> Said:
+        port, state, link = self._inventory.port(row), self._inventory.ports[row], self._link(row, way)
+        side, topic = state["sides"][way], METRICS[ERROR_CHANNEL // 2 + which]
+        nature, level = divmod(int(side["told_verdicts"][which]), 4)
+        if not level:
+            return Ending(topic, link, time)
+        has_series = state["channels"]["series"][(ERROR_CHANNEL, DISCARD_CHANNEL)[which] + way]
+        metric, ratio = topic if has_series else METRICS[FCS_CHANNEL // 2], float(side["told_ratios"][which])
+        rate, packets = float(side[topic]["faults"]), f"{one_in(ratio)} packets that it {_GOING[way]}"
+        far = f" to {port.cable.peer}" if port.cable.peer else ""
+        kind, phrase, detail = {
+            Nature.CORRUPTION: (
+                AlarmKind.CORRUPTION,
+                f"finds {packets} corrupt",
+                f"the errors do not follow the load, so look at its optic and its cable{far}",
+            ),
+            Nature.CONGESTION: (AlarmKind.CONGESTION, f"drops {packets}", "it does so under load, for want of room"),
+            Nature.OTHER: (AlarmKind.DISCARDS, f"drops {packets}", f"its {topic} do not follow the load"),
+        }[Nature(nature)]
+        return Finding(
+            topic,
+            link,
+            time,
+            kind,
+            (link, f"{port.cable.peer}:out") if port.cable.peer and nature == Nature.CORRUPTION else (link,),
+            metric,
+            f"{self._named(row)} {phrase}, {format_rate(rate, metric)},",
+            detail,
+            critical=level > 1 and nature == Nature.CORRUPTION and port.purpose.role not in _UNIMPORTANT,
+            size=ratio / (faults.ERROR_LIMITS, faults.DISCARD_LIMITS)[which].warning,
+            rate=rate,
+            ports=tuple(filter(None, (port.name, port.standing.bundle))),
+        )
+
+    def _flood(self, row: int, way: int, time: int) -> Said:
+        subject, members = self._shared(row, way)
+        flooded = [each for each in members if self._side(each, way)["packet_size"]["flooded"]]
+        if not flooded:
+            return Ending("flood", subject, time)
+        usual, rates = self._side(flooded[0], way)["packet_size"], self._inventory.ports["rates"][flooded[0]]
+        packets = float(np.nan_to_num(rates[PACKET_CHANNEL + way]))
+        size = float(np.nan_to_num(rates[way])) / max(packets, 1.0)
+        return Finding(
+            "flood",
+            subject,
+            time,
+            AlarmKind.PACKET_SIZE,
+            tuple(self._link(each, way) for each in flooded),
+            PACKETS,
+            f"{self._named(flooded[0])} {_GOING[way]} a flood of {format_rate(packets, PACKETS)}",
+            f"they have {size:.0f} bytes on average, against its usual {usual['octets'] / usual['packets']:.0f}",
+            size=packets / max(float(usual["peak"]), 1.0),
+            rate=packets,
+            expected=float(usual["packets"]),
+            ports=self._with_bundle(row, members),
+        )
+
+    def _ceiling(self, row: int, way: int, time: int) -> Said:
+        subject, members = self._shared(row, way)
+        states = {each: self._side(each, way)["ceiling"] for each in members}
+        held = [each for each, state in states.items() if state["held"] and state["is_new"]]
+        if not held:
+            return Ending("ceiling", subject, time)
+        level, capacity = float(states[held[0]]["level"]), float(self._inventory.ports["speed"]["present"][held[0]])
+        part = f", {format_share(level / capacity)} of its capacity," if capacity else ""
+        return Finding(
+            "ceiling",
+            subject,
+            time,
+            AlarmKind.CEILING,
+            tuple(self._link(each, way) for each in held),
+            BYTES,
+            f"what {self._named(held[0])} {_GOING[way]} is held flat at {format_rate(level, BYTES)}{part}",
+            "a policer or a full link elsewhere would do that",
+            rate=level,
+            ports=self._with_bundle(row, members),
+        )
+
+    def _imbalance(self, row: int, time: int) -> Said:
+        """It is the sender's doing, so where the far end is watched it is told there."""
+        inventory, bundle, members = self._inventory, self._inventory.port(row).standing.bundle, self._members(row)
+        astray = [
+            (-abs(float(state["share"] - state["due"])), -float(state["share"]), each, way)
+            for each in members
+            for way in ((OUT,) if inventory.port(each).cable.peer else (OUT, IN))
+            if (state := self._side(each, way)["share"])["astray"] and inventory.ports["is_checked"][each]
+        ]
+        if not astray:
+            return Ending("imbalance", bundle, time)
+        *_, worst, way = min(astray)
+        share, due = (float(self._side(worst, way)["share"][name]) for name in ("share", "due"))
+        return Finding(
+            "imbalance",
+            bundle,
+            time,
+            AlarmKind.IMBALANCE,
+            tuple(self._link(each, way) for each in dict.fromkeys((worst, *members))),
+            BYTES,
+            f"{self._named(worst)} {_GOING[way]} {format_share(share)} of the load of {bundle}, "
+            f"against its usual {format_share(due)},",
+            size=max(share / due, due / share),
+            ports=(*self._with_bundle(row, members), *filter(None, (inventory.port(each).cable.peer for each in members))),
+        )
+
+    def _speed(self, row: int, time: int) -> Said:
+        port, speed = self._inventory.port(row), self._inventory.ports["speed"][row]
+        if not speed["is_lowered"]:
+            has_stayed = time - speed["changed"] >= DAY or speed["present"] < speed["former"]
+            return Ending("speed", port.name, time, EndReason.NEW_NORMAL if has_stayed else EndReason.RECOVERED)
+        present, former = (format_rate(float(speed[name]), BYTES) for name in ("present", "former"))
+        links = tuple(self._link(row, way) for way in (IN, OUT) if self._traffic_metric(row, way) == BYTES)
+        phrase = f"{self._named(row)} runs at {present}, down from {former},"
+        return Finding("speed", port.name, time, AlarmKind.SPEED_CHANGE, links, BYTES, phrase, ports=(port.name,))
+
+    def _short_ports(
+        self, rows: list[int], view: int, unit: int, share: float
+    ) -> tuple[list[tuple[int, float]], list[int]]:
+        """The ports that send clearly less than their former part of what enters, with how much; and the busiest."""
+        table, channel = self._inventory.ports, PACKET_CHANNEL * unit
+        is_watched = table["channels"]["series"][rows, channel + OUT] > 0
+        counted = np.array(rows)[table["views"][rows] >> view & 1 > 0]
+        entering = table["levels"][counted, channel + IN]
+        growth = entering["recent"].sum() / max(entering["level"].sum(), 1e-9)
+        candidates = np.intersect1d(counted, np.array(rows)[is_watched & table["is_checked"][rows]])
+        candidates = candidates if len(candidates) else np.array(rows)[is_watched] if is_watched.any() else counted
+        leaving = table["levels"][candidates, channel + OUT]
+        falls, lost = growth * leaving["level"] - leaving["recent"], share * float(entering["recent"].sum())
+        is_short = (falls > _WOBBLES * leaving["wobble"]) & (falls > _LEAST_PART * lost)
+        scale = min(1.0, lost / float(falls[is_short].sum())) if is_short.any() else 1.0
+        short = [(int(candidates[i]), scale * float(falls[i])) for i in np.argsort(-falls, kind="stable") if is_short[i]]
+        return short, candidates[np.argsort(-leaving["level"], kind="stable")].tolist()
+
+    def _members(self, row: int) -> list[int]:
+        table = self._inventory.ports
+        if not table["bundle"][row]:
+            return [row]
+        rows = np.array(self._inventory.rows_of(int(table["device"][row])))
+        return rows[table["bundle"][rows] == table["bundle"][row]].tolist()
+
+    def _shared(self, row: int, way: int) -> tuple[str, list[int]]:
+        """A bundle's members have one finding between them."""
+        port = self._inventory.port(row)
+        return f"{port.standing.bundle or port.name}:{DIRECTIONS[way]}", self._members(row)
+
+    def _with_bundle(self, row: int, members: list[int]) -> tuple[str, ...]:
+        names = (self._inventory.port(each).name for each in members)
+        return tuple(filter(None, (*names, self._inventory.port(row).standing.bundle)))
+
+    def _side(self, row: int, way: int) -> Struct:
+        return self._inventory.ports["sides"][row, way]
+
+    def _link(self, row: int, way: int) -> str:
+        return f"{self._inventory.port(row).name}:{DIRECTIONS[way]}"
+
+    def _named(self, row: int) -> str:
+        port = self._inventory.port(row)
+        return f"{port.name} ({alias})" if (alias := self._inventory.alias(port)) else port.name
+
+    def _traffic_metric(self, row: int, way: int) -> str:
+        series = self._inventory.ports["channels"]["series"][row]
+        return BYTES if series[way] else PACKETS if series[PACKET_CHANNEL + way] else ""
