@@ -24,12 +24,20 @@ class Intake:
         self._scoring, self._registry, self._now, self._max_series = scoring, scoring.registry, now, max_series
         self._new: Ints = np.empty(0, np.int32)
         self._restarts: dict[int, list[int]] = {}  # the rows that go over to another counter, by the time
+        self._described: list[str] = []  # the links whose aliases may have changed
         self._find_rows(batch)
         if batch.origins:
             self._sift(batch)
         known, aliases = self._registry.names.aliases, self._batch.aliases
         if not aliases.items() <= known.items():
-            known.update((link, alias) for link, alias in aliases.items() if self._registry.rows_of_link(link))
+            news = (link for link, alias in aliases.items() if known.get(link) != alias)
+            changed = {link: aliases[link] for link in news if self._registry.rows_of_link(link)}
+            known.update(changed)
+            self._described += changed
+
+    def retune(self) -> Iterator[Structs]:
+        """Give links the profiles of the aliases that came with the batch, before any of its `intervals`."""
+        return self._scoring.retune(self._described)
 
     def intervals(self, faults: Ints) -> Iterator[Structs]:
         """Each lot must be scored before the next is asked for."""
@@ -92,6 +100,7 @@ class Intake:
             sifting = origins.Sifting(registry, rows, numbers[points["series"]], points, self._now)
             if not (looks_left and sifting.split_clashes()):
                 break
+            self._described += self._batch.links  # a link that is split loses its alias
             self._find_rows(batch)
         taken, found, where = sifting.taken, sifting.found, sifting.where
         if taken.all() and not len(where):

@@ -224,6 +224,9 @@ class Silent:
         info, setups = self._registry.info[: self._registry.extent], self._registry.setups[: self._registry.extent]
         heard = info["used"] & (info["silent"] == 0) & (setups["points"] >= _LEAST_POINTS)
         heard &= setups["admin"] != PortStatus.DOWN
+        # An ignored series is never marked as silent, so it counts only if it has outlived the others.
+        outlived = info["arrival"] > (info["arrival"][rows] + setups["step"][rows]).max()
+        heard = np.where(info["ignored"], outlived, heard)
         return not np.isin(info["source"][rows], info["source"][heard]).all()
 
     def _end_time(self, incident: Incident) -> int:

@@ -14,17 +14,19 @@ _RETIRED_AFTER = 10  # steps
 
 
 def keep_the_new(outcome: Outcome, live: Registry) -> Outcome:
-    """Leave out of a backfill's outcome what the live engine already has a history of, and mark the alarms as old."""
-    rows = live.used_rows()
-    rows = rows[live.setups["points"][rows] > 0]
+    """Leave out of a backfill's outcome what the live engine has a history of or ignores; mark the alarms as old."""
+    rows, ignored = live.used_rows(), live.info["ignored"]
+    rows = rows[(live.setups["points"][rows] > 0) | ignored[rows]]
     rows = rows[np.argsort(live.latest["series"][rows])]
     ids = np.append(live.latest["series"][rows], _NEVER)
-    firsts = np.append(live.setups["first_time"][rows], _NEVER)
+    firsts = np.append(np.where(ignored[rows], -_NEVER, live.setups["first_time"][rows]), _NEVER)
     at = np.searchsorted(ids, outcome.scored["series"])
     outcome.scored = outcome.scored[(ids[at] != outcome.scored["series"]) | (outcome.scored["time"] < firsts[at])]
 
     def first_time(link: str, metric: str) -> int:
         row = live.find(link, metric)
+        if row != NONE and ignored[row]:
+            return -_NEVER
         return int(live.setups["first_time"][row]) if row != NONE and live.setups["points"][row] else _NEVER
 
     outcome.alarms = [
@@ -42,10 +44,13 @@ def adopt(live: Scoring, staged: Scoring, now: int, max_series: int) -> None:
     ours = _counterparts(live, staged.registry, theirs, now, max_series)
     setups, their_setups = live.registry.setups, staged.registry.setups
     better = (ours != NONE) & (their_setups["points"][theirs] > setups["points"][ours])
+    better &= ~live.registry.info["ignored"][ours]
     theirs, ours = theirs[better], ours[better]
     for row in ours.tolist():
         live.detach(row)
     _copy_series(live.registry, ours, staged.registry, theirs)
+    # The second engine may not have known the roles and aliases that choose the time zones.
+    live.follow_zones(ours, staged.offsets(theirs, live.registry.latest["time"][ours]))
     row_of = dict(zip(theirs.tolist(), ours.tolist(), strict=True))
     for group in np.unique(their_setups["group"][theirs]).tolist():
         _copy_group(live, staged, group, row_of)
@@ -54,6 +59,10 @@ def adopt(live: Scoring, staged: Scoring, now: int, max_series: int) -> None:
 
 def _counterparts(live: Scoring, staged: Registry, rows: Ints, now: int, max_series: int) -> Ints:
     registry = live.registry
+    described = [link for link in staged.names.aliases if link not in registry.names.aliases]
+    registry.names.aliases = staged.names.aliases | registry.names.aliases
+    for _ in live.retune(described):  # with no interval open there are no transitions
+        pass
     missing = [row for row in rows.tolist() if registry.find(staged.link(row), staged.metric(row)) == NONE]
     missing = missing[: max(0, max_series - len(registry))]
     if missing:
@@ -66,7 +75,6 @@ def _counterparts(live: Scoring, staged: Registry, rows: Ints, now: int, max_ser
         age = staged.info["newest"].max() - staged.info["newest"][missing]
         registry.info["silent"][new] = np.where(age > _RETIRED_AFTER * staged.setups["step"][missing], RETIRED, 0)
         live.tune(new)
-    registry.names.aliases = staged.names.aliases | registry.names.aliases
     return np.array([registry.find(staged.link(row), staged.metric(row)) for row in rows.tolist()], np.int64)
 
 

@@ -12,6 +12,7 @@ from linkdrift.engine.room import grown
 from linkdrift.model.calendar import localise
 from linkdrift.model.config import EngineConfig, Profile, Tuning
 from linkdrift.model.patterns import PatternIndex
+from linkdrift.model.ports import Role
 from linkdrift.model.times import SECOND
 from linkdrift_core.arrays import Ints, Structs
 from linkdrift_core.detection.plan import PLAN, Options, make_plan
@@ -46,6 +47,8 @@ class Plans:
     def __init__(self, config: EngineConfig, keys: list[PlanKey] | None = None) -> None:
         self.tunings: tuple[Tuning, ...] = (config.defaults, *config.profiles)
         self.table = np.zeros(0, PLAN)
+        self.ignores = np.array([False, *(profile.ignore for profile in config.profiles)])  # by tuning
+        self.go_by_descriptions = any(profile.roles or profile.aliases != ("*",) for profile in config.profiles)
         self._profiles = config.profiles
         self._index = PatternIndex(
             (pattern, number) for number, profile in enumerate(config.profiles, 1) for pattern in _may_cover(profile)
@@ -58,9 +61,9 @@ class Plans:
     def keys(self) -> list[PlanKey]:
         return list(self._numbers)
 
-    def tuning_of(self, link: str, metric: str) -> int:
+    def tuning_of(self, link: str, metric: str, alias: str = "", role: Role | None = None) -> int:
         for number in sorted(self._index.owners(link)) if self._profiles else ():
-            if self._profiles[number - 1].covers(link, metric):
+            if self._profiles[number - 1].covers(link, metric, alias, role):
                 return number
         return 0
 

@@ -108,6 +108,9 @@ class Registry:
     def alias(self, row: int) -> str:
         return self.names.aliases.get(self.link(row), "")
 
+    def role(self, row: int) -> Role | None:
+        return self.names.roles.get(port_of(self.link(row))) if self.names.roles else None
+
     def find(self, link: str, metric: str) -> int:
         return self._rows.get(metric, {}).get(link, NONE)
 

@@ -4,7 +4,7 @@ The methods that score are generators of the episodes' transitions. The caller m
 the next, since a series may move to another group in between.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Scoring:
         self.registry, self.groups, self.plans = registry, Groups(config), Plans(config, plan_keys)
         self.detector_pools = DetectorPools(registry)
         self._done: list[Structs] = []
+        self._newly_ignored: list[int] = []
         self._adopt_config(config)
         rows = registry.used_rows()
         tie(registry, rows[registry.grid["port_key"][rows] == 0])  # those that an earlier release stored
@@ -50,15 +51,31 @@ class Scoring:
     def configure(self, config: EngineConfig) -> None:
         """Change the settings, with no interval open. A series keeps its model, and its group if its network stays."""
         rows = self.registry.used_rows()
-        offsets = self._offsets(rows)
+        offsets = self.offsets(rows)
         self.plans = Plans(config)
         self.groups.configure(config)
         self._adopt_config(config)
         self.tune(rows)
-        shifts = self._offsets(rows) - offsets
-        for shift in np.unique(shifts[shifts != 0]).tolist():
-            change_zone(self.registry.models["baseline"], rows[shifts == shift], shift / SECOND)
+        self.follow_zones(rows, offsets)
         self.set_up_again()
+
+    def retune(self, links: Iterable[str]) -> Iterator[Structs]:
+        """These links' aliases or roles have changed, and so perhaps their profiles. They keep their models."""
+        if not self.plans.go_by_descriptions:
+            return
+        registry = self.registry
+        named = sorted({row for link in links for row in registry.rows_of_link(link)})
+        changed = [row for row in named if self._tuning_of(row) != registry.info["tuning"][row]]
+        if not changed:
+            return
+        for row in changed:
+            yield from self.finalise(row)
+        rows = np.array(changed)
+        offsets = self.offsets(rows)
+        self.tune(rows)
+        self.follow_zones(rows, offsets)
+        for row in rows[registry.setups["group"][rows] != NONE].tolist():
+            self.set_up(row, int(registry.setups["step"][row]))
 
     def set_up_again(self) -> None:
         registry, groups, rows = self.registry, self.registry.setups["group"], self.registry.used_rows()
@@ -69,16 +86,23 @@ class Scoring:
             else:
                 self.detach(row)
 
-    def _offsets(self, rows: Ints) -> Ints:
-        """From UTC, at each series' newest point."""
-        newest = np.rec.fromarrays([rows, self.registry.latest["time"][rows]], dtype=[("row", "i8"), ("time", "i8")])
+    def offsets(self, rows: Ints, times: Ints | None = None) -> Ints:
+        """From UTC, at these times or else at each series' newest point."""
+        times = self.registry.latest["time"][rows] if times is None else times
+        newest = np.rec.fromarrays([rows, times], dtype=[("row", "i8"), ("time", "i8")])
         return self.plans.when(newest, self.registry.info["tuning"])["offset"]
 
+    def follow_zones(self, rows: Ints, offsets: Ints) -> None:
+        """Bring baselines that were learned at these offsets into the time zones that they have now."""
+        shifts = np.where(self.registry.setups["points"][rows] > 0, self.offsets(rows) - offsets, 0)
+        for shift in np.unique(shifts[shifts != 0]).tolist():
+            change_zone(self.registry.models["baseline"], rows[shifts == shift], shift / SECOND)
+
     def tune(self, rows: Ints) -> None:
-        """Give series the settings of their profiles."""
+        """Give series whose scores are final the settings of their profiles."""
         registry, info, grid = self.registry, self.registry.info, self.registry.grid
         named = [(registry.link(row), registry.metric(row)) for row in rows.tolist()]
-        numbers = [self.plans.tuning_of(*name) for name in named]
+        numbers = list(map(self._tuning_of, rows.tolist()))
         tunings = [self.plans.tunings[number] for number in numbers]
         fixed = np.array(
             [
@@ -95,6 +119,31 @@ class Scoring:
         if grid["zero_fill"][rows].any():
             filled = np.flatnonzero(grid["zero_fill"][: registry.extent])
             grid["fill_limit"][filled] = min(max(_MOST_ZEROS // len(filled), _LEAST_FILL), MAX_FILL)
+        if len(turned := rows[info["ignored"][rows] != self.plans.ignores[numbers]]):
+            info["ignored"][turned] ^= True
+            registry.version += 1
+            self._stop_scoring(turned[info["ignored"][turned] & (registry.setups["points"][turned] > 0)])
+
+    def collect_ignored(self) -> list[int]:
+        """The series that have become ignored since the last call. The caller must end their alarms."""
+        rows, self._newly_ignored = self._newly_ignored, []
+        return rows
+
+    def _tuning_of(self, row: int) -> int:
+        registry, plans = self.registry, self.plans
+        if not plans.go_by_descriptions:
+            return plans.tuning_of(registry.link(row), registry.metric(row))
+        return plans.tuning_of(registry.link(row), registry.metric(row), registry.alias(row), registry.role(row))
+
+    def _stop_scoring(self, rows: Ints) -> None:
+        """Their baselines stay, so that a profile that fits too much costs little."""
+        registry, times = self.registry, self.registry.latest["time"][rows]
+        for row in rows.tolist():
+            self.detach(row)
+        registry.models["episode"][rows] = registry.models["saturation"][rows] = 0
+        registry.blank(rows)
+        registry.latest["time"][rows] = times
+        self._newly_ignored += rows.tolist()
 
     def set_up(self, row: int, step: int) -> None:
         """Give a series that is in a group its plan, and its detectors' pooled state."""
@@ -112,6 +161,9 @@ class Scoring:
         setup["group"], setup["step"] = NONE, 0
 
     def take_in(self, intervals: Structs, muted: Bools | None, now: int) -> Iterator[Structs]:
+        if self.plans.ignores.any():
+            wanted = ~self.registry.info["ignored"][intervals["row"]]
+            intervals, muted = intervals[wanted], None if muted is None else muted[wanted]
         when = self.plans.when(intervals, self.registry.info["tuning"])
         if muted is not None:
             when["muted"] = muted

@@ -6,10 +6,12 @@ import msgspec
 import numpy as np
 
 from linkdrift.engine.results import SeriesView
+from linkdrift.engine.series.registry import Registry
 from linkdrift.engine.series.scoring import Scoring
 from linkdrift.model.names import Labels
 from linkdrift_core.arrays import Ints, Structs
 from linkdrift_core.detection.model import warm_up_share
+from linkdrift_core.detection.tables import NONE
 from linkdrift_core.detection.weighing import FIRST_SCORE
 
 
@@ -30,6 +32,27 @@ class Columns(NamedTuple):
     metrics: list[str | None]
     latest: Structs
     names_version: int
+
+
+def columns_of(registry: Registry) -> Columns:
+    """An ignored series is given as a free row."""
+    links, metrics = registry.names.links, registry.names.metrics
+    if ignored := np.flatnonzero(registry.info["ignored"][: registry.extent]).tolist():
+        links, metrics = list(links), list(metrics)
+        for row in ignored:
+            links[row] = metrics[row] = None
+    return Columns(links, metrics, registry.latest[: registry.extent], registry.version)
+
+
+def members_of(scoring: Scoring, network: str, metric: str) -> list[str]:
+    registry, rows = scoring.registry, scoring.registry.rows_of_metric(metric)
+    links = map(registry.link, rows[~registry.info["ignored"][rows]].tolist())
+    return [link for link in links if scoring.groups.network_of(link)[0] == network]
+
+
+def find_view(scoring: Scoring, link: str, metric: str) -> SeriesView | None:
+    row, info = scoring.registry.find(link, metric), scoring.registry.info
+    return view_of(scoring, row) if row != NONE and info["readings"][row] and not info["ignored"][row] else None
 
 
 def view_of(scoring: Scoring, row: int) -> SeriesView:
@@ -70,7 +93,7 @@ def rank(scoring: Scoring, wanted: SeriesFilter, count: int) -> Ints:
         text = wanted.search.casefold()
         described = {name for name, alias in aliases.items() if text in alias.casefold()}
         rows = rows[[text in (links[row] or "").casefold() or links[row] in described for row in rows.tolist()]]
-    rows = rows[registry.info["readings"][rows] > 0]
+    rows = rows[(registry.info["readings"][rows] > 0) & ~registry.info["ignored"][rows]]
     order = -np.nan_to_num(registry.latest["score"][rows], nan=-np.inf)
     if count < len(rows):
         near = order <= np.partition(order, count)[count]
