@@ -12,6 +12,8 @@ from linkdrift_core.arrays import Struct, Structs
 from linkdrift_core.constants import Tuned
 from linkdrift_core.detection.group import Group
 from linkdrift_core.detection.kriging import apply_precision, is_observed, precision_at, scale_of
+from linkdrift_core.detection.same_load import representative_of, witness_of
+from linkdrift_core.detection.totals import borne_out
 from linkdrift_core.detection.tracker import before_change, since_change
 from linkdrift_core.jit import lean_kernel
 
@@ -36,7 +38,7 @@ def weigh_changes(group: Group, models: Structs, plan: Struct, scale: int) -> in
         member = group.members[index]
         changes[index] = per_rate[index] = 0.0
         if is_observed(member):
-            model = models[member.row]
+            model = models[group.members[witness_of(group.members, index)].row]
             before = before_change(model.own, plan, scale)
             # Flows add up in rates, not in their logarithms.
             changes[index] = math.expm1(since_change(model.own, plan, scale) - before) / scale_of(member)
@@ -50,7 +52,7 @@ def match(group: Group, path: Structs, downdates: int) -> tuple[float, float]:
     scratch, per_rate, n = group.scratch, group.scratch.per_rate, len(group.members)
     fit = norm = 0.0
     for hop in path:
-        if hop.member < n:
+        if hop.member < n and per_rate[hop.member]:
             entry, row = hop.share * per_rate[hop.member], group.matrices[precision_at(group, hop.member) :]
             fit += entry * scratch.weighted[hop.member]
             norm += entry * entry
@@ -75,9 +77,13 @@ def clear_ranking(ranking: Struct) -> None:
 
 @lean_kernel
 def rank_flows(ranking: Struct, group: Group, index: int, sign: int, downdates: int) -> None:
-    """Rank the flows through one member by their matched statistic for a change of this sign, after `weigh_changes`."""
+    """Rank the flows through one member by their matched statistic for a change of this sign.
+
+    It follows `weigh_changes` and `totals.add_up_changes`, and leaves out the flows that the totals contradict.
+    """
     clear_ranking(ranking)
-    ranking.alone = sign * group.scratch.weighted[index] / math.sqrt(group.scratch.diagonal[index])
+    load = representative_of(group.members, index)
+    ranking.alone = sign * group.scratch.weighted[load] / math.sqrt(group.scratch.diagonal[load])
     for number in range(len(group.flows)):
         path = group.hops[group.flows[number].first : group.flows[number].last]
         crosses = False
@@ -85,8 +91,9 @@ def rank_flows(ranking: Struct, group: Group, index: int, sign: int, downdates: 
             crosses |= hop.member == index
         if crosses:
             fit, norm = match(group, path, downdates)
-            if norm > 0:
-                _insert(ranking, number, fit / norm, sign * fit / math.sqrt(norm))
+            change = borne_out(group, path, index, fit / norm) if norm > 0 else 0.0
+            if change:
+                _insert(ranking, number, change, sign * fit / math.sqrt(norm))
 
 
 @lean_kernel

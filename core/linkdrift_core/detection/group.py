@@ -27,7 +27,8 @@ GROUP = np.dtype(
         ("waiting", "<i4"),  # members with a provisional score
         ("step", "<i4"),  # milliseconds
         ("spread", "<f4"),  # the longest recent wait between two points of one interval
-        ("kriging", np.dtype([("intervals", "<i8"), ("disturbance", "<f8")], align=True)),
+        # `inherited` is how many of the intervals came with members from other groups, before it had its flows.
+        ("kriging", np.dtype([("intervals", "<i8"), ("disturbance", "<f8"), ("inherited", "<i8")], align=True)),
     ],
     align=True,
 )
@@ -45,6 +46,9 @@ MEMBER = np.dtype(
         ("filled", "<f4"),  # the share of its covariances that comes from data and not from the prior
         ("moved_with", "<i4"),  # one more than the index of the member at whose failure it last jumped
         ("moved_at", "<i8"),
+        ("idle_at", "<i8"),  # the time of its last point that the baseline skipped
+        ("follows", "<i4"),  # one more than the index of the member that represents its load; 0 if it does so itself
+        ("witness", "<i4"),  # one more than the index of the follower whose deviation it has now; 0 for its own
         ("learning", "?"),
         ("in_episode", "?"),  # then it is left out of the others' predictions
         ("pending", "?"),  # its score is provisional
@@ -58,6 +62,22 @@ MEMBER = np.dtype(
 ROUTE = np.dtype([("first", "<i4"), ("last", "<i4"), ("tails", TAILS)], align=True)
 HOP = np.dtype([("member", "<i4"), ("share", "<f4")], align=True)
 
+# What one link, or a set of parallel ones, carried before a change and by how much that changed, in rates.
+_LOAD = np.dtype(
+    [("before", "<f8"), ("change", "<f8"), ("noise", "<f8"), ("carrying", "<i4"), ("heard", "?")], align=True
+)
+TOTAL = np.dtype(
+    [
+        ("own", _LOAD),
+        ("sum", _LOAD),  # over parallel members, in the first of them
+        ("product", "<f8"),  # which is the same for parallel members
+        ("largest_share", "<f4"),  # of any flow
+        ("first", "<i4"),  # the index of the first member that is parallel to it, or else its own
+        ("has_parallel", "?"),
+    ],
+    align=True,
+)
+
 
 class Scratch(NamedTuple):
     """Working memory for one group at a time. P is the precision matrix, less the members that have been taken out."""
@@ -69,11 +89,13 @@ class Scratch(NamedTuple):
     per_rate: Floats  # how much x moves for each unit of a member's rate
     alone: Floats  # the matched statistic of a change in that member alone
     inverse: Floats  # a matrix that is being inverted
+    totals: Structs  # a TOTAL for each member
 
     @classmethod
     def for_members(cls, most: int) -> "Scratch":
         lengths = {"downdates": most * (most + MOST_OUTLIERS), "inverse": most * most}
-        return cls(*(np.empty(lengths.get(name, most)) for name in cls._fields))
+        numbers = {name: np.empty(lengths.get(name, most)) for name in cls._fields if name != "totals"}
+        return cls(**numbers, totals=np.zeros(most, TOTAL))
 
 
 class Group(NamedTuple):

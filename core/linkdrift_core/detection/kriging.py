@@ -54,6 +54,31 @@ def remove_member(matrices: Floats, order: int, index: int) -> None:
         matrix[index, :] = matrix[:, index] = 0
 
 
+def select_members(matrices: Floats, order: int, indices: list[int]) -> Floats:
+    """The covariance and the precision of these members alone, both in full."""
+    left = matrices.copy()
+    covariance, precision = left.reshape(2, order, order)
+    for index in np.setdiff1d(np.flatnonzero(covariance.diagonal()), indices).tolist():
+        remove_member(left, order, index)
+    covariance += np.tril(covariance, -1).T
+    return np.stack([matrix[np.ix_(indices, indices)] for matrix in (covariance, precision)])
+
+
+def insert_members(matrices: Floats, order: int, indices: list[int], selected: Floats) -> None:
+    """Give members that have learned nothing what `select_members` returned."""
+    covariance, precision = matrices.reshape(2, order, order)
+    block, is_lower = np.ix_(indices, indices), np.greater_equal.outer(indices, indices)
+    covariance[block], precision[block] = np.where(is_lower, selected[0], 0), selected[1]
+
+
+def swap_members(matrices: Floats, order: int, first: int, second: int) -> None:
+    covariance, precision = matrices.reshape(2, order, order)
+    covariance += np.tril(covariance, -1).T
+    for matrix in (covariance, covariance.T, precision, precision.T):
+        matrix[[first, second]] = matrix[[second, first]]
+    covariance[:] = np.tril(covariance)
+
+
 @lean_kernel
 def scale_of(member: Struct) -> float:
     return member.usual_size + LEAST_SIZE

@@ -18,7 +18,7 @@ import numpy as np
 
 from linkdrift_core.arrays import Struct, Structs
 from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS, SECOND_MS, Tuned
-from linkdrift_core.detection import band, dispatch, kriging
+from linkdrift_core.detection import band, dispatch, kriging, same_load
 from linkdrift_core.detection.episodes import step_episode
 from linkdrift_core.detection.group import Group, Scratch
 from linkdrift_core.detection.idleness import burst_limit, is_idle, is_mostly_idle, learn_peak, step_idleness
@@ -251,9 +251,10 @@ def _close(tables: Tables, buffers: Buffers, state: Struct, slot: int) -> None:
 @lean_kernel
 def _krige(tables: Tables, group: Group, quorate: bool) -> bool:
     """Set each member's `explained` and learn from the interval, if enough of them are in."""
-    observed = jumping = 0
-    for member in group.members:
+    members, observed, jumping, following = group.members, 0, 0, 0
+    for member in members:
         member.deviation = member.explained = np.nan
+        member.witness, following = 0, following | member.follows
         if member.present:
             model, plan = tables.models[member.row], tables.plans[tables.setups[member.row].plan]
             if model.point.modelled and plan.detectors.kriging.used:
@@ -261,11 +262,20 @@ def _krige(tables: Tables, group: Group, quorate: bool) -> bool:
                 telling = online.is_known(model.baseline) or model.baseline.seen * plan.step < DAY_SECONDS
                 member.deviation, member.in_episode = model.point.deviation + model.rebase, model.episode.active
                 member.learning = model.point.learning and telling
-                observed += 1
-                jumping += max(model.own.excess[JUMP, ABOVE], model.own.excess[JUMP, BELOW]) > 0
+            elif not model.point.modelled:
+                member.idle_at = model.point.time
+    if following:
+        same_load.choose_witnesses(members, tables.models)
+    for index in range(len(members)):
+        if members[index].deviation == members[index].deviation:
+            excess = tables.models[members[same_load.witness_of(members, index)].row].own.excess
+            observed += 1
+            jumping += max(excess[JUMP, ABOVE], excess[JUMP, BELOW]) > 0
     if observed < 2 or not quorate:
         return False
     kriging.krige(group)
+    if following:
+        same_load.share_predictions(members)
     kriging.learn_covariance(group, group.state.step / SECOND_MS)
     kriging.step_disturbance(group.state.kriging, jumping, observed)
     return True

@@ -11,7 +11,9 @@ from linkdrift_core.detection.group import Group
 from linkdrift_core.detection.kinds import Development, EpisodeEnd, EpisodeKind
 from linkdrift_core.detection.kriging import correlation, is_observed
 from linkdrift_core.detection.point import DRIFT, JUMP, SHORT, SIGNS
+from linkdrift_core.detection.same_load import representative_of
 from linkdrift_core.detection.tables import NONE
+from linkdrift_core.detection.totals import add_up_changes, has_moved_as_one
 from linkdrift_core.jit import lean_kernel
 
 _AGREES: Tuned[float] = 1.0  # a detector within this of the threshold backs the alarm
@@ -95,16 +97,26 @@ def attribute(transition: Struct, group: Group, index: int, models: Structs, pla
     of_level = kind in (EpisodeKind.SPIKE, EpisodeKind.DROP, EpisodeKind.SHIFT) and episode.signature <= DRIFT
     if raised and kind in (EpisodeKind.OUTAGE, EpisodeKind.DOWN):
         _mark_those_that_moved(episode, group, index, models)
-    elif (raised or reviewed) and of_level and is_observed(group.members[index]):
-        downdates = weigh_changes(group, models, plan, SHORT if reviewed else episode.signature)
-        rank_flows(transition.ranking, group, index, SIGNS[episode.side], downdates)
+    elif (raised or reviewed) and of_level and _is_kriged(group, index, models):
+        scale, sign = SHORT if reviewed else episode.signature, SIGNS[episode.side]
+        add_up_changes(group, models, plan, scale, sign)
+        if has_moved_as_one(group, index, sign):
+            rank_flows(transition.ranking, group, index, sign, weigh_changes(group, models, plan, scale))
+
+
+@lean_kernel
+def _is_kriged(group: Group, index: int, models: Structs) -> bool:
+    """Whether a member has a point in the interval, and its load took part in the kriging."""
+    member, load = group.members[index], group.members[representative_of(group.members, index)]
+    return member.present and models[member.row].point.modelled and is_observed(load)
 
 
 @lean_kernel
 def _mark_those_that_moved(failure: Struct, group: Group, index: int, models: Structs) -> None:
     """A link that moved when another failed may be noticed only later, and is then part of the same incident."""
-    for member in group.members:
-        if is_observed(member):
+    for other in range(len(group.members)):
+        if _is_kriged(group, other, models):
+            member = group.members[other]
             tracker = models[member.row].own
             if abs(tracker.innovation) > _MOVED * tracker.usual_size:
                 member.moved_with, member.moved_at = index + 1, failure.start
@@ -119,13 +131,14 @@ def _companion(episode: Struct, group: Group, index: int, models: Structs, plan:
         failure = models[failed].episode
         if failure.active and failure.start == member.moved_at:
             return failed
-    found, most = NONE, _SHARED
+    found, most, load = NONE, _SHARED, representative_of(members, index)
     for other in range(len(members)):
-        if other != index and members[other].seen:
+        their_load = representative_of(members, other)
+        if their_load != load and members[their_load].seen:
             theirs = models[members[other].row].episode
             recent = episode.start - theirs.start <= _TOGETHER * plan.step * SECOND_MS
             if theirs.active and theirs.side == episode.side and recent:
-                shared = correlation(group, index, other)
+                shared = correlation(group, load, their_load)
                 if shared > most:
                     found, most = members[other].row, shared
     return found

@@ -15,6 +15,7 @@ from linkdrift_core.detection.evidence import add_evidence, level_surprise, to_s
 from linkdrift_core.detection.flows import match, weigh_changes
 from linkdrift_core.detection.group import Group
 from linkdrift_core.detection.point import ABOVE, BELOW, SHORT
+from linkdrift_core.detection.same_load import witness_of
 from linkdrift_core.jit import lean_kernel
 
 _BEATS_LINKS: Tuned[float] = 1.15  # one link's fault gives every flow across it a high statistic, but not a higher one
@@ -34,7 +35,7 @@ def step_group(group: Group, models: Structs, plan: Struct) -> None:
     """Give the highest excess of any flow to the link on its path that changed most, of those that use this."""
     if not len(group.flows):
         return
-    scratch, intervals = group.scratch, group.state.kriging.intervals
+    scratch, intervals = group.scratch, group.state.kriging.intervals - group.state.kriging.inherited
     downdates = weigh_changes(group, models, plan, SHORT)
     for index in range(len(group.members)):
         scratch.alone[index] = abs(scratch.weighted[index]) / math.sqrt(scratch.diagonal[index])
@@ -56,9 +57,10 @@ def step_group(group: Group, models: Structs, plan: Struct) -> None:
     lead, largest = -1, 0.0
     for hop in group.hops[group.flows[strangest].first : group.flows[strangest].last]:
         if hop.member < len(group.members) and sign * scratch.values[hop.member] > largest:
-            member = group.members[hop.member]
+            witness = witness_of(group.members, hop.member)
+            member = group.members[witness]
             if models[member.row].detectors.flow.slot == member.slot:
-                lead, largest = hop.member, sign * scratch.values[hop.member]
+                lead, largest = witness, sign * scratch.values[hop.member]
     if lead >= 0:
         state = models[group.members[lead].row].detectors.flow
         state.excess, state.side = most, ABOVE if sign > 0 else BELOW

@@ -1,7 +1,7 @@
 """Whether new trouble on one link belongs to an alarm that is already open."""
 
 import bisect
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from linkdrift.engine.alarms.events import Event
 from linkdrift.engine.alarms.ledger import Incident, Place
@@ -9,6 +9,7 @@ from linkdrift.engine.series.groups import Groups
 from linkdrift.engine.series.registry import Registry
 from linkdrift.model.kinds import Family
 from linkdrift.model.names import labels_of, port_of
+from linkdrift.model.ports import DIRECTIONS
 from linkdrift.model.times import MINUTE
 from linkdrift_core.detection.point import ABOVE
 
@@ -19,7 +20,7 @@ _DETOUR_SIZES = (0.25, 1.5)  # of the lost traffic, for a rise to pass as a deto
 
 
 class Causes:
-    """Finds open alarms by the ports, devices and groups that they touch."""
+    """Finds open alarms by the ports, loads, devices and groups that they touch."""
 
     def __init__(self, registry: Registry, groups: Groups) -> None:
         self._registry, self._groups = registry, groups
@@ -53,6 +54,9 @@ class Causes:
                 if self._share_a_cause(incident, event, place[0]):
                     yield incident
 
+    def is_crowd(self, links: Iterable[str]) -> bool:
+        return self._groups.count_loads(links, CROWD) == CROWD
+
     def _enter_at(self, incident: Incident, place: Place) -> None:
         # A device may have thousands of alarms, and only its failures draw others in.
         if (place[0] != "device" or incident.alarm.traits.is_failure) and self._index(incident, place) is None:
@@ -65,10 +69,15 @@ class Causes:
 
     def _places(self, row: int, family: Family) -> list[Place]:
         link = self._registry.link(row)
+        port, same = port_of(link), self._groups.same_traffic
+        # Both ways, since the two ends of a cable may each notice the other way's trouble first.
+        links = (link, *(f"{port}:{direction}" for direction in DIRECTIONS))
+        loads = dict.fromkeys(same[each] for each in links if each in same)
         if family == Family.SATURATION:
-            return [("full port", port_of(link))]
+            return [("full port", port), *(("full load", load) for load in loads)]
         device = labels_of(link).device
-        places = [("port", port_of(link)), ("group", str(self._registry.setups["group"][row]))]
+        group = str(self._registry.setups["group"][row])
+        places = [("port", port), *(("load", load) for load in loads), ("group", group)]
         return [*places, ("device", device)] if device else places
 
     def _share_a_cause(self, incident: Incident, event: Event, shared: str) -> bool:
@@ -79,6 +88,8 @@ class Causes:
             return True
         if event.traits.is_failure and not together:  # news in its own right, whatever else is going on
             return shared == "port" and failed
+        if shared in ("load", "full load"):  # on either side: what one member loses, the others gain
+            return together or age <= _SLOW_DETECTORS
         if shared == "port":
             return (
                 together
@@ -90,7 +101,7 @@ class Causes:
             return together and failed and (event.traits.is_failure or _is_detour(alarm.expected, event))
         on_one_path = link in incident.path or any(other in incident.seen for other in event.path)
         if (
-            (on_one_path or (len(incident.seen) >= CROWD and age <= _SLOW_DETECTORS))
+            (on_one_path or (age <= _SLOW_DETECTORS and self.is_crowd(incident.seen)))
             and event.side == incident.side
             and (age <= _SLOW_DETECTORS or not failed)
         ):

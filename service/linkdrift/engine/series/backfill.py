@@ -1,12 +1,15 @@
 """Hands the models that a second engine learned from old history over to the live one."""
 
+from collections import deque
+from collections.abc import Iterator
+
 import msgspec
 import numpy as np
 
 from linkdrift.engine.results import Outcome
 from linkdrift.engine.series.registry import RETIRED, Registry
 from linkdrift.engine.series.scoring import Scoring
-from linkdrift_core.arrays import Ints, raw
+from linkdrift_core.arrays import Ints, Structs, raw
 from linkdrift_core.detection.tables import NONE
 
 _NEVER = np.iinfo(np.int64).max
@@ -55,14 +58,19 @@ def adopt(live: Scoring, staged: Scoring, now: int, max_series: int) -> None:
     for group in np.unique(their_setups["group"][theirs]).tolist():
         _copy_group(live, staged, group, row_of)
     live.detector_pools.copy_from(staged.detector_pools, theirs, ours)
+    _run(live.regroup(ours.tolist()))  # the two may know different wirings
+
+
+def _run(lots: Iterator[Structs]) -> None:
+    """With no interval open there are no transitions."""
+    deque(lots, maxlen=0)
 
 
 def _counterparts(live: Scoring, staged: Registry, rows: Ints, now: int, max_series: int) -> Ints:
     registry = live.registry
     described = [link for link in staged.names.aliases if link not in registry.names.aliases]
     registry.names.aliases = staged.names.aliases | registry.names.aliases
-    for _ in live.retune(described):  # with no interval open there are no transitions
-        pass
+    _run(live.retune(described))
     missing = [row for row in rows.tolist() if registry.find(staged.link(row), staged.metric(row)) == NONE]
     missing = missing[: max(0, max_series - len(registry))]
     if missing:
@@ -115,3 +123,4 @@ def _copy_group(live: Scoring, staged: Scoring, source: int, row_of: dict[int, i
             live.set_up(row, key.step)
         elif their_row != NONE:
             live.groups.leave(group, index)
+    live.loads.arrange(group)

@@ -1,19 +1,19 @@
 """Which series are modelled together, and where each group's state lies in the pools."""
 
-import hashlib
 import re
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
 
+from linkdrift.engine.series.networks import NETWORK_SIZE, Networks
 from linkdrift.engine.series.pools import Pool
-from linkdrift.model.config import EngineConfig, Network, matches
+from linkdrift.model.config import EngineConfig, Network
 from linkdrift.model.names import labels_of
-from linkdrift.model.patterns import PatternIndex
-from linkdrift_core.arrays import Structs, raw
+from linkdrift_core.arrays import Ints, Structs, raw
 from linkdrift_core.detection.group import BEFORE_ANY_SLOT, GROUP, HOP, MEMBER, ROUTE, matrices_length, routes_of
-from linkdrift_core.detection.kriging import copy_matrices, remove_member
+from linkdrift_core.detection.kriging import copy_matrices, remove_member, swap_members
 from linkdrift_core.detection.tables import NONE
 
 if TYPE_CHECKING:
@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 # A group costs O(size) in time and memory for each of its links, so sizes are bounded.
 COMMONS_SIZE = 128  # a small installation is one group, whatever its links are called
 KEYED_SIZE = 32  # past that, a group holds part of one device, source or prefix
-NETWORK_SIZE = 256  # a configured network is cut into parts of this size, but never a topology
+
+LEARNED = ("seen", "slow_mean", "usual_size", "filled")  # a member's fields that go with its part of the matrices
 
 # By their names in the core's `Tables`, and in a snapshot. A group's own row says where its part of the others starts.
 GROUP_POOLS = {"groups": GROUP, "members": MEMBER, "matrices": np.dtype("<f4"), "flows": ROUTE, "hops": HOP}
@@ -33,7 +34,7 @@ _LAST_WORD = re.compile(r"[^\W_]*[\W_]*$")
 class Key(msgspec.Struct, frozen=True, array_like=True):
     """What the members of a group have in common."""
 
-    network: str  # a configured network's name, or empty
+    network: str  # its network's name, or empty
     topology: str  # a digest of the topology that routes them, or empty
     place: str | None  # the device, source or prefix of an automatic group; None for the commons
     metric: str
@@ -53,27 +54,16 @@ def place_of(link: str, source: str) -> str:
 
 
 class Groups:
-    def __init__(self, config: EngineConfig) -> None:
+    def __init__(self, config: EngineConfig, discovered: Network | None = None) -> None:
         self.pools = {name: Pool(dtype) for name, dtype in GROUP_POOLS.items()}
         self.rosters: dict[int, Roster] = {}
         self._by_key: dict[Key, list[int]] = {}
-        self.configure(config)
+        self.networks = Networks(config, discovered)
+        self.same_traffic: dict[str, str] = {}  # by link, a key that all the links of one load have
 
     @property
     def table(self) -> Structs:
         return self.pools["groups"].array
-
-    def configure(self, config: EngineConfig) -> None:
-        self._networks = {network.name: network for network in config.networks}
-        self._listed = [network for network in config.networks if network.links]
-        self._index = PatternIndex((link, number) for number, each in enumerate(self._listed) for link in each.links)
-        self._commons = config.grouping == "auto"
-        self._routed: dict[str, tuple[str, str, int]] = {}  # link: network, digest, index
-        for network in reversed(config.networks):
-            if network.topology:
-                digest = _digest(network)
-                for index, link in enumerate(network.topology.link_names):
-                    self._routed[link] = network.name, digest, index
 
     def restore(self, rosters: dict[int, Roster]) -> None:
         for group, roster in rosters.items():
@@ -81,22 +71,25 @@ class Groups:
 
     def network_of(self, link: str) -> tuple[str, str]:
         """The name of the link's network and the digest of the topology that routes it; each may be empty."""
-        if link in self._routed:
-            return self._routed[link][:2]
-        likely = (self._listed[number] for number in sorted(self._index.owners(link))) if self._listed else ()
-        return next((network.name for network in likely if matches(link, network.links)), ""), ""
+        return self.networks.of(link)
 
     def routing(self, group: int) -> "Routing | None":
-        key = self.rosters[group].key
-        return _routing(self._networks[key.network]) if key.topology else None
+        routed = self.networks.routed.get(self.rosters[group].key.topology)
+        return routed.routing if routed else None
 
     def meet(self, group: int, first: str, second: str) -> bool:
-        """Whether two links of a topology have a node in common. A routing matrix cannot tell, so there they may."""
-        topology = self._networks[self.rosters[group].key.network].topology
-        if topology is None or not topology.edges or not {first, second} <= self._routed.keys():
-            return True
-        one, other = (topology.edges[self._routed[link][2]] for link in (first, second))
-        return not {one.source, one.target}.isdisjoint((other.source, other.target))
+        """Whether two links of a topology have a node in common. Where that is not known, they may."""
+        routed = self.networks.routed.get(self.rosters[group].key.topology)
+        return routed is None or routed.meet(first, second)
+
+    def count_loads(self, links: Iterable[str], enough: int) -> int:
+        """Up to `enough`, with the links that carry the same load as one."""
+        loads: set[tuple[bool, str]] = set()
+        for link in links:
+            loads.add((link in self.same_traffic, self.same_traffic.get(link, link)))
+            if len(loads) == enough:
+                break
+        return len(loads)
 
     def members(self, group: int) -> Structs:
         state = self.table[group]
@@ -108,7 +101,7 @@ class Groups:
         if topology:
             key = Key(network, topology, None, metric, step)
             group = self._by_key[key][0] if key in self._by_key else self._open_routed(key)
-            index = self._routed[link][2]
+            index = self.networks.routed[topology].indices[link]
         else:
             group = self._with_room(network, link, metric, source, step)
             index = self._free_index(group)
@@ -120,14 +113,25 @@ class Groups:
         """The member must have no provisional score."""
         state, roster = self.table[group], self.rosters[group]
         state["awaited"] -= self.members(group)["awaited"][index]
+        if len(followers := np.flatnonzero(self.members(group)["follows"] == index + 1)):
+            self._hand_over(group, index, followers)
         raw(self.members(group))[index] = 0
         self.members(group)["row"][index] = NONE
-        remove_member(self._matrices_of(group), state["allocated"], index)
+        remove_member(self.matrices_of(group), state["allocated"], index)
         roster.count -= 1
         if not roster.key.topology:
             roster.vacant.append(index)
         if not roster.count:
             self._close(group)
+
+    def follow(self, group: int, index: int, representative: int) -> None:
+        """Have a member take another's predictions, or its own index for none. A follower is not in the matrices."""
+        members = self.members(group)
+        members["follows"][index] = 0 if representative == index else representative + 1
+        if representative != index and members["seen"][index]:
+            remove_member(self.matrices_of(group), self.table["allocated"][group], index)
+            for name in LEARNED:
+                members[name][index] = 0
 
     def rivals(self, key: Key) -> list[int]:
         """The groups that cannot stand beside a new one of this key."""
@@ -145,12 +149,20 @@ class Groups:
         self._register(group, msgspec.structs.replace(roster, vacant=list(roster.vacant)))
         return group
 
+    def _hand_over(self, group: int, index: int, followers: Ints) -> None:
+        """The first follower represents the load from now on, with all that has been learned about it."""
+        members, heir = self.members(group), int(followers[0])
+        swap_members(self.matrices_of(group), self.table["allocated"][group], index, heir)
+        for name in LEARNED:
+            members[name][heir] = members[name][index]
+        members["follows"][followers], members["follows"][heir] = heir + 1, 0
+
     def _with_room(self, network: str, link: str, metric: str, source: str, step: int) -> int:
         key = Key(network, "", None, metric, step)
         size = NETWORK_SIZE if network else COMMONS_SIZE
         if not network:
             commons = self._by_key.get(key)
-            if not self._commons or (commons and self.rosters[commons[0]].count >= size):
+            if not self.networks.has_commons or (commons and self.rosters[commons[0]].count >= size):
                 key, size = Key("", "", place_of(link, source), metric, step), KEYED_SIZE
         # Only the newest few are searched: one key can have thousands of groups, and the older ones are full.
         for group in self._by_key.get(key, [])[-4:]:
@@ -176,7 +188,7 @@ class Groups:
         return group
 
     def _open_routed(self, key: Key) -> int:
-        matrix = _routing(self._networks[key.network]).matrix
+        matrix = self.networks.routed[key.topology].routing.matrix
         group = self._open(key, matrix.shape[0])
         state, (flows, hops) = self.table[group], routes_of(matrix)
         for name, run in (("flows", flows), ("hops", hops)):
@@ -196,12 +208,12 @@ class Groups:
         table, numbers = self.pools["members"].array, self.pools["matrices"].array
         table["row"][members : members + order] = NONE
         raw(table)[members : members + old_order] = raw(table)[old_members : old_members + old_order]
-        copy_matrices(self._matrices_of(group), old_order, numbers[matrices : matrices + matrices_length(order)], order)
+        copy_matrices(self.matrices_of(group), old_order, numbers[matrices : matrices + matrices_length(order)], order)
         self.pools["members"].give_back(old_members, old_order)
         self.pools["matrices"].give_back(old_matrices, matrices_length(old_order))
         state["members"], state["matrices"], state["allocated"] = members, matrices, order
 
-    def _matrices_of(self, group: int) -> Structs:
+    def matrices_of(self, group: int) -> Structs:
         state = self.table[group]
         return self.pools["matrices"].array[
             state["matrices"] : state["matrices"] + matrices_length(int(state["allocated"]))
@@ -221,17 +233,3 @@ class Groups:
 def _runs(state: Structs) -> dict[str, int]:
     order, flows, hops = int(state["allocated"]), int(state["flow_count"]), int(state["hop_count"])
     return {"members": order, "matrices": matrices_length(order), "flows": flows, "hops": hops}
-
-
-def _routing(network: Network) -> "Routing":
-    from linkdrift.model.routing import routing_of  # loads scipy, which only topologies need
-
-    assert network.topology is not None
-    return routing_of(network.topology)
-
-
-def _digest(network: Network) -> str:
-    """Changes with the routes, and not with the capacities."""
-    assert network.topology is not None
-    routes = network.topology.model_dump_json(exclude={"edges": {"__all__": {"capacity_bps"}}})
-    return hashlib.sha256(routes.encode()).hexdigest()[:16]

@@ -10,13 +10,16 @@ import numpy as np
 
 from linkdrift.engine.grid.intervals import MAX_FILL
 from linkdrift.engine.series.detector_pools import DetectorPools
-from linkdrift.engine.series.groups import NETWORK_SIZE, Groups
+from linkdrift.engine.series.groups import Groups
+from linkdrift.engine.series.moves import move
+from linkdrift.engine.series.networks import NETWORK_SIZE
 from linkdrift.engine.series.partners import tie
 from linkdrift.engine.series.plans import PlanKey, Plans, counts_faults
 from linkdrift.engine.series.pools import DETECTOR_POOLS, Pool
 from linkdrift.engine.series.registry import Registry
+from linkdrift.engine.series.shared_loads import SharedLoads
 from linkdrift.model.batch import BYTES
-from linkdrift.model.config import EngineConfig
+from linkdrift.model.config import EngineConfig, Network
 from linkdrift.model.times import SECOND
 from linkdrift_core.arrays import Bools, Ints, Structs, raw
 from linkdrift_core.detection.runner import OUTPUT_LIMIT, Run, Runner
@@ -29,8 +32,17 @@ _FIRST_LOOK = 16  # intervals
 
 
 class Scoring:
-    def __init__(self, config: EngineConfig, registry: Registry, plan_keys: list[PlanKey] | None = None) -> None:
-        self.registry, self.groups, self.plans = registry, Groups(config), Plans(config, plan_keys)
+    def __init__(
+        self,
+        config: EngineConfig,
+        registry: Registry,
+        plan_keys: list[PlanKey] | None = None,
+        network: Network | None = None,
+        same_traffic: dict[str, str] | None = None,
+    ) -> None:
+        """For stored groups, `network` and `same_traffic` are what `rewire` was last given."""
+        self.registry, self.groups, self.plans = registry, Groups(config, network), Plans(config, plan_keys)
+        self.loads = SharedLoads(registry, self.groups, same_traffic or {})
         self.detector_pools = DetectorPools(registry)
         self._done: list[Structs] = []
         self._newly_ignored: list[int] = []
@@ -53,7 +65,7 @@ class Scoring:
         rows = self.registry.used_rows()
         offsets = self.offsets(rows)
         self.plans = Plans(config)
-        self.groups.configure(config)
+        self.groups.networks.configure(config)
         self._adopt_config(config)
         self.tune(rows)
         self.follow_zones(rows, offsets)
@@ -77,12 +89,32 @@ class Scoring:
         for row in rows[registry.setups["group"][rows] != NONE].tolist():
             self.set_up(row, int(registry.setups["step"][row]))
 
+    def rewire(self, network: Network | None, same_traffic: dict[str, str]) -> Iterator[Structs]:
+        """Follow the discovered network, and which links carry the same load: those with one key in `same_traffic`."""
+        registry, groups = self.registry, self.groups
+        self.loads.change(same_traffic)
+        rows = {row for link in groups.networks.discover(network) for row in registry.rows_of_link(link)}
+        for group, roster in groups.rosters.items():
+            if roster.key.topology and roster.key.topology not in groups.networks.routed:
+                rows.update(groups.members(group)["row"].tolist())
+        yield from self.regroup(sorted(rows - {NONE}))
+
+    def regroup(self, rows: list[int]) -> Iterator[Structs]:
+        """Move those of these series that are in a group of another network than their own."""
+        rows = [row for row in rows if self.registry.setups["group"][row] != NONE and not self._is_in_place(row)]
+        for row in rows:
+            yield from self.finalise(row)
+        move(self.registry, self.groups, self.loads, rows)
+
+    def _is_in_place(self, row: int) -> bool:
+        key = self.groups.rosters[self.registry.setups["group"][row]].key
+        return (key.network, key.topology) == self.groups.network_of(self.registry.link(row))
+
     def set_up_again(self) -> None:
-        registry, groups, rows = self.registry, self.registry.setups["group"], self.registry.used_rows()
+        groups, rows = self.registry.setups["group"], self.registry.used_rows()
         for row in rows[groups[rows] != NONE].tolist():
-            key = self.groups.rosters[groups[row]].key
-            if (key.network, key.topology) == self.groups.network_of(registry.link(row)):
-                self.set_up(row, key.step)
+            if self._is_in_place(row):
+                self.set_up(row, self.groups.rosters[groups[row]].key.step)
             else:
                 self.detach(row)
 
@@ -221,6 +253,7 @@ class Scoring:
                     return
                 names = registry.link(row), registry.metric(row), registry.source(row)
                 groups[row], members[row] = self.groups.join(row, *names, step)
+                self.loads.note_joining(row)
                 self.set_up(row, step)
 
     def _tables(self) -> Tables:
