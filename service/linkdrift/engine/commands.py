@@ -5,6 +5,7 @@
 
 import msgspec
 
+from linkdrift.engine.fleet.messages import Notice
 from linkdrift.model.batch import Batch
 from linkdrift.model.config import EngineConfig
 
@@ -89,6 +90,13 @@ class FinishBackfill(_Command, frozen=True):
     """The second engine's models replace the live ones that have seen less."""
 
 
+class Hear(_Command, frozen=True):
+    """What a cluster's fleet stage has found out about this partition's ports, numbered from `first`."""
+
+    first: int
+    notices: list[Notice]
+
+
 Command = (
     Ingest
     | Tick
@@ -104,4 +112,5 @@ Command = (
     | StartBackfill
     | Backfill
     | FinishBackfill
+    | Hear
 )

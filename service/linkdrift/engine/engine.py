@@ -6,29 +6,45 @@ import msgspec
 import numpy as np
 
 from linkdrift.engine import commands, grid
+from linkdrift.engine.alarms.finding import DEVICE_LOSS
+from linkdrift.engine.alarms.findings import Findings
 from linkdrift.engine.alarms.incidents import Incidents
 from linkdrift.engine.alarms.ledger import Incident, Ledger
 from linkdrift.engine.alarms.silences import Silences
 from linkdrift.engine.alarms.silent import Silent
 from linkdrift.engine.clock import Clock
 from linkdrift.engine.commands import Command, Silence
+from linkdrift.engine.fleet.outbox import Outbox
 from linkdrift.engine.intake import Intake
 from linkdrift.engine.migration.tables import detector_versions
 from linkdrift.engine.ports import doubts
+from linkdrift.engine.ports.views import device_views, port_views
 from linkdrift.engine.results import Outcome, SeriesView
 from linkdrift.engine.series import backfill, origins
 from linkdrift.engine.series.plans import counts_faults
 from linkdrift.engine.series.registry import Registry
 from linkdrift.engine.series.scoring import Scoring
-from linkdrift.engine.series.views import EVERY_SERIES, Columns, SeriesFilter, rank, view_of
+from linkdrift.engine.series.views import (
+    EVERY_SERIES,
+    Columns,
+    SeriesFilter,
+    columns_of,
+    find_view,
+    members_of,
+    rank,
+    view_of,
+)
 from linkdrift.engine.snapshot import Snapshot
 from linkdrift.engine.state import STAGED, Document, State, read_state
+from linkdrift.engine.wiring import Wiring, warm_up_wiring
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import POINT, Batch, Kind
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import NotFoundError
 from linkdrift.model.kinds import EndReason, Family
+from linkdrift.model.names import port_of
 from linkdrift.model.patterns import PatternIndex
+from linkdrift.model.ports import DeviceView, PortFilter, PortView
 from linkdrift.model.receipt import Receipt
 from linkdrift.model.times import HOUR, MINUTE
 from linkdrift_core.arrays import Structs, raw
@@ -52,13 +68,19 @@ class Engine:
         return engine
 
     def _assemble(self, state: State) -> None:
-        document = state.document
+        document, wiring = state.document, state.document.wiring
         self.config, self._clock = state.config, Clock(document.clock, *document.doubted_step)
         self._registry = registry = Registry(document.names, state.tables)
         self._silences = Silences(registry, document.silences)
         self._ledger = Ledger(registry, document.incidents)
-        self._scoring = scoring = Scoring(state.config, registry, document.plans)
-        self._incidents = Incidents(registry, scoring.groups, self._ledger, self._silences, self._clock)
+        self._scoring = scoring = Scoring(
+            state.config, registry, document.plans, wiring.discovered(), wiring.same_traffic
+        )
+        alarming = self._ledger, self._silences, self._clock
+        self._findings = Findings(registry, *alarming, wiring.accepted)
+        self._incidents = Incidents(registry, scoring.groups, *alarming, self._findings)
+        self._wiring = Wiring(state.config, wiring, state.tables, scoring, self._incidents, self._findings)
+        self._ports = self._wiring.ports
         self._silent = Silent(registry, self._ledger, self._silences, self._clock)
         self._faults = np.array([document.faults.get(name, 0) for name in grid.FAULTS], np.int64)
         scoring.groups.restore(document.rosters)
@@ -68,7 +90,11 @@ class Engine:
             scoring.tune(np.array(retuned))
         if retuned or scoring.pools.keys() - document.pools.keys():  # a detector's pool is new, or to be learned anew
             scoring.set_up_again()
+        if self._ports.enter(registry.used_rows()):  # those that an earlier release stored
+            self._wiring.pass_on()
         self._staged = Engine.restore(state.staged) if state.staged else None
+        if self._staged is not None:
+            self._staged._wiring.is_staged = True
 
     def _misjudged_rows(self) -> list[int]:
         """The series that an earlier release took for counts of faults and this one does not, or the other way."""
@@ -81,6 +107,7 @@ class Engine:
         """With `copy=False` the arrays are views, valid until the next command."""
         pools = self._scoring.pools
         arrays = self._registry.arrays() | {name: pool.array[: pool.used] for name, pool in pools.items()}
+        arrays |= self._wiring.arrays()
         staged = self._staged.snapshot(copy=False) if self._staged is not None else None
         if staged:
             arrays |= {STAGED + name: array for name, array in staged.arrays.items()}
@@ -99,6 +126,7 @@ class Engine:
             faults=self.counts(),
             staged=staged.document if staged else None,
             versions=detector_versions(),
+            wiring=self._wiring.state(),
         )
         return Snapshot(arrays, msgspec.msgpack.encode(document))
 
@@ -120,6 +148,7 @@ class Engine:
             case commands.Configure():
                 self._follow(self._scoring.close())
                 self._scoring.configure(command.config)
+                self._wiring.configure(command.config)
                 self.config = command.config
                 if self._staged is not None:
                     self._staged.apply(command)
@@ -139,7 +168,7 @@ class Engine:
                 outcome.forgotten = self._delete(self._rows_of(command.link), EndReason.DELETED)
             case commands.StartBackfill():
                 self._staged = Engine(self.config)
-                self._staged._clock.now = now
+                self._staged._clock.now, self._staged._wiring.is_staged = now, True
             case commands.Backfill():
                 origins.share_splits(self._registry, self._second()._registry)
                 outcome = backfill.keep_the_new(
@@ -147,6 +176,10 @@ class Engine:
                 )
             case commands.FinishBackfill():
                 outcome = self._finish_backfill(now)
+            case commands.Hear():
+                self._wiring.hear(command.first, command.notices)
+        self._wiring.pass_on()
+        self._forget_ignored()
         self._incidents.publish()
         scored = self._scoring.collect()
         outcome.scored = np.concatenate([outcome.scored, scored]) if len(outcome.scored) else scored
@@ -168,18 +201,14 @@ class Engine:
         return len(self._registry)
 
     def find(self, link: str, metric: str) -> SeriesView | None:
-        row = self._registry.find(link, metric)
-        return view_of(self._scoring, row) if row != NONE and self._registry.info["readings"][row] else None
+        return find_view(self._scoring, link, metric)
 
     def ranked(self, wanted: SeriesFilter = EVERY_SERIES, offset: int = 0, limit: int = 1000) -> list[SeriesView]:
         rows = rank(self._scoring, wanted, offset + limit)[offset:]
         return [view_of(self._scoring, row) for row in rows.tolist()]
 
     def columns(self) -> Columns:
-        registry = self._registry
-        return Columns(
-            registry.names.links, registry.names.metrics, registry.latest[: registry.extent], registry.version
-        )
+        return columns_of(self._registry)
 
     def open_alarms(self) -> list[Alarm]:
         return [incident.alarm for incident in self._ledger.incidents.values()]
@@ -192,8 +221,18 @@ class Engine:
         return len({links[row] for row in PatternIndex((pattern, "") for pattern in patterns).fitting(links)})
 
     def members(self, network: str, metric: str) -> list[str]:
-        links = map(self._registry.link, self._registry.rows_of_metric(metric).tolist())
-        return [link for link in links if self._scoring.groups.network_of(link)[0] == network]
+        return members_of(self._scoring, network, metric)
+
+    def ports(self, wanted: PortFilter, after: str = "", limit: int = 1000) -> list[PortView]:
+        return port_views(self._ports.inventory, wanted, after, limit)
+
+    def devices(self, search: str = "", after: str = "", limit: int = 1000) -> list[DeviceView]:
+        return device_views(self._ports.inventory, search, after, limit)
+
+    @property
+    def outbox(self) -> Outbox:
+        """A partition's reports. Dropping those that the cluster has stored changes nothing else."""
+        return self._wiring.outbox
 
     def problems(self) -> list[str]:
         """The doubts about the data, each with its port and its remedy."""
@@ -205,6 +244,13 @@ class Engine:
     def _follow(self, lots: Iterable[Structs]) -> None:
         for transitions in lots:
             self._incidents.follow(transitions)
+
+    def _forget_ignored(self) -> None:
+        if rows := self._scoring.collect_ignored():
+            for row in rows:
+                self._incidents.forget(row, int(self._registry.latest["time"][row]), EndReason.IGNORED)
+            self._silent.forget(rows, EndReason.IGNORED)
+            self._findings.forget(rows, EndReason.IGNORED)
 
     def _check(self, command: Command) -> None:
         """Refuse what names something unknown, before the clock has moved."""
@@ -228,20 +274,43 @@ class Engine:
             self._staged._clock.now += by
 
     def _ingest(self, batch: Batch, now: int) -> Receipt:
-        intake, silences = Intake(self._scoring, batch, now, self.config.max_series), self._silences
+        registry, ports, version = self._registry, self._ports, self._registry.version
+        intake = Intake(self._scoring, batch, now, self.config.max_series)
+        self._follow(intake.retune())
+        tied = ports.enter(intake.rows) if registry.version != version else []
+        if batch.statements or intake.described:
+            ports.describe(batch.statements, dict.fromkeys(map(port_of, intake.described)))
+        ports.catch_up(now)
+        if ports.has_harvest:  # a role may choose a series' profile
+            self._wiring.pass_on()
         for intervals in intake.intervals(self._faults):
-            muted = silences.cover(intervals["row"], intervals["time"]) if silences.entries else None
-            self._follow(self._scoring.take_in(intervals, muted, now))
+            self._take_in(intervals, now)
         self._silent.note_arrivals(intake.rows[intake.rows != NONE], now)
-        return intake.finish()
+        receipt = intake.finish()
+        if refused := [(port, channel) for row, port, channel in tied if not registry.info["used"][row]]:
+            ports.untie(refused)
+        return receipt
+
+    def _take_in(self, intervals: Structs, now: int) -> None:
+        """The ports' findings and the series' episodes are told in the order in which they came about."""
+        start, silences = 0, self._silences
+        for stop, must_pass_on in self._ports.advance(intervals):
+            if len(part := intervals[start:stop]):
+                muted = silences.cover(part["row"], part["time"]) if silences.entries else None
+                self._follow(self._scoring.take_in(part, muted, now))
+            if must_pass_on:
+                self._wiring.pass_on()
+            start = stop
 
     def _review_silences(self) -> None:
         self._incidents.publish()
         self._incidents.review_silences()
         self._silent.review_silences()
+        self._findings.review_silences()
 
     def _tick(self, now: int) -> list[int]:
         self._follow(self._scoring.close(now))
+        self._wiring.tick(now)
         self._silent.raise_overdue()
         self._silent.retire_removed()
         if self._silences.entries:
@@ -266,6 +335,11 @@ class Engine:
             self._silent.accept(incident)
             return
         registry = self._registry
+        if incident.finding:
+            self._findings.accept(incident)
+            if incident.finding.startswith(f"{DEVICE_LOSS} "):
+                self._ports.relearn([incident.lead])
+            return
         for row in sorted(incident.rows):
             if incident.alarm.traits.family == Family.SATURATION:
                 registry.models["saturation"]["accepted"][row] = True
@@ -281,6 +355,8 @@ class Engine:
             self._scoring.detach(row)
             self._incidents.forget(row, int(registry.latest["time"][row]), reason)
         self._silent.forget(rows, reason)
+        self._findings.forget(rows, reason)
+        self._ports.reset(rows)
         raw(registry.models)[rows] = registry.setups["points"][rows] = 0
         registry.setups["was_up"][rows] = False
         registry.blank(rows)
@@ -288,6 +364,7 @@ class Engine:
     def _delete(self, rows: list[int], reason: EndReason) -> list[int]:
         ids = self._registry.latest["series"][rows].tolist()
         self._reset(rows, reason)
+        self._ports.forget(rows)
         self._registry.remove(rows)
         return ids
 
@@ -306,6 +383,9 @@ class Engine:
         self._follow(self._scoring.close())
         origins.share_splits(staged._registry, self._registry)
         backfill.adopt(self._scoring, staged._scoring, now, self.config.max_series)
+        self._ports.enter(self._registry.used_rows())
+        self._wiring.pass_on()
+        self._ports.adopt(staged._ports)
         self._staged = None
         return outcome
 
@@ -316,8 +396,9 @@ def warm_up() -> None:
     points["time"], points["value"] = np.arange(3) * MINUTE + 10**12, 1
     points["kind"] = Kind.RATE, Kind.RATE, Kind.CAPACITY
     engine, now = Engine(EngineConfig()), int(points["time"][-1])
-    engine.apply(commands.Ingest(now, Batch(["link"], ["bytes"], [""], points)))
+    engine.apply(commands.Ingest(now, Batch(["device/port:in"], ["bytes"], [""], points)))
     engine.apply(commands.Tick(now))
     engine.problems()
+    warm_up_wiring()
     grid.place(np.zeros(1, grid.GRID), np.zeros(2, np.int32), points[:2], now, np.zeros(len(grid.FAULTS), np.int64))
     accept_now(for_kernels(np.zeros(1, MODEL))[0])

@@ -35,6 +35,11 @@ class Intake:
             known.update(changed)
             self._described += changed
 
+    @property
+    def described(self) -> list[str]:
+        """The links whose aliases may have changed."""
+        return self._described
+
     def retune(self) -> Iterator[Structs]:
         """Give links the profiles of the aliases that came with the batch, before any of its `intervals`."""
         return self._scoring.retune(self._described)

@@ -7,14 +7,17 @@ import numpy as np
 
 from linkdrift.engine.alarms.ledger import Incident
 from linkdrift.engine.alarms.silences import Entry
+from linkdrift.engine.fleet import fleet
 from linkdrift.engine.migration.config import stored_config
 from linkdrift.engine.migration.renames import current_paths
 from linkdrift.engine.migration.tables import convert_tables, outdated_paths
+from linkdrift.engine.ports import tables as port_tables
 from linkdrift.engine.series.groups import GROUP_POOLS, Roster
 from linkdrift.engine.series.plans import PlanKey
 from linkdrift.engine.series.pools import DETECTOR_POOLS, PoolState
 from linkdrift.engine.series.registry import BLANKS, Names
 from linkdrift.engine.snapshot import Snapshot
+from linkdrift.engine.wiring import WiringState
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import MigrationError
 from linkdrift_core.arrays import Structs
@@ -41,6 +44,7 @@ class Document(msgspec.Struct):
     faults: dict[str, int] = {}
     staged: bytes | None = None
     versions: dict[str, int] = {}  # of each detector's state
+    wiring: WiringState = msgspec.field(default_factory=WiringState)
 
 
 class State(NamedTuple):
@@ -65,6 +69,9 @@ def read_state(snapshot: Snapshot) -> State:
     blanks = BLANKS | {name: np.zeros(1, pools[name]) for name in document.pools}
     lengths = dict.fromkeys(BLANKS, len(document.names.links))
     lengths |= {name: state.used for name, state in document.pools.items()}
+    blanks |= port_tables.BLANKS | fleet.BLANKS
+    roll = document.wiring.ports.roll
+    lengths |= {"ports": len(roll.ports), "devices": len(roll.devices)} | document.wiring.fleet.lengths()
     ours = {name: array for name, array in snapshot.arrays.items() if not name.startswith(STAGED)}
     theirs = {name.removeprefix(STAGED): array for name, array in snapshot.arrays.items() if name not in ours}
     staged = Snapshot(theirs, document.staged) if document.staged else None

@@ -97,6 +97,7 @@ class EndReason(StrEnum):
     MERGED = "merged"
     MIGRATED = "migrated"
     REMOVED = "removed"
+    IGNORED = "ignored"
 
 
 ENDINGS = {
@@ -111,4 +112,5 @@ ENDINGS = {
     EndReason.MERGED: "found to be part of another alarm",
     EndReason.MIGRATED: "still open at the move to a cluster",
     EndReason.REMOVED: "taken as removed, since its device or source still reports,",
+    EndReason.IGNORED: "ignored by its profile",
 }

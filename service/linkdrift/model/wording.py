@@ -15,6 +15,20 @@ def format_rate(rate: float, metric: str) -> str:
     return f"{amount / size:.3g} {prefix}bit/s" if metric == BYTES else f"{amount / size:.3g}{prefix} {metric}/s"
 
 
+def format_share(share: float) -> str:
+    return f"{100 * share:.0f} %" if share >= 0.0995 else f"{100 * share:.2g} %"
+
+
+def one_in(ratio: float) -> str:
+    """As in "1 in 4,000"."""
+    return f"1 in {float(f'{1 / ratio:.2g}'):,.0f}" if 0 < ratio < 0.1 else f"{format_share(ratio)} of the"
+
+
+def summarise_finding(alarm: Alarm, phrase: str, detail: str) -> str:
+    ending = f"{ENDINGS[alarm.end_reason]} at {format_time(alarm.end)}" if alarm.end and alarm.end_reason else ""
+    return "; ".join(filter(None, (f"{phrase} since {format_time(alarm.start)}", detail, ending))) + "."
+
+
 def summarise(alarm: Alarm, link_count: int, source: str = "") -> str:
     subject = f"{alarm.links[0]} ({alarm.alias})" if alarm.alias else alarm.links[0]
     others = link_count - 1
@@ -35,7 +49,7 @@ def summarise(alarm: Alarm, link_count: int, source: str = "") -> str:
             how = "changed with the detour" if alarm.kind == AlarmKind.REROUTE else "with it"
             clauses.append(f"{_links(others)} {how}")
         if alarm.detectors:
-            clauses.append(f"seen by {_listed(alarm.detectors)}")
+            clauses.append(f"seen by {listed(alarm.detectors)}")
     if alarm.end is not None and alarm.end_reason:
         clauses.append(f"{ENDINGS[alarm.end_reason]} at {format_time(alarm.end)}")
     elif alarm.recovered is not None:
@@ -56,5 +70,5 @@ def _links(count: int) -> str:
     return f"{count:,} other link{'s' if count > 1 else ''}"
 
 
-def _listed(words: tuple[str, ...]) -> str:
+def listed(words: tuple[str, ...]) -> str:
     return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))

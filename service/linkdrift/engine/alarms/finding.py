@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from linkdrift.model.kinds import AlarmKind, EndReason
 
-
 DEVICE_LOSS = "device_loss"  # a topic
 
 

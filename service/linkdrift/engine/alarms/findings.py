@@ -138,10 +138,8 @@ class Findings:
     def _succeed(self, incident: Incident, earlier: list[Incident]) -> None:
         """The first of the earlier alarms goes on as this one, so that nobody is told twice."""
         if earlier:
-            first = incident.published = earlier[0].published
-            alarm = earlier[0].alarm
-            incident.revise(id=alarm.id, start=alarm.start, acknowledged=alarm.acknowledged)
-            incident.revise(role=first.role if first else "")
+            alarm, incident.published = earlier[0].alarm, earlier[0].published
+            incident.revise(id=alarm.id, start=alarm.start, acknowledged=alarm.acknowledged, role=alarm.role)
         for other in earlier:
             incident.seen |= dict.fromkeys(other.alarm.links)
         for other in earlier[1:]:

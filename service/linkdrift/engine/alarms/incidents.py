@@ -11,8 +11,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from linkdrift.engine.alarms.causes import CROWD, Causes
+from linkdrift.engine.alarms.causes import Causes
 from linkdrift.engine.alarms.events import Event, read_event, standing_event
+from linkdrift.engine.alarms.findings import Findings, accounts_for
 from linkdrift.engine.alarms.ledger import MOST_LINKS, Incident, Ledger
 from linkdrift.engine.alarms.silences import Silences
 from linkdrift.engine.clock import Clock
@@ -41,16 +42,19 @@ class _Tally:
 
 
 class Incidents:
-    def __init__(self, registry: Registry, groups: Groups, ledger: Ledger, silences: Silences, clock: Clock) -> None:
+    def __init__(
+        self, registry: Registry, groups: Groups, ledger: Ledger, silences: Silences, clock: Clock, findings: Findings
+    ) -> None:
         self._registry, self._groups, self._ledger = registry, groups, ledger
         self._silences, self._clock = silences, clock
+        self._findings = findings
         self._causes = Causes(registry, groups)
         self._by_row: dict[tuple[int, Family], Incident] = {}
         self._tallies: dict[str, _Tally] = {}
         self._changed: dict[str, Incident] = {}
         self._relisted: dict[str, tuple[str, ...]] = {}  # those with news of their links, and the path to list
         for incident in ledger.incidents.values():
-            if not incident.number:
+            if incident.is_of_episodes:
                 self._causes.enter(incident)
                 self._by_row |= {(row, incident.alarm.traits.family): incident for row in incident.rows}
                 self._tallies[incident.alarm.id] = _Tally(map(registry.link, incident.rows), incident.seen)
@@ -59,7 +63,8 @@ class Incidents:
         """Take transitions in order, with those that one closing of one group brought about together."""
         for _, together in itertools.groupby(transitions, lambda transition: int(transition["closing"])):
             events = sorted(map(self._read, together), key=self._precedence)
-            crowded = sum(event.is_new_traffic_trouble for event in events) >= CROWD
+            troubled = (self._registry.link(event.row) for event in events if event.is_new_traffic_trouble)
+            crowded = self._causes.is_crowd(troubled)
             crowd = None
             for event in events:
                 if event.development == Development.ENDED:
@@ -81,7 +86,7 @@ class Incidents:
 
     def review_silences(self) -> None:
         """An alarm is silenced with its first link. Trouble on links that are not silenced then gets its own alarm."""
-        incidents = [each for each in self._ledger.incidents.values() if not each.number]
+        incidents = [each for each in self._ledger.incidents.values() if each.is_of_episodes]
         covered = self._are_covered([incident.lead for incident in incidents]).tolist()
         for incident, is_covered in zip(incidents, covered, strict=True):
             if is_covered != incident.alarm.silenced:
@@ -110,6 +115,25 @@ class Incidents:
         for family in Family:
             self._release(row, family, time, reason)
 
+    def give_up(self, finding: Incident, rows: Iterable[int], since: int) -> list[Incident]:
+        """The open alarms that these series lead and a finding accounts for, oldest first. They are left open."""
+        found = [each for row in rows if (each := self._by_row.get((row, Family.TRAFFIC))) and each.lead == row]
+        given = [
+            each
+            for each in sorted(found, key=lambda each: (each.alarm.start, each.alarm.id))
+            if each.alarm.start >= since
+            and not each.alarm.silenced
+            and accounts_for(
+                finding.alarm, each.alarm.traits, each.alarm.metric, each.side, each.alarm.severity == "critical"
+            )
+        ]
+        for incident in given:
+            for row in incident.rows:
+                del self._by_row[row, Family.TRAFFIC]
+            self._causes.remove(incident)
+            del self._tallies[incident.alarm.id]
+        return given
+
     def _read(self, transition: Struct) -> Event:
         return read_event(transition, self._groups.routing(int(self._registry.setups["group"][transition["row"]])))
 
@@ -122,7 +146,8 @@ class Incidents:
         incident = self._by_row.get((event.row, event.traits.family))
         is_grave = event.critical and not event.back_since
         if incident is None:  # an episode that has outlived its alarm gets another only if it is critical
-            return self._join(event, crowd) if is_grave or event.development == Development.RAISED else None
+            is_news = is_grave or event.development == Development.RAISED
+            return self._join(event, crowd) if is_news and not self._findings.absorb(event) else None
         if incident.reason and is_grave and event.time > incident.lead_end:
             return self._succeed(incident, event, crowd)
         if self._would_hide(incident, event):
@@ -259,7 +284,8 @@ class Incidents:
         alarm, path = incident.alarm, incident.path
         score = max(alarm.score, event.score)
         # Each link that an alarm lists uses up some of the budget, so a long path needs more evidence.
-        confirmed = "flow" in (*alarm.detectors, *event.detectors) or sum(link in incident.seen for link in path) > 1
+        witnesses = self._groups.count_loads((link for link in path if link in incident.seen), 2)
+        confirmed = "flow" in (*alarm.detectors, *event.detectors) or witnesses > 1
         if path and not (confirmed or score > ONCE_A_WEEK + math.log10(len(path))):
             path = ()
         self._relisted[alarm.id] = path

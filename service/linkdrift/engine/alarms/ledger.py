@@ -9,7 +9,8 @@ from linkdrift.engine.series.registry import Registry
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.errors import NotFoundError
 from linkdrift.model.kinds import TRAITS, AlarmKind, EndReason
-from linkdrift.model.wording import summarise
+from linkdrift.model.names import port_of
+from linkdrift.model.wording import summarise, summarise_finding
 
 # An alarm lists this many links at most; its sentence gives the true number.
 MOST_LINKS = 10_000
@@ -38,6 +39,14 @@ class Incident(msgspec.Struct):
     number: int = 0  # a `silent` alarm's, which its series carry in place of `rows`
     opened: int = 0  # and the wall clock when it opened
     published: Alarm | None = None
+    finding: str = ""  # its topic and subject, if it comes from a finding. Then `path` has the finding's own links.
+    phrase: str = ""
+    detail: str = ""
+    size: float = 0.0
+
+    @property
+    def is_of_episodes(self) -> bool:
+        return not (self.number or self.finding)
 
     def revise(self, **changes: Any) -> None:
         self.alarm = msgspec.structs.replace(self.alarm, **changes)
@@ -71,7 +80,12 @@ class Ledger:
         incident.revise(links=links[:MOST_LINKS], alias=self._registry.names.aliases.get(links[0], ""))
         if before and before.severity != incident.alarm.severity:  # what was acknowledged was only a warning
             incident.revise(acknowledged=False)
-        incident.revise(summary=summarise(incident.alarm, incident.link_count, incident.source))
+        if before is None:  # it is a label, so it must not change while the alarm is open
+            incident.revise(role=str(self._registry.names.roles.get(port_of(links[0]), "")))
+        if incident.finding:
+            incident.revise(summary=summarise_finding(incident.alarm, incident.phrase, incident.detail))
+        else:
+            incident.revise(summary=summarise(incident.alarm, incident.link_count, incident.source))
         alarm = incident.alarm
         if alarm != before:
             incident.published = alarm

@@ -59,6 +59,7 @@ class Losses:
     def __init__(self, state: LossesState, table: Structs | None) -> None:
         self.state, self._table = state, np.zeros(0, CABLE) if table is None else table
         self._rows = {port: row for row, ends in enumerate(state.cables) for port in ends or ()}
+        self._ids = {port: port_id(port) for port in self._rows}
         self._index: tuple[Ints, Ints] | None = None
 
     @property
@@ -78,16 +79,17 @@ class Losses:
             self.state.cables[row : row + 1] = [ends]
             self._table = grown(self._table, len(self.state.cables))
             self._rows[port] = self._rows[peer] = row
+            self._ids |= {name: port_id(name) for name in ends}
             self._index = None
 
     def take(self, tallies: Structs) -> Iterator[CableLoss]:
         if self._index is None:
-            ids = np.array([port_id(port) if port else -1 for ends in self.state.cables for port in ends or ("", "")])
-            order = np.argsort(ids.astype(np.int64), kind="stable")
-            self._index = ids.astype(np.int64)[order], order
-        position = 0
+            ends = (port for cable in self.state.cables for port in cable or ("", ""))
+            by_place = np.fromiter((self._ids.get(port, -1) for port in ends), np.int64)
+            self._index = np.sort(by_place), np.argsort(by_place, kind="stable")
+        (ids, places), position = self._index, 0
         while position < len(tallies) and self._rows:
-            position, row = _compare(self._table, *self._index, tallies, position)
+            position, row = _compare(self._table, ids, places, tallies, position)
             for end in range(2) if row >= 0 else ():
                 if (way := self._table["ways"][row, end])["is_news"]:
                     way["is_news"] = False
@@ -103,7 +105,7 @@ class Losses:
     def _unplug(self, row: int) -> list[CableLoss]:
         ended = [self._loss(row, end, 0.0, True) for end in range(2) if self._table["ways"]["share"][row, end]]
         for port in self.state.cables[row] or ():
-            del self._rows[port]
+            del self._rows[port], self._ids[port]
         self.state.cables[row], self._index = None, None
         self.state.free.append(row)
         raw(self._table)[row] = 0

@@ -60,11 +60,24 @@ class CableLoss(msgspec.Struct, frozen=True, tag=True):
 Notice = CableChange | CableLoss
 
 
-class Report(msgspec.Struct, frozen=True, eq=False):
+class Report(msgspec.Struct, frozen=True):
     """What an engine has found out about its ports since its last report."""
 
-    news: list[PortNews]
-    gone: list[str]
-    hour_ports: list[str]
-    hours: Structs  # HOURLY, one for each of `hour_ports`
-    tallies: Structs  # TALLY
+    news: list[PortNews] = []
+    gone: list[str] = []
+    hour_ports: list[str] = []
+    # These are stored as they are, so another layout needs another field.
+    packed_hours: bytes = b""  # HOURLY, one for each of `hour_ports`
+    packed_tallies: bytes = b""  # TALLY
+
+    @property
+    def hours(self) -> Structs:
+        return np.frombuffer(bytearray(self.packed_hours), HOURLY)
+
+    @property
+    def tallies(self) -> Structs:
+        return np.frombuffer(bytearray(self.packed_tallies), TALLY)
+
+    @property
+    def size(self) -> int:
+        return len(self.packed_hours) + len(self.packed_tallies)

@@ -17,7 +17,9 @@ def adopt_ports(live: Inventory, staged: Inventory) -> None:
         pairs = [(live.port_rows.get(staged.port(row).name), row) for row in staged.rows_of(theirs)]
         rows = np.array([pair for pair in pairs if pair[0] is not None], np.int64).reshape(-1, 2)
         _adopt_device(live, ours, staged, theirs)
-        _adopt_hours(live, ours, rows[:, 0].tolist(), hours_of(staged, theirs, rows[:, 1]), staged.devices["hour"][theirs])
+        _adopt_hours(
+            live, ours, rows[:, 0].tolist(), hours_of(staged, theirs, rows[:, 1]), staged.devices["hour"][theirs]
+        )
         for our_row, their_row in rows.tolist():
             _adopt_port(live, our_row, staged, their_row)
 

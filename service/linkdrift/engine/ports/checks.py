@@ -74,7 +74,9 @@ def _step_balance(device: Struct, view: int, unit: int, seconds: float) -> None:
     if device.unknown[view, unit] > _MOST_UNKNOWN * entered or (device.busy[view] < 2 and not state.trusted):
         balance.interrupt(state)
         return
-    counted = totals[view, DISCARD_CHANNEL + IN] + totals[view, DISCARD_CHANNEL + OUT] + totals[view, ERROR_CHANNEL + OUT]
+    counted = (
+        totals[view, DISCARD_CHANNEL + IN] + totals[view, DISCARD_CHANNEL + OUT] + totals[view, ERROR_CHANNEL + OUT]
+    )
     if unit == OCTETS:
         counted *= _octets_of_a_discard(device, view)
     deficit = balance.unexplained(entered - left, counted)
@@ -151,9 +153,9 @@ def _nature_of_errors(side: Struct, way: int, has_fcs: bool, capacity: float) ->
 def _is_news(side: Struct, which: int, state: Struct, nature: int) -> bool:
     """While faults fade, the last verdict stands."""
     verdict, ratio = 4 * nature + state.level if state.level else 0, faults.ratio_of(state)
-    if state.level and (state.calm or (verdict == side.told_verdicts[which])):
-        if state.calm or ratio < _RETOLD_FAULTS * side.told_ratios[which]:
-            return False
+    is_same = verdict == side.told_verdicts[which] and ratio < _RETOLD_FAULTS * side.told_ratios[which]
+    if state.level and (state.calm > 0 or is_same):
+        return False
     side.told_verdicts[which], side.told_ratios[which] = verdict, ratio
     return True
 

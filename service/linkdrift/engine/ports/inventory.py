@@ -102,7 +102,7 @@ class Inventory:
 
     def untie(self, ties: Iterable[tuple[int, int]]) -> list[int]:
         """From pairs of a port's row and a channel. Returns the ports that have no series left."""
-        touched = {}
+        touched: dict[int, None] = {}
         for row, number in ties:
             port = self.ports[row]
             channel, device = port["channels"][number], self.devices[port["device"]]

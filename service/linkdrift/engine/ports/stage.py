@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from linkdrift.engine.fleet.messages import HOURLY, TALLY, CableChange, Notice, PortNews, Report
+from linkdrift.engine.ports.backfill import adopt_ports
 from linkdrift.engine.ports.inventory import Inventory, Roll
 from linkdrift.engine.ports.periods import begin_anew, gather
 from linkdrift.engine.ports.review import hours_of, join_if_alike, lay_out, news_of, review
@@ -18,7 +19,8 @@ from linkdrift.engine.series.registry import Registry
 from linkdrift.model.config import PortRule
 from linkdrift.model.port_rules import PortRules
 from linkdrift.model.statements import Statement
-from linkdrift_core.arrays import Ints, Structs
+from linkdrift.model.times import SECOND
+from linkdrift_core.arrays import Ints, Structs, raw
 from linkdrift_core.detection.tables import NONE
 from linkdrift_core.jit import for_kernels
 from linkdrift_core.wiring.balance import relearn
@@ -26,13 +28,16 @@ from linkdrift_core.wiring.hours import HOURS
 
 _LEAST_ROOM = 4096  # in each of the kernel's outputs
 _REVIEWED_AT_ONCE = 8  # a device is reviewed at once if one in so many of its ports has changed, and else soon
-_REVIEWED_PER_TICK = 2000  # ports
+_REVIEWED_AT_A_TIME = 1000  # ports
+_CATCH_UP_PAUSE = SECOND // 4
+_FEW_PORTS, _FEW_DEVICES = 64, 32
 
 
 class PortsState(msgspec.Struct):
     roll: Roll = msgspec.field(default_factory=Roll)
     changed: dict[int, None] = {}  # devices whose review is due
     hour: int = 0
+    caught_up: int = 0  # the wall clock when some of them last were
 
 
 class Harvest(NamedTuple):
@@ -51,13 +56,13 @@ class Ports:
         self.inventory, self._registry = Inventory(registry, state.roll, arrays), registry
         self._rules, self._changed, self._verdicts = PortRules(rules), state.changed, Verdicts(self.inventory)
         self._counts = np.zeros(1, COUNTS)
-        self._counts["hour"] = state.hour
+        self._counts["hour"], self._caught_up = state.hour, state.caught_up
         self._outputs: tuple[Structs, Structs, Ints] = np.zeros(0, TALLY), np.zeros(0, PORT_HOUR), np.zeros(0, np.int32)
         self._make_room()
         self._begin_harvest()
 
     def state(self) -> PortsState:
-        return PortsState(self.inventory.roll, self._changed, self.hour)
+        return PortsState(self.inventory.roll, self._changed, self.hour, self._caught_up)
 
     @property
     def hour(self) -> int:
@@ -66,7 +71,7 @@ class Ports:
     def configure(self, rules: tuple[PortRule, ...]) -> None:
         self._rules = PortRules(rules)
         self._changed |= dict.fromkeys(sorted(self.inventory.device_rows.values()))
-        self.catch_up()
+        self._review_some()
 
     def enter(self, series: Ints) -> list[tuple[int, int, int]]:
         """Tie the new ones of some series to their ports. Returns each with its port and channel."""
@@ -77,14 +82,16 @@ class Ports:
             self._make_room()
             self._note_changes(self.inventory.ports["device"][ports].tolist())
         new = new[info["port"][new] > 0]
-        return list(zip(new.tolist(), (info["port"][new] - 1).tolist(), (info["channel"][new] - 1).tolist(), strict=True))
+        return list(
+            zip(new.tolist(), (info["port"][new] - 1).tolist(), (info["channel"][new] - 1).tolist(), strict=True)
+        )
 
     def describe(self, statements: Iterable[Statement], realiased: Iterable[str]) -> None:
         """Take what devices have said, and the names of the ports that have a new alias."""
         devices = [take_statement(self.inventory, statement) for statement in statements]
         rows = (self.inventory.port_rows.get(name) for name in realiased)
         devices += [int(self.inventory.ports["device"][row]) for row in rows if row is not None]
-        self._note_changes([device for device in devices if device is not None])
+        self._note_changes([device for device in devices if device is not None], _FEW_PORTS)
 
     def forget(self, series: list[int]) -> None:
         """Before these series are removed."""
@@ -98,7 +105,7 @@ class Ports:
         self._collect_outputs()
         for row, channel in ties:
             if channel < TRAFFIC_CHANNELS and inventory.ports["levels"]["recent"][row, channel]:
-                self.relearn(int(inventory.ports["device"][row]))
+                self._relearn(int(inventory.ports["device"][row]))
         self._changed |= dict.fromkeys(int(inventory.ports["device"][row]) for row, _ in ties)
         if gone := inventory.untie(ties):
             names = [inventory.port(row).name for row in gone]
@@ -109,46 +116,73 @@ class Ports:
             inventory.remove(gone)
             self._changed = {row: None for row in self._changed if inventory.roll.devices[row]}
 
-    def relearn(self, device: int) -> None:
+    def relearn(self, series: list[int]) -> None:
+        """Learn anew how closely the devices of these series balance."""
+        ports = self._registry.info["port"][series]
+        for device in np.unique(self.inventory.ports["device"][ports[ports > 0] - 1]).tolist():
+            self._relearn(device)
+
+    def reset(self, series: list[int]) -> None:
+        """The checks of these series' links begin anew. A loss or errors that go on are told again."""
+        info = self._registry.info[series]
+        info, table = info[info["port"] > 0], self.inventory.ports
+        for name in ("packet_size", "ceiling", "share", "told_verdicts", "told_ratios"):
+            table["sides"][name][info["port"] - 1, (info["channel"] - 1) % 2] = 0
+        self.inventory.devices["loss_share"][table["device"][info["port"] - 1]] = 0
+
+    def adopt(self, staged: "Ports") -> None:
+        self._collect_outputs()
+        adopt_ports(self.inventory, staged.inventory)
+        self._is_rewired = True
+        self._roles += list(self._registry.names.roles)
+        self.tell_all()
+
+    def _relearn(self, device: int) -> None:
         for view in self.inventory.devices["balances"][device]:
             for balance in for_kernels(view):
                 relearn(balance)
 
-    def advance(self, intervals: Structs) -> Iterator[int]:
-        """Take in intervals. Gives how many are in whenever there is something to pass on, and at their end."""
+    def advance(self, intervals: Structs) -> Iterator[tuple[int, bool]]:
+        """Take in intervals. Gives how many are in: with True if a harvest must follow, and at last with False."""
         position, device, counts = 0, NONE, self._counts[0]
         while self.inventory.port_rows:
             position = gather(self._tables(), intervals, position, device)
             if not counts["must_pause"]:
                 break
             device = int(counts["device_with_news"]) - 1
-            counts["must_pause"] = False
+            counts["must_pause"] = counts["device_with_news"] = 0
             self._read_news(device)
-            yield position
-        yield len(intervals)
+            yield position, True
+        yield len(intervals), False
 
-    def catch_up(self) -> None:
-        """Review some of the devices that have changed."""
-        room = _REVIEWED_PER_TICK
-        while self._changed and room > 0:
-            device = next(iter(self._changed))
-            room -= int(self.inventory.devices["ports"][device])
-            self._review(device)
+    def catch_up(self, now: int) -> None:
+        """Review some of the devices that have changed, but not many times a second."""
+        if self._changed and abs(now - self._caught_up) >= _CATCH_UP_PAUSE:
+            self._caught_up = now
+            self._review_some()
+
+    def lay_out(self, ports: Iterable[str]) -> None:
+        """After a change to these ports' profiles or cables."""
+        rows = [self.inventory.port_rows[name] for name in ports if name in self.inventory.port_rows]
+        for device in np.unique(self.inventory.ports["device"][rows]).tolist():
+            lay_out(self.inventory, device)
 
     def hear(self, notices: Iterable[Notice]) -> None:
-        inventory, devices = self.inventory, {}
+        inventory, devices = self.inventory, []
         for notice in notices:
             if (row := inventory.port_rows.get(notice.port)) is None:
                 continue
             if isinstance(notice, CableChange):
                 self._is_rewired |= inventory.port(row).cable.peer != notice.cable.peer
                 inventory.port(row).cable = notice.cable
-                devices[int(inventory.ports["device"][row])] = None
+                devices.append(int(inventory.ports["device"][row]))
             else:
                 self._said.append(self._verdicts.of_cable(notice))
-        for device in devices:
+        for device in dict.fromkeys(devices):
             lay_out(inventory, device)
-        self._changed |= devices
+            self._changed[device] = None
+        if len(self._changed) <= _FEW_DEVICES and devices:
+            self._review_some()
 
     def tell_all(self) -> None:
         """Report every port with all its hours, to a fleet that may know none of them."""
@@ -163,12 +197,16 @@ class Ports:
             is_known = np.isfinite(hourly["rates"]).any(axis=(2, 3))
             self._add_hours(rows[np.nonzero(is_known)[0]], hourly[is_known])
 
+    @property
+    def has_harvest(self) -> bool:
+        return bool(self._roles or self._news)
+
     def harvest(self) -> Harvest | None:
         self._collect_outputs()
         has_report = self._news or self._gone or self._hours or self._tallies
         if not (has_report or self._said or self._roles or self._is_rewired):
             return None
-        hours, tallies = _joined(self._hours, HOURLY), _joined(self._tallies, TALLY)
+        hours, tallies = b"".join(self._hours), b"".join(self._tallies)
         report = Report(self._news, self._gone, self._hour_ports, hours, tallies) if has_report else None
         harvest = Harvest(self._said, self._roles, self._is_rewired, report)
         self._begin_harvest()
@@ -181,8 +219,8 @@ class Ports:
         self._news: list[PortNews] = []
         self._gone: list[str] = []
         self._hour_ports: list[str] = []
-        self._hours: list[Structs] = []
-        self._tallies: list[Structs] = []
+        self._hours: list[bytes] = []
+        self._tallies: list[bytes] = []
 
     def _tables(self) -> Tables:
         registry, inventory = self._registry, self.inventory
@@ -203,9 +241,9 @@ class Ports:
             return
         counts["tallies"] = counts["hours"] = counts["due"] = 0
         if tally_count:
-            self._tallies.append(tallies[:tally_count].copy())
+            self._tallies.append(raw(tallies)[:tally_count].tobytes())
         if hour_count:
-            self._add_hours(hours["port"][:hour_count], hours["hourly"][:hour_count].copy())
+            self._add_hours(hours["port"][:hour_count], hours["hourly"][:hour_count])
         for device in dict.fromkeys(due[:due_count].tolist()):
             self._narrow(device)
             self._review(device)
@@ -213,7 +251,7 @@ class Ports:
     def _add_hours(self, rows: Ints, hours: Structs) -> None:
         ports = self.inventory.roll.ports
         self._hour_ports += [port.name for port in map(ports.__getitem__, rows.tolist()) if port]
-        self._hours.append(hours)
+        self._hours.append(hours.tobytes())
 
     def _narrow(self, row: int) -> None:
         """Follow a device that is now polled more often."""
@@ -223,11 +261,18 @@ class Ports:
             begin_anew(self._tables(), device, int(device["newest"]), step)
         device["longest_step"] = 0
 
-    def _note_changes(self, devices: list[int]) -> None:
+    def _note_changes(self, devices: list[int], few_ports: int = 0) -> None:
         for device, count in Counter(devices).items():
             self._changed[device] = None
-            if count * _REVIEWED_AT_ONCE >= self.inventory.devices["ports"][device]:
+            if max(count * _REVIEWED_AT_ONCE, few_ports) >= self.inventory.devices["ports"][device]:
                 self._review(device)
+
+    def _review_some(self) -> None:
+        room = _REVIEWED_AT_A_TIME
+        while self._changed and room > 0:
+            device = next(iter(self._changed))
+            room -= int(self.inventory.devices["ports"][device])
+            self._review(device)
 
     def _review(self, device: int, tell_all: bool = False) -> None:
         changes = review(self.inventory, device, self._rules, tell_all or device in self._changed)
@@ -263,7 +308,3 @@ class Ports:
         if device["loss_is_news"]:
             self._said.append(self._verdicts.of_device(row, time))
         device["has_news"] = device["loss_is_news"] = False
-
-
-def _joined(parts: list[Structs], dtype: np.dtype) -> Structs:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts) if parts else np.empty(0, dtype)

@@ -63,8 +63,8 @@ def _about_port(stated: Stated, statement: PortType | Neighbour | Aggregation | 
 
 def _renewed(kept: tuple[Repeated, ...], statement: Repeated) -> tuple[bool, tuple[Repeated, ...]]:
     """Whether it is new, and what is kept with it. What the device has left out of its last few tables goes."""
-    others = [each for each in kept if replace(each, time=statement.time) != statement]
-    current = [each for each in others if statement.time - each.time <= _SUPERSEDED_AFTER]
+    others: list[Repeated] = [each for each in kept if replace(each, time=statement.time) != statement]
+    current: list[Repeated] = [each for each in others if statement.time - each.time <= _SUPERSEDED_AFTER]
     if len(current) >= _MOST_KEPT:
         return False, kept
     return len(others) == len(kept) or len(current) < len(others), (*current, statement)

@@ -57,7 +57,9 @@ class Verdicts:
         entered, rows = device["totals"][view, ::PACKET_CHANNEL], inventory.rows_of(row)
         shown = (entered[OCTETS], BYTES) if entered[OCTETS] else (entered[unit], metric)
         short, busiest = self._short_ports(rows, view, unit, share)
-        names = [f"{inventory.port(each).interface} ({format_rate(fall, metric)})" for each, fall in short[:_MOST_NAMED]]
+        names = [
+            f"{inventory.port(each).interface} ({format_rate(fall, metric)})" for each, fall in short[:_MOST_NAMED]
+        ]
         more = [f"{len(short) - _MOST_NAMED} more"] if len(short) > _MOST_NAMED else []
         where = f"it is missing from {listed((*names, *more))}" if short else "no one port's traffic accounts for it"
         doubt = "" if device["loss_level"] > 1 else "; it may instead leave by a port that is not polled"
@@ -211,7 +213,10 @@ class Verdicts:
             f"{self._named(worst)} {_GOING[way]} {format_share(share)} of the load of {bundle}, "
             f"against its usual {format_share(due)},",
             size=max(share / due, due / share),
-            ports=(*self._with_bundle(row, members), *filter(None, (inventory.port(each).cable.peer for each in members))),
+            ports=(
+                *self._with_bundle(row, members),
+                *filter(None, (inventory.port(each).cable.peer for each in members)),
+            ),
         )
 
     def _speed(self, row: int, time: int) -> Said:
@@ -239,7 +244,9 @@ class Verdicts:
         falls, lost = growth * leaving["level"] - leaving["recent"], share * float(entering["recent"].sum())
         is_short = (falls > _WOBBLES * leaving["wobble"]) & (falls > _LEAST_PART * lost)
         scale = min(1.0, lost / float(falls[is_short].sum())) if is_short.any() else 1.0
-        short = [(int(candidates[i]), scale * float(falls[i])) for i in np.argsort(-falls, kind="stable") if is_short[i]]
+        short = [
+            (int(candidates[i]), scale * float(falls[i])) for i in np.argsort(-falls, kind="stable") if is_short[i]
+        ]
         return short, candidates[np.argsort(-leaving["level"], kind="stable")].tolist()
 
     def _members(self, row: int) -> list[int]:

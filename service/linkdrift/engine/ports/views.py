@@ -71,7 +71,9 @@ def _views(inventory: Inventory, rows: list[int]) -> list[PortView]:
         "ceiling_bps": _pairs(np.where(sides["ceiling"]["held"], 8 * sides["ceiling"]["level"], np.nan)),
     }
     views = []
-    for index, (port, capacity) in enumerate(zip(map(inventory.port, rows), capacities_of(inventory, rows), strict=True)):
+    for index, (port, capacity) in enumerate(
+        zip(map(inventory.port, rows), capacities_of(inventory, rows), strict=True)
+    ):
         changed, _, former, *_ = speeds[index]
         views.append(
             PortView(
