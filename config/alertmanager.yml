@@ -7,6 +7,9 @@ route:
   group_interval: 1m
   repeat_interval: 24h
   routes:
+    # Alerts carry their port's role. This would keep desks from the pager:
+    # - matchers: ['role=~"desk|unused"']
+    #   receiver: inbox
     - matchers: ['severity="critical"']
       receiver: pager
 

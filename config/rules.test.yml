@@ -6,9 +6,9 @@ tests:
   - name: an alarm is one alert, which a change of kind leaves alone and which clears with it
     interval: 1m
     input_series:
-      - series: 'linkdrift_alarm{job="linkdrift", instance="a", link="r1/e0:in", metric="bytes", device="r1", kind="drop", severity="warning"}'
+      - series: 'linkdrift_alarm{job="linkdrift", instance="a", link="r1/e0:in", metric="bytes", device="r1", role="transit", kind="drop", severity="warning"}'
         values: "_ 1 1 stale"
-      - series: 'linkdrift_alarm{job="linkdrift", instance="a", link="r1/e0:in", metric="bytes", device="r1", kind="shift", severity="warning"}'
+      - series: 'linkdrift_alarm{job="linkdrift", instance="a", link="r1/e0:in", metric="bytes", device="r1", role="transit", kind="shift", severity="warning"}'
         values: "_ _ _ 1 1 stale"
       - series: 'linkdrift_alarm_info{job="linkdrift", instance="a", link="r1/e0:in", metric="bytes", summary="r1/e0:in fell.", url="http://page/#/alarm/7"}'
         values: "_ 1 1 1 1 stale"
@@ -19,7 +19,7 @@ tests:
       - eval_time: 1m
         alertname: LinkAnomaly
         exp_alerts:
-          - exp_labels: &warning { job: linkdrift, link: "r1/e0:in", metric: bytes, device: r1, severity: warning }
+          - exp_labels: &warning { job: linkdrift, link: "r1/e0:in", metric: bytes, device: r1, role: transit, severity: warning }
             exp_annotations: { summary: "r1/e0:in fell.", kind: drop, url: "http://page/#/alarm/7" }
       - eval_time: 4m
         alertname: LinkAnomaly

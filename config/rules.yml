@@ -1,7 +1,7 @@
 groups:
   - name: linkdrift-alarms
     rules:
-      # One alert for each open alarm, with the alarm's own severity.
+      # One alert for each open alarm, with the alarm's own severity, and its port's role where that is known.
       #  - `kind` is left out, or a drop that turns into an outage would notify again.
       #  - While linkdrift cannot be scraped its alerts are held, or each restart would resolve and repeat them.
       #  - Where linkdrift pushes to Alertmanager itself, this rule stands down.

@@ -17,6 +17,7 @@ ROUTERS = (
     "linkdrift.api.backfill",
     "linkdrift.api.scores",
     "linkdrift.api.history",
+    "linkdrift.api.ports",
     "linkdrift.api.networks",
     "linkdrift.api.forecast",
     "linkdrift.api.alarms",

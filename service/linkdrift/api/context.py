@@ -11,6 +11,7 @@ from fastapi.requests import HTTPConnection
 
 from linkdrift.api.backfill_slot import BackfillSlot
 from linkdrift.api.counters import Counters
+from linkdrift.api.discovery import Discovery
 from linkdrift.api.exposition import SeriesLines
 from linkdrift.api.forecast_cache import ForecastCache
 from linkdrift.engine.commands import Configure
@@ -48,6 +49,7 @@ class Context:
         self.streams = 0
         self.backfill = BackfillSlot()
         self.forecasts = ForecastCache()
+        self.discovery = Discovery(runtime)
         self._mapper: Mapper | None = None
         self._series_lines = SeriesLines(settings.export)
         self._reloading = asyncio.Lock()
@@ -100,7 +102,7 @@ class Context:
             kept = {key: getattr(old, key) for key in keys if getattr(old, key) != getattr(new, key)}
             sections[name] = new.model_copy(update=kept)
             waiting += [f"{name}.{key}" for key in kept]
-        return settings.model_copy(update=sections), waiting
+        return settings.with_sections(sections), waiting
 
 
 class App(FastAPI):

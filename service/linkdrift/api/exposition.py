@@ -43,12 +43,17 @@ def _heading(name: str, meaning: str) -> bytes:
     return f"# HELP {name} {meaning}\n# TYPE {name} gauge\n".encode()
 
 
+def _alarm_labels(alarm: Alarm) -> bytes:
+    role = {"role": alarm.role} if alarm.role else {}
+    return _labels(alarm.links[0], alarm.metric, kind=alarm.kind, severity=alarm.severity, **role)
+
+
 def alarm_lines(alarms: list[Alarm], page: str) -> Iterator[bytes]:
     firing = list(filter(fires, alarms))
     yield _heading("linkdrift_alarm", "1 on the first link of each open alarm that is not silenced.")
-    # Two alarms may agree in all four, and a repeated series would spoil the scrape.
-    for link, metric, kind, severity in dict.fromkeys((a.links[0], a.metric, a.kind, a.severity) for a in firing):
-        yield b"linkdrift_alarm{%b} 1\n" % _labels(link, metric, kind=kind, severity=severity)
+    # Two alarms may agree in all their labels, and a repeated series would spoil the scrape.
+    for labels in dict.fromkeys(map(_alarm_labels, firing)):
+        yield b"linkdrift_alarm{%b} 1\n" % labels
     yield _heading("linkdrift_alarm_info", "Each of those alarms' sentence and address, for notifications.")
     for alarm in firing:
         labels = _labels(alarm.links[0], alarm.metric, summary=alarm.summary, url=alarm_url(page, alarm))

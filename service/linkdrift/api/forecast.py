@@ -22,6 +22,8 @@ from linkdrift.engine.results import SeriesView
 from linkdrift.model.batch import BYTES
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import InputError, LimitError, NotFoundError
+from linkdrift.model.names import port_of
+from linkdrift.model.ports import PortFilter, Role
 from linkdrift.model.times import format_duration
 from linkdrift.runtime import Service
 from linkdrift_core.forecast import warm_up
@@ -66,7 +68,9 @@ async def read_forecast(
     series = await runtime.find(link, metric)
     if not series:
         raise NotFoundError(f"there is no link {link[:100]!r} with the metric {metric[:100]!r}")
-    timezone, full = _settings_of(series, settings.engine, capacity_bps)
+    timezone, full = _settings_of(
+        series, await _role_of(runtime, series, settings.engine), settings.engine, capacity_bps
+    )
     request = ForecastRequest(ahead, model, coverage, timezone, full)
     # A new point, a backfill and a reset each change the series' newest point.
     key = series.link, series.metric, series.points, series.latest.tobytes(), request
@@ -74,9 +78,18 @@ async def read_forecast(
     return Response(answer, media_type="application/json")
 
 
-def _settings_of(series: SeriesView, config: EngineConfig, capacity_bps: float | None) -> tuple[str, float | None]:
+async def _role_of(runtime: Service, series: SeriesView, config: EngineConfig) -> Role | None:
+    matters = any(profile.roles for profile in config.profiles)
+    ports = await runtime.ports(PortFilter(port=port_of(series.link)), "", 1) if matters else []
+    return ports[0].purpose.role if ports else None
+
+
+def _settings_of(
+    series: SeriesView, role: Role | None, config: EngineConfig, capacity_bps: float | None
+) -> tuple[str, float | None]:
     """The series' time zone, and the rate at which it is full."""
-    tuning = next((each for each in config.profiles if each.covers(series.link, series.metric)), config.defaults)
+    fitting = (each for each in config.profiles if each.covers(series.link, series.metric, series.alias, role))
+    tuning = next(fitting, config.defaults)
     capacity = (capacity_bps or series.capacity_bps) if series.metric == BYTES else None
     return tuning.timezone, tuning.saturation * capacity / 8 if capacity else None
 

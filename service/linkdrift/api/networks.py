@@ -1,138 +1,118 @@
-"""The configured networks: their graphs, the paths of their flows, and estimates of links that are not measured."""
+"""The configured networks and the discovered one: their graphs, their flows' paths, and estimates of missing links."""
 
 import asyncio
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query
-from pydantic import BaseModel, Field
+from fastapi import APIRouter, Query, Response
 
 from linkdrift.analysis.estimates.drawing import path_of, positions_of
 from linkdrift.analysis.estimates.estimator import estimator_for
-from linkdrift.analysis.estimates.live import MOST_POINTS, LiveEstimates, NetworkStatus, State, estimate_live, status_of
+from linkdrift.analysis.estimates.live import (
+    MOST_LINKS,
+    MOST_POINTS,
+    LiveEstimates,
+    NetworkStatus,
+    check_size,
+    estimate_live,
+    status_of,
+)
 from linkdrift.analysis.estimates.model_file import KrigingModel
+from linkdrift.analysis.topology_file import topology_csv
 from linkdrift.api.access import READ
-from linkdrift.api.dependencies import Metric, Paging, RuntimeDep, SettingsDep
-from linkdrift.api.schemas import Number, Timestamp
+from linkdrift.api.context import Context
+from linkdrift.api.dependencies import STARTED, ContextDep, Metric, Paging, RuntimeDep
+from linkdrift.api.network_schemas import (
+    EstimatedPoint,
+    FlowPath,
+    Hop,
+    LinkEstimate,
+    NetworkEstimates,
+    NetworkLink,
+    Networks,
+    NetworkSummary,
+    NetworkView,
+    Node,
+)
 from linkdrift.model.batch import BYTES
 from linkdrift.model.clock import wall_clock
-from linkdrift.model.config import Edge, Network, Topology
-from linkdrift.model.errors import NotFoundError
+from linkdrift.model.config import Edge, Topology
+from linkdrift.model.discovered import DISCOVERED
+from linkdrift.model.errors import InputError, LimitError, NotFoundError
 from linkdrift.model.routing import nodes_of
 from linkdrift.model.times import SECOND
-from linkdrift.settings import Settings
+from linkdrift.runtime import Service
 
-router = APIRouter(tags=["networks"])
+router = APIRouter(tags=["networks"], dependencies=[READ, STARTED])
 
 Name = Annotated[str, Query(min_length=1, description="The network's name.")]
 
+# Routing takes memory by the square of the nodes. Nobody chose the size of the discovered network, so it has a bound.
+MOST_ROUTED_DEVICES = 300
 
-class NetworkSummary(BaseModel):
+
+@dataclass(frozen=True)
+class _Network:
     name: str
-    nodes: int = Field(description="0 unless its topology is a graph.")
-    links: int
-    model: KrigingModel | None = Field(description="Null where each link gets the best model that can estimate it.")
+    topology: Topology | None
+    model: KrigingModel | None = None
+    model_file: Path | None = None
+    received_as: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def is_discovered(self) -> bool:
+        return bool(self.received_as)
+
+    async def links(self, runtime: Service, metric: str) -> list[str]:
+        declared = self.topology.link_names if self.topology else ()
+        members = [] if self.is_discovered else await runtime.members(self.name, metric)
+        return list(dict.fromkeys([*declared, *sorted(members)]))
 
 
-class Networks(BaseModel):
-    networks: list[NetworkSummary]
-    next_cursor: str | None
-
-
-class Node(BaseModel):
-    name: str
-    x: float = Field(description="A place to draw it; x and y are from 0 to 1, on one scale.")
-    y: float
-
-
-class NetworkLink(BaseModel):
-    link: str
-    source: str | None
-    target: str | None
-    state: State = Field(description="`down` is over three steps behind the rest; `unmeasured` has never reported.")
-    capacity_bps: Number
-    alias: str = ""
-    time: Timestamp | None = None
-    rate: Number = None
-    expected: Number = None
-    score: Number = None
-
-
-class NetworkView(BaseModel):
-    name: str
-    metric: str
-    time: Timestamp | None = Field(description="Of its newest point.")
-    step: float | None = Field(description="In seconds.")
-    nodes: list[Node]
-    links: list[NetworkLink]
-
-
-class Hop(BaseModel):
-    link: str
-    source: str | None
-    target: str | None
-    share: float = Field(description="Of the flow; below 1 on equal-cost paths.")
-
-
-class FlowPath(BaseModel):
-    network: str
-    flow: str
-    links: list[Hop]
-
-
-class EstimatedPoint(BaseModel):
-    time: Timestamp
-    rate: float
-    lower: float
-    upper: float
-
-
-class LinkEstimate(BaseModel):
-    link: str
-    state: State
-    model: KrigingModel | None = Field(description="Of the newest point. Null, with no points, if no model can say.")
-    points: list[EstimatedPoint] = Field(description="Oldest first. Rates per second, with a 95 % interval.")
-
-
-class NetworkEstimates(BaseModel):
-    name: str
-    metric: str
-    estimates: list[LinkEstimate]
-
-
-@router.get("/api/v1/networks", dependencies=[READ])
-async def networks(runtime: RuntimeDep, settings: SettingsDep, paging: Paging) -> Networks:
-    """The networks of the settings."""
-    page, next_cursor = paging.cut(settings.engine.networks)
-    models = {network.name: network.model for network in settings.networks}
-    summaries = [
-        _summary(network, await runtime.members(network.name, BYTES), models[network.name]) for network in page
-    ]
+@router.get("/api/v1/networks")
+async def networks(context: ContextDep, runtime: RuntimeDep, paging: Paging) -> Networks:
+    """The networks of the settings, and then `discovered` once a cable is known."""
+    page, next_cursor = paging.cut(_configured(context) + await _discovered(context))
+    summaries = [_summary(network, await network.links(runtime, BYTES)) for network in page]
     return Networks(networks=summaries, next_cursor=next_cursor)
 
 
-@router.get("/api/v1/network", dependencies=[READ])
-async def network(runtime: RuntimeDep, settings: SettingsDep, name: Name, metric: Metric = BYTES) -> NetworkView:
+@router.get("/api/v1/network", response_model=NetworkView)
+async def network(context: ContextDep, runtime: RuntimeDep, name: Name, metric: Metric = BYTES) -> Response:
     """One network's nodes, and its links with their latest rates and scores."""
-    found = _network(settings, name)
-    return await asyncio.to_thread(_view, found, await status_of(runtime, found, metric, wall_clock()))
+    found = await _network(context, name)
+    status = await status_of(runtime, await found.links(runtime, metric), metric, wall_clock())
+    return Response(await asyncio.to_thread(_view, found, status), media_type="application/json")
 
 
-@router.get("/api/v1/network/flow", dependencies=[READ])
+@router.get("/api/v1/network/topology", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
+async def export_topology(context: ContextDep, name: Name = DISCOVERED) -> Response:
+    """The network as a file that `--topology` reads."""
+    topology = (await _network(context, name)).topology
+    if topology is None:
+        raise InputError(f"the network {name!r} is only a list of links, and has no topology")
+    headers = {"Content-Disposition": 'attachment; filename="topology.csv"'}
+    return Response(await asyncio.to_thread(topology_csv, topology), headers=headers, media_type="text/csv")
+
+
+@router.get("/api/v1/network/flow")
 async def flow_path(
-    settings: SettingsDep,
+    context: ContextDep,
     flow: Annotated[str, Query(min_length=1, description="As in an alarm: `SOURCE->TARGET`.")],
     name: Annotated[str | None, Query(description="The network; by default the first that has the flow.")] = None,
 ) -> FlowPath:
     """The links that a flow crosses, from its source onwards."""
-    candidates = settings.engine.networks if name is None else (_network(settings, name),)
+    candidates = [await _network(context, name)] if name else _configured(context) + await _discovered(context)
     return await asyncio.to_thread(_path, candidates, flow)
 
 
-@router.get("/api/v1/network/estimates", dependencies=[READ])
+@router.get("/api/v1/network/estimates")
 async def estimates(
+    context: ContextDep,
     runtime: RuntimeDep,
-    settings: SettingsDep,
     name: Name,
     metric: Metric = BYTES,
     link: Annotated[str | None, Query(description="Only this link. If it is measured: what the others say.")] = None,
@@ -141,29 +121,60 @@ async def estimates(
     ahead: Annotated[int, Query(ge=0, le=MOST_POINTS, description="Predict this many steps ahead.")] = 0,
 ) -> NetworkEstimates:
     """Kriged rates, with error bars, of the links that nobody measures or whose collector is down."""
-    found = _network(settings, name)
-    chosen = next(network for network in settings.networks if network.name == name)
-    status = await status_of(runtime, found, metric, wall_clock())
-    choice = (model or chosen.model, found.topology, chosen.model_file)
+    found = await _network(context, name)
+    links = await found.links(runtime, metric)
+    check_size(len(links))
+    status = await _with_far_ends(runtime, found, await status_of(runtime, links, metric, wall_clock()))
+    choice = (model or found.model, _routable(found, model), found.model_file)
     estimator = await asyncio.to_thread(estimator_for, list(status.views), *choice)
     live = await estimate_live(runtime, status, estimator, link, points, ahead)
     return NetworkEstimates(name=name, metric=metric, estimates=await asyncio.to_thread(_estimates, status, live))
 
 
-def _network(settings: Settings, name: str) -> Network:
-    for network in settings.engine.networks:
+def _configured(context: Context) -> list[_Network]:
+    pairs = zip(context.settings.networks, context.settings.engine.networks, strict=True)
+    return [_Network(given.name, loaded.topology, given.model, given.model_file) for given, loaded in pairs]
+
+
+async def _discovered(context: Context) -> list[_Network]:
+    """One, or none."""
+    is_taken = any(network.name == DISCOVERED for network in context.settings.networks)
+    found = None if is_taken else await context.discovery.read()
+    return [_Network(DISCOVERED, found.network.topology, received_as=found.received_as)] if found else []
+
+
+async def _network(context: Context, name: str) -> _Network:
+    for network in _configured(context) + (await _discovered(context) if name == DISCOVERED else []):
         if network.name == name:
             return network
-    raise NotFoundError(f"no network is named {name!r}")
+    raise NotFoundError(f"no network is named {name!r}{': no cable has been found yet' * (name == DISCOVERED)}")
 
 
-def _summary(network: Network, members: list[str], model: KrigingModel | None) -> NetworkSummary:
-    topology = network.topology
-    nodes, links = (nodes_of(topology), topology.link_names) if topology else ([], ())
-    return NetworkSummary(name=network.name, nodes=len(nodes), links=len({*links, *members}), model=model)
+async def _with_far_ends(runtime: Service, network: _Network, status: NetworkStatus) -> NetworkStatus:
+    """Where a sender is not reporting, the other end of its cable is the best witness."""
+    if not network.is_discovered:
+        return status
+    far = [network.received_as[link] for link in status.views if status.state(link) != "measured"]
+    ends = await status_of(runtime, far[: MOST_LINKS - len(status.views)], status.metric, wall_clock())
+    ends = replace(status, views=ends.views)
+    reporting = {link: view for link, view in ends.views.items() if ends.state(link) == "measured"}
+    return replace(status, views=status.views | reporting)
 
 
-def _view(network: Network, status: NetworkStatus) -> NetworkView:
+def _routable(network: _Network, model: KrigingModel | None) -> Topology | None:
+    if not (network.is_discovered and network.topology and len(nodes_of(network.topology)) > MOST_ROUTED_DEVICES):
+        return network.topology
+    if model not in (None, "simple"):
+        raise LimitError(f"the discovered network has over {MOST_ROUTED_DEVICES} devices, so its only model is simple")
+    return None
+
+
+def _summary(network: _Network, links: list[str]) -> NetworkSummary:
+    nodes = len(nodes_of(network.topology)) if network.topology else 0
+    return NetworkSummary(name=network.name, nodes=nodes, links=len(links), model=network.model)
+
+
+def _view(network: _Network, status: NetworkStatus) -> str:
     positions = positions_of(network.topology) if network.topology else {}
     edges = {edge.link: edge for edge in network.topology.edges} if network.topology else {}
     return NetworkView(
@@ -172,22 +183,28 @@ def _view(network: Network, status: NetworkStatus) -> NetworkView:
         time=status.time,
         step=status.step and status.step / SECOND,
         nodes=[Node(name=node, x=x, y=y) for node, (x, y) in positions.items()],
-        links=[_link(link, edges.get(link), status) for link in status.views],
-    )
+        links=[_link(link, edges.get(link), network.received_as.get(link), status) for link in status.views],
+    ).model_dump_json()
 
 
-def _link(link: str, edge: Edge | None, status: NetworkStatus) -> NetworkLink:
+def _link(link: str, edge: Edge | None, received_as: str | None, status: NetworkStatus) -> NetworkLink:
     source, target, capacity = (edge.source, edge.target, edge.capacity_bps) if edge else (None, None, None)
     latest: dict[str, Any] = {}
     if view := status.views[link]:
         capacity = view.capacity_bps or capacity
         latest = {"alias": view.alias} | {key: view.latest[key].item() for key in ("time", "rate", "expected", "score")}
     return NetworkLink(
-        link=link, source=source, target=target, state=status.state(link), capacity_bps=capacity, **latest
+        link=link,
+        source=source,
+        target=target,
+        received_as=received_as,
+        state=status.state(link),
+        capacity_bps=capacity,
+        **latest,
     )
 
 
-def _path(networks: tuple[Network, ...], flow: str) -> FlowPath:
+def _path(networks: Sequence[_Network], flow: str) -> FlowPath:
     for network in networks:
         if (topology := network.topology) and (path := path_of(topology, flow)) is not None:
             hops = [_hop(topology, row, share) for row, share in path]

@@ -10,6 +10,7 @@ from linkdrift import __version__
 from linkdrift.api.access import READ, Right, needs_token, rights_of
 from linkdrift.api.dependencies import ContextDep, RuntimeDep
 from linkdrift.model.clock import wall_clock
+from linkdrift.model.discovered import DISCOVERED
 from linkdrift.model.documents import TimeText
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.times import SECOND, format_time
@@ -75,6 +76,9 @@ async def read_status(request: Request, context: ContextDep, runtime: RuntimeDep
     """The figures at the top of the page."""
     health, overview = await runtime.health(), await runtime.overview()
     states = ["silenced" if alarm.silenced else alarm.severity for alarm in await runtime.open_alarms()]
+    networks = [network.name for network in context.settings.networks]
+    if DISCOVERED not in networks and await context.discovery.exists():
+        networks.append(DISCOVERED)
     problems = [
         gaps() and f"Answers are incomplete, as these parts of the cluster are out of reach: {', '.join(gaps())}.",
         health.storage_error and f"Measurements are being refused: {health.storage_error}",
@@ -94,7 +98,7 @@ async def read_status(request: Request, context: ContextDep, runtime: RuntimeDep
         series=overview.series,
         warming=overview.series - overview.scored,
         open_alarms=OpenAlarms(*map(states.count, ("critical", "warning", "silenced"))),
-        networks=[network.name for network in context.settings.networks],
+        networks=networks,
         metrics=overview.metrics[:MOST_METRICS],
         rights=rights_of(request),
         write_needs_token=needs_token("write", context.settings),

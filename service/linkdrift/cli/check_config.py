@@ -24,5 +24,5 @@ def command(
         "networks": len(settings.networks),
         "mappings": len(settings.mappings),
         "receivers": len(settings.notify.alertmanagers + settings.notify.webhooks),
-    }
+    } | ({"port rules": len(settings.ports)} if settings.ports else {})
     say(f"The settings are valid ({', '.join(f'{name}: {count}' for name, count in counts.items())}).")

@@ -14,6 +14,7 @@ import msgspec
 import numpy as np
 from rich.cells import cell_len
 
+from linkdrift.model.cells import as_text
 from linkdrift.model.errors import InputError
 from linkdrift.model.text import printable
 from linkdrift.model.times import SECOND
@@ -22,8 +23,6 @@ from linkdrift_core.arrays import Floats, Ints
 _PLOT_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".webp")
 _DOTS_PER_INCH = 110
 _MAX_DOTS = 30_000  # along one side; viewers refuse much more
-_FORMULA = re.compile(r"\s*[=+@-]|[\t\r]")
-_PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?([eE][-+]?\d+)?")
 
 
 def _print(line: str, stream: TextIO) -> None:
@@ -80,9 +79,8 @@ def _json_escapes(text: str) -> str:
 
 
 def _inert(cell: Any) -> Any:
-    """A cell that no spreadsheet runs as a formula. The file reader takes the apostrophe off again."""
     if isinstance(cell, str):
-        return f"'{cell}" if _FORMULA.match(cell) and not _PLAIN_NUMBER.fullmatch(cell) else cell
+        return as_text(cell)
     return "" if _is_number(cell) and not np.isfinite(float(cell)) else cell
 
 
@@ -113,6 +111,11 @@ def _create(path: Path) -> TextIO:
     if path.suffix.lower() == ".gz":
         return gzip.open(path, "wt", compresslevel=3, encoding="utf-8", newline="")
     return path.open("w", encoding="utf-8", newline="")
+
+
+def write_text(path: Path, text: str) -> None:
+    with _create(path) as file:
+        file.write(text)
 
 
 def write_csv(path: Path, headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

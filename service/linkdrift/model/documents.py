@@ -44,6 +44,7 @@ class AlarmDocument:
         TimeText | None, Field(description="Since when its traffic has been back; it is held open a while to be sure.")
     ]
     kind: str
+    cause: Annotated[str | None, Field(description="Null where the counters do not say.")]
     severity: Literal["warning", "critical"]
     links: Annotated[list[str], Field(description="The likeliest culprit first.")]
     flow: Annotated[str | None, Field(description="The most likely guilty flow.")]
@@ -51,6 +52,7 @@ class AlarmDocument:
     summary: str
     metric: str
     alias: str
+    role: Annotated[str | None, Field(description="Of the culprit's port, when the alarm opened.")]
     labels: Annotated[dict[str, str], Field(description="The first link's device, interface and direction.")]
     rate: Annotated[float | None, Field(description="Of the first link at the highest score, per second.")]
     expected: float | None
@@ -69,6 +71,7 @@ class AlarmDocument:
             end_reason=alarm.end_reason,
             recovered=None if alarm.recovered is None else format_time(alarm.recovered),
             kind=alarm.kind,
+            cause=alarm.cause,
             severity=alarm.severity,
             links=list(alarm.links),
             flow=alarm.flow,
@@ -76,6 +79,7 @@ class AlarmDocument:
             summary=alarm.summary,
             metric=alarm.metric,
             alias=alarm.alias,
+            role=alarm.role or None,
             labels=name_labels(alarm.links[0]),
             rate=alarm.rate,
             expected=alarm.expected,

@@ -25,7 +25,7 @@ _Key = tuple[str, str]  # the alarm's id and severity: each severity is an alert
 
 class _Alert(NamedTuple):
     alarm: Alarm
-    link: str  # as first sent: a changed label would make a second alert
+    subject: dict[str, str]  # the labels of its link and role, as first sent: a change would make a second alert
     ends: int | None = None  # on the monotonic clock
 
 
@@ -74,24 +74,25 @@ class Alertmanager(Channel):
 
     def _take(self, before: Alarm | None, alarm: Alarm, due: dict[_Key, _Alert], now: int) -> None:
         old, new = (alarm.id, (before or alarm).severity), (alarm.id, alarm.severity)
-        link = self._link_of(before or alarm, due)
+        subject = self._subject_of(before or alarm, due)
         if self.wants(before) and not (self.wants(alarm) and new == old):
             unseen = old not in self._sent and alarm.end is not None
             ended = msgspec.structs.replace(alarm, severity=old[1])
-            due[old] = _Alert(ended, link, now + LINGER if unseen else now)
+            due[old] = _Alert(ended, subject, now + LINGER if unseen else now)
         if self.wants(alarm):
-            due[new] = _Alert(alarm, link)
+            due[new] = _Alert(alarm, subject)
 
-    def _link_of(self, alarm: Alarm, due: dict[_Key, _Alert]) -> str:
+    def _subject_of(self, alarm: Alarm, due: dict[_Key, _Alert]) -> dict[str, str]:
         key = (alarm.id, alarm.severity)
-        known = due.get(key) or self._sent.get(key)
-        return known.link if known else alarm.links[0]
+        if known := due.get(key) or self._sent.get(key):
+            return known.subject
+        return {"link": alarm.links[0]} | name_labels(alarm.links[0]) | ({"role": alarm.role} if alarm.role else {})
 
     async def _still_relevant(self, now: int) -> dict[_Key, _Alert]:
         # A firing alert that is no longer open stays until its end comes down the feed.
         alerts = {key: each for key, each in self._sent.items() if (each.ends or now) > now - RESEND_RESOLVED_FOR}
         for alarm in filter(self.wants, await self.runtime.open_alarms()):
-            alerts[alarm.id, alarm.severity] = _Alert(alarm, self._link_of(alarm, {}))
+            alerts[alarm.id, alarm.severity] = _Alert(alarm, self._subject_of(alarm, {}))
         return alerts
 
     def _document(self, alert: _Alert, now: int, offset: int) -> dict[str, Any]:
@@ -99,9 +100,10 @@ class Alertmanager(Channel):
         url = alarm_url(self.page, alarm)
         labels = {"alertname": "LinkAnomaly", "alarm": alarm.id, "severity": alarm.severity, "metric": alarm.metric}
         annotations = {"summary": alarm.summary, "kind": alarm.kind, "url": url, "alias": alarm.alias}
+        explained = {"flow": alarm.flow, "cause": alarm.cause}
         return {
-            "labels": labels | {"link": alert.link} | name_labels(alert.link),
-            "annotations": {key: text for key, text in (annotations | {"flow": alarm.flow}).items() if text},
+            "labels": labels | alert.subject,
+            "annotations": {key: text for key, text in (annotations | explained).items() if text},
             "startsAt": format_time(min(alarm.start, now + offset, ends)),  # a sender's clock may be ahead
             "endsAt": format_time(ends),
             "generatorURL": url,

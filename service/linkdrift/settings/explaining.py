@@ -35,11 +35,15 @@ def explain(error: ErrorDetails, config: Path | None, overrides: dict[str, Any])
     return f"{config}: {key}: {cause}" if config else f"{key}: {cause}"
 
 
+def _types_in(annotation: Any) -> list[Any]:
+    return [annotation, *(inner for argument in get_args(annotation) for inner in _types_in(argument))]
+
+
 def unknown_key(place: tuple[int | str, ...]) -> str:
     table: type[BaseModel] = Settings
     for part in place[:-1]:
         if field := table.model_fields.get(str(part)):
-            kinds = (field.annotation, *get_args(field.annotation))
+            kinds = _types_in(field.annotation)
             table = next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)), table)
     if table is Settings and place[-1] in Tuning.model_fields:
         return "unknown key; it belongs under [defaults]"

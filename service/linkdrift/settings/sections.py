@@ -25,6 +25,7 @@ from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapping import MappingRule
 from linkdrift.model.config import Duration, EngineConfig, Network, Patterns, Profile, Section, Tuning
 from linkdrift.model.times import SECOND
+from linkdrift.settings.port_rules import CheckedPortRules
 from linkdrift.store import StorageSettings
 
 ENVIRONMENT_PREFIX = "LINKDRIFT_"
@@ -165,6 +166,7 @@ class Settings(BaseSettings):
     defaults: Tuning = Tuning()
     profiles: tuple[Profile, ...] = ()
     networks: tuple[NetworkSettings, ...] = ()
+    ports: CheckedPortRules = ()
     mappings: tuple[MappingRule, ...] = ()
     server: ServerSettings = ServerSettings()
     auth: AuthSettings = AuthSettings()
@@ -186,9 +188,19 @@ class Settings(BaseSettings):
             defaults=self.defaults,
             profiles=tuple(_with_defaults(profile, self.defaults) for profile in self.profiles),
             networks=tuple(network.loaded() for network in self.networks),
+            ports=self.ports,
             max_series=self.limits.series,
-            grouping=self.cluster.grouping,
+            **self._from_cluster(),
         )
+
+    def with_sections(self, sections: dict[str, Any]) -> Self:
+        """A copy with some of its tables replaced. The topologies are not read again."""
+        copy = self.model_copy(update=sections)
+        copy.__dict__["engine"] = self.engine.model_copy(update=copy._from_cluster())
+        return copy
+
+    def _from_cluster(self) -> dict[str, Any]:
+        return {"grouping": self.cluster.grouping, "is_partition": bool(self.cluster.nats)}
 
 
 def _with_defaults(profile: Profile, defaults: Tuning) -> Profile:

@@ -71,6 +71,12 @@ def test_an_alarm_is_on_its_first_link_once_unless_silenced_or_backfilled():
     assert [labels["url"] for _, labels, _ in samples[1:]] == ["http://page/#/alarm/1", "http://page/#/alarm/2"]
 
 
+def test_an_alarm_has_a_role_label_only_if_it_has_a_role():
+    plain, with_role, *infos = (labels for _, labels, _ in parse(alarm_lines([ALARM, replace(ALARM, role="core")], "")))
+    assert with_role == plain | {"role": "core"}
+    assert not any("role" in labels for labels in (plain, *infos))
+
+
 def test_reasons_make_few_labels():
     counters = Counters()
     reasons = [f"time is ahead: {year}" for year in range(2030, 2040)] + ["x" * length for length in range(1, 50)]

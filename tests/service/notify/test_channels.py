@@ -100,6 +100,25 @@ def test_an_alert_keeps_its_labels_whatever_else_changes(script):
     assert [alert["annotations"]["kind"] for alert in (first, second)] == ["drop", "shift"]
 
 
+def test_an_alert_has_the_role_that_it_opened_with_and_its_cause(script):
+    (first,), (second,) = script.play({"role": "transit", "kind": "loss"}), script.play({"role": "core"})
+    assert (first["labels"]["role"], first["annotations"]["cause"]) == ("transit", "loss")
+    assert first["labels"] == second["labels"]
+
+
+def test_an_unknown_role_or_cause_is_left_out_of_an_alert(script):
+    (alert,) = script.play(OPEN)
+    assert not {"role", "cause"} & {*alert["labels"], *alert["annotations"]}
+
+
+@pytest.mark.parametrize(
+    ("edit", "told"), [(OPEN, (None, None)), ({"role": "desk", "kind": "packet_size"}, ("desk", "flood"))]
+)
+def test_a_webhook_hears_the_role_and_the_cause(edit, told):
+    (message,) = Script(Webhook).play(edit)
+    assert (message["alarm"].role, message["alarm"].cause) == told
+
+
 def test_a_critical_goes_out_ahead_of_the_end_of_its_warning(script):
     script.play(OPEN)
     now, later = format_time(script.now), format_time(script.now + VALID_FOR)

@@ -1,6 +1,7 @@
 """A running network as it stands, and estimates of its missing links from the stored history."""
 
 import asyncio
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from statistics import median_low
@@ -10,7 +11,6 @@ import numpy as np
 
 from linkdrift.analysis.estimates.estimator import Estimates, Estimator
 from linkdrift.engine.results import SeriesView
-from linkdrift.model.config import Network
 from linkdrift.model.errors import LimitError, NotFoundError
 from linkdrift.runtime import Service
 from linkdrift_core.arrays import Floats, Ints, Structs
@@ -24,6 +24,7 @@ _MISSED_POLLS = 3  # behind the rest of its network by more than this, a link's 
 _MOST_SPANS = 8  # of history, each read for all links: the present, and the times at which collectors stopped
 _QUORUM = 0.8  # of the links that report, before their newest interval is used
 _MOST_FITS = 60  # for one answer, which somebody is waiting for
+_LINKS_PER_READ = 2000  # writes get their turn between two reads
 _MOST_ROWS = 200_000  # read for one link and span, however short its step is beside the network's
 
 # One thread, so that a wall of open pages cannot take the cores from the engine.
@@ -55,10 +56,10 @@ class LiveEstimates(NamedTuple):
     estimates: Estimates  # by those times and links
 
 
-async def status_of(service: Service, network: Network, metric: str, now: int) -> NetworkStatus:
-    declared = network.topology.link_names if network.topology else ()
-    links = list(dict.fromkeys([*declared, *sorted(await service.members(network.name, metric))]))
-    views = await service.find_all([(link, metric) for link in links])
+async def status_of(service: Service, links: Sequence[str], metric: str, now: int) -> NetworkStatus:
+    views: list[SeriesView | None] = []
+    for first in range(0, len(links), _LINKS_PER_READ):
+        views += await service.find_all([(link, metric) for link in links[first : first + _LINKS_PER_READ]])
     running = [(int(view.latest["time"]), view.step) for view in views if view and view.step]
     if not running:
         return NetworkStatus(metric, dict(zip(links, views, strict=True)), None, None)
@@ -68,13 +69,17 @@ async def status_of(service: Service, network: Network, metric: str, now: int) -
     return NetworkStatus(metric, dict(zip(links, views, strict=True)), time, step)
 
 
+def check_size(links: int) -> None:
+    if links > MOST_LINKS:
+        raise LimitError(f"estimates are for networks of up to {MOST_LINKS} links, and this one has {links}")
+
+
 async def estimate_live(
     service: Service, status: NetworkStatus, estimator: Estimator, link: str | None, points: int, ahead: int
 ) -> LiveEstimates:
     """The last `points` estimates of every link that is not measured now, or of one link, as if it were not."""
     links = estimator.links
-    if len(links) > MOST_LINKS:
-        raise LimitError(f"estimates are for networks of up to {MOST_LINKS} links, and this one has {len(links)}")
+    check_size(len(links))
     if link is not None and link not in links:
         raise NotFoundError(f"the network has no link {link!r}")
     missing = np.array([status.state(name) != "measured" for name in links], bool)

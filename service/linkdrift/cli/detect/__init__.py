@@ -39,7 +39,8 @@ def command(
     step = format_duration(reading.step) if reading.step else None
     settings = load_settings(config, topology, {"defaults": {"step": step}})
     measurements = read_measurements(file, reading)
-    engine = config_spelled_as(settings.engine, measurements.batch.links)
+    # One engine sees the whole file, even if the settings are a cluster's.
+    engine = config_spelled_as(settings.engine.model_copy(update={"is_partition": False}), measurements.batch.links)
     notes = measurements.notes + topology_notes(measurements.batch.links, engine)
     _load_kernels()
     result = replay(measurements, engine, partial(progress, "Detecting"))

@@ -11,7 +11,21 @@ from linkdrift.model.alarm import Alarm
 from linkdrift.model.text import counted
 from linkdrift.model.times import format_duration, format_time
 
-_ALARM_COLUMNS = ("start", "end", "kind", "severity", "links", "flow", "score", "metric", "end_reason", "id", "summary")
+_ALARM_COLUMNS = (
+    "start",
+    "end",
+    "kind",
+    "severity",
+    "links",
+    "flow",
+    "score",
+    "metric",
+    "end_reason",
+    "id",
+    "summary",
+    "role",
+    "cause",
+)
 
 
 def write_scores(path: Path, replay: Replay) -> None:
@@ -20,7 +34,8 @@ def write_scores(path: Path, replay: Replay) -> None:
 
 def _fields(alarm: Alarm) -> dict[str, object]:
     times = {"start": format_time(alarm.start), "end": None if alarm.end is None else format_time(alarm.end)}
-    return {name: getattr(alarm, name) for name in _ALARM_COLUMNS} | times | {"score": round(alarm.score, 3)}
+    shown = times | {"score": round(alarm.score, 3), "role": alarm.role or None}
+    return {name: getattr(alarm, name) for name in _ALARM_COLUMNS} | shown
 
 
 def write_alarms(path: Path, replay: Replay) -> None:

@@ -5,8 +5,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from linkdrift.cli.output import figure, note, plot_axis, print_json, print_table, say, write_csv, write_wide
-from linkdrift.model.config import Edge, Topology
+from linkdrift.analysis.topology_file import topology_csv
+from linkdrift.cli.output import (
+    figure,
+    note,
+    plot_axis,
+    print_json,
+    print_table,
+    say,
+    write_csv,
+    write_text,
+    write_wide,
+)
+from linkdrift.model.config import Topology
 from linkdrift.model.times import SECOND, format_time
 from linkdrift_core.arrays import Floats, Ints
 
@@ -53,7 +64,7 @@ def write_subflows(traffic: "SubflowTraffic", folder: Path | None) -> Simulated:
 
 
 def write_topology(path: Path, topology: Topology) -> None:
-    write_csv(path, list(Edge.model_fields), (list(edge.model_dump().values()) for edge in topology.edges))
+    write_text(path, topology_csv(topology))
 
 
 def _shown(incident: "LabelledIncident") -> dict[str, Any]:

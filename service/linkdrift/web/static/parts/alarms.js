@@ -10,6 +10,18 @@ import { tag } from "./pieces.js";
 
 const MOST_OF_A_SEVERITY = 500;
 const TIME_CLAUSE = /(,?(?: silent)? (?:since|from|at)) (\d{4}-\d\d-\d\dT[\d:.]+Z)/g;
+// These come from the checks of ports, devices and cables, and not from a series' detectors.
+const FINDINGS = {
+  loss: "Traffic lost",
+  corruption: "Corrupt packets",
+  congestion: "Congestion",
+  discards: "Discards",
+  imbalance: "Uneven bundle",
+  new_member: "New bundle member",
+  packet_size: "Packet size",
+  ceiling: "Flat ceiling",
+  speed_change: "Speed change",
+};
 export const KINDS = {
   outage: "Outage",
   down: "Port down",
@@ -22,9 +34,11 @@ export const KINDS = {
   saturation: "Nearly full",
   errors: "Errors",
   silent: "No data",
+  ...FINDINGS,
 };
 
 export const kindOf = (alarm) => KINDS[alarm.kind] ?? capitalised(alarm.kind);
+export const isFinding = (alarm) => alarm.kind in FINDINGS;
 export const flowName = (flow) => flow.replace("->", "\u00a0→\u00a0");
 export const toneOf = (alarm) => (alarm.end ? `ended ${alarm.severity}` : alarm.silenced ? "silenced" : alarm.severity);
 export const lengthSoFar = ({ start, end, recovered }, now) =>

@@ -5,7 +5,7 @@ import { watch } from "../api.js";
 import { h, sized, svg } from "../dom.js";
 import { fixed, rate, scaled, shown } from "../format.js";
 import { MINUTE, SECOND } from "../time.js";
-import { watchOpenAlarms } from "./alarms.js";
+import { isFinding, watchOpenAlarms } from "./alarms.js";
 import { legend } from "./chart.js";
 import { levelClass, scoreLegend } from "./scores.js";
 import { hideTooltip, showTooltip } from "./tooltip.js";
@@ -17,16 +17,34 @@ const LONGEST_NAME = 14;
 const CHARACTER = 7; // the usual width of one in a node's name
 const ROOM_FOR_A_RATE = 125; // the least length of a line that has its rate written beside it
 const STRETCH = 1.8; // how far the layout may be distorted to fill the box
+const MOST_LANES = 3; // of the usual width; more parallel cables share that room
+const MOST_ESTIMATED = 2000; // links; the service refuses more
 
+export const MOST_DRAWN = 5000; // links
+export const DISCOVERED = "discovered";
 export const STATES = { down: "Not reporting", unmeasured: "Not measured" };
 
 export function watchNetwork(name, metric) {
   return watch(JSON.stringify(["network", name, metric]), "network", { name, metric });
 }
 
+/** The same for a map beside other things, or null where there is none to draw. */
+export function watchSmallMap(name, metric) {
+  if (name === DISCOVERED) {
+    const listed = watch("networks", "networks", {}, { every: MINUTE }).data?.networks;
+    if (!listed || listed.find((network) => network.name === name)?.links > MOST_DRAWN) return null;
+  }
+  const answer = watchNetwork(name, metric);
+  return answer.data?.nodes.length === 0 || answer.data?.links.length > MOST_DRAWN ? null : answer;
+}
+
+/** A discovered cable's traffic is counted at both ends, and one line stands for both. */
+const namesOf = ({ link, received_as }) => (received_as ? [link, received_as] : [link]);
+export const linksOn = (network) => new Set(network.links.flatMap(namesOf));
+
 /** The newest estimate of each link that is not measured, by its name. */
 export function watchEstimates({ name, metric, step, links }) {
-  if (links.every((link) => link.state === "measured")) return new Map();
+  if (links.length > MOST_ESTIMATED || links.every((link) => link.state === "measured")) return new Map();
   const every = Math.max((step ?? 0) * SECOND, MINUTE / 4);
   const { data } = watch(JSON.stringify(["estimates", name, metric]), "network/estimates", { name, metric }, { every });
   return new Map(data?.estimates.map(({ link, points }) => [link, points.at(-1)]));
@@ -43,7 +61,7 @@ export function watchMarks(name, alarm, flow) {
 function watchHeldScores(metric) {
   const held = new Map();
   for (const alarm of watchOpenAlarms().data ?? []) {
-    if (alarm.metric !== metric || alarm.silenced) continue;
+    if ((alarm.metric !== metric && !isFinding(alarm)) || alarm.silenced) continue;
     for (const link of alarm.links) held.set(link, Math.max(held.get(link) ?? 0, alarm.score ?? 0));
   }
   return held;
@@ -88,8 +106,10 @@ function drawNode({ x, y, name, label, size }, lit) {
   return svg("g.node", { class: lit && "lit" }, svg("title", name), box, label && svg("text", { x, y }, label));
 }
 
-function drawLink(network, link, from, to, side, { estimates, lit, culprit, rates, held }) {
+function drawLink(network, link, from, to, { side, captioned }, { estimates, lit, culprit, rates, held }) {
   const { metric } = network;
+  const names = namesOf(link);
+  const alarmed = names.filter((name) => held.has(name)).map((name) => held.get(name));
   const length = Math.hypot(to.x - from.x, to.y - from.y);
   const angle = (Math.atan2(to.y - from.y, to.x - from.x) * 180) / Math.PI;
   const middle = length / 2;
@@ -100,13 +120,13 @@ function drawLink(network, link, from, to, side, { estimates, lit, culprit, rate
         ["Measured", rate(link.rate, metric)],
         ["Expected", rate(link.expected, metric)],
         ["Score", fixed(link.score)],
-        held.has(link.link) && ["Open alarm's score", fixed(held.get(link.link))],
+        alarmed.length > 0 && ["Open alarm's score", fixed(Math.max(...alarmed))],
       ]
     : [["State", STATES[link.state]], estimate && ["Estimated", rate(estimate.rate, metric)]];
   const value = measured ? link.rate : estimate?.rate;
   const text =
     rates &&
-    side === LANE &&
+    captioned &&
     length > ROOM_FOR_A_RATE &&
     value != null &&
     `${measured ? "" : "≈"}${scaled(shown(value, metric)).join("")}`;
@@ -114,9 +134,9 @@ function drawLink(network, link, from, to, side, { estimates, lit, culprit, rate
   const line = { d: `M0 ${side}H${length}` };
   const onpointermove = (event) => showTooltip(event, link.alias ? `${link.link} · ${link.alias}` : link.link, rows);
   const looks = [
-    measured ? levelClass(Math.max(link.score ?? 0, held.get(link.link) ?? 0)) : "estimated",
-    lit.has(link.link) ? "lit" : lit.size ? "dimmed" : "",
-    link.link === culprit ? "culprit" : "",
+    measured ? levelClass(Math.max(link.score ?? 0, ...alarmed)) : "estimated",
+    names.some((name) => lit.has(name)) ? "lit" : lit.size ? "dimmed" : "",
+    names.includes(culprit) ? "culprit" : "",
   ];
   return svg(
     "a.edge",
@@ -142,16 +162,20 @@ function drawLink(network, link, from, to, side, { estimates, lit, culprit, rate
 function drawMap(network, width, height, options) {
   const nodes = placeNodes(network.nodes, width, height);
   const crowded = [...nodes.values()].some((node) => !node.label);
-  const lanes = new Map();
   const edges = network.links.filter((link) => link.source != null && link.source !== link.target);
-  const lines = edges.map((link) => {
-    const pair = JSON.stringify([link.source, link.target]);
-    lanes.set(pair, (lanes.get(pair) ?? -1) + 1);
-    const side = (crowded ? CROWDED_LANE : LANE) * (2 * lanes.get(pair) + 1);
-    return drawLink(network, link, nodes.get(link.source), nodes.get(link.target), side, options);
+  const parallel = Map.groupBy(edges, (link) => JSON.stringify([link.source, link.target]));
+  const lines = [...parallel.values()].flatMap((links) => {
+    const gap = 2 * (crowded ? CROWDED_LANE : LANE) * Math.min(1, (MOST_LANES - 1) / (links.length - 1 || 1));
+    return links.map((link, at) => {
+      // Beside parallel lines, one rate would be taken for their sum.
+      const lane = { side: (crowded ? CROWDED_LANE : LANE) + gap * at, captioned: !crowded && links.length === 1 };
+      return drawLink(network, link, nodes.get(link.source), nodes.get(link.target), lane, options);
+    });
   });
   const ends = new Set(
-    edges.filter((link) => options.lit.has(link.link)).flatMap((link) => [link.source, link.target]),
+    edges
+      .filter((link) => namesOf(link).some((name) => options.lit.has(name)))
+      .flatMap((link) => [link.source, link.target]),
   );
   const dots = [...nodes.values()].map((node) => drawNode(node, ends.has(node.name)));
   const label = `The network ${network.name}`;

@@ -62,12 +62,12 @@ export function choices(name, values, current, { label = (value) => value, also 
 }
 
 /** A menu that sets one parameter of the address. `all` names the choice of none. */
-export function menu(name, values, all, current = here().parameters[name] ?? "") {
+export function menu(name, values, all, current = here().parameters[name] ?? "", labels = new Map()) {
   const option = (value, label) => h("option", { value, selected: value === current }, label);
   const onchange = (event) => adjust({ [name]: event.target.value, cursor: null });
   const options = [
     all && option("", all),
-    [...new Set([...values, current])].filter(Boolean).map((each) => option(each, each)),
+    [...new Set([...values, current])].filter(Boolean).map((each) => option(each, labels.get(each) ?? each)),
   ];
   return h("select", { "aria-label": capitalised(name), "data-key": name, "data-value": current, onchange }, options);
 }

@@ -5,7 +5,7 @@ import { watch } from "../api.js";
 import { h } from "../dom.js";
 import { capitalised, change, count, fixed, rate, unitOf } from "../format.js";
 import { acceptAsNormal, acknowledge, actionButton, silenceAlarm, withdrawAcknowledgement } from "../parts/actions.js";
-import { flowName, kindOf, lengthSoFar, sentence, stateTags, subjectOf, toneOf } from "../parts/alarms.js";
+import { flowName, isFinding, kindOf, lengthSoFar, sentence, stateTags, subjectOf, toneOf } from "../parts/alarms.js";
 import {
   detectorDescription,
   detectorName,
@@ -17,7 +17,7 @@ import {
   watchHistory,
 } from "../parts/history.js";
 import { icon } from "../parts/icons.js";
-import { mapLegend, networkMap, watchEstimates, watchMarks, watchNetwork } from "../parts/map.js";
+import { DISCOVERED, linksOn, mapLegend, networkMap, watchEstimates, watchMarks, watchSmallMap } from "../parts/map.js";
 import { bar, card, empty, linkName, loaded, table, tag, tiles } from "../parts/pieces.js";
 import { spanParameters } from "../parts/range.js";
 import { LEVELS, levelClass, scoreBadge } from "../parts/scores.js";
@@ -40,7 +40,12 @@ function actions(alarm, service) {
 }
 
 function head(alarm, service) {
-  const tags = [tag(capitalised(alarm.severity), alarm.severity), alarm.end && tag("Ended", "ok"), stateTags(alarm)];
+  const tags = [
+    tag(capitalised(alarm.severity), alarm.severity),
+    alarm.role && tag(`${capitalised(alarm.role)} port`),
+    alarm.end && tag("Ended", "ok"),
+    stateTags(alarm),
+  ];
   const title = h(
     "div",
     h("h1", h("span", `${kindOf(alarm)}: `, h("bdi", subjectOf(alarm))), tags),
@@ -61,6 +66,15 @@ function figures(alarm, series, now) {
   if (alarm.kind === "silent") {
     const last = series?.time && ["Newest rate", rate(series.rate, metric), moment(Date.parse(series.time))];
     return tiles(time, ["Links", count(alarm.links.length), series?.source && `from ${series.source}`], last);
+  }
+  if (isFinding(alarm)) {
+    return tiles(
+      time,
+      alarm.cause && ["Cause", capitalised(alarm.cause.replaceAll("_", " ")), "as the counters show it"],
+      alarm.rate != null && ["Measured", rate(alarm.rate, metric)],
+      alarm.expected != null && ["Expected", rate(alarm.expected, metric)],
+      ["Highest score", scoreBadge(alarm.score)],
+    );
   }
   const against = alarm.kind === "saturation" ? "Capacity" : "Expected";
   return tiles(
@@ -140,8 +154,11 @@ function suspectsCard(alarm, flow) {
 }
 
 function mapCard(alarm, name, flow) {
-  const answer = watchNetwork(name, alarm.metric);
-  if (answer.data?.nodes.length === 0) return null;
+  // Errors and discards are seldom counted where a cable's traffic is sent, so a finding is shown on the traffic.
+  const metric = isFinding(alarm) ? "bytes" : alarm.metric;
+  const answer = watchSmallMap(name, metric);
+  if (!answer) return null;
+  if (name === DISCOVERED && !(answer.data && linksOn(answer.data).has(alarm.links[0]))) return null;
   const marks = watchMarks(name, alarm, flow);
   const draw = (network) => [
     networkMap(network, (width) => Math.min(width * 0.85, 320), { marks, estimates: watchEstimates(network) }),
@@ -149,7 +166,7 @@ function mapCard(alarm, name, flow) {
   ];
   const address = href("network", {
     name,
-    metric: alarm.metric === "bytes" ? null : alarm.metric,
+    metric: metric === "bytes" ? null : metric,
     alarm: alarm.id,
     flow: flow === alarm.flow ? null : flow,
   });
@@ -178,9 +195,10 @@ function evidence(alarm, series, flow, service) {
     h("a", { href: linkHref(series.link, series.metric, then) }, h("bdi", series.link)),
     `, in ${unitOf(series.metric)}.`,
   ];
+  const network = series.network || service.networks.find((name) => name === DISCOVERED);
   const cards = [
-    alarm.kind !== "silent" && detectorsCard(alarm, history),
-    series.network && mapCard(alarm, series.network, flow),
+    alarm.kind !== "silent" && !isFinding(alarm) && detectorsCard(alarm, history),
+    network && mapCard(alarm, network, flow),
     alarm.suspects.length > 0 && suspectsCard(alarm, flow),
     linksCard(alarm, then),
   ];

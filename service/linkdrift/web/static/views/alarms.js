@@ -32,7 +32,7 @@ export function alarmsView({ parameters: { kind, severity, link, cursor } }, ser
   const filters = [
     choices("state", Object.keys(STATES), state, { label: (each) => STATES[each], also: { cursor: null } }),
     menu("severity", ["critical", "warning"], "Any severity"),
-    menu("kind", Object.keys(KINDS), "Any kind"),
+    menu("kind", Object.keys(KINDS), "Any kind", kind, new Map(Object.entries(KINDS))),
   ];
   return { title: "Alarms", body: [heading("Alarms", note, filters), h("section.card", loaded(answer, draw, 8))] };
 }

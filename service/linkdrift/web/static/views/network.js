@@ -4,9 +4,19 @@ import { alarmHref, hereWith } from "../address.js";
 import { watch } from "../api.js";
 import { h } from "../dom.js";
 import { change, count, plural, rate, UNKNOWN, unitOf } from "../format.js";
-import { alarmList, flowName, sentence, watchOpenAlarms } from "../parts/alarms.js";
+import { alarmList, flowName, isFinding, sentence, watchOpenAlarms } from "../parts/alarms.js";
 import { rangeText } from "../parts/history.js";
-import { mapLegend, memberHref, networkMap, STATES, watchEstimates, watchMarks, watchNetwork } from "../parts/map.js";
+import {
+  linksOn,
+  MOST_DRAWN,
+  mapLegend,
+  memberHref,
+  networkMap,
+  STATES,
+  watchEstimates,
+  watchMarks,
+  watchNetwork,
+} from "../parts/map.js";
 import {
   card,
   choices,
@@ -29,6 +39,10 @@ const ZOOMS = ["1", "2", "4"];
 const LINKS_TO_ZOOM = 60; // a smaller map can be read whole
 
 function mapCard(network, estimates, alarm, flow) {
+  if (network.nodes.length && network.links.length > MOST_DRAWN) {
+    const hint = `A map shows up to ${count(MOST_DRAWN)} links. All are listed below.`;
+    return card("Map", {}, empty("This network is too large to draw", hint, "info"));
+  }
   const marks = watchMarks(network.name, alarm, flow);
   const zoom = chosen("zoom", ZOOMS);
   const tools = [
@@ -48,8 +62,9 @@ function mapCard(network, estimates, alarm, flow) {
 }
 
 function alarmsCard(network, picked, service) {
-  const members = new Set(network.links.map(({ link }) => link));
-  const ours = (alarms) => alarms.filter((alarm) => alarm.metric === network.metric && members.has(alarm.links[0]));
+  const members = linksOn(network);
+  const ours = (alarms) =>
+    alarms.filter((alarm) => (alarm.metric === network.metric || isFinding(alarm)) && members.has(alarm.links[0]));
   const ended = ours(watch("ended", "alarms", { state: "resolved", limit: 100 }).data?.alarms ?? []);
   const options = { address: ({ id }) => hereWith({ alarm: id, flow: null }), picked: picked?.id, compact: true };
   const draw = (alarms) => {
@@ -99,7 +114,7 @@ function linksCard(network, estimates, cursor) {
 
 function unconfigured() {
   const how = [
-    "Start the service with ",
+    "Cables between monitored devices are found from their counters, within about two days. Or start the service with ",
     h("code", "--topology FILE"),
     ", a CSV of ",
     h("code", "link,source,target"),

@@ -7,7 +7,7 @@ import { count, plural } from "../format.js";
 import { alarmList, watchOpenAlarms } from "../parts/alarms.js";
 import { strip, timeAxis } from "../parts/heat.js";
 import { icon } from "../parts/icons.js";
-import { mapLegend, networkMap, watchEstimates, watchNetwork } from "../parts/map.js";
+import { mapLegend, networkMap, watchEstimates, watchSmallMap } from "../parts/map.js";
 import { card, empty, loaded, menu, searchBox, skeleton, tag } from "../parts/pieces.js";
 import { rangeChoices, spanOf, spanParameters } from "../parts/range.js";
 import { scoreLegend } from "../parts/scores.js";
@@ -75,8 +75,8 @@ function alarmsCard(filter, service) {
 
 function mapCard({ networks }) {
   if (!networks.length) return null;
-  const answer = watchNetwork(networks[0], "bytes");
-  if (answer.data?.nodes.length === 0) return null;
+  const answer = watchSmallMap(networks[0], "bytes");
+  if (!answer) return null;
   const draw = (network) => [
     networkMap(network, (width) => Math.min(width * 0.85, 300), { estimates: watchEstimates(network) }),
     mapLegend(network),
