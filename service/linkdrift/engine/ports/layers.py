@@ -32,6 +32,9 @@ class Layers:
         self._read_stack()
         self._read_aggregations()
 
+    def named_physical(self, number: int) -> bool:
+        return read_name(self._ports[number].interface).layer is Layer.PHYSICAL
+
     def by_alias(self) -> dict[int, str]:
         """The parent that each alias names, where it names just one of the device's ports."""
         named = {
