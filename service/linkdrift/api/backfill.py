@@ -32,7 +32,7 @@ class BackfillStarted(BaseModel):
 
 class BackfillReceipt(BaseModel):
     samples: int
-    ignored: int = Field(description="Samples of series that map to no link.")
+    ignored: int = Field(description="Samples of series that map to no link and state nothing.")
     accepted: int
     duplicate: int
     late: int
@@ -81,7 +81,9 @@ async def send_backfill(
             matrix.decode, body, now, run.mapper, -1 if after is None else after, run.labels
         )
         batch = decoded.batch
-        receipt = decoded.receipt_for_request(await runtime.submit(Backfill(now, batch)) if len(batch) else Receipt())
+        receipt = decoded.receipt_for_request(
+            Receipt() if batch.is_empty else await runtime.submit(Backfill(now, batch))
+        )
         measured = np.unique(batch.points["series"][batch.points["kind"] < Kind.CAPACITY])
         run.series.update((batch.links[series], batch.metrics[series]) for series in measured.tolist())
     return BackfillReceipt(

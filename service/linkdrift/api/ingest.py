@@ -114,7 +114,7 @@ async def _ingest(
     else:
         decoded = await asyncio.wrap_future(_DECODERS.submit(lambda: decode(decompress(body, encoding, limit), now)))
     receipt = Receipt()
-    if len(decoded.batch) or decoded.batch.aliases:
+    if not decoded.batch.is_empty:
         receipt = await context.runtime.submit(Ingest(now, decoded.batch))
     receipt = decoded.receipt_for_request(receipt)
     context.counters.points(protocol, receipt)

@@ -34,6 +34,9 @@ class _Started(msgspec.Struct):
 class _Receipt(msgspec.Struct):
     samples: int
     ignored: int
+    accepted: int
+    duplicate: int
+    late: int
     rejected: dict[str, int]
 
 
@@ -45,6 +48,7 @@ class _Finished(msgspec.Struct):
 class Summary:
     samples: int = 0
     ignored: int = 0
+    points: int = 0  # that were not rejected; an uptime or a neighbour is none
     rejected: Counter[str] = field(default_factory=Counter)
     series: int = 0
     first: int = 0  # the ends of the stretches that had samples
@@ -65,7 +69,7 @@ def backfill(
             for _ in range(_PASSES):
                 position = transfer.send_span(position, end(), progress)
         summary = transfer.summary
-        if summary.samples <= summary.ignored + summary.rejected.total():
+        if not summary.points:
             raise InputError(_nothing_usable(source, summary, start))
     except (InputError, KeyboardInterrupt):
         with contextlib.suppress(InputError, UnavailableError):
@@ -130,6 +134,7 @@ class _Transfer:
         summary = self.summary
         summary.samples += receipt.samples
         summary.ignored += receipt.ignored
+        summary.points += receipt.accepted + receipt.duplicate + receipt.late
         summary.rejected.update(receipt.rejected)
         if receipt.samples:
             summary.first, summary.last = summary.first or start, stop

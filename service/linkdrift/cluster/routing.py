@@ -19,6 +19,8 @@ from linkdrift.engine.series.groups import Groups, place_of
 from linkdrift.model.batch import Batch
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.names import labels_of, port_of, unsplit
+from linkdrift.model.ports import DIRECTIONS
+from linkdrift.model.statements import Statement, SystemName, Uptime
 from linkdrift_core.arrays import Ints
 
 UNKNOWN = -1
@@ -61,6 +63,7 @@ class Router:
         self.layout = hashlib.sha256(config.model_dump_json(include={"networks"}).encode()).hexdigest()[:16]
         self._network_of = Groups(config).network_of
         self._known: dict[str, int] = {}
+        self._of_device: dict[str, set[int]] = {}  # networks may draw a device's ports to several partitions
 
     def of_network(self, name: str) -> int:
         return partition_of(name, self.partitions)
@@ -90,33 +93,53 @@ class Router:
         # A description may come without any point.
         sent = {link for _, part in parts.values() for link in part.aliases}
         loose = [link for link in batch.aliases if link not in sent]
+
+        def part_of(partition: int) -> Batch:
+            if partition not in parts:
+                parts[partition] = np.empty(0, int), Batch([], [], [], batch.points[:0], {})
+            return parts[partition][1]
+
         for link, partition in zip(loose, (await self.find(loose)).tolist(), strict=True):
             if partition != UNKNOWN:
-                if partition not in parts:
-                    parts[partition] = np.empty(0, int), Batch([], [], [], batch.points[:0], {})
-                parts[partition][1].aliases[link] = batch.aliases[link]
+                part_of(partition).aliases[link] = batch.aliases[link]
+        for statement, partitions in zip(batch.statements, await self._concerned(batch.statements), strict=True):
+            for partition in sorted(partitions - {UNKNOWN}):
+                part_of(partition).statements.append(statement)
         return parts
+
+    async def _concerned(self, statements: list[Statement]) -> list[set[int]]:
+        """The partitions of each statement: its port's links', or all that have been seen to hold its device's."""
+        ports = [each.port for each in statements if not isinstance(each, Uptime | SystemName)]
+        found = await self.find([f"{port}:{direction}" for port in ports for direction in DIRECTIONS])
+        of_ports = map(set, found.reshape(-1, len(DIRECTIONS)).tolist())
+        return [
+            set(self._of_device.get(each.device) or [partition_of(each.device, self.partitions)])
+            if isinstance(each, Uptime | SystemName)
+            else next(of_ports)
+            for each in statements
+        ]
 
     async def _look_up(self, links: list[str]) -> Ints:
         found = np.fromiter(map(self._known.get, links, repeat(UNKNOWN)), np.int16, len(links))
         if new := np.flatnonzero(found == UNKNOWN).tolist():
             if len(self._known) > _MOST_CACHED:
-                self._known = {}
+                self._known, self._of_device = {}, {}
             found[new] = await asyncio.to_thread(lambda: [self._route(links[index]) for index in new])
         return found
 
     def _route(self, link: str) -> int:
         # The engine that splits a link off another keeps it. A name that only looks so may have its own entry.
         whole = link if port_of(link) in self._directory.ports else unsplit(link)
-        port = port_of(whole)
+        port, device = port_of(whole), labels_of(whole).device
         # A network that names one direction of a port draws the other to its partition.
         networks = (self._network_of(name)[0] for name in (whole, f"{port}:in", f"{port}:out"))
         if self.partitions == 1:
             partition = 0
-        elif key := next(filter(None, networks), "") or labels_of(whole).device:
+        elif key := next(filter(None, networks), "") or device:
             partition = partition_of(key, self.partitions)
         elif (partition := self._directory.ports.get(port, UNKNOWN)) == UNKNOWN:
             return UNKNOWN
+        self._of_device.setdefault(device, set()).add(partition)
         self._known[link] = partition
         return partition
 

@@ -10,15 +10,17 @@ from linkdrift.ingest.families import IF_MIB, IOS_XE, JTI, OPENCONFIG, OTEL, PEE
 from linkdrift.ingest.mapping import SeriesLabels
 from linkdrift.model.batch import BYTES, Kind
 from linkdrift.model.origin import IF_INDEX, METRIC_NAME, origin_of
+from linkdrift.model.ports import FCS_ERRORS
 
 REPLICA_LABELS = ("__replica__", "replica", "prometheus_replica")
 INDEX_FIELD = "__if_index__"  # an ifIndex that came as a field, and serves only to tell ports apart
+TEXT_FIELD = "__text__"  # the text of the Influx field that the series is
 # These change, or differ between the series of one port, and say nothing of which port it is.
 _INCIDENTAL = frozenset(
     (
         *(*REPLICA_LABELS, PEER, INDEX_FIELD, "ifName", "ifAlias", "ifalias", "description", "comment", "ifLastChange"),
         *("direction", "network_io_direction", "ifAdminStatus", "ifOperStatus", "ifHighSpeed", "ifSpeed"),
-        *("admin_status", "oper_status", "port_speed", "adminstate", "operstate"),
+        *("admin_status", "oper_status", "port_speed", "adminstate", "operstate", TEXT_FIELD),
     )
 )
 _DIRECTIONS = {"receive": "in", "transmit": "out"}
@@ -30,7 +32,7 @@ _PART_IN_NAME = re.compile(
     rf"interface_(?:\w*_)?(?:{_PARTS})_|(?:qos|lldp|lacp|macsec)_interfaces?_(?:interface|state)|v[46]_protocol_stats"
 )
 _XE = re.compile(r"IOS.XE.interfaces.oper|interfaces.interface.(?:statistics|speed$)")
-_LONGEST = 512  # no real path or address is longer, and patterns are not run over more
+LONGEST = 512  # no real path or address is longer, and patterns are not run over more
 _SCHEME = re.compile(r"\A[a-z][a-z0-9]*://")
 # node_exporter, SNMP, snmp_exporter and windows_exporter. Any other port may be all that tells two agents apart.
 _USUAL_PORT = re.compile(r"(\[[^\]]+\]|[^:]+):(?:9100|161|9116|9182)")
@@ -47,38 +49,44 @@ class InterfaceSeries(NamedTuple):
     alias: str
     origin: str
     carried: tuple[Meaning, ...]  # the statuses and speeds among its labels
+    description: str = ""  # its ifDescr
+    if_type: int = 0
 
 
 def find(name: str, labels: SeriesLabels) -> InterfaceSeries | None:
     candidates = families.candidates(name)
     if not candidates:
         return None
-    labels = _respelled(labels)
+    labels = respelled(labels)
     for family, leaf in candidates:
-        device, interface = _first(labels, family.devices), _first(labels, family.interfaces)
+        device, interface = first(labels, family.devices), first(labels, family.interfaces)
         index = labels.get(IF_INDEX, "") if family.meanings is IF_MIB else ""
         is_yang = family.meanings is OPENCONFIG or family.meanings is IOS_XE or family.meanings is JTI
         if not (interface or index) or (is_yang and not (device and _is_whole(family, name, leaf, labels))):
             continue
         if (meaning := _meaning(family, leaf, labels)) is None:
             continue
-        if unit := _first(labels, family.subinterfaces):
+        if unit := first(labels, family.subinterfaces):
             # gnmic's strings as labels add a `name`, which is the subinterface's own.
             port = labels.get("interface_name") if "subinterface_index" in labels else None
             interface = f"{port or interface}.{unit}"
-        if _ALLOY_COMPONENT in device and labels.get("job", "").startswith(_ALLOY_JOB):
-            device = labels["job"].removeprefix(_ALLOY_JOB)
-        # Every container of a model may have the same leaves.
-        origin = _origin(family, labels, name[: -len(leaf)].rstrip("_/") if is_yang else "")
+        if is_yang and meaning.metric == FCS_ERRORS:
+            # Two containers count these, and one stands in for the other.
+            origin = _origin(family, labels | {"path": "", "subscription_name": ""}, "")
+        else:
+            # Every container of a model may have the same leaves.
+            origin = _origin(family, labels, name[: -len(leaf)].rstrip("_/") if is_yang else "")
         carries = meaning.reading == Reading.NAMES or (meaning.kind == Kind.COUNTER and meaning.metric == BYTES)
         return InterfaceSeries(
             meaning,
-            _device(device or labels.get(PEER) or "unknown"),
+            device_name(device, labels),
             interface,
             index,
-            _first(labels, family.aliases),
+            first(labels, family.aliases),
             origin,
             _carried(family, labels) if carries and not labels.keys().isdisjoint(family.facts) else (),
+            labels.get("ifDescr", ""),
+            words.if_type(labels["ifType"]) if carries and "ifType" in labels else 0,
         )
     return None
 
@@ -91,7 +99,7 @@ def origin_by_rule(name: str, labels: SeriesLabels, in_link: list[str]) -> str:
     return origin_of(rest | {METRIC_NAME: name})
 
 
-def _respelled(labels: SeriesLabels) -> SeriesLabels:
+def respelled(labels: SeriesLabels) -> SeriesLabels:
     """As Prometheus would spell them. OpenTelemetry has dots, and gNMI dashes and whole paths."""
     names = "".join(labels)
     if names.replace("_", "").isalnum() and "interface__name" not in names:
@@ -103,7 +111,7 @@ def _respelled(labels: SeriesLabels) -> SeriesLabels:
 def _plain(label: str) -> str:
     if label.startswith("__") and label.endswith("__"):
         return label
-    plain = _NOT_A_WORD.sub("_", label[:_LONGEST]).strip("_")
+    plain = _NOT_A_WORD.sub("_", label[:LONGEST]).strip("_")
     if plain.startswith("interfaces_interface_"):  # JTI's strings as tags
         return next((leaf for leaf in _INCIDENTAL if plain.endswith(f"state_{leaf}")), plain)
     return plain
@@ -111,30 +119,32 @@ def _plain(label: str) -> str:
 
 def _is_whole(family: Family, name: str, leaf: str, labels: SeriesLabels) -> bool:
     """Whether a leaf is of the family's model, and of all of an interface's traffic."""
-    path = labels.get("path", "")[:_LONGEST]
+    path = labels.get("path", "")[:LONGEST]
     if family.meanings is not JTI and (family.meanings is IOS_XE) != bool(_XE.search(name) or _XE.search(path)):
         return False
     if family.meanings is IOS_XE and leaf == "speed":
         return not name.replace("-", "_").endswith("port_speed")  # which is a word for the same
     if leaf.endswith("speed"):
         return True
+    if leaf == "in_crc_errors":  # which only Ethernet has
+        path, name = path.replace("ethernet", ""), name.replace("ethernet", "")
     return not (_PART_IN_PATH.search(path + (name if "/" in name else "")) or _PART_IN_NAME.search(name))
 
 
 def _meaning(family: Family, leaf: str, labels: SeriesLabels) -> Meaning | None:
     meaning = family.meanings[leaf]
     if family.meanings is OTEL:
-        direction = _DIRECTIONS.get(_first(labels, ("network_io_direction", "direction")))
+        direction = _DIRECTIONS.get(first(labels, ("network_io_direction", "direction")))
         return meaning._replace(direction=direction) if direction else None
     if meaning.reading == Reading.IF_STATUS:
         # One series for each state, or for the present one: 1 says that it holds.
-        word = _first(labels, (leaf.removesuffix("_info"), "status" if leaf == "nic_operation_status" else ""))
+        word = first(labels, (leaf.removesuffix("_info"), "status" if leaf == "nic_operation_status" else ""))
         if word and (leaf.endswith("_info") or not word.isdigit()):
             if word == "up":  # which is all that some keep of a state set
                 return meaning._replace(reading=Reading.PLAIN)
             return _stated(meaning, word)
         return None if leaf.endswith("_info") else meaning
-    if leaf == "port_speed" and (word := _first(labels, ("negotiated_port_speed", leaf))):
+    if leaf == "port_speed" and (word := first(labels, ("negotiated_port_speed", leaf))):
         return _stated(meaning, word)
     return meaning
 
@@ -162,15 +172,21 @@ def _stated(meaning: Meaning, word: str) -> Meaning | None:
     return None if math.isnan(speed) else meaning._replace(reading=Reading.STATED, scale=speed)
 
 
-def _origin(family: Family, labels: SeriesLabels, container: str) -> str:
+def distinguishing(labels: SeriesLabels, devices: tuple[str, ...]) -> SeriesLabels:
+    """The labels less the one that names the device, and those that tell nothing apart."""
     rest = {label: value for label, value in labels.items() if label not in _INCIDENTAL}
-    rest.pop(next(filter(labels.get, family.interfaces), ""), None)
-    device = next(filter(labels.get, family.devices), "")
+    device = next(filter(labels.get, devices), "")
     if ":" not in labels.get(device, ""):  # a port that is cut from the name may be what differs
         rest.pop(device, None)
+    return rest
+
+
+def _origin(family: Family, labels: SeriesLabels, container: str) -> str:
+    rest = distinguishing(labels, family.devices)
+    rest.pop(next(filter(labels.get, family.interfaces), ""), None)
     for label in family.subinterfaces:
         rest.pop(label, None)
-    if family.meanings is IF_MIB and (index := _first(labels, (IF_INDEX, INDEX_FIELD, "index"))):
+    if family.meanings is IF_MIB and (index := first(labels, (IF_INDEX, INDEX_FIELD, "index"))):
         rest.pop("ifDescr", None)
         rest.pop("index", None)
         rest[IF_INDEX] = index
@@ -179,12 +195,15 @@ def _origin(family: Family, labels: SeriesLabels, container: str) -> str:
     return origin_of(rest)
 
 
-def _first(labels: SeriesLabels, names: tuple[str, ...]) -> str:
+def first(labels: SeriesLabels, names: tuple[str, ...]) -> str:
     return next(filter(None, map(labels.get, names)), "")
 
 
-def _device(address: str) -> str:
-    if ":" not in address or len(address) > _LONGEST:
+def device_name(address: str, labels: SeriesLabels) -> str:
+    if _ALLOY_COMPONENT in address and labels.get("job", "").startswith(_ALLOY_JOB):
+        address = labels["job"].removeprefix(_ALLOY_JOB)
+    address = address or labels.get(PEER) or "unknown"
+    if ":" not in address or len(address) > LONGEST:
         return address
     address = _SCHEME.sub("", address)
     usual = _USUAL_PORT.fullmatch(address)

@@ -9,6 +9,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from linkdrift.model.batch import BYTES, Kind
+from linkdrift.model.ports import FCS_ERRORS
 
 
 class Reading(IntEnum):
@@ -83,6 +84,8 @@ _NODE = {
         {"bytes": BYTES, "packets": "packets", "errs": "errors", "drop": "discards"},
         "receive transmit",
     ),
+    # Not receive_frame_total, which adds overruns and wrong lengths.
+    "receive_crc_errors_total": Meaning(Kind.COUNTER, FCS_ERRORS, "in"),
     "speed_bytes": _speed(8.0),
     "flags": Meaning(Kind.ADMIN_UP, reading=Reading.LINUX_FLAGS),
     # Not node_network_up, which is 0 for the many working interfaces whose state Linux calls "unknown".
@@ -112,6 +115,8 @@ _MKTXP = {
 OPENCONFIG = {
     **_counters("{way}_{word}", {"octets": BYTES, "pkts": "packets", "errors": "errors", "discards": "discards"}),
     **_counters("{way}_{word}", {"unicast_pkts": "packets"}, fallback=True),
+    "in_crc_errors": Meaning(Kind.COUNTER, FCS_ERRORS, "in"),
+    "in_fcs_errors": Meaning(Kind.COUNTER, FCS_ERRORS, "in", fallback=True),
     "port_speed": _speed(),
     "high_speed": _speed(1e6),  # Junos
     "admin_status": _ADMIN_STATUS,
@@ -147,6 +152,9 @@ OTEL = {
 
 _SCRAPED = ("exported_instance", "instance", "service_instance_id")
 _HOSTS = ("host_name", "hostname", "host")
+EXPORTER_DEVICES = (*_SCRAPED, "agent_host", "source", "sysName", *_HOSTS)
+TELEGRAF_DEVICES = ("agent_host", "source", "sysName", "hostname", *_SCRAPED, "host")
+NODE_DEVICES = (*_SCRAPED, *_HOSTS)
 _IF_NAMES = ("ifName", "ifDescr")
 _OTEL_INTERFACES = ("network_interface_name", "device", "system_device")
 PEER = "__peer__"  # the sender's address, for those that name no host
@@ -157,22 +165,14 @@ _YANG = (("source",), ("name", "interface_name"), ("description",), ("index", "s
 _JTI_PORT, _JTI_UNIT = "interfaces_interface_name", "interfaces_interface_subinterfaces_subinterface_index"
 
 FAMILIES = (
-    Family("", IF_MIB, (*_SCRAPED, "agent_host", "source", "sysName", *_HOSTS), _IF_NAMES, ("ifAlias",), (), _IF_FACTS),
-    Family("node_network_", _NODE, (*_SCRAPED, *_HOSTS), ("device",), ("ifalias",), (), ("adminstate", "operstate")),
+    Family("", IF_MIB, EXPORTER_DEVICES, _IF_NAMES, ("ifAlias",), (), _IF_FACTS),
+    Family("node_network_", _NODE, NODE_DEVICES, ("device",), ("ifalias",), (), ("adminstate", "operstate")),
     Family("windows_net_", _WINDOWS, (*_SCRAPED, *_HOSTS), ("nic",)),
     Family("mktxp_interface_", _MKTXP, ("routerboard_name", "routerboard_address", *_SCRAPED), ("name",), ("comment",)),
     Family("net_", _TELEGRAF_NET, (*_HOSTS, *_SCRAPED), ("interface",)),
     Family("system_network_", OTEL, (*_HOSTS, "k8s_node_name", "host_id", *_SCRAPED), _OTEL_INTERFACES),
     # Telegraf's snmp, gnmi and JTI inputs, whose measurements the user names, and gnmic. There, `host` is the poller.
-    Family(
-        ".+_",
-        IF_MIB,
-        ("agent_host", "source", "sysName", "hostname", *_SCRAPED, "host"),
-        _IF_NAMES,
-        ("ifAlias",),
-        (),
-        _IF_FACTS,
-    ),
+    Family(".+_", IF_MIB, TELEGRAF_DEVICES, _IF_NAMES, ("ifAlias",), (), _IF_FACTS),
     Family(".+_", IOS_XE, *_YANG),
     Family(".+_", OPENCONFIG, *_YANG),
     Family(".+_", JTI, ("device", "system_id"), (_JTI_PORT,), ("description",), (_JTI_UNIT,), _YANG_FACTS),
@@ -185,9 +185,13 @@ def name_pattern() -> str:
     return "|".join(f"{family.prefix}({'|'.join(family.meanings)})" for family in FAMILIES)
 
 
+def spelled(name: str) -> str:
+    """As Prometheus would spell it."""
+    return re.sub(r"[-./]", "_", name)
+
+
 @functools.lru_cache(maxsize=4096)
 def candidates(name: str) -> tuple[tuple[Family, str], ...]:
     """The families that have a metric's name, each with the part of it that is the key of a meaning."""
-    spelled = re.sub(r"[-./]", "_", name)
-    found = zip(FAMILIES, (pattern.fullmatch(spelled) for pattern in _PATTERNS), strict=True)
+    found = zip(FAMILIES, (pattern.fullmatch(spelled(name)) for pattern in _PATTERNS), strict=True)
     return tuple((family, match[1]) for family, match in found if match)

@@ -84,7 +84,8 @@ class IfIndexes:
             return IGNORED
         interface = port.name or port.description or f"ifIndex.{found.if_index}"
         alias, last = own.alias or port.alias, series.last
-        if last[0] != interface or last[1] != alias:
+        if last[0] != interface or last[1] != alias or last[2] != port.description:
+            found = found._replace(description=port.description)
             target = targets.of_interface(found, interface, alias, series.replica, self._limits)
-            last = series.last = interface, alias, target
-        return last[2]
+            last = series.last = interface, alias, port.description, target
+        return last[3]

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linkdrift.ingest import words
-from linkdrift.ingest.catalog import INDEX_FIELD
+from linkdrift.ingest import tables, words
+from linkdrift.ingest.catalog import INDEX_FIELD, TEXT_FIELD
 from linkdrift.ingest.decoded import FAR_TIME, MAX_COUNT, Decoded, check_rows
 from linkdrift.ingest.mapper import Mapper, Samples
 from linkdrift.ingest.mapping import SeriesLabels
-from linkdrift.ingest.targets import IGNORED, MAX_NAME, ByIfIndex, Target
+from linkdrift.ingest.targets import IGNORED, MAX_NAME, Resolved
 from linkdrift.model.errors import InputError
 from linkdrift.model.times import DAY
 
@@ -50,6 +50,7 @@ _NAMING_FIELDS = frozenset(
     (
         *("ifName", "ifDescr", "ifAlias", "ifIndex", "description", "/interfaces/interface/state/description"),
         "/interfaces/interface/subinterfaces/subinterface/state/description",
+        "etherStatsDataSource",
     )
 )
 _MAX_DIGITS = len(str(MAX_COUNT))
@@ -61,7 +62,7 @@ def decode(body: bytes, now: int, mapper: Mapper, precision: str = "ns") -> Deco
     if precision not in PRECISIONS:
         raise InputError(f"the precision {precision[:20]!r} is not known: use ns, us, ms or s")
     check_rows(body.count(b"\n"), mapper.limits)
-    targets: list[Target | ByIfIndex] = []
+    targets: list[Resolved] = []
     numbers, times, values, rejected, ignored = [], [], [], [], 0
     for number, series, fields, stamp in _lines(body.decode(errors="replace")):
         time = min(int(stamp) * PRECISIONS[precision] // 10**6, FAR_TIME) if stamp else now
@@ -103,7 +104,7 @@ def _lines(text: str) -> Iterator[tuple[int, str, str, str]]:
         number += 1 + fields.count("\n")
 
 
-def _mapped_fields(series: str, fields: str, mapper: Mapper) -> Iterator[tuple[Target | ByIfIndex, str]]:
+def _mapped_fields(series: str, fields: str, mapper: Mapper) -> Iterator[tuple[Resolved, str]]:
     pairs = _FIELD.findall(fields)
     naming = tuple(pair for pair in pairs if pair[0] in _NAMING_FIELDS) if '"' in fields or "ifIndex=" in fields else ()
     # Hashes stand for the texts, which may be long. Python seeds them anew in each process.
@@ -111,10 +112,13 @@ def _mapped_fields(series: str, fields: str, mapper: Mapper) -> Iterator[tuple[T
     known = mapper.known.recent
     described: tuple[str, SeriesLabels] | None = None
     for key, text in pairs:
-        target = known.get(identity := hash((line, key)))
+        is_worded = text[0] == '"' and len(key) <= MAX_NAME and tables.is_worded(key)
+        target = known.get(identity := hash((line, key, text) if is_worded else (line, key)))
         if target is None:
             measurement, labels = described = described or _describe(series, naming, mapper)
             name = f"{measurement}_{_unescape(key)}"
+            if is_worded:
+                labels = labels | {TEXT_FIELD: _STRING_ESCAPE.sub(r"\1", text[1:-1])[: mapper.limits.label_length]}
             target = mapper.known.get(identity, lambda: mapper.resolve(name, labels))  # noqa: B023 - called at once
         yield target, text
 

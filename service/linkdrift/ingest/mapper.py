@@ -2,22 +2,29 @@
 
 from collections.abc import Callable, Sequence
 from itertools import compress
+from operator import attrgetter
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
+from linkdrift.engine.grid.placement import MAX_AHEAD
 from linkdrift.ingest import targets
 from linkdrift.ingest.cache import NAMES_LIFE, ExpiringCache
 from linkdrift.ingest.decoded import BAD_COUNT, MAX_COUNT, Decoded
+from linkdrift.ingest.directory import Directory
 from linkdrift.ingest.families import Reading
+from linkdrift.ingest.frame_errors import FrameErrorNames
 from linkdrift.ingest.if_indexes import IfIndexes
 from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapping import MappingRule, SeriesLabels
+from linkdrift.ingest.repeats import Repeats
 from linkdrift.ingest.speeds import Speeds
-from linkdrift.ingest.targets import FORM, NO_POINTS, ByIfIndex, Target
+from linkdrift.ingest.statements import Statements
+from linkdrift.ingest.targets import FORM, IGNORED, NO_POINTS, ByIfIndex, FrameErrors, Resolved, Says, Target
 from linkdrift.ingest.words import IF_UNKNOWN, IF_UP
 from linkdrift.model.batch import POINT, Batch, Kind
+from linkdrift.model.statements import Statement
 from linkdrift.model.times import MINUTE
 from linkdrift_core.arrays import Bools, Floats, Ints, Structs
 
@@ -26,6 +33,7 @@ STALE = float(np.uint64(STALE_BITS).view(np.float64))
 
 SERIES_LIFE = 15 * MINUTE  # a forgotten series merely costs reading its labels again
 CHANGES = RENUMBERED, ALIAS_EDITED, SPEED_SATURATED = "renumbered", "alias_edited", "speed_saturated"
+_FRAGMENT = attrgetter("fragment")
 
 
 class _Identity(msgspec.Struct, gc=False):
@@ -61,11 +69,14 @@ class Mapper:
     ) -> None:
         self.rules, self.limits, self._notice = rules, limits or Limits.model_validate({}), notice
         self._identities: ExpiringCache[_Identity] = ExpiringCache(NAMES_LIFE, self.limits.series)
-        self.known: ExpiringCache[Target | ByIfIndex] = ExpiringCache(SERIES_LIFE, self.limits.series)
+        self.known: ExpiringCache[Resolved] = ExpiringCache(SERIES_LIFE, self.limits.series)
         self._if_indexes = IfIndexes(self.limits, lambda: notice(RENUMBERED, 1))
         self._speeds = Speeds(self.limits.series, lambda count: notice(SPEED_SATURATED, count))
+        self._directory, self._repeats = Directory(self.limits.series), Repeats(self.limits.series)
+        self._statements = Statements(self.limits.series, self._directory)
+        self._frame_errors = FrameErrorNames(self.limits, self._directory)
 
-    def resolve(self, name: str, labels: SeriesLabels) -> Target | ByIfIndex:
+    def resolve(self, name: str, labels: SeriesLabels) -> Resolved:
         target = targets.resolve(name, labels, self.rules, self.limits)
         if "ifIndex" in labels and isinstance(target, Target) and target.link.endswith(":in"):
             self._notice_changes(target.link, labels)
@@ -82,15 +93,28 @@ class Mapper:
                     self._notice(change, 1)
                 setattr(last, field, digest)
 
-    def assemble(self, series: Sequence[Target | ByIfIndex], samples: Samples, now: int) -> Decoded:
+    def assemble(self, series: Sequence[Resolved], samples: Samples, now: int) -> Decoded:
         for cache in (self.known, self._identities, self._if_indexes, self._speeds):
             cache.expire(now)
-        named, size = self._resolve_if_indexes(series, samples), len(samples.series)
-        forms = _forms(named).take(samples.series)
+        for memory in (self._directory, self._repeats, self._statements, self._frame_errors):
+            memory.expire(now)
+        (named, frame_errors), size = self._resolve_if_indexes(series, samples), len(samples.series)
+        if frame_errors:
+            self._directory.need(now)
+        of_series = _forms(named)
+        statements = self._state(named, of_series["says"], samples, now)
+        if frame_errors and size:
+            # After the statements, with which the directory has learned this request's names.
+            found = self._frame_errors.name(list(frame_errors.values()), int(samples.times.min()))
+            for number, target in zip(frame_errors, found, strict=True):
+                named[number] = target
+            of_series = _forms(named)
+        forms = of_series.take(samples.series)
         rejected = []
         if faults := {number: target.fault for number, target in enumerate(named) if target.fault}:
             rejected = [(i, faults[number]) for i, number in enumerate(samples.series.tolist()) if number in faults]
-        ignored = int(np.count_nonzero((forms["kind"] == NO_POINTS) & (forms["carried"] == 0))) - len(rejected)
+        unused = (forms["kind"] == NO_POINTS) & (forms["carried"] == 0) & (forms["says"] == 0)
+        ignored = int(np.count_nonzero(unused)) - len(rejected)
 
         indices: Ints = np.arange(size)
         if forms["carried"].any():
@@ -103,18 +127,39 @@ class Mapper:
         rejected += [(i, BAD_COUNT) for i in indices[bad].tolist()]
 
         kept = np.flatnonzero(wanted & ~bad)
-        batch, indices = _batch(named, points.take(kept), indices[kept])
+        batch, indices = _batch(named, points.take(kept), indices[kept], statements)
         return Decoded(batch, indices, rejected, size, ignored)
 
-    def _resolve_if_indexes(self, series: Sequence[Target | ByIfIndex], samples: Samples) -> list[Target]:
-        """Name the series that go by ifIndex, after learning every name in the request."""
-        if ByIfIndex not in set(map(type, series)):
-            return series  # type: ignore[return-value]
+    def _resolve_if_indexes(
+        self, series: Sequence[Resolved], samples: Samples
+    ) -> tuple[list[Target], dict[int, FrameErrors]]:
+        """Name the series that go by ifIndex, after learning every name in the request. FCS counters are set aside."""
+        types, aside = set(map(type, series)), {}
+        if FrameErrors in types:
+            aside = {number: each for number, each in enumerate(series) if isinstance(each, FrameErrors)}
+            series = [IGNORED if isinstance(each, FrameErrors) else each for each in series]
+        if ByIfIndex not in types:
+            return series, aside  # type: ignore[return-value]
         newest = np.zeros(len(series), np.int64)
         np.maximum.at(newest, samples.series, samples.times)
         live = np.zeros(len(series), bool)
         live[samples.series[~np.isnan(samples.values)]] = True
-        return self._if_indexes.name(series, newest.tolist(), live.tolist())
+        return self._if_indexes.name(series, newest.tolist(), live.tolist()), aside  # type: ignore[arg-type]
+
+    def _state(self, named: list[Target], says: Ints, samples: Samples, now: int) -> list[Statement]:
+        most = says.max(initial=0)
+        if most == Says.INDEXED_STATEMENT:
+            self._directory.need(now)
+        least = Says.NAME if self._directory.is_needed(now) else Says.STATEMENT
+        if most < least:
+            return []
+        speaking = says >= least.value
+        numbers, some = np.flatnonzero(speaking), np.flatnonzero(speaking[samples.series])
+        times, values = samples.times[some], samples.values[some]
+        sound = (values.view(np.uint64) != STALE_BITS) & (times > 0) & (times <= now + MAX_AHEAD)
+        fragments = list(map(_FRAGMENT, map(named.__getitem__, numbers.tolist())))
+        which = np.searchsorted(numbers, samples.series[some[sound]])
+        return self._statements.of(self._repeats.due(fragments, which, times[sound], values[sound]))
 
 
 def _forms(named: list[Target]) -> Structs:
@@ -173,7 +218,7 @@ def _points(forms: Structs, samples: Samples) -> tuple[Structs, Bools]:
     return points, ~empty
 
 
-def _batch(named: list[Target], points: Structs, indices: Ints) -> tuple[Batch, Ints]:
+def _batch(named: list[Target], points: Structs, indices: Ints, statements: list[Statement]) -> tuple[Batch, Ints]:
     """List the series that have points, and repeat each fact about a port for its other direction."""
     in_use = np.zeros(len(named), bool)
     in_use[points["series"]] = True
@@ -194,5 +239,5 @@ def _batch(named: list[Target], points: Structs, indices: Ints) -> tuple[Batch, 
     metrics, sources = [target.metric for target in used], [target.source for target in used]
     origins, descriptions = [target.origin for target in used], [target.alias for target in used] if aliases else []
     points = np.concatenate((points, copies)) if ports else points
-    batch = Batch(links, metrics, sources, points, aliases, origins, descriptions)
+    batch = Batch(links, metrics, sources, points, aliases, origins, descriptions, statements)
     return batch, np.concatenate((indices, indices[repeated]))

@@ -21,7 +21,7 @@ from linkdrift.ingest.families import PEER
 from linkdrift.ingest.mapper import STALE, Mapper, Samples
 from linkdrift.ingest.mapping import SeriesLabels
 from linkdrift.ingest.protowire import count_parts
-from linkdrift.ingest.targets import IGNORED, MAX_NAME, ByIfIndex, Target, refused
+from linkdrift.ingest.targets import IGNORED, MAX_NAME, Resolved, refused
 from linkdrift.model.batch import Kind
 from linkdrift.model.errors import InputError
 
@@ -34,7 +34,7 @@ _TIMELESS = refused("the time is missing: a data point needs its time_unix_nano"
 
 def decode(body: bytes, now: int, mapper: Mapper, media_type: str = PROTOBUF, peer: str = "") -> Decoded:
     """Sums and gauges are mapped by their attributes and their resource's. Other types are ignored."""
-    targets: list[Target | ByIfIndex] = []
+    targets: list[Resolved] = []
     times, values, deltas, ignored = [], [], [], 0
     resources = _parse(body, media_type, mapper).resource_metrics
     check_rows(len(resources), mapper.limits)
@@ -103,7 +103,7 @@ def _text(attribute: KeyValue) -> str:
     return str(getattr(attribute.value, which)).lower() if which in _SCALARS else ""
 
 
-def _resolve(mapper: Mapper, name: str, peer: str, shared: SeriesLabels, own: SeriesLabels) -> Target | ByIfIndex:
+def _resolve(mapper: Mapper, name: str, peer: str, shared: SeriesLabels, own: SeriesLabels) -> Resolved:
     return mapper.resolve(name, shared | own | {PEER: peer})
 
 

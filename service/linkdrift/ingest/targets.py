@@ -5,28 +5,40 @@ import re
 import sys
 import zlib
 from collections.abc import Sequence
+from enum import IntEnum
 
 import msgspec
 import numpy as np
 
-from linkdrift.ingest import catalog, families
+from linkdrift.ingest import catalog, families, tables
 from linkdrift.ingest.catalog import REPLICA_LABELS, InterfaceSeries
 from linkdrift.ingest.decoded import name_fault
 from linkdrift.ingest.families import Meaning, Reading
+from linkdrift.ingest.fragments import Fragment, Interface, needs_if_indexes, summarised
 from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapping import MappingRule, SeriesLabels, fill
 from linkdrift.model.batch import BYTES, FALLBACK, Kind
 from linkdrift.model.names import link_name
-from linkdrift.model.origin import without_collector
+from linkdrift.model.origin import IF_INDEX, labels_in, without_collector
 
 MAX_NAME = 512  # of a collector's metric; a full gNMI path takes about 150
 MAX_ALIAS = 256  # IF-MIB allows 64 characters, and vendors up to about this
 
 # How to make points of a series' samples. Targets hold it as bytes, so that a request's are joined in one call.
 FORM = np.dtype(
-    [("scale", "<f8"), ("replica", "<u2"), ("kind", "u1"), ("bits", "u1"), ("reading", "u1"), ("carried", "u1")]
+    [("scale", "<f8"), ("replica", "<u2"), *((name, "u1") for name in ("kind", "bits", "reading", "carried", "says"))],
+    align=True,
 )
 NO_POINTS = 255  # as a kind
+
+
+class Says(IntEnum):
+    """What a target's fragment is good for."""
+
+    NOTHING = 0
+    NAME = 1  # only to tell which port has an ifIndex
+    STATEMENT = 2
+    INDEXED_STATEMENT = 3  # which needs those names
 
 
 @functools.lru_cache(maxsize=1024)
@@ -37,8 +49,11 @@ def form(
     replica: int = 0,
     bits: bool = False,
     carried: int = 0,
+    says: Says = Says.NOTHING,
 ) -> bytes:
-    return np.array((scale, replica, kind, bits, reading, carried), FORM).tobytes()
+    record = np.zeros(1, FORM)  # with its padding
+    record[0] = scale, replica, kind, bits, reading, carried, says
+    return record.tobytes()
 
 
 class Target(msgspec.Struct, frozen=True, gc=False):
@@ -53,6 +68,7 @@ class Target(msgspec.Struct, frozen=True, gc=False):
     port: str = ""  # of a speed: the same for a port's ifSpeed and ifHighSpeed, whichever job brings each
     # The statuses and speeds among its labels, which hold whenever it has a sample, each with what stands for that.
     carried: tuple[tuple["Target", float], ...] = ()
+    fragment: Fragment | None = None
 
 
 IGNORED = Target(form(NO_POINTS))
@@ -65,16 +81,32 @@ class ByIfIndex(msgspec.Struct, gc=False):
     replica: int
     name: str
     description: str
-    last: tuple[str, str, Target] = ("", "", IGNORED)  # the interface and alias that it was last given, and its target
+    last: tuple[str, str, str, Target] = ("", "", "", IGNORED)  # its last interface, alias, ifDescr and target
 
 
-def resolve(name: str, labels: SeriesLabels, rules: Sequence[MappingRule], limits: Limits) -> Target | ByIfIndex:
+class FrameErrors(msgspec.Struct, gc=False):
+    """A counter of FCS errors from a table of its own."""
+
+    found: InterfaceSeries
+    replica: int
+    rank: int  # among its port's; the lowest is used
+    version: int = -1  # of the directory, when `target` was worked out
+    target: Target = IGNORED
+
+
+Resolved = Target | ByIfIndex | FrameErrors
+
+
+def resolve(name: str, labels: SeriesLabels, rules: Sequence[MappingRule], limits: Limits) -> Resolved:
     """The first rule that fits decides; then the catalog. Limits apply only to series that are wanted."""
     if len(name) > MAX_NAME:
         return IGNORED
     rule = next((rule for rule in rules if rule.covers(name, labels)), None)
     found = None if rule else catalog.find(name, labels)
-    if not (found or (rule and not rule.ignore)):
+    fragment, frame_errors = (
+        (None, None) if rule or found else (tables.find(name, labels), tables.find_frame_errors(name, labels))
+    )
+    if not (found or fragment or frame_errors or (rule and not rule.ignore)):
         return IGNORED
     if len(labels) > limits.labels:
         return refused(f"the series has too many labels: limits.labels is {limits.labels}")
@@ -83,6 +115,13 @@ def resolve(name: str, labels: SeriesLabels, rules: Sequence[MappingRule], limit
     replica = _replica(labels)
     if rule:
         return _checked(_by_rule(rule, name, labels, replica), limits)
+    if fragment:
+        says = Says.INDEXED_STATEMENT if needs_if_indexes(fragment) else Says.STATEMENT
+        return _checked(Target(form(NO_POINTS, says=says), source=fragment.device, fragment=fragment), limits)
+    if frame_errors:
+        found, rank = frame_errors
+        if found.if_index:
+            return FrameErrors(found, replica, rank)
     assert found
     if found.if_index and (not found.interface or found.meaning.reading == Reading.NAMES):
         return ByIfIndex(found, replica, labels.get("ifName", ""), labels.get("ifDescr", ""))
@@ -107,8 +146,10 @@ def of_interface(found: InterfaceSeries, interface: str, alias: str, replica: in
         return Target(how, link, BYTES, device, reverse=reverse, origin=found.origin, port=port), said.carried
 
     sender = replica | (FALLBACK if meaning.fallback else 0)
+    fragment = _interface(found, device, interface, alias[:MAX_ALIAS])
+    says = Says.NOTHING if fragment is None else Says.STATEMENT if fragment.if_type else Says.NAME
     target = Target(
-        form(kind, meaning.reading, meaning.scale, sender, False, len(found.carried)),
+        form(kind, meaning.reading, meaning.scale, sender, False, len(found.carried), says),
         link,
         meaning.metric,
         device,
@@ -117,8 +158,23 @@ def of_interface(found: InterfaceSeries, interface: str, alias: str, replica: in
         origin=found.origin,
         port=port,
         carried=tuple(map(fact, found.carried)),
+        fragment=fragment,
     )
     return _checked(target, limits)
+
+
+def _interface(found: InterfaceSeries, device: str, interface: str, alias: str) -> Interface | None:
+    """The incoming octets speak for their port. Its type may also be a label of a series that only names it."""
+    meaning = found.meaning
+    is_octets = meaning.metric == BYTES and meaning.direction == "in"
+    index = found.if_index or labels_in(found.origin).get(IF_INDEX, "") if is_octets else ""
+    if not (index or (found.if_type and meaning.direction != "out")):
+        return None
+    description = found.description[:MAX_ALIAS]
+    said = Interface(
+        index, interface, description, alias, found.if_type, meaning.fallback, device=device, origin=found.origin
+    )
+    return summarised(said, index or interface, meaning.fallback)
 
 
 def _by_rule(rule: MappingRule, name: str, labels: SeriesLabels, replica: int) -> Target:
@@ -145,7 +201,7 @@ def _replica(labels: SeriesLabels) -> int:
 def name_patterns(rules: Sequence[MappingRule]) -> list[str]:
     """Regular expressions for PromQL's `__name__=~` that between them cover every series that can be mapped."""
     globs = [glob for rule in rules if not rule.ignore for glob in rule.name]
-    return [families.name_pattern(), *map(_widened, globs)]
+    return [families.name_pattern(), tables.NAME_PATTERN, *map(_widened, globs)]
 
 
 def _widened(glob: str) -> str:

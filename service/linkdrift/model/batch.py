@@ -1,5 +1,6 @@
 """The one shape in which measurements reach the engine."""
 
+from bisect import bisect_right
 from collections.abc import Collection, Iterator
 from enum import IntEnum
 
@@ -48,6 +49,8 @@ class Batch(msgspec.Struct, frozen=True, eq=False):
 
     A collector's series also have `origins` (see `origin.py`), and `descriptions` if any has an alias. These are
     parallel to the links too, or else empty.
+
+    `statements` are what devices say of themselves. They need no points, and receipts do not count them.
     """
 
     links: list[str]
@@ -62,8 +65,15 @@ class Batch(msgspec.Struct, frozen=True, eq=False):
     def __len__(self) -> int:
         return len(self.points)
 
+    @property
+    def is_empty(self) -> bool:
+        return not (len(self.points) or self.aliases or self.statements)
+
+    def stating(self, statements: list[Statement]) -> "Batch":
+        return msgspec.structs.replace(self, statements=statements)
+
     def take(self, indices: Ints, by_arrival: bool = False) -> "Batch":
-        """Some of the points, with only the names and aliases that they use.
+        """Some of the points, with only the names and aliases that they use, and no statements: see `stating`.
 
         The series keep their order, or with `by_arrival` take that of their first points. It matters, because the
         engine groups new series in the order in which they are listed.
@@ -87,20 +97,29 @@ class Batch(msgspec.Struct, frozen=True, eq=False):
         return Batch(links, metrics, sources, points, aliases, origins, descriptions)
 
     def cut(self, start: int, size: int) -> tuple[Ints, "Batch"]:
-        """Up to `size` consecutive points as a collector would send them, and their indices in the whole."""
+        """Up to `size` consecutive points as a collector would send them, and their indices in the whole.
+
+        The cut that reaches the end has the statements.
+        """
         indices = np.arange(start, min(start + size, len(self)))
-        return indices, self.take(indices, by_arrival=True)
+        part = self.take(indices, by_arrival=True)
+        return indices, part.stating(self.statements) if start < max(len(self), 1) <= start + size else part
 
     def slices(self, size: int) -> Iterator[tuple[Ints, "Batch"]]:
         """The batch in time order, in parts of at most `size` points, each with its indices in the whole.
 
-        The last part also has the aliases of links with no points.
+        The last part also has the aliases of links with no points. A statement is in the last part that begins no
+        later than it, or else in the first.
         """
         order = np.argsort(self.points["time"], kind="stable")
         unsent = dict(self.aliases)
-        parts = np.array_split(order, -(-len(order) // size))
-        for indices in parts:
-            part = self.take(indices)
+        parts = np.array_split(order, max(1, -(-len(order) // size)))
+        starts = [int(self.points["time"][indices[0]]) for indices in parts[1:]]
+        stated: list[list[Statement]] = [[] for _ in parts]
+        for statement in self.statements:
+            stated[bisect_right(starts, statement.time)].append(statement)
+        for indices, statements in zip(parts, stated, strict=True):
+            part = self.take(indices).stating(statements)
             for link in part.aliases:
                 unsent.pop(link, None)
             if indices is parts[-1]:

@@ -47,3 +47,15 @@ class Stacking(_Statement, frozen=True):
 
 
 Statement = Uptime | SystemName | PortType | Neighbour | Aggregation | Stacking
+
+
+def ports_named(statement: Statement) -> tuple[str, ...]:
+    """Of the device that makes it. The first is the one that it is about."""
+    match statement:
+        case Uptime() | SystemName():
+            return ()
+        case Aggregation() if statement.aggregate:
+            return statement.port, statement.aggregate
+        case Stacking():
+            return statement.port, statement.upper
+    return (statement.port,)

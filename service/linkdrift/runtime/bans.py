@@ -13,11 +13,12 @@ _BAN_DURATION = HOUR  # each new try costs a recovery
 _REASON = "this link's points broke the engine, so they are refused for an hour, or until the link is reset"
 
 
-def _breaks(engine: Engine, command: Ingest, chosen: Bools) -> bool:
-    """Try some of a command's points on a copy of the engine."""
+def _breaks(engine: Engine, command: Ingest, chosen: Bools, stating: bool = False) -> bool:
+    """Try some of a command's points on a copy of the engine. No link is to be blamed for what statements do."""
     trial = SharedEngine(Engine.restore(engine.snapshot()))
+    batch = command.batch.take(np.flatnonzero(chosen))
     try:
-        trial.apply(Ingest(command.now, command.batch.take(np.flatnonzero(chosen))))
+        trial.apply(Ingest(command.now, batch.stating(command.batch.statements) if stating else batch))
     except Exception:
         return True
     return False
@@ -38,7 +39,7 @@ class Bans:
         if not theirs.any() or not _breaks(engine, command, theirs):
             return False
         self._until[suspects[0]] = command.now + _BAN_DURATION
-        return not theirs.all() and not _breaks(engine, command, ~theirs)
+        return not theirs.all() and not _breaks(engine, command, ~theirs, stating=True)
 
     def filter(self, command: Command) -> tuple[Command, Bools | None]:
         """The command without the points of banned links, and which those were."""
@@ -47,7 +48,8 @@ class Bans:
             if isinstance(command, ResetLink | DeleteLink):
                 self._until.pop(command.link, None)
             elif isinstance(command, Ingest) and (banned := command.batch.of_links(self._until)).any():
-                return Ingest(command.now, command.batch.take(np.flatnonzero(~banned))), banned
+                rest = command.batch.take(np.flatnonzero(~banned))
+                return Ingest(command.now, rest.stating(command.batch.statements)), banned
         return command, None
 
 

@@ -14,6 +14,7 @@ from linkdrift.engine.series.splits import Split, links_of
 from linkdrift.model.batch import BYTES, POINT, Batch, Kind
 from linkdrift.model.names import port_of, split_name, unsplit
 from linkdrift.model.origin import IF_INDEX, METRIC_NAME, labels_in
+from linkdrift.model.statements import ports_named
 from linkdrift.model.text import counted, printable
 from linkdrift.model.times import SECOND
 from linkdrift_core.arrays import Bools, Ints, Structs, raw
@@ -26,6 +27,9 @@ _WITHIN_A_DEVICE = (IF_INDEX, "ifDescr", METRIC_NAME, "path")
 def routed(registry: Registry, batch: Batch) -> Batch:
     """The batch with each series that has been split off under its own link's name."""
     splits = registry.splits
+    if splits.links and batch.statements:
+        # A statement goes by the port's name alone, so it may be that of either series.
+        batch = batch.stating([each for each in batch.statements if splits.links.isdisjoint(ports_named(each))])
     if not (splits.links and batch.origins) or splits.links.isdisjoint(batch.links):
         shared = splits.links & batch.aliases.keys() if splits.links and batch.aliases else ()
         return _without_aliases(batch, set(shared)) if shared else batch
