@@ -1,0 +1,216 @@
+"""What is discovered from counters alone, and which losses are found: the tables of docs/wiring.md."""
+
+import argparse
+import functools
+import importlib
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.markdown import table
+from linkdrift.engine.commands import Flush, Ingest
+from linkdrift.engine.engine import Engine, warm_up
+from linkdrift.ingest import remote_write
+from linkdrift.ingest.mapper import Mapper
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.batch import POINT, Batch, Kind
+from linkdrift.model.config import EngineConfig
+from linkdrift.model.kinds import AlarmKind, Family
+from linkdrift.model.names import labels_of, port_of
+from linkdrift.model.ports import PortFilter
+from linkdrift.model.times import DAY, HOUR, MINUTE, SECOND
+
+PARTS = ("drill", "cisco", "ovh", "cost")
+OVH_JOINS = {"ams-1-n7": "2022-03-02T05:05:07Z", "ams-5-n7": "2022-03-17T00:15:09Z"}
+_EVERY_PORT = PortFilter(), "", 10**9
+# The kinds that the drill's faults should raise, by their causes.
+_KINDS = {
+    "loss": AlarmKind.LOSS,
+    "corruption": AlarmKind.CORRUPTION,
+    "congestion": AlarmKind.CONGESTION,
+    "imbalance": AlarmKind.IMBALANCE,
+    "flood": AlarmKind.PACKET_SIZE,
+    "ceiling": AlarmKind.CEILING,
+    "speed_change": AlarmKind.SPEED_CHANGE,
+}
+
+
+class Run:
+    """An engine, with its alarms as they last stood and the time at which each first had each kind."""
+
+    def __init__(self) -> None:
+        self.engine, self.alarms, self.told, self.seconds = Engine(EngineConfig()), {}, {}, 0.0
+
+    def feed(self, batches: Iterable[Batch]) -> "Run":
+        for batch in batches:
+            now, began = int(batch.points["time"].max()), time.process_time()
+            outcome = self.engine.apply(Ingest(now, batch))
+            self.seconds += time.process_time() - began
+            self._keep(outcome.alarms, now)
+        return self
+
+    def finish(self) -> "Run":
+        self._keep(self.engine.apply(Flush(0)).alarms, 0)
+        return self
+
+    def of_kind(self, kind: AlarmKind) -> list[Alarm]:
+        return [alarm for alarm in self.alarms.values() if alarm.kind == kind]
+
+    def _keep(self, alarms: list[Alarm], now: int) -> None:
+        for alarm in alarms:
+            self.alarms[alarm.id] = alarm
+            self.told.setdefault((alarm.id, alarm.kind), now)
+
+
+@functools.cache
+def _drill(shared: Path):
+    sys.path.insert(0, str(shared / "drill"))
+    return importlib.import_module("drill")
+
+
+def drill_batches(shared: Path, seed: int, **style) -> tuple[object, list, Iterator[Batch]]:
+    """The fleet, its incidents, and a batch for each round of polls."""
+    drill, mapper = _drill(shared), Mapper()
+    fleet = drill.Fleet(seed, drill.Style(aliases=False, **style))
+    incidents = drill.Scenario(fleet).play()
+    rounds = enumerate(drill.requests(fleet), 1)
+    now = functools.partial(lambda poll: (drill.START + poll * fleet.style.step) * SECOND)
+    return fleet, incidents, (remote_write.decode(body, now(poll), mapper).batch for poll, body in rounds)
+
+
+def judge_drill(shared: Path, seed: int, **style) -> dict:
+    """The wiring after two days and at the end; each fault's delay in minutes, or None; and the other findings."""
+    drill, (fleet, incidents, batches), run = _drill(shared), drill_batches(shared, seed, **style), Run()
+
+    def wiring() -> dict:
+        found = [
+            {"port": port.port, "peer": port.cable.peer, "bundle": port.standing.bundle}
+            for port in run.engine.ports(*_EVERY_PORT)
+        ]
+        return drill.judge_ports(fleet, found)
+
+    run.feed(batch for _, batch in zip(range(2 * DAY // SECOND // fleet.style.step), batches, strict=False))
+    early = wiring()
+    run.feed(batches)
+    findings = {alarm.id: alarm for alarm in run.alarms.values() if alarm.traits.family == Family.FINDING}
+    others, delays = dict(findings), []
+    for incident in incidents:
+        start, end = (drill.START * SECOND + minute * MINUTE for minute in (incident.start, incident.end))
+        culprits, kind = {port.name for port in incident.culprits}, _KINDS.get(incident.cause)
+        near = [each for each in findings.values() if start <= run.told[each.id, each.kind] <= end + HOUR]
+        own = [each for each in near if each.kind == kind and port_of(each.links[0]) in culprits]
+        for alarm in own:
+            others.pop(alarm.id, None)
+        if kind:
+            delay = min(((run.told[each.id, kind] - start) / MINUTE for each in own), default=None)
+            where = "" if incident.cause != "loss" else " in a device" if incident.within == 60 else " on a cable"
+            delays.append((incident.cause + where, delay))
+    return {"early": early, "late": wiring(), "delays": delays, "others": list(others.values()), "run": run}
+
+
+def _batches_of(frame: pd.DataFrame, names: list[tuple[str, str]], kind: Kind) -> Iterator[Batch]:
+    """One for each row."""
+    links, metrics = map(list, zip(*names, strict=True))
+    times = pd.to_datetime(frame.index, utc=True, format="ISO8601").as_unit("ms").asi8
+    for moment, values in zip(times, frame.to_numpy(), strict=True):
+        known = np.flatnonzero(~pd.isna(values))
+        points = np.zeros(len(known), POINT)
+        points["time"], points["series"], points["kind"] = moment, known, kind
+        points["count" if kind == Kind.COUNTER else "value"] = values[known]
+        yield Batch(links, metrics, [""] * len(links), points).take(np.arange(len(known)))
+
+
+def cisco_losses(path: Path, removed: float = 0.0, since: float = 0.5) -> list[Alarm]:
+    """With a share removed from what the router sends, from some way into the run."""
+    frame = pd.read_csv(path, index_col=0)
+    sent, first = [column for column in frame if column.endswith("_out")], int(since * len(frame))
+    cut = (removed * (frame[sent] - frame[sent].iloc[first]).clip(lower=0)).astype(np.int64)
+    frame[sent] -= cut
+    parts = (column.rsplit(":", 1) for column in frame)
+    names = [(f"router/{interface}:{name.split('_')[1]}", name.split("_")[0]) for interface, name in parts]
+    return Run().feed(_batches_of(frame, names, Kind.COUNTER)).of_kind(AlarmKind.LOSS)
+
+
+def judge_cisco(shared: Path) -> dict:
+    paths = sorted((shared / "data" / "cisco_telemetry").glob("*/*.csv.gz"))
+    missed = [path for path in paths if len(cisco_losses(path, 0.01)) != 1]
+    return {"routers": len(paths), "false": sum(len(cisco_losses(path)) for path in paths), "missed": missed}
+
+
+def judge_ovh(shared: Path) -> dict:
+    """Its loads are in percent, and are taken to be of 100 Gbit/s."""
+    frame = pd.read_csv(shared / "data" / "ovh_lag" / "load_percent.csv.gz", index_col=0) * 1e9 / 8
+    run = Run().feed(_batches_of(frame, [(column, "bytes") for column in frame], Kind.RATE)).finish()
+    bundles = Counter(port.standing.bundle for port in run.engine.ports(*_EVERY_PORT) if port.standing.bundle)
+    around = {
+        router: [
+            alarm
+            for alarm in run.alarms.values()
+            if labels_of(alarm.links[0]).device == router
+            and -HOUR <= alarm.start - pd.Timestamp(joined).timestamp() * SECOND <= 6 * HOUR
+        ]
+        for router, joined in OVH_JOINS.items()
+    }
+    return {"bundles": sorted(bundles.values()), "around": around, "run": run}
+
+
+def cost(shared: Path, days: int = 6, repeats: int = 3) -> float:
+    """The engine's CPU time on the drill's ports, over that for the same series under names that give no ports."""
+    batches = [batch for _, batch in zip(range(days * 288), drill_batches(shared, 1)[2], strict=False)]
+    plain = {link: link.replace(":in", "-in").replace(":out", "-out") for link in batches[0].links}
+    links = {len(batch.links): [plain[link] for link in batch.links] for batch in batches}
+    unnamed = [
+        Batch(links[len(each.links)], each.metrics, each.sources, each.points, {}, each.origins) for each in batches
+    ]
+    pairs = [(Run().feed(batches).seconds, Run().feed(unnamed).seconds) for _ in range(repeats)]
+    return min(pair[0] for pair in pairs) / min(pair[1] for pair in pairs)
+
+
+def _print_drill(shared: Path, seeds: list[int]) -> None:
+    results = {seed: judge_drill(shared, seed) for seed in seeds}
+    headers = [f"{what} {when}" for when in ("after two days", "after five weeks") for what in ("cables", "bundles")]
+    rows = [
+        (seed, *(f"{each['found']:.0%}, {each['wrong']} wrong" for when in ("early", "late") for each in r[when].values()))
+        for seed, r in results.items()
+    ]
+    print(table(("seed", *headers), rows), end="\n\n")
+    delays = [pair for result in results.values() for pair in result["delays"]]
+    others = Counter(alarm.kind for result in results.values() for alarm in result["others"])
+    rows = []
+    for cause in sorted({cause for cause, _ in delays}):
+        own = [delay for each, delay in delays if each == cause]
+        found = [delay for delay in own if delay is not None]
+        rows.append((cause, f"{len(found)} of {len(own)}", f"{min(found):.0f} to {max(found):.0f}" if found else ""))
+    print(table(("fault", "found", "minutes"), rows), end="\n\n")
+    print("Other findings:", ", ".join(f"{count} {kind}" for kind, count in others.items()) or "none", end="\n\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("shared", type=Path, help="the folder of outside data")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[11, 12, 13])
+    parser.add_argument("--only", choices=PARTS, nargs="+", default=PARTS)
+    arguments = parser.parse_args()
+    warm_up()
+    if "drill" in arguments.only:
+        _print_drill(arguments.shared, arguments.seeds)
+    if "cisco" in arguments.only:
+        cisco = judge_cisco(arguments.shared)
+        found, missed = cisco["routers"] - len(cisco["missed"]), [f"{p.parent.name}/{p.name}" for p in cisco["missed"]]
+        print(f"Cisco: {cisco['false']} false losses; 1 % found in {found} of {cisco['routers']} runs; missed {missed}")
+    if "ovh" in arguments.only:
+        ovh = judge_ovh(arguments.shared)
+        print(f"OVH: bundles of {ovh['bundles']} members")
+        for router, alarms in ovh["around"].items():
+            print(f"  as {router}'s fifth member joins:", [str(alarm.kind) for alarm in alarms])
+    if "cost" in arguments.only:
+        print(f"CPU for each point, with ports over without: {cost(arguments.shared):.2f}")
+
+
+if __name__ == "__main__":
+    main()
