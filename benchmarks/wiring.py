@@ -3,12 +3,14 @@
 import argparse
 import functools
 import importlib
+import itertools
 import sys
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import cramjam
 import numpy as np
 import pandas as pd
 
@@ -78,9 +80,9 @@ def drill_batches(shared: Path, seed: int, **style) -> tuple[object, list, Itera
     drill, mapper = _drill(shared), Mapper()
     fleet = drill.Fleet(seed, drill.Style(aliases=False, **style))
     incidents = drill.Scenario(fleet).play()
-    rounds = enumerate(drill.requests(fleet), 1)
-    now = functools.partial(lambda poll: (drill.START + poll * fleet.style.step) * SECOND)
-    return fleet, incidents, (remote_write.decode(body, now(poll), mapper).batch for poll, body in rounds)
+    bodies = (bytes(cramjam.snappy.decompress_raw(body)) for body in drill.requests(fleet))
+    times = itertools.count((drill.START + fleet.style.step) * SECOND, fleet.style.step * SECOND)
+    return fleet, incidents, (remote_write.decode(*pair, mapper).batch for pair in zip(bodies, times, strict=False))
 
 
 def judge_drill(shared: Path, seed: int, **style) -> dict:
