@@ -8,30 +8,50 @@ from linkdrift_core.arrays import Bools, Floats, Ints
 from linkdrift_core.constants import Guard, Tuned
 from linkdrift_core.jit import kernel
 from linkdrift_core.wiring.hours import IN, OCTETS, OUT, PACKETS
-from linkdrift_core.wiring.likeness import FEWEST_HOURS, LEAST_SWING, RECENT_HOURS, Likeness, busy, busy_hours, compare
+from linkdrift_core.wiring.likeness import (
+    FEWEST_HOURS,
+    LEAST_SWING,
+    MANY_SIZES,
+    MOST_OFFSET,
+    RECENT_HOURS,
+    Likeness,
+    busy,
+    busy_hours,
+    compare,
+    followers,
+    mean_octets,
+    ratio_moves,
+)
 
 LONG_HOURS: Tuned[int] = 36  # for which a member must have gone its own way, to leave
 _LONG_BUSY: Tuned[int] = 30  # of them
 _LATEST_HOURS: Tuned[int] = 2
 
-_MOST_OFFSET: Tuned[float] = 0.2
+LARGEST_SET: Tuned[int] = 32  # more ports than this that move as one are a balanced farm of servers
+_SMALL_SET: Tuned[int] = 8
 _MOST_JITTER: Tuned[float] = 0.045  # with endless hours
 _JITTER_DOUBT: Tuned[float] = 1.2  # takes this share off it, over the root of the hours
-_FEW_FLOWS_JITTER: Tuned[float] = 0.08  # allowed to a load whose own moves are far larger still
+_LOOSE_JITTER: Tuned[float] = 0.08  # where the load's own moves are far larger still, or one direction is equal
 _FEW_FLOWS_UNSHARED: Tuned[float] = 0.25
-_UNSHARED_DOUBT: Tuned[float] = 6.5
+# Ports that only look alike have an `unshared` of about 2. Its log must be less by this over the root of the hours.
+_PLAIN_DOUBT: Tuned[float] = 6.5
+_LIKELY_DOUBT: Tuned[float] = 3.8
+_EQUAL_ERROR: Tuned[float] = 0.02
+_EQUAL_UNSHARED: Tuned[float] = 1.5
 _LEAST_ROUGHNESS: Tuned[float] = 0.002  # less may be the poller's timing, which all ports share
 _LEAST_NEAR: Tuned[float] = 0.75
 _SAME_ERROR: Tuned[float] = 0.005
 _UNRELATED_NEAR: Tuned[float] = 0.2
 _UNRELATED_UNSHARED: Tuned[float] = 1.0
-_CROWD_LEVELS: Tuned[int] = 3
-_CROWD_JITTER: Tuned[float] = 1.3
+_FOLLOWING: Tuned[float] = 2.0
+_DRAINED_SHARE: Tuned[float] = 0.05
+_MOST_CHATTER: Tuned[float] = 50.0  # times the rate of an idle port: fast keep-alives, and probes
+_CHATTER_SWING: Tuned[float] = 0.15
 
 _NEIGHBOURS: Guard[int] = 96  # on each side in the order of size
 _REFUSALS: Guard[int] = 2  # by a port's nearest neighbours, after which the farther are not tried
-_CROWD_SAMPLE: Guard[int] = 48
-_FAR: Tuned[float] = 0.15  # a difference over a sum
+_FAR: Tuned[float] = 0.2  # a difference over a sum
+_MOST_DISTANCE: Tuned[float] = 0.1
 
 
 @kernel
@@ -54,16 +74,26 @@ def unrelated(one: Floats, other: Floats, quiet: float) -> bool:
 
 
 @kernel
-def long_busy(load: Floats, quiet: float) -> bool:
-    return busy(load, len(load) - 1, quiet) and busy_hours(load, len(load) - LONG_HOURS, quiet) >= _LONG_BUSY
+def long_at_work(load: Floats, usual: float, quiet: float) -> bool:
+    """Whether a member has long carried more than a drained one does, beside others that take in `usual` octets."""
+    first = len(load) - LONG_HOURS
+    if not busy(load, len(load) - 1, quiet) or busy_hours(load, first, quiet) < _LONG_BUSY:
+        return False
+    size = mean_octets(load, first, IN)
+    if size >= _DRAINED_SHARE * usual:
+        return True
+    return size > _MOST_CHATTER * quiet and compare(load, load, OCTETS, first, quiet, False).swing > _CHATTER_SWING
 
 
 @kernel
 def strays(hours: Floats, members: Ints, quiet: float) -> Bools:
     """The members that no longer share with the largest part of a set. If no two share, that is all the busy ones."""
     parts, sizes = np.full(len(members), -1), np.zeros(len(members), np.int64)
+    usual = 0.0
+    for member in members:
+        usual = max(usual, mean_octets(hours[member], hours.shape[1] - LONG_HOURS, IN))
     for one in range(len(members)):
-        if long_busy(hours[members[one]], quiet):
+        if long_at_work(hours[members[one]], usual, quiet):
             parts[one] = one
             for other in range(one):
                 if parts[other] >= 0 and not unrelated(hours[members[one]], hours[members[other]], quiet):
@@ -85,25 +115,23 @@ def sharing_sets(hours: Floats, sets: Ints, speeds: Floats, quiet: float) -> Int
     """
     sets = sets.copy()
     ports, recent, levels = _recent(hours, sets, quiet)
-    order = np.argsort(levels, kind="mergesort")
-    distances = np.empty(2 * _NEIGHBOURS + 1, np.float32)
+    order = np.argsort(levels[IN], kind="mergesort")
+    ins, outs = levels[IN][order], levels[OUT][order]
+    near, distances = np.empty(2 * _NEIGHBOURS + 1, np.int64), np.empty(2 * _NEIGHBOURS + 1)
     for rank in range(len(order)):
-        port, first = ports[order[rank]], max(rank - _NEIGHBOURS, 0)
-        count = min(rank + _NEIGHBOURS + 1, len(order)) - first
-        for at in range(count):
-            other = order[first + at]
-            close = abs(levels[other] - levels[order[rank]]) < 2 * _MOST_OFFSET
-            apart = close and sets[ports[other]] != sets[port]
-            distances[at] = _distance(recent, order[rank], other) if apart else 1.0
+        port, count = ports[order[rank]], 0
+        for at in range(max(rank - _NEIGHBOURS, 0), min(rank + _NEIGHBOURS + 1, len(order))):
+            if max(abs(ins[at] - ins[rank]), abs(outs[at] - outs[rank])) < 1.5 * MOST_OFFSET:
+                near[count], distances[count] = ports[order[at]], _distance(recent, order[rank], order[at])
+                count += sets[near[count]] != sets[port] and distances[count] < _MOST_DISTANCE
         refusals = 0
-        while refusals < _REFUSALS:
+        while count and refusals < _REFUSALS:
             nearest = distances[:count].argmin()
-            if distances[nearest] > _MOST_OFFSET / 2:
-                break
-            other, distances[nearest] = ports[order[first + nearest]], 1.0
+            other, count = near[nearest], count - 1
+            near[nearest], distances[nearest] = near[count], distances[count]
             if sets[other] == sets[port]:
                 continue
-            if _shares(hours, port, other, ports, speeds, quiet):
+            if _belongs(hours, port, other, ports, sets, speeds, quiet):
                 old, new = sets[port], sets[other]
                 for one in range(len(sets)):
                     sets[one] = new if sets[one] == old else sets[one]
@@ -113,25 +141,37 @@ def sharing_sets(hours: Floats, sets: Ints, speeds: Floats, quiet: float) -> Int
 
 
 @kernel
+def _belongs(hours: Floats, port: int, other: int, ports: Ints, sets: Ints, speeds: Floats, quiet: float) -> bool:
+    if ratio_moves(hours[port], hours[other]) > 1.5 * _LOOSE_JITTER:
+        return False
+    one_speed = speeds[port] == speeds[other] or not (speeds[port] > 0 and speeds[other] > 0)
+    if _shares(hours, port, other, ports, sets, 0, one_speed, quiet):
+        return True
+    # A new member of a set may have had another use before.
+    first = hours.shape[1] - RECENT_HOURS
+    return _in_set(sets, other) and _shares(hours, port, other, ports, sets, first, one_speed, quiet)
+
+
+@kernel
 def _recent(hours: Floats, sets: Ints, quiet: float) -> tuple[Ints, Floats, Floats]:
-    """The ports that are worth comparing, their last hours, and the logarithm of their size in those."""
-    ports, levels = np.empty(len(sets), np.int64), np.empty(len(sets))
+    """The ports that are worth comparing, their last hours, and by direction the logarithm of their size in those."""
+    ports, levels = np.empty(len(sets), np.int64), np.empty((2, len(sets)))
     recent = np.zeros((len(sets), 2 * RECENT_HOURS), np.float32)
     count, first = 0, hours.shape[1] - RECENT_HOURS
     for port in range(len(sets)):
-        if sets[port] < 0 or busy_hours(hours[port], 0, quiet) < FEWEST_HOURS:
+        active = busy_hours(hours[port], first, quiet) if sets[port] >= 0 else 0
+        if not active:
             continue
-        total, active = 0.0, 0
-        for at in range(RECENT_HOURS):
-            counted = busy(hours[port], first + at, quiet)
-            for way in (IN, OUT):
-                recent[count, 2 * at + way] = hours[port, first + at, OCTETS, way] if counted else 0.0
-                total += recent[count, 2 * at + way]
-            active += counted
-        if active and total < np.inf:
-            ports[count], levels[count] = port, math.log(total / active)
-            count += 1
-    return ports[:count], recent[:count], levels[:count]
+        for way in (IN, OUT):
+            total = 0.0
+            for at in range(RECENT_HOURS):
+                if busy(hours[port], first + at, quiet):
+                    recent[count, 2 * at + way] = hours[port, first + at, OCTETS, way]
+                    total += recent[count, 2 * at + way]
+            levels[way, count] = math.log(total / active)
+        ports[count] = port
+        count += 1
+    return ports[:count], recent[:count], levels[:, :count]
 
 
 @kernel
@@ -146,57 +186,67 @@ def _distance(recent: Floats, one: int, other: int) -> float:
 
 
 @kernel
-def _shares(hours: Floats, one: int, other: int, ports: Ints, speeds: Floats, quiet: float) -> bool:
-    like = compare(hours[one], hours[other], OCTETS, 0, quiet, False)
-    if like.hours < FEWEST_HOURS or like.swing < LEAST_SWING or like.near < _LEAST_NEAR:
+def _shares(
+    hours: Floats, one: int, other: int, ports: Ints, sets: Ints, first: int, one_speed: bool, quiet: float
+) -> bool:
+    """The less of their irregular moves two ports share, the more they must stand out from the device's others."""
+    like = compare(hours[one], hours[other], OCTETS, first, quiet, False)
+    if like.swing < LEAST_SWING or not _steady(like, _LOOSE_JITTER):
         return False
-    if like.jitter <= _SAME_ERROR and same_counters(hours[one], hours[other], quiet):
+    root = math.sqrt(like.hours)
+    long = like.hours >= LONG_HOURS
+    limit = _LOOSE_JITTER if long and like.unshared <= _FEW_FLOWS_UNSHARED else _MOST_JITTER
+    same = like.jitter <= _SAME_ERROR and same_counters(hours[one], hours[other], quiet)
+    if not same and (like.roughness < _LEAST_ROUGHNESS or not one_speed):
+        return False
+    plain = same or (_steady(like, limit) and like.unshared <= 2 * math.exp(-_PLAIN_DOUBT / root))
+    likely = long and _steady(like, limit) and like.unshared <= 2 * math.exp(-_LIKELY_DOUBT / root)
+    equal = like.least_error <= _EQUAL_ERROR and (like.unshared <= _EQUAL_UNSHARED or _in_set(sets, other))
+    if not (plain or likely or equal):
+        return False
+    packets = compare(hours[one], hours[other], PACKETS, first, quiet, False)
+    if packets.hours >= FEWEST_HOURS and not _steady(packets, max(limit, _FOLLOWING * like.jitter)):
+        return False
+    alike, sizes = followers(hours, one, ports, first, _FOLLOWING * like.jitter, quiet)
+    if len(alike) >= LARGEST_SET or sizes >= (MANY_SIZES if plain else MANY_SIZES - 1):
+        return False
+    # Until there is a second day, a sharp daily shape may pass for irregular moves.
+    if plain and (long or len(alike) < _SMALL_SET):
         return True
-    if speeds[one] > 0 and speeds[other] > 0 and speeds[one] != speeds[other]:
-        return False
-    if like.roughness < _LEAST_ROUGHNESS or like.unshared > 2 * math.exp(-_UNSHARED_DOUBT / math.sqrt(like.hours)):
-        return False
-    if not _steady(like):
-        return False
-    packets = compare(hours[one], hours[other], PACKETS, 0, quiet, False)
-    if packets.hours >= FEWEST_HOURS and not _steady(packets):
-        return False
-    return not _in_crowd(hours, one, ports, like.jitter, quiet)
+    if likely and like.offset <= MOST_OFFSET / 2 and len(alike) < _SMALL_SET:
+        return True
+    return equal and _all_equal(hours, one, sets, ports, first, quiet)
 
 
 @kernel
-def _steady(like: Likeness) -> bool:
-    few_flows = like.unshared <= _FEW_FLOWS_UNSHARED and like.hours >= LONG_HOURS
-    limit = (_FEW_FLOWS_JITTER if few_flows else _MOST_JITTER) * (1 - _JITTER_DOUBT / math.sqrt(like.hours))
-    return like.offset <= _MOST_OFFSET and like.jitter <= limit
+def _in_set(sets: Ints, port: int) -> bool:
+    count = 0
+    for one in range(len(sets)):
+        count += sets[one] == sets[port]
+    return count > 1
 
 
 @kernel
-def _in_crowd(hours: Floats, port: int, ports: Ints, jitter: float, quiet: float) -> bool:
-    """Whether ports of several other sizes follow this one as closely: then they all just follow one public."""
-    offsets, count = np.zeros(_CROWD_LEVELS + 1), 1
-    start = max(int(np.searchsorted(ports, port)) - _CROWD_SAMPLE // 2, 0)
-    for other in ports[start : start + _CROWD_SAMPLE]:
-        if _ratio_moves(hours[port], hours[other]) > 3 * jitter:
-            continue
-        like = compare(hours[port], hours[other], OCTETS, 0, quiet, False)
-        if like.hours < FEWEST_HOURS or like.jitter > _CROWD_JITTER * jitter * (1 - like.offset**2 / 4):
-            continue
-        if np.abs(offsets[:count] - like.offset).min() > _MOST_OFFSET:
-            offsets[count] = like.offset
-            count += 1
-            if count > _CROWD_LEVELS:
-                return True
-    return False
+def _steady(like: Likeness, jitter: float) -> bool:
+    if like.hours < FEWEST_HOURS or like.near < _LEAST_NEAR or like.offset > MOST_OFFSET:
+        return False
+    return like.jitter <= jitter * (1 - _JITTER_DOUBT / math.sqrt(like.hours))
 
 
 @kernel
-def _ratio_moves(one: Floats, other: Floats) -> float:
-    """A quick look at how much two ports' ratio has lately moved from hour to hour."""
-    total = 0.0
-    for hour in range(len(one) - RECENT_HOURS // 2, len(one)):
-        for way in (IN, OUT):
-            a = one[hour, OCTETS, way] * other[hour - 1, OCTETS, way]
-            b = other[hour, OCTETS, way] * one[hour - 1, OCTETS, way]
-            total += 2 * abs(a - b) / (a + b) if a + b > 0 else 0.0
-    return total / RECENT_HOURS
+def _all_equal(hours: Floats, port: int, sets: Ints, ports: Ints, first: int, quiet: float) -> bool:
+    """A large load is smooth, and has few irregular moves to share. But it is hashed so evenly that three or more
+    ports are equal to a percent, while none is merely close."""
+    alike = followers(hours, port, ports, first, _LOOSE_JITTER, quiet)[0]
+    if len(alike) < 2:
+        return False
+    unshared, hours_seen, one_set = 0.0, hours.shape[1], True
+    for other in alike:
+        like = compare(hours[port], hours[other], OCTETS, first, quiet, False)
+        if like.least_error > _EQUAL_ERROR:
+            return False
+        unshared, hours_seen = unshared + like.unshared / len(alike), min(hours_seen, like.hours)
+        one_set &= sets[other] == sets[alike[0]] or sets[other] == sets[port]
+    return one_set or (
+        unshared <= _EQUAL_UNSHARED and hours_seen >= (2 * FEWEST_HOURS if len(alike) < _SMALL_SET else LONG_HOURS)
+    )

@@ -16,11 +16,14 @@ from linkdrift_core.wiring.hours import IN, KEEP_ALIVE_OCTETS, OCTETS, OUT
 FEWEST_HOURS: Tuned[int] = 10  # busy both ways, before anything is claimed
 RECENT_HOURS: Tuned[int] = 12
 LEAST_SWING: Tuned[float] = 0.02  # steady streams are alike whether or not they are related
+MOST_OFFSET: Tuned[float] = 0.2  # between ports of about one size
+MANY_SIZES: Tuned[int] = 3
 _NEAR: Tuned[float] = 0.25
 _CLIP: Tuned[float] = 2.0  # in mean deviations
 _LEAST_UNSHARED: Tuned[float] = 0.2  # so that one direction, which may be flooded to all ports, cannot decide alone
 _FEWEST_MOVES: Tuned[int] = 5
 _QUIET_SHARE: Tuned[float] = 0.01
+_SAMPLE: Guard[int] = 48  # ports, among which followers are counted
 _TINY: Guard[float] = 1e-6
 
 
@@ -32,6 +35,7 @@ class Likeness(NamedTuple):
     offset: float  # their usual ratio
     jitter: float  # how far the ratio strays from that
     error: float  # how far it strays from 1, with odd hours in full
+    least_error: float  # the same in the better direction
     swing: float  # how far the load strays from its mean
     roughness: float  # the size of the load's irregular moves
     unshared: float  # the ratio's irregular moves over the load's: about 2 for ports that only look alike
@@ -107,24 +111,70 @@ def compare(one: Floats, other: Floats, unit: int, first: int, quiet: float, eit
         count += 1
         near += abs(ratios[IN, at]) < _NEAR and abs(ratios[OUT, at]) < _NEAR
     offset = jitter = error = 0.0
-    swing = roughness = np.inf
+    least_error = swing = roughness = np.inf
     smooth = daily = 1.0
     for way in (IN, OUT):
         ratio, level = ratios[way], levels[way]
         centre = _centre(ratio)
-        offset, jitter = max(offset, abs(centre)), max(jitter, _spread(ratio, centre))
-        error = max(error, _clipped(ratio, 0.0, np.inf)[1])
+        slope = max(1 - centre**2 / 4, _TINY)  # of the ratio against its logarithm
+        offset = max(offset, abs(math.log((2 + centre + _TINY) / (2 - centre + _TINY))))
+        jitter = max(jitter, _spread(ratio, centre) / slope)
+        size = _clipped(ratio, 0.0, np.inf)[1]
+        error, least_error = max(error, size), min(least_error, size)
         swing = min(swing, _clipped(level, _clipped(level, 0.0, np.inf)[0], np.inf)[1])
         rough = _off_curve(level, moves)
         roughness = min(roughness, rough)
-        smooth *= max(_off_curve(ratio, moves) / (rough + _TINY), _LEAST_UNSHARED) if rough > 0 else np.inf
+        smooth *= max(_off_curve(ratio, moves) / (slope * rough), _LEAST_UNSHARED) if rough > 0 else np.inf
         rough = _off_yesterday(level, moves)
         if rough > 0:
-            daily *= max(_off_yesterday(ratio, moves) / (rough + _TINY), _LEAST_UNSHARED)
+            daily *= max(_off_yesterday(ratio, moves) / (slope * rough), _LEAST_UNSHARED)
         else:
             daily = 0.0
     unshared = math.sqrt(max(smooth, daily))
-    return Likeness(count, near / max(count, 1), offset, jitter, error, swing, roughness, unshared)
+    return Likeness(count, near / max(count, 1), offset, jitter, error, least_error, swing, roughness, unshared)
+
+
+@kernel
+def followers(hours: Floats, port: int, ports: Ints, first: int, jitter: float, quiet: float) -> tuple[Ints, int]:
+    """The others of the sorted `ports` that keep their ratio to `port` within `jitter`.
+
+    Answers with those of about its size, and with how many other sizes there are, up to a few. Followers of many sizes
+    mean that all serve one public, and that following shows nothing.
+    """
+    alike, offsets, count, sizes = np.empty(_SAMPLE, np.int64), np.zeros(MANY_SIZES + 1), 0, 0
+    start = 0
+    while start + _SAMPLE < len(ports) and ports[start + _SAMPLE // 2] < port:
+        start += 1
+    for other in ports[start : start + _SAMPLE]:
+        if other == port or ratio_moves(hours[port], hours[other]) > 3 * jitter:
+            continue
+        like = compare(hours[port], hours[other], OCTETS, first, quiet, False)
+        if like.hours < FEWEST_HOURS or like.jitter > jitter:
+            continue
+        if like.offset <= MOST_OFFSET:
+            alike[count] = other
+            count += 1
+            continue
+        new = True
+        for size in range(sizes):
+            new &= abs(offsets[size] - like.offset) > MOST_OFFSET
+        offsets[sizes] = like.offset
+        sizes += new
+        if sizes == MANY_SIZES:
+            break
+    return alike[:count], sizes
+
+
+@kernel
+def ratio_moves(one: Floats, other: Floats) -> float:
+    """A quick look at how much two ports' ratio has lately moved from hour to hour."""
+    total = 0.0
+    for hour in range(len(one) - RECENT_HOURS // 2, len(one)):
+        for way in (IN, OUT):
+            a = float(one[hour, OCTETS, way]) * other[hour - 1, OCTETS, way]
+            b = float(other[hour, OCTETS, way]) * one[hour - 1, OCTETS, way]
+            total += 2 * abs(a - b) / (a + b) if a + b > 0 else 0.0
+    return total / RECENT_HOURS
 
 
 @kernel

@@ -7,9 +7,18 @@ import numpy as np
 from linkdrift_core.arrays import Bools, Floats, Ints
 from linkdrift_core.constants import Guard, Tuned
 from linkdrift_core.jit import kernel
-from linkdrift_core.wiring.bundles import LONG_HOURS, long_busy, unrelated
+from linkdrift_core.wiring.bundles import LONG_HOURS, long_at_work, unrelated
 from linkdrift_core.wiring.hours import IN, OCTETS, OUT, PACKETS
-from linkdrift_core.wiring.likeness import FEWEST_HOURS, LEAST_SWING, busy, compare, mean_octets, summed
+from linkdrift_core.wiring.likeness import (
+    FEWEST_HOURS,
+    LEAST_SWING,
+    MANY_SIZES,
+    busy,
+    compare,
+    followers,
+    mean_octets,
+    summed,
+)
 
 _MOST_ERROR: Tuned[float] = 0.01
 _MOST_UNSHARED: Tuned[float] = 0.35
@@ -18,6 +27,7 @@ _FRAMING: Tuned[float] = 0.08  # by which two layers' octets may differ
 _LEAST_SHARE: Tuned[float] = 0.003
 _PLAIN_SHARE: Tuned[float] = 0.1  # a smaller part must also explain some of the parent's moves
 _EXPLAINS: Tuned[float] = 1.3
+_FOLLOWING: Tuned[float] = 2.0
 _LEAST_CORRELATION: Tuned[float] = 0.5
 _LEAST_GAIN: Tuned[float] = 0.06
 _COEFFICIENT_ERROR: Tuned[float] = 0.4
@@ -48,7 +58,7 @@ def proportional(hours: Floats, parent: int, parts: Ints, quiet: float) -> bool:
     """Whether each part follows the whole, as a LAG's members do and unrelated VLANs do not."""
     for part in parts:
         like = compare(hours[parent], hours[part], OCTETS, 0, quiet, False)
-        if like.jitter > _PROPORTIONAL * (1 - like.offset**2 / 4) or like.unshared > 1 - like.offset**2 / 4 + 0.2:
+        if like.jitter > _PROPORTIONAL or like.unshared > 1:
             return False
     return True
 
@@ -92,7 +102,7 @@ def foreign(hours: Floats, parent: int, parts: Ints, quiet: float, patient: Bool
     too_much = exceeds(summed(hours, parts, -1), whole, first, quiet, _LATEST_HOURS)
     for at, part in enumerate(parts):
         load = hours[part]
-        if patient[at] and not long_busy(load, quiet):
+        if patient[at] and not long_at_work(load, mean_octets(whole, first, IN) / len(parts), quiet):
             continue
         if exceeds(load, whole, first, quiet, _LATEST_HOURS):
             out[at] = True
@@ -101,8 +111,9 @@ def foreign(hours: Floats, parent: int, parts: Ints, quiet: float, patient: Bool
             out[at] = _EXPLAINS * without < misfit(hours, parent, parts, -1, first, quiet, True)
     if too_much and not out.any():  # several at once
         for at, part in enumerate(parts):
-            out[at] = long_busy(hours[part], quiet) and unrelated(hours[part], whole, quiet)
-        out &= not out.all()
+            out[at] = long_at_work(hours[part], 0.0, quiet) and unrelated(hours[part], whole, quiet)
+        if out.all():  # then it is the parent's counter that is wrong
+            out[:] = False
     return out
 
 
@@ -136,7 +147,7 @@ def find_sums(hours: Floats, pool: Ints, whole: Bools, part: Bools, expected: Bo
             if len(parts) < (1 if expected[parent] else 2) or not _covers(means, parent, parts, 1 + _FRAMING):
                 continue
             error = misfit(hours, pool[parent], pool[parts], -1, first, quiet, expected[parent])
-            if error < best and _all_needed(hours, pool, means, parent, parts, first, quiet):
+            if error < best and _telling(hours, pool, means, parent, parts, first, quiet):
                 best = error
                 for one in range(size):
                     found[parent, one] = False
@@ -165,6 +176,13 @@ def _products(hours: Floats, pool: Ints, first: int) -> Floats:
             for way in (IN, OUT):
                 move = hours[port, hour, OCTETS, way] - hours[port, hour - 1, OCTETS, way]
                 moves[one, 2 * (hour - first - 1) + way] = move if math.isfinite(move) else 0.0
+    scales = np.full(moves.shape[1], _EXACT)  # so that one burst does not outweigh all other hours
+    for one in range(len(pool)):
+        for cell in range(len(scales)):
+            scales[cell] += abs(moves[one, cell])
+    for one in range(len(pool)):
+        for cell in range(len(scales)):
+            moves[one, cell] /= scales[cell]
     gram = np.empty((len(pool), len(pool)))
     for one in range(len(pool)):
         for other in range(one + 1):
@@ -248,8 +266,8 @@ def _regressed(gram: Floats, parent: int, ports: Ints, steps: int) -> Ints:
 
 
 @kernel
-def _all_needed(hours: Floats, pool: Ints, means: Floats, parent: int, parts: Ints, first: int, quiet: float) -> bool:
-    """Among many small ports, some will fill any gap by their size alone."""
+def _telling(hours: Floats, pool: Ints, means: Floats, parent: int, parts: Ints, first: int, quiet: float) -> bool:
+    """Whether a fit is no accident. Among many small ports, or many of one shape, some will fill any gap by size."""
     whole, ports = hours[pool[parent]], pool[parts]
     jitter = compare(whole, summed(hours, ports, -1), OCTETS, first, quiet, True).jitter
     for part in parts:
@@ -257,7 +275,13 @@ def _all_needed(hours: Floats, pool: Ints, means: Floats, parent: int, parts: In
             without = compare(whole, summed(hours, ports, pool[part]), OCTETS, first, quiet, True)
             if without.jitter < _EXPLAINS * jitter:
                 return False
-    return True
+    outside = np.zeros(len(hours), np.bool_)
+    for port in pool:
+        outside[port] = True
+    for port in ports:
+        outside[port] = False
+    alike, others = followers(hours, pool[parent], np.flatnonzero(outside), first, _FOLLOWING * jitter, quiet)
+    return others + (len(alike) > 1) < MANY_SIZES
 
 
 @kernel

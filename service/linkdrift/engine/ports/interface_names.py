@@ -41,15 +41,10 @@ _UNIT = re.compile(r"(.+)(?:\.\d+(?:@\S+|-802\.1q vlan subif)?|-mpls layer)|(?![
 
 _PARENT = r"([a-z][\w-]*(?: \d+)?)"
 # A bare name is left alone: "to core2 ae1" names the far end's.
-_MEMBERSHIPS = tuple(
-    re.compile(pattern)
-    for pattern in (
-        rf"\b(?:member|part|slave)(?: of| in|:)? {_PARENT}",
-        r"(?<![\w-])([a-z][\w-]{0,30}\d)[ _-]member\b",
-        rf"\[{_PARENT}\]",
-        rf"\b(?:lag|bundle|parent) ?[:=] ?{_PARENT}",
-    )
-)
+_MEMBER_OF = re.compile(rf"\b(?:(?:member|part|slave)(?: of| in|:)? |(?:lag|bundle|parent) ?[:=] ?){_PARENT}")
+_ITS_MEMBER = re.compile(r"(?<![\w-])([a-z][\w-]{0,30}\d)[ _-]member\b")
+_BRACKETED = re.compile(rf"\[{_PARENT}\]")
+_MEMBER_WORDS = re.compile("member|part|slave|lag|bundle|parent")
 _REMEMBERED = 1 << 15
 
 
@@ -83,6 +78,7 @@ def _read_whole(name: str) -> Reading:
     return Reading(Layer.VIRTUAL) if _TERMINAL.fullmatch(name) else SAYS_NOTHING
 
 
+@functools.lru_cache(_REMEMBERED)
 def short_name(interface: str) -> str:
     """The same for all spellings of an aggregate, such as `Po10` and `port-channel10`."""
     name = interface.lower()
@@ -91,10 +87,10 @@ def short_name(interface: str) -> str:
     return name
 
 
-def parents_named(alias: str) -> set[str]:
+def parents_named(alias: str) -> list[str]:
     """The short names of what an alias says that its port is a member of."""
     text = alias.lower()
-    if not any(map(text.__contains__, ("[", "member", "part", "slave", "lag", "bundle", "parent"))):
-        return set()
-    names = [name for pattern in _MEMBERSHIPS for name in pattern.findall(text)]
-    return {short_name(spelling) for name in names for spelling in (name, name.partition(" ")[0])}
+    names = _BRACKETED.findall(text) if "[" in text else []
+    if _MEMBER_WORDS.search(text):
+        names += _MEMBER_OF.findall(text) + _ITS_MEMBER.findall(text)
+    return [short_name(spelling) for name in names for spelling in {name, name.partition(" ")[0]}] if names else []

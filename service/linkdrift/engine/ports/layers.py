@@ -13,6 +13,7 @@ ETHERNET_TYPES = frozenset({6, 62, 69, 117})
 _LAG, _VIRTUAL, _VLAN = 161, 53, 135
 _REPEATING_TYPES = frozenset({24, 131, 136, 150, 166, 209})  # loopback, tunnel, routed VLAN, MPLS (two), bridge
 _LOGICAL_TYPES = _REPEATING_TYPES | {_VIRTUAL, _VLAN}
+_PLAIN_TYPES, _PLAIN_LAYERS = ETHERNET_TYPES | {0}, (None, Layer.PHYSICAL)
 
 
 class Membership(NamedTuple):
@@ -37,24 +38,20 @@ class Layers:
 
     def by_alias(self) -> dict[int, str]:
         """The parent that each alias names, where it names just one of the device's ports."""
-        named = {
-            number: names
-            for number, port in enumerate(self._ports)
-            if port.alias and self.standings[number].layer is Layer.PHYSICAL and (names := parents_named(port.alias))
-        }
-        if not named:
-            return {}
-        parents = {
-            short_name(port.interface): port.name
-            for port, standing in zip(self._ports, self.standings, strict=True)
-            if standing.layer is Layer.AGGREGATE
-        }
-        found = {number: names & parents.keys() for number, names in named.items()}
-        return {number: parents[names.pop()] for number, names in found.items() if len(names) == 1}
+        layered = list(zip(self._ports, self.standings, strict=True))
+        parents = {short_name(port.interface): port.name for port, one in layered if one.layer is Layer.AGGREGATE}
+        found = {}
+        for number, (port, standing) in enumerate(layered if parents else ()):
+            named = port.alias and standing is PLAIN and parents.keys() & parents_named(port.alias)
+            if named and len(named) == 1:
+                found[number] = parents[named.pop()]
+        return found
 
     def _by_name_and_type(self, port: Port) -> Standing:
         layer, repeats, base = read_name(port.interface)
         if_type = port.stated.if_type
+        if not base and if_type in _PLAIN_TYPES and layer in _PLAIN_LAYERS:
+            return PLAIN
         if layer is Layer.VIRTUAL:
             return Standing(layer, repeats=repeats, evidence=_agreeing(if_type in _LOGICAL_TYPES, True))
         if base and (parent := self._interfaces.get(base) or self._interfaces.get(read_name(base).base)):

@@ -13,7 +13,6 @@ from linkdrift_core.wiring import bundles, likeness, sums
 from linkdrift_core.wiring.hours import IN, OCTETS, OUT
 
 _POOL: Guard[int] = 256  # ports among which any sum is looked for
-_LARGEST_SET: Tuned[int] = 32  # more ports than this that move as one are a balanced farm of servers
 _SAME_SPEED: Tuned[float] = 0.01
 _SAME_SIZE: Tuned[float] = 0.1
 _BALANCED: Tuned[float] = 0.1  # of the gap that leaving out one port would open
@@ -133,9 +132,12 @@ class _Review:
         for numbers in found.values():
             if len(numbers) == 2 and self._counted_twice(*numbers):
                 self._twins.append(numbers)
-            elif len(numbers) <= _LARGEST_SET:
+            elif len(numbers) <= bundles.LARGEST_SET:
                 self._share(numbers, names)
         self._settle_twins(names)
+        for bundle, members in known.bundles().items():
+            if bundle not in self._index and known.fixed.isdisjoint(members):
+                self._find_parent(members)
 
     def _counted_twice(self, one: int, other: int) -> bool:
         if one in self._known.members or other in self._known.members:
@@ -162,8 +164,6 @@ class _Review:
         for number in numbers:
             if number in free or (number in members and members[number].bundle == bundle):
                 known.join(number, bundle)
-        if not stated and len(self._ports) > _POOL:
-            self._find_parent(free)
 
     def _name(self, members: list[int], names: set[str]) -> str:
         first = self._ports[members[0]]
@@ -173,12 +173,12 @@ class _Review:
         return name
 
     def _find_parent(self, members: list[int]) -> None:
-        """On a large device, the search for sums passes over the smaller ports."""
+        """The search for sums may miss one, and on a large device it passes over the smaller ports."""
         total = self.sizes[members].sum()
         near = np.flatnonzero(self._open & (np.abs(self.sizes - total) < _SAME_SIZE * total))
         parts = np.array(members)
         for parent in sums.totals_alike(self._hours, near, parts).tolist():
-            if sums.misfit(self._hours, parent, parts, -1, 0, self._quiet, False) < np.inf:
+            if parent not in members and sums.misfit(self._hours, parent, parts, -1, 0, self._quiet, False) < np.inf:
                 self._adopt(parent, members, True)
                 return
 
