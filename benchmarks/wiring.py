@@ -154,7 +154,7 @@ def judge_ovh(shared: Path) -> dict:
             alarm
             for alarm in run.alarms.values()
             if labels_of(alarm.links[0]).device == router
-            and -HOUR <= alarm.start - pd.Timestamp(joined).timestamp() * SECOND <= 6 * HOUR
+            and -HOUR // 2 <= alarm.start - pd.Timestamp(joined).timestamp() * SECOND <= 6 * HOUR
         ]
         for router, joined in OVH_JOINS.items()
     }

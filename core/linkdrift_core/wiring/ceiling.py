@@ -12,10 +12,13 @@ from linkdrift_core.arrays import Struct
 from linkdrift_core.constants import DAY_SECONDS, MINUTE_SECONDS, Derived, Guard, Tuned
 from linkdrift_core.jit import lean_kernel
 
-_BLOCK: Tuned[int] = 15 * MINUTE_SECONDS
+BLOCK: Tuned[int] = 15 * MINUTE_SECONDS
 _FLAT: Tuned[float] = 0.006  # the standard deviation of a block's logged mean under a ceiling
 _MOST_USUAL: Tuned[float] = 0.06  # a bursty port is not taken to move more, since it also has calm spells
 _SURE: Tuned[float] = 12.0
+_CALMEST: Tuned[float] = 1.5  # times the evidence of the port's calmest spell
+_CALM_MEMORY: Tuned[int] = 14 * DAY_SECONDS
+_BEND: Derived[float] = math.sqrt(3)  # a second difference of white noise, against a first
 _LEFT: Tuned[float] = 0.04  # blocks that are this far off have left the ceiling
 _LEFT_BLOCKS: Tuned[int] = 2
 _LEAST_LEVEL: Tuned[float] = 0.5  # of the usual rate: a steady trickle is no ceiling
@@ -41,7 +44,10 @@ CEILING = np.dtype(
         ("log_move", "<f4"),  # the mean logarithm of a block's relative move
         ("level", "<f4"),  # the mean of the present flat run
         ("run", "<i4"),
+        ("last_move", "<f4"),
         ("evidence", "<f4"),
+        ("highest", "<f4"),  # in the present run
+        ("calmest", "<f4"),  # the highest in past runs that came to nothing
         ("known", "<f4"),  # the last ceiling, which is no news when it comes again
         ("off", "u1"),
         ("held", "?"),
@@ -60,7 +66,7 @@ def step_ceiling(state: Struct, octets: float, capacity: float, seconds: float) 
     state.last_rate = octets
     state.gathered += octets * seconds
     state.seconds += seconds
-    if state.seconds >= _BLOCK:
+    if state.seconds >= BLOCK:
         block, gain = state.gathered / state.seconds, state.seconds / min(state.age, _MEMORY)
         state.gathered = state.seconds = 0.0
         if state.held:
@@ -86,6 +92,8 @@ def _weigh(state: Struct, block: float, capacity: float) -> None:
         return
     usual = min(math.exp(state.log_move) / _GEOMETRIC_MEAN, _MOST_USUAL)
     move, off = math.log(block / state.last_block), math.log(block / state.level)
+    # The day's slope is no part of the usual move, since it stops by itself at the day's peak.
+    bend, state.last_move = abs(move - state.last_move) / _BEND, move
     flat = _FLAT * math.sqrt(1 + 1 / state.run)
     if state.blocks >= _LEAST_BLOCKS and usual > 2 * flat:
         state.evidence += math.log(usual / flat) - (off / flat) ** 2 / 2 + min((move / usual) ** 2 / 2, 1.0)
@@ -94,8 +102,12 @@ def _weigh(state: Struct, block: float, capacity: float) -> None:
         state.level += (block - state.level) / state.run
     else:
         state.evidence, state.run, state.level = 0.0, 1, block
+        state.calmest, state.highest = max(state.calmest * (1 - BLOCK / _CALM_MEMORY), state.highest), 0.0
+    state.highest = max(state.highest, state.evidence)
     state.blocks += 1
-    state.log_move += max(1 / state.blocks, _BLOCK / _MEMORY) * (math.log(abs(move) + _LEAST_MOVE) - state.log_move)
-    if state.evidence >= _SURE and state.age >= DAY_SECONDS and state.repeats <= _MOST_REPEATS:
+    state.log_move += max(1 / state.blocks, BLOCK / _MEMORY) * (math.log(bend + _LEAST_MOVE) - state.log_move)
+    is_sure = state.evidence >= max(_SURE, _CALMEST * state.calmest)
+    if is_sure and state.age >= DAY_SECONDS and state.repeats <= _MOST_REPEATS:
+        state.highest = 0.0
         state.held, state.off, state.is_new = True, 0, abs(state.known / state.level - 1) > _LEFT
         state.known = state.level

@@ -19,7 +19,6 @@ from linkdrift_core.detection.evidence import ONCE_A_WEEK
 from linkdrift_core.detection.point import ABOVE, BELOW
 from linkdrift_core.detection.tables import NONE
 
-_REACH = 3 * HOUR  # a finding takes over the alarms that its trouble raised this much earlier
 _NEW_MEMBER_LASTS = 3 * HOUR  # by when the slower detectors have seen the other members fall
 _WORSE = 2.0  # a finding that was accepted as normal is raised again when it has grown by this factor
 
@@ -68,6 +67,9 @@ class Findings:
         self.accepted.pop(key, None)
         incident = self.open.get(key) or self._ledger.draft(lead, said.time, said.kind, said.topic)
         is_new, alarm = key not in self.open, incident.alarm
+        is_milder = said.size < incident.size and said.kind == alarm.kind
+        if is_milder and not (said.critical and alarm.severity != "critical"):  # an alarm tells of the worst
+            return
         incident.finding, incident.lead, incident.size = key, lead, said.size
         incident.phrase, incident.detail = said.phrase, said.detail
         incident.places |= {("port", port) for port in said.ports}
@@ -83,7 +85,7 @@ class Findings:
         )
         if is_new and not incident.alarm.silenced:
             rows = (row for port in said.ports for way in ("in", "out") for row in self._rows_of(f"{port}:{way}"))
-            self._succeed(incident, take_over(incident, rows, 0 if said.kind in _OF_FAULTS else said.time - _REACH))
+            self._succeed(incident, take_over(incident, rows, said.began))
         self.open[key] = incident
         self._enter(incident)
         self._publish(incident)

@@ -12,10 +12,10 @@ from linkdrift.engine.ports.tables import DISCARD_CHANNEL, ERROR_CHANNEL, FCS_CH
 from linkdrift.model.batch import BYTES
 from linkdrift.model.kinds import AlarmKind, EndReason
 from linkdrift.model.ports import DIRECTIONS, PACKETS, Role
-from linkdrift.model.times import DAY
+from linkdrift.model.times import DAY, SECOND
 from linkdrift.model.wording import format_rate, format_share, listed, one_in
 from linkdrift_core.arrays import Struct
-from linkdrift_core.wiring import balance, faults
+from linkdrift_core.wiring import balance, ceiling, faults
 from linkdrift_core.wiring.hours import IN, OCTETS, OUT
 
 Said = Finding | Ending
@@ -24,6 +24,8 @@ _UNIMPORTANT = (Role.DESK, Role.UNUSED)
 _WOBBLES = 2.0  # a port's traffic is said to be missing if it fell by this many of its usual moves
 _LEAST_PART = 0.05  # and by this share of the loss
 _MOST_NAMED, _MOST_LISTED = 3, 20
+_LEAD = 6  # periods by which a series may show trouble before a check is sure of it
+_GAIN_FIRST = 0.9
 _GOING = ("receives", "sends")
 
 
@@ -75,6 +77,7 @@ class Verdicts:
             where + doubt,
             critical=device["loss_level"] > 1,
             size=share / max(float(state["tolerance"]), balance.LEAST_DEVICE_LOSS),
+            began=time - balance.WINDOWS[state["window"]] * int(device["width"]),
             ports=tuple(inventory.port(each).name for each in rows),
         )
 
@@ -95,6 +98,7 @@ class Verdicts:
             f"the cable from {self._named(row)} to {loss.peer} loses {format_share(loss.share)} of its traffic{amount}",
             critical=True,
             size=loss.share / loss.tolerance,
+            began=self._before(row, loss.time, balance.WINDOWS[-1]),
             ports=(loss.port, loss.peer),
         )
 
@@ -109,6 +113,7 @@ class Verdicts:
             tuple(self._link(row, way) for way in ways),
             self._traffic_metric(row, ways[0]),
             f"{self._named(row)} has been a member of {port.standing.bundle}, which now has {len(members)},",
+            began=self._before(row, int(self._inventory.ports["woke"][row])),
             ports=self._with_bundle(row, members),
         )
 
@@ -166,6 +171,7 @@ class Verdicts:
             size=packets / max(float(usual["peak"]), 1.0),
             rate=packets,
             expected=float(usual["packets"]),
+            began=self._before(row, time),
             ports=self._with_bundle(row, members),
         )
 
@@ -187,21 +193,25 @@ class Verdicts:
             f"what {self._named(held[0])} {_GOING[way]} is held flat at {format_rate(level, BYTES)}{part}",
             "a policer or a full link elsewhere would do that",
             rate=level,
+            began=self._before(row, time - int(states[held[0]]["run"]) * ceiling.BLOCK * SECOND),
             ports=self._with_bundle(row, members),
         )
 
     def _imbalance(self, row: int, time: int) -> Said:
         """It is the sender's doing, so where the far end is watched it is told there."""
         inventory, bundle, members = self._inventory, self._inventory.port(row).standing.bundle, self._members(row)
-        astray = [
-            (-abs(float(state["share"] - state["due"])), -float(state["share"]), each, way)
+        ways = [
+            way
             for each in members
             for way in ((OUT,) if inventory.port(each).cable.peer else (OUT, IN))
-            if (state := self._side(each, way)["share"])["astray"] and inventory.ports["is_checked"][each]
+            if self._side(each, way)["share"]["astray"] and inventory.ports["is_checked"][each]
         ]
-        if not astray:
+        if not ways:
             return Ending("imbalance", bundle, time)
-        *_, worst, way = min(astray)
+        way, states = max(ways), inventory.ports["sides"]["share"][members, max(ways)]
+        # Of two members, the one that has gained is the one that may fill.
+        excess = np.where(states["share"] > 0, states["share"] - states["due"], 0)
+        worst = members[int(np.argmax(np.maximum(excess, -_GAIN_FIRST * excess)))]
         share, due = (float(self._side(worst, way)["share"][name]) for name in ("share", "due"))
         return Finding(
             "imbalance",
@@ -212,7 +222,8 @@ class Verdicts:
             BYTES,
             f"{self._named(worst)} {_GOING[way]} {format_share(share)} of the load of {bundle}, "
             f"against its usual {format_share(due)},",
-            size=max(share / due, due / share),
+            size=1 + abs(share - due),
+            began=self._before(row, time),
             ports=(
                 *self._with_bundle(row, members),
                 *filter(None, (inventory.port(each).cable.peer for each in members)),
@@ -227,7 +238,8 @@ class Verdicts:
         present, former = (format_rate(float(speed[name]), BYTES) for name in ("present", "former"))
         links = tuple(self._link(row, way) for way in (IN, OUT) if self._traffic_metric(row, way) == BYTES)
         phrase = f"{self._named(row)} runs at {present}, down from {former},"
-        return Finding("speed", port.name, time, AlarmKind.SPEED_CHANGE, links, BYTES, phrase, ports=(port.name,))
+        kind, began = AlarmKind.SPEED_CHANGE, self._before(row, time)
+        return Finding("speed", port.name, time, kind, links, BYTES, phrase, began=began, ports=(port.name,))
 
     def _short_ports(
         self, rows: list[int], view: int, unit: int, share: float
@@ -248,6 +260,9 @@ class Verdicts:
             (int(candidates[i]), scale * float(falls[i])) for i in np.argsort(-falls, kind="stable") if is_short[i]
         ]
         return short, candidates[np.argsort(-leaving["level"], kind="stable")].tolist()
+
+    def _before(self, row: int, time: int, periods: int = _LEAD) -> int:
+        return time - periods * int(self._inventory.devices["width"][self._inventory.ports["device"][row]])
 
     def _members(self, row: int) -> list[int]:
         table = self._inventory.ports
