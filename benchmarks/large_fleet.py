@@ -6,6 +6,7 @@ each loses a few hours.
 """
 
 import argparse
+import gc
 import time
 from typing import NamedTuple
 
@@ -86,12 +87,14 @@ def large_fleet(ports: int = 100_000, same_level: bool = False, seed: int = 0) -
         return time.process_time() - start
 
     warm_up()
+    gc.freeze()  # as the server does, or a step would be charged for a visit to all of the compiler's objects
     start = time.process_time()
     cabling.describe(news)
     seconds = time.process_time() - start + feed(range(HOURS))
     claims = [(cabling.cable_of(name).peer, peer) for name, peer in zip(names, peers.tolist(), strict=True)]
     right = [peer >= 0 and claimed == names[peer] for claimed, peer in claims if claimed]
     later = feed(range(HOURS, HOURS + 6))
+    gc.unfreeze()
     return Trial(seconds, max(steps), sum(right) // 2, right.count(False) // 2, int((peers >= 0).sum()) // 2, later)
 
 

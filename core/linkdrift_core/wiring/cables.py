@@ -20,6 +20,7 @@ DONE, OPEN, CROWDED = range(3)  # a port's mark
 
 _MARGIN: Tuned[float] = 1.7  # how many times as far the runner-up must be, given endless hours
 _MARGIN_SAMPLES: Tuned[float] = 24.0
+_MOST_MISFITS: Tuned[int] = 2  # those that rank behind so many ports that do not fit are no rivals
 _MOST_RIVALS: Guard[int] = 128
 
 _Node = TypeVar("_Node", bound=Hashable)
@@ -57,18 +58,22 @@ def weigh(traffic: Structs, search: Structs, checks: Structs, rows: Ints) -> Non
         own, peer = search[row], checks[row].far[PEER] - 1
         if peer >= 0 and search[peer].is_searched:
             offer(own, peer, 0.0)  # in case the trees missed it
-        nearest, mirror = -1, np.inf
+        nearest, mirror, misfits = -1, np.inf, 0
         for rank in range(CANDIDATES):
-            if own.distances[rank] == np.inf:
-                break
+            if own.distances[rank] == np.inf or misfits == _MOST_MISFITS:
+                own.distances[rank] = np.inf
+                continue
             far = own.candidates[rank]
             verdict, distance, samples = compare(traffic[row], traffic[far], work)
             own.distances[rank], own.fits[rank] = distance, verdict == FITS
+            misfits += verdict != FITS and far != peer and search[far].device != own.device
             if verdict == FITS and search[far].device == own.device:
                 mirror = min(mirror, distance)
             elif verdict == FITS and distance < own.nearest:
                 nearest, own.nearest, own.samples = far, distance, samples
         own.is_through = mirror < np.inf and mirror <= margin(own.samples) * own.nearest
+        if own.is_through:  # where in and out are alike, a bundle's members seem to pass on one another's traffic
+            own.is_through = compare(traffic[row], traffic[row], work)[0] != FITS
         own.mark = OPEN if nearest not in (-1, peer) else DONE
 
 
@@ -79,7 +84,7 @@ def _is_close(own: Struct, distance: float) -> bool:
 
 @kernel
 def rivals_of(search: Structs, start: int) -> Ints:
-    """The ports that must be paired together with this one, which are marked done. None if they are too many."""
+    """The ports that must be paired together with this one, which are marked done. Empty if they are too many."""
     rows, count, index = np.empty(_MOST_RIVALS, np.int64), 1, 0
     rows[0], is_crowded = start, False
     while index < count and not is_crowded:

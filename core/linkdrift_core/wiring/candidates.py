@@ -9,7 +9,7 @@ import numpy as np
 from linkdrift_core.arrays import Ints, Struct, Structs
 from linkdrift_core.constants import Derived, Guard, Tuned
 from linkdrift_core.jit import kernel, lean_kernel
-from linkdrift_core.wiring.facing import BUSY, LEAST_HOURS, rough_distance
+from linkdrift_core.wiring.facing import BUSY, FITS, LEAST_HOURS, compare, new_work, rough_distance
 from linkdrift_core.wiring.hours import HOURS, IN, OCTETS, OUT, PACKETS
 
 NO_END, PHYSICAL, AGGREGATE = range(3)
@@ -20,6 +20,7 @@ _LEAF: Tuned[int] = 48
 _ONE_LEAF: Derived[int] = TREES * _LEAF  # for so few ports, all pairs cost no more than the trees
 _SPANS: Tuned[int] = 16  # of hours, in a sketch
 _MOST_ROUGH: Tuned[float] = 0.3
+_MOST_SIBLINGS: Guard[int] = 4096
 _SAMPLE: Guard[int] = 512
 _WELL_COVERED: Tuned[float] = 0.85
 
@@ -145,6 +146,14 @@ def offer(own: Struct, row: int, distance: float) -> None:
 
 
 @lean_kernel
+def _compare(traffic: Structs, search: Structs, near: int, far: int) -> None:
+    distance = rough_distance(traffic[near], traffic[far], max(search[near].unit, search[far].unit))
+    if distance <= _MOST_ROUGH:
+        offer(search[near], far, distance)
+        offer(search[far], near, distance)
+
+
+@lean_kernel
 def compare_leaves(traffic: Structs, search: Structs, order: Ints, leaves: int, first: int, end: int) -> None:
     """Ports of one device are compared too: they are no cable, but they show a device that traffic only crosses."""
     for leaf in range(first, end):
@@ -152,8 +161,37 @@ def compare_leaves(traffic: Structs, search: Structs, order: Ints, leaves: int, 
         for index in range(len(order) * leaf // leaves, stop):
             near = order[index]
             for later in range(index + 1, stop):
-                far = order[later]
-                distance = rough_distance(traffic[near], traffic[far], max(search[near].unit, search[far].unit))
-                if distance <= _MOST_ROUGH:
-                    offer(search[near], far, distance)
-                    offer(search[far], near, distance)
+                _compare(traffic, search, near, order[later])
+
+
+@kernel
+def compare_siblings(traffic: Structs, search: Structs, order: Ints, peers: Ints, first: int, pairs: int) -> int:
+    """Compares each port with all those of its own device and of its nearest's, unless that is its peer already.
+
+    The trees may have found the wrong member of a bundle and missed the right one. `order` is by device, and `peers`
+    are rows plus one. Goes on from `first` for about so many pairs, and returns where it stopped.
+    """
+    work = new_work()
+    for index in range(first, len(order)):
+        if pairs <= 0:
+            return index
+        near, nearest = order[index], -1
+        own = search[near]
+        for rank in range(CANDIDATES - 1, -1, -1):
+            if own.distances[rank] < np.inf and search[own.candidates[rank]].device != own.device:
+                nearest = own.candidates[rank]
+        pairs -= CANDIDATES
+        if nearest < 0 or nearest == peers[near] - 1 or compare(traffic[near], traffic[nearest], work)[0] != FITS:
+            continue
+        for device in (own.device, search[nearest].device):
+            low, high = 0, len(order)
+            while low < high:
+                middle = (low + high) // 2
+                low, high = (middle + 1, high) if search[order[middle]].device < device else (low, middle)
+            for far in order[low : low + _MOST_SIBLINGS]:
+                if search[far].device != device:
+                    break
+                if far != near:
+                    _compare(traffic, search, near, far)
+                    pairs -= 1
+    return len(order)

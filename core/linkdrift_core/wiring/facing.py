@@ -17,6 +17,7 @@ UNKNOWN, FITS, DIFFERS, UNRELATED = range(4)
 LEAST_HOURS: Tuned[int] = 10
 _LEAST_HOURS_ONE_WAY: Tuned[int] = 5
 _HOURS_TO_REFUTE: Tuned[int] = 30
+_MOSTLY: Tuned[float] = 0.9
 _CLOCK_STEP: Tuned[int] = DAYS_PER_WEEK * HOURS_PER_DAY  # an hour this far behind is a clock set right, not a late one
 _KEEP_ALIVE_PACKETS: Tuned[float] = 20.0
 BUSY: Derived[tuple[float, float]] = (float(np.log1p(KEEP_ALIVE_OCTETS)), float(np.log1p(_KEEP_ALIVE_PACKETS)))
@@ -31,10 +32,12 @@ _MOST_ROUGHNESS: Tuned[float] = 0.65
 _MOST_PACKET_OFFSET: Tuned[float] = 0.05
 _MOST_FRAMING: Derived[float] = float(np.log1p(38 / 64))  # on the smallest packets
 _USUAL_FRAMING: Tuned[float] = 0.15  # one direction at least has packets of 250 bytes
-_OFFSET_WEIGHTS: Tuned[tuple[float, float]] = (0.03, 0.3)  # by unit: framing says little against a cable
+_OFFSET_WEIGHTS: Tuned[tuple[float, float]] = (0.01, 0.3)  # by unit: framing says little against a cable
 _PLAIN_SPREAD: Tuned[float] = 0.03
 _PLAIN_OFFSET: Tuned[float] = 1.0
 _MOST_GAP: Tuned[float] = 0.6  # in one hour, for the rough distance
+_SPAN: Tuned[int] = 4  # hours
+_OUTLIER_SPREADS: Tuned[float] = 4.0
 _ITERATIONS: Tuned[int] = 8
 _RESOLUTION: Guard[float] = 1e-4
 _ENOUGH_PACKETS: Tuned[float] = 0.75  # of the hours that have octets
@@ -55,34 +58,40 @@ def keep_hours(traffic: Structs, rows: Ints, hours: Ints, rates: Floats, is_new:
 
 
 @lean_kernel
+def _gap(near: Struct, far: Struct, unit: int, direction: int, place: int) -> tuple[np.float32, bool]:
+    """Between the two ends in one hour, and whether it counts: both know it, and one is busy."""
+    x, y, busy = near.logs[unit, direction, place], far.logs[unit, 1 - direction, place], np.float32(BUSY[unit])
+    return x - y, (near.hours[place] == far.hours[place]) & (x - y == x - y) & ((x > busy) | (y > busy))
+
+
+@lean_kernel
+def _clip(value: np.float32, limit: np.float32) -> np.float32:
+    value = value if value < limit else limit
+    return value if value > -limit else -limit
+
+
+@lean_kernel
 def rough_distance(near: Struct, far: Struct, unit: int) -> float:
-    """Quick enough to rank many ports by. It is infinite for those that cannot face each other."""
-    zero, one, most, busy = np.float32(0), np.float32(1), np.float32(_MOST_GAP), np.float32(BUSY[unit])
+    """Quick enough to rank many ports by. It is infinite for those that cannot face each other.
+
+    The loops have no branches and a fixed length, so that they vectorise.
+    """
+    zero, one, most = np.float32(0), np.float32(1), np.float32(_MOST_GAP)
     total, counted = 0.0, 0.0
     for direction in range(2):
-        ours, theirs = near.logs[unit, direction], far.logs[unit, 1 - direction]
         offset, count, spread = zero, zero, zero
         for place in range(HOURS):
-            x, y = ours[place], theirs[place]
-            gap = x - y
-            counts = (near.hours[place] == far.hours[place]) & (gap == gap) & ((x > busy) | (y > busy))
-            gap = gap if gap < most else most
-            gap = gap if gap > -most else -most
-            offset += gap if counts else zero
+            gap, counts = _gap(near, far, unit, direction, place)
+            offset += _clip(gap, most) if counts else zero
             count += one if counts else zero
-        if count == 0:
-            continue
-        offset /= count
+        offset /= max(count, one)
         if count >= LEAST_HOURS and abs(offset) > _MOST_FRAMING:
             return np.inf
         for place in range(HOURS):
-            x, y = ours[place], theirs[place]
-            gap = abs(x - y - offset)
-            counts = (near.hours[place] == far.hours[place]) & (gap == gap) & ((x > busy) | (y > busy))
-            gap = gap if gap < most else most
-            spread += gap if counts else zero
-        total += spread + count * _OFFSET_WEIGHTS[OCTETS] * abs(offset)
-        counted += count
+            gap, counts = _gap(near, far, unit, direction, place)
+            spread += abs(_clip(gap - offset, most)) if counts else zero
+        total += float(spread + count * _OFFSET_WEIGHTS[OCTETS] * abs(offset))
+        counted += float(count)
     return total / counted if counted >= LEAST_HOURS else np.inf
 
 
@@ -96,9 +105,7 @@ def robust_size(values: Floats, count: int, centred: bool) -> tuple[float, float
     for _ in range(_ITERATIONS):
         pull, size = np.float32(0), np.float32(0)
         for index in range(count):
-            value = values[index] - centre
-            value = value if value < limit else limit
-            value = value if value > -limit else -limit
+            value = _clip(values[index] - centre, limit)
             pull += value
             size += abs(value)
         size /= np.float32(count)
@@ -111,7 +118,7 @@ def robust_size(values: Floats, count: int, centred: bool) -> tuple[float, float
 @kernel
 def new_work() -> Floats:
     """Room for `compare` to work in."""
-    return np.empty((2, HOURS), np.float32)
+    return np.empty((2 + 1, HOURS), np.float32)
 
 
 @lean_kernel
@@ -133,6 +140,18 @@ def _size_of_steps(values: Floats, count: int) -> float:
     for index in range(count - 1):
         values[index] = values[index + 1] - values[index]
     return robust_size(values, count - 1, False)[0]
+
+
+@lean_kernel
+def _lasting_spread(gaps: Floats, count: int, offset: float, spread: float, means: Floats) -> float:
+    """Over a few hours at a time. What a late poll takes from one hour it gives to the next, and so that cancels."""
+    limit = np.float32(_OUTLIER_SPREADS * spread)
+    for index in range(count - _SPAN + 1):
+        total = np.float32(0)
+        for later in range(_SPAN):
+            total += _clip(gaps[index + later] - np.float32(offset), limit)
+        means[index] = total / _SPAN
+    return robust_size(means, count - _SPAN + 1, False)[0]
 
 
 @lean_kernel
@@ -161,14 +180,17 @@ def compare(near: Struct, far: Struct, work: Floats) -> tuple[int, float, int]:
         if count < _LEAST_HOURS_ONE_WAY:
             continue
         spread, offset = robust_size(work[0], count, True)
+        lasting = _lasting_spread(work[0], count, offset, spread, work[2])
         moves = _size_of_steps(work[1], count)
         _size_of_steps(work[0], count)
         rough, own_rough = _size_of_steps(work[0], count - 1), _size_of_steps(work[1], count - 1)
         is_close &= spread <= _MOST_SPREAD and abs(offset) <= (_MOST_FRAMING, _MOST_PACKET_OFFSET)[unit]
-        is_unrelated &= abs(offset) > _PLAIN_OFFSET or (spread > _PLAIN_SPREAD and rough > own_rough)
-        samples, hours, hours_both = samples + count, max(hours, count), max(hours_both, both)
+        is_unrelated &= rough > own_rough and (spread > _PLAIN_SPREAD or abs(offset) > _PLAIN_OFFSET)
+        samples, hours = samples + count, max(hours, count)
+        if both >= _MOSTLY * count:  # else one end is failing
+            hours_both = max(hours_both, both)
         least_offset = min(least_offset, abs(offset))
-        distance += count * (spread + _OFFSET_WEIGHTS[unit] * abs(offset))
+        distance += count * (lasting + _OFFSET_WEIGHTS[unit] * abs(offset))
         spreads += count * spread
         movement += count * moves
         roughness += count * rough

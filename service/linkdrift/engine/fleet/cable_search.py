@@ -21,7 +21,7 @@ BLANKS: dict[str, Structs] = {
 ROUND_HOURS = 6
 _SMALL_FLEET = 2000  # ports: a round for these costs too little to be put off
 # What the parts of a round cost, in about microseconds, so that a step can stop without reading a clock.
-_PREPARE_COST, _HALVE_COST, _PAIR_COST, _WEIGH_COST, _CONTEST_COST = 4.0, 0.06, 0.06, 12.0, 40.0
+_PREPARE_COST, _HALVE_COST, _PAIR_COST, _WEIGH_COST, _CONTEST_COST = 4.0, 0.06, 0.15, 10.0, 40.0
 
 
 class Phase(IntEnum):
@@ -29,8 +29,9 @@ class Phase(IntEnum):
     PREPARING = 1
     HALVING = 2
     COMPARING = 3
-    WEIGHING = 4
-    PAIRING = 5
+    COMPLETING = 4
+    WEIGHING = 5
+    PAIRING = 6
 
 
 class SearchState(msgspec.Struct):
@@ -121,6 +122,8 @@ class CableSearch:
                     budget -= self._halve()
                 case Phase.COMPARING:
                     budget -= self._compare(budget)
+                case Phase.COMPLETING:
+                    budget -= self._complete(budget)
                 case Phase.WEIGHING:
                     budget -= self._weigh(budget)
                 case Phase.PAIRING:
@@ -174,8 +177,20 @@ class CableSearch:
         candidates.compare_leaves(self._whole["traffic"], self._whole["search"], self._order, leaves, first, end)
         if end == leaves:
             state.tree += 1
-            self._enter(Phase.WEIGHING if leaves == 1 or state.tree == candidates.TREES else Phase.HALVING)
+            self._enter(
+                Phase.WEIGHING if leaves == 1 else Phase.HALVING if state.tree < candidates.TREES else Phase.COMPLETING
+            )
         return (end - first) * cost
+
+    def _complete(self, budget: float) -> float:
+        state, search, order = self.state, self._whole["search"], self._order
+        if state.cursor == 0:
+            order[:] = np.sort(search["device"][order].astype(np.int64) << 32 | order) & 0xFFFFFFFF
+        peers, pairs = self._whole["checks"]["far"][:, cables.PEER], int(budget / _PAIR_COST) + 1
+        state.cursor = candidates.compare_siblings(self._whole["traffic"], search, order, peers, state.cursor, pairs)
+        if state.cursor == state.searched:
+            self._enter(Phase.WEIGHING)
+        return budget
 
     def _weigh(self, budget: float) -> float:
         state = self.state

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from linkdrift.engine.fleet import cable_search
 from linkdrift.engine.fleet.cable_search import CableSearch, SearchState
 from linkdrift.engine.fleet.claims import NO_CABLE, Claims, End, Ends
-from linkdrift.engine.fleet.directory import Directory, short_host, words_of
+from linkdrift.engine.fleet.directory import Directory, keys_for, keys_of, words_of
 from linkdrift.engine.fleet.messages import HOURLY, CableChange, PortNews
 from linkdrift.model.config import PortRule
 from linkdrift.model.port_rules import PortRules
@@ -24,7 +24,8 @@ BLANKS = cable_search.BLANKS
 
 # In about microseconds, which are counted and not measured, so that every replay takes the same steps.
 _STEP, _SMALL_STEP = 8000.0, 30_000.0
-_READ_COST, _SETTLE_COST = 25.0, 50.0
+_READ_COST, _LOOK_UP_COST, _SETTLE_COST = 20.0, 8.0, 50.0
+_READ_AT_ONCE = 16
 _SMALL_FLEET = 300  # ports: their rounds are seldom and short, so they may as well be done at once
 
 _ENDS = {Layer.PHYSICAL: candidates.PHYSICAL, Layer.AGGREGATE: candidates.AGGREGATE}
@@ -87,6 +88,8 @@ class Cabling:
                 continue
             if end.news:
                 self._withdraw(end.news)
+            else:
+                self._unsettle_ruled(port.name)
             self._directory.add(port)
             self._devices.setdefault(port.device, len(self._devices))
             self._ends.put(replace(end, news=port, inherited=end.inherited if end.news else cable))
@@ -109,6 +112,7 @@ class Cabling:
         for port in filter(self._rows.__contains__, ports):
             if news := self._ends[port].news:
                 self._withdraw(news)
+            self._unsettle_ruled(port)
             self._unlearn(port)
             self._ends.remove(port)
             row = self._rows.pop(port)
@@ -145,6 +149,7 @@ class Cabling:
                 row = self._rows[port] = self._free_rows.pop()
                 self._names[row] = port
                 self._ends.put(End(port))
+                self._unsettle_ruled(port)
         self._search.resize(len(self._names))
 
     def _verdicts(self, port: str, far: str) -> set[int]:
@@ -158,11 +163,16 @@ class Cabling:
     def _note(self, port: PortNews) -> None:
         """What is said of a port may change what its own claims mean, and those that name its device."""
         self._to_read[port.name] = self._to_read[port.standing.parent] = None
-        for name in filter(None, (port.device, port.system_name)):
-            self._changed_hosts[short_host(name)] = None
+        for key in keys_of(port.device) + keys_of(port.system_name):
+            self._changed_hosts[key] = None
 
     def _unsettle(self, port: str) -> None:
         self._to_settle |= dict.fromkeys(sorted(filter(self._rows.__contains__, self._ends.around(port))))
+
+    def _unsettle_ruled(self, port: str) -> None:
+        """The settings may name a port long before it comes, and after it has gone."""
+        for other in self._ends.ruled_to(port):
+            self._to_settle[other] = None
 
     def _follow_statements(self, budget: float, changes: dict[str, Cabled]) -> float:
         while budget > 0 and self._changed_hosts:
@@ -170,9 +180,10 @@ class Cabling:
                 ports = self._ends.depending_on(host)
                 self._to_read |= dict.fromkeys(ports)
                 budget -= _READ_COST + len(ports)
-        for port in _take(self._to_read, math.ceil(budget / _READ_COST)):
-            self._read(port)
-            budget -= _READ_COST
+        while budget > 0 and self._to_read:
+            for port in _take(self._to_read, _READ_AT_ONCE):
+                self._read(port)
+                budget -= _READ_COST + _LOOK_UP_COST * len(self._ends[port].claims.hosts)
         while budget > 0 and self._to_settle and not self._to_read:
             for port in list(islice(self._to_settle, math.ceil(budget / _SETTLE_COST))):
                 if budget > 0 and port in self._to_settle:
@@ -201,9 +212,9 @@ class Cabling:
         heard_on = port.neighbours or (unit.neighbours if unit and unit.standing.parent == port.name else ())
         neighbours = list({(each.system, each.interfaces): each for each in heard_on}.values())
         words, device, heard = words_of(port.alias), "", ""
-        named, hosts = self._directory.named(words, port.device), set(map(short_host, words))
+        named, hosts = self._directory.named(words, port.device), {key for word in words for key in keys_for(word)}
         if len(neighbours) == 1:
-            hosts.add(short_host(neighbours[0].system))
+            hosts.update(keys_for(neighbours[0].system))
             if device := self._directory.device(neighbours[0].system):
                 heard = self._directory.heard(device, neighbours[0])
         heard, named = (
@@ -304,7 +315,7 @@ class Cabling:
 
 
 def _take(queue: dict[str, None], count: int) -> list[str]:
-    names = list(islice(queue, max(count, 0)))
+    names = list(islice(queue, count))
     for name in names:
         del queue[name]
     return names
@@ -323,5 +334,7 @@ def warm_up() -> None:
         cabling.work()
     tables, rows = cabling.arrays(), np.arange(2)
     candidates.halve(tables["search"], tables["order"]["row"], candidates.features((0,), 1, False))
+    peers = tables["checks"]["far"][:, cables.PEER]
+    candidates.compare_siblings(tables["traffic"], tables["search"], tables["order"]["row"], peers, 0, 1)
     facing.share_distances(tables["traffic"], rows, rows)
     facing.compare(tables["traffic"][0], tables["traffic"][1], facing.new_work())

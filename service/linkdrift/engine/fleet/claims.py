@@ -22,7 +22,7 @@ class Claims(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
     heard_device: str = ""  # if it has one neighbour, and that is known
     heard: str = ""
     named: str = ""  # by its alias
-    hosts: tuple[str, ...] = ()  # the short names of the devices that these depend on
+    hosts: tuple[str, ...] = ()  # the directory's keys that these depend on
 
 
 class End(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
@@ -92,6 +92,9 @@ class Ends:
 
     def depending_on(self, host: str) -> list[str]:
         return sorted(self._by_host.get(host, ()))
+
+    def ruled_to(self, port: str) -> list[str]:
+        return sorted(self._ruled_by.get(port, ()))
 
     def around(self, port: str) -> set[str]:
         """The ports whose cables may change with this one's claims: all within two claims of it, and their parents."""

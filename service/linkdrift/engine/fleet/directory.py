@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from functools import lru_cache
+from itertools import islice
 
 from linkdrift.engine.fleet.messages import PortNews
 from linkdrift.model.ports import Layer
@@ -14,7 +15,7 @@ _ADDRESS = re.compile(r"[\d.]+|.*:.*")
 _INTERFACE = re.compile(r"([a-z][a-z -]*?|\d+ge)[ -]?(\d+(?:[/:.]\d+)*)")
 _WORD = re.compile(r"[^\s,;=<>()\[\]{}|@\"'#]+")
 _JOINED = re.compile(r"(.+?)(?:[:/_]+|--)([a-z][a-z-]*\d+(?:[/:.]\d+)*)")
-_MOST_WORDS = 16
+_MOST_WORDS, _MOST_LABELS = 16, 8
 _REACH = 2  # words between a device and its port, as in "core2 port Te0/1"
 
 # Abbreviations that are not simply the start of the full name.
@@ -40,11 +41,24 @@ def _host(name: str) -> str:
     return (match[1] if match else name).rstrip(".")
 
 
+def _shortened(host: str) -> list[str]:
+    """With less and less of its domain."""
+    labels = [host] if _ADDRESS.fullmatch(host) else host.split(".")[:_MOST_LABELS]
+    return [".".join(labels[:count]) for count in range(len(labels) - 1, 0, -1)]
+
+
 @lru_cache(maxsize=1 << 14)
-def short_host(name: str) -> str:
-    """What all spellings of a device's name have in common."""
+def keys_of(name: str) -> tuple[str, ...]:
+    """Those that a device with this name is filed under. One that ends in a dot stands for any domain after it."""
     host = _host(name)
-    return host if _ADDRESS.fullmatch(host) else host.partition(".")[0]
+    return (host, *(f"{start}." for start in _shortened(host))) if host else ()
+
+
+@lru_cache(maxsize=1 << 14)
+def keys_for(system: str) -> tuple[str, ...]:
+    """Those that are looked up for a name: itself first, and then with more or less of a domain."""
+    host = _host(system)
+    return (host, f"{host}.", *_shortened(host)) if host else ()
 
 
 @lru_cache(maxsize=1 << 14)
@@ -58,7 +72,7 @@ def _parts(interface: str) -> tuple[str, str]:
 
 
 def words_of(alias: str) -> list[str]:
-    """In lower case, with a device apart from a port that is joined to it. None if it cannot name both."""
+    """In lower case, with a device apart from a port that is joined to it. Empty if it cannot name both."""
     words: list[str] = []
     for word in _WORD.findall(alias.lower())[:_MOST_WORDS]:
         joined = _JOINED.fullmatch(word := word.strip(".:-"))
@@ -69,8 +83,8 @@ def words_of(alias: str) -> list[str]:
 class _Device:
     def __init__(self) -> None:
         self.ports: dict[str, PortNews] = {}
-        self.names: dict[str, int] = defaultdict(int)  # and how many of its ports give each
-        self.by_number: dict[str, set[str]] = defaultdict(set)
+        self.keys: dict[str, int] = defaultdict(int)  # and how many of its ports give each
+        self.by_number: dict[str, tuple[str, ...]] = {}  # tuples, which the garbage collector need not visit
         self.by_alias: dict[str, set[str]] = defaultdict(set)
 
 
@@ -79,42 +93,41 @@ class Directory:
 
     def __init__(self) -> None:
         self._devices: dict[str, _Device] = {}
-        self._by_short_host: dict[str, set[str]] = defaultdict(set)
+        self._by_key: dict[str, set[str]] = defaultdict(set)
 
     def add(self, port: PortNews) -> None:
         device = self._devices.get(port.device) or self._devices.setdefault(port.device, _Device())
         device.ports[port.name] = port
-        device.by_number[_parts(port.interface)[1]].add(port.name)
+        number = _parts(port.interface)[1]
+        device.by_number[number] = (*device.by_number.get(number, ()), port.name)
         if port.alias:
             device.by_alias[port.alias.strip().lower()].add(port.name)
-        for name in filter(None, (port.device, port.system_name)):
-            device.names[name] += 1
-            self._by_short_host[short_host(name)].add(port.device)
+        for key in keys_of(port.device) + keys_of(port.system_name):
+            device.keys[key] += 1
+            self._by_key[key].add(port.device)
 
     def remove(self, port: PortNews) -> None:
         device = self._devices[port.device]
         del device.ports[port.name]
-        discard(device.by_number, _parts(port.interface)[1], port.name)
+        number = _parts(port.interface)[1]
+        if others := tuple(name for name in device.by_number.pop(number) if name != port.name):
+            device.by_number[number] = others
         discard(device.by_alias, port.alias.strip().lower(), port.name)
-        for name in filter(None, (port.device, port.system_name)):
-            device.names[name] -= 1
-            if not device.names[name]:
-                del device.names[name]
-                if short_host(name) not in map(short_host, device.names):
-                    discard(self._by_short_host, short_host(name), port.device)
+        for key in keys_of(port.device) + keys_of(port.system_name):
+            device.keys[key] -= 1
+            if not device.keys[key]:
+                del device.keys[key]
+                discard(self._by_key, key, port.device)
         if not device.ports:
             del self._devices[port.device]
 
     def device(self, system: str) -> str:
         """The one with this name, or else the one whose name is this with more or less of its domain."""
-        likely = self._by_short_host.get(short_host(system))
-        if not likely:
-            return ""
-        host = _host(system)
-        hosts = [(_host(name), device) for device in likely for name in self._devices[device].names]
-        found = {device for name, device in hosts if name == host} or {
-            device for name, device in hosts if name.startswith(f"{host}.") or host.startswith(f"{name}.")
-        }
+        found: set[str] = set()
+        for rank, key in enumerate(keys_for(system)):
+            found.update(islice(self._by_key.get(key, ()), 2))
+            if found and rank == 0:
+                break
         return found.pop() if len(found) == 1 else ""
 
     def heard(self, device: str, neighbour: Neighbour) -> str:
