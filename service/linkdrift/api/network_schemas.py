@@ -1,5 +1,7 @@
 """What the routes of networks answer."""
 
+from typing import Literal
+
 from pydantic import BaseModel, Field
 
 from linkdrift.analysis.estimates.live import State
@@ -71,7 +73,9 @@ class EstimatedPoint(BaseModel):
 class LinkEstimate(BaseModel):
     link: str
     state: State
-    model: KrigingModel | None = Field(description="Of the newest point. Null, with no points, if no model can say.")
+    model: KrigingModel | Literal["far-end"] | None = Field(
+        description="Of the newest point. Null, with no points, if no model can say."
+    )
     points: list[EstimatedPoint] = Field(description="Oldest first. Rates per second, with a 95 % interval.")
 
 

@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,8 +11,8 @@ from fastapi import APIRouter, Query, Response
 
 from linkdrift.analysis.estimates.drawing import path_of, positions_of
 from linkdrift.analysis.estimates.estimator import estimator_for
+from linkdrift.analysis.estimates.far_ends import use_far_ends
 from linkdrift.analysis.estimates.live import (
-    MOST_LINKS,
     MOST_POINTS,
     LiveEstimates,
     NetworkStatus,
@@ -124,10 +124,12 @@ async def estimates(
     found = await _network(context, name)
     links = await found.links(runtime, metric)
     check_size(len(links))
-    status = await _with_far_ends(runtime, found, await status_of(runtime, links, metric, wall_clock()))
+    status = await status_of(runtime, links, metric, wall_clock())
     choice = (model or found.model, _routable(found, model), found.model_file)
     estimator = await asyncio.to_thread(estimator_for, list(status.views), *choice)
     live = await estimate_live(runtime, status, estimator, link, points, ahead)
+    if found.is_discovered and not (model or ahead):
+        await use_far_ends(runtime, status, live, found.received_as)
     return NetworkEstimates(name=name, metric=metric, estimates=await asyncio.to_thread(_estimates, status, live))
 
 
@@ -148,17 +150,6 @@ async def _network(context: Context, name: str) -> _Network:
         if network.name == name:
             return network
     raise NotFoundError(f"no network is named {name!r}{': no cable has been found yet' * (name == DISCOVERED)}")
-
-
-async def _with_far_ends(runtime: Service, network: _Network, status: NetworkStatus) -> NetworkStatus:
-    """Where a sender is not reporting, the other end of its cable is the best witness."""
-    if not network.is_discovered:
-        return status
-    far = [network.received_as[link] for link in status.views if status.state(link) != "measured"]
-    ends = await status_of(runtime, far[: MOST_LINKS - len(status.views)], status.metric, wall_clock())
-    ends = replace(status, views=ends.views)
-    reporting = {link: view for link, view in ends.views.items() if ends.state(link) == "measured"}
-    return replace(status, views=status.views | reporting)
 
 
 def _routable(network: _Network, model: KrigingModel | None) -> Topology | None:

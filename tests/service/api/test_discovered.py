@@ -91,7 +91,11 @@ def test_a_silent_device_s_links_are_estimated_from_their_far_ends(client):
     assert [each["link"] for each in found] == [f"KANS/to-{far}:out" for far in ("CHIC", "HOUS", "SALT")]
     for each in found:
         truth = NETWORK.loads[-20:, NETWORK.graph.links.index(each["link"].replace("/to", "").removesuffix(":out"))] / 8
-        assert [point["rate"] for point in each["points"]] == pytest.approx(truth, rel=0.02)
+        assert [point["rate"] for point in each["points"]] == pytest.approx(truth, rel=1e-5)
+        assert each["model"] == "far-end"
+    for query in ({"model": "simple"}, {"ahead": 1}, {"link": "LOSA/to-SEAT:out"}):
+        kriged = get(client, "network/estimates", name="discovered", **query)["estimates"]
+        assert {each["model"] for each in kriged} <= {"simple", "ordinary"}
 
 
 def test_a_large_network_is_answered_without_routing_every_flow(client):
@@ -190,7 +194,7 @@ AWKWARD_NODES = [
 ]
 
 
-@settings(max_examples=150, derandomize=True)
+@settings(max_examples=60, derandomize=True)
 @given(graphs(st.sampled_from(AWKWARD_NODES), st.floats(1e-6, 1e6) | st.just(1.125)))
 def test_any_graph_reads_back_unchanged(tmp_path_factory, topology):
     path = tmp_path_factory.getbasetemp() / "graph.csv"

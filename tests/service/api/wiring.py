@@ -1,5 +1,6 @@
 """A service whose ports and devices are the ones that a test lists."""
 
+import numpy as np
 from msgspec.structs import replace
 
 from linkdrift.analysis.simulation import batch_of
@@ -53,10 +54,11 @@ def backbone_ports(network):
 
 
 async def feed_backbone(runtime, network, silent="", stop=None):
-    """Both ends count each link. The device `silent` reports nothing from the row `stop` on."""
+    """Both ends count each link, the receiver with its framing. The device `silent` stops at the row `stop`."""
     names = [f"{ends_of(link)[end]}:{way}" for end, way in enumerate(("out", "in")) for link in network.graph.links]
     both = network._replace(
-        graph=network.graph._replace(links=names), loads=network.loads[:, [*range(len(names) // 2)] * 2]
+        graph=network.graph._replace(links=names),
+        loads=network.loads[:, [*range(len(names) // 2)] * 2] * np.repeat([1, 1.02], len(names) // 2),
     )
     await runtime.submit(Ingest(wall_clock(), batch_of(both, slice(stop))))
     if silent:

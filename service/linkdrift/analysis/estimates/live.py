@@ -116,6 +116,14 @@ async def estimate_live(
     return await asyncio.get_running_loop().run_in_executor(_worker, compute)
 
 
+async def read_on_grid(service: Service, links: list[str], metric: str, slots: Ints, step: int) -> Floats:
+    """Each link's mean rate in each of these consecutive slots, by slot and link."""
+    start, end = (int(slots[0]) - 1) * step + 1, int(slots[-1]) * step
+    return _on_grid(
+        [[await service.history(link, metric, start, end, _MOST_ROWS, True)] for link in links], slots, step
+    )
+
+
 def _spans(newest: int, points: int, stops: list[int]) -> list[tuple[int, int]]:
     """The first and last slot of each stretch of history that the models need, in time order."""
     spans = [(newest - points - Simple.window, newest)]

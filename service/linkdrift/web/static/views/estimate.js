@@ -41,7 +41,11 @@ export function estimateView(link, name) {
         ["Estimated rate", `≈ ${rate(last.rate, metric)}`, moment(last.time)],
         ["At least", rate(last.lower, metric), "95% range"],
         ["At most", rate(last.upper, metric), "95% range"],
-        ["Model", estimate.model, "kriged from the measured links"],
+        [
+          "Model",
+          estimate.model,
+          estimate.model === "far-end" ? "counted at the cable's other end" : "kriged from the measured links",
+        ],
       ),
       card("Estimated traffic", { note: `In ${unitOf(metric)}.`, tools }, chart("The estimated rate", "tall", figure)),
     ];
