@@ -53,7 +53,7 @@ def test_the_map_draws_parallel_cables_and_the_alarms_of_either_end(page, client
     assert lit_links(page) == {"LOSA/to-SEAT:out"}
     lines = page.locator('.edge[aria-label^="pe1/"] .wire').evaluate_all("all => all.map(line => line.getBBox().y)")
     assert len(set(lines)) == 16
-    assert max(lines) < 25
+    assert max(lines) < 15
 
 
 def test_a_finding_s_page_has_its_place_and_no_empty_figures(page, client):

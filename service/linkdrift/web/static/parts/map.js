@@ -17,7 +17,7 @@ const LONGEST_NAME = 14;
 const CHARACTER = 7; // the usual width of one in a node's name
 const ROOM_FOR_A_RATE = 125; // the least length of a line that has its rate written beside it
 const STRETCH = 1.8; // how far the layout may be distorted to fill the box
-const MOST_LANES = 3; // of the usual width; more parallel cables share that room
+const MOST_LANES = 2; // of the usual width; more parallel cables share that room
 const MOST_ESTIMATED = 2000; // links; the service refuses more
 
 export const MOST_DRAWN = 5000; // links
