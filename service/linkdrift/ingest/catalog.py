@@ -86,7 +86,7 @@ def find(name: str, labels: SeriesLabels) -> InterfaceSeries | None:
             origin,
             _carried(family, labels) if carries and not labels.keys().isdisjoint(family.facts) else (),
             labels.get("ifDescr", ""),
-            words.if_type(labels["ifType"]) if carries and "ifType" in labels else 0,
+            _carried_type(labels, is_yang and not unit) if carries else 0,
         )
     return None
 
@@ -157,6 +157,13 @@ def _carried(family: Family, labels: SeriesLabels) -> tuple[Meaning, ...]:
     meanings = ((family.meanings.get(leaf) or families.LABEL_MEANINGS.get(leaf), word) for leaf, word in said.items())
     stated = (meaning and _stated(meaning, word) for meaning, word in meanings)
     return tuple(filter(None, stated))
+
+
+def _carried_type(labels: SeriesLabels, is_yang_port: bool) -> int:
+    word = labels.get("ifType", "")
+    if is_yang_port and "iana" in labels.get("type", ""):
+        word = labels["type"]
+    return words.if_type(word) if word else 0
 
 
 def _stated(meaning: Meaning, word: str) -> Meaning | None:

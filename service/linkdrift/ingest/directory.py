@@ -60,6 +60,14 @@ class Directory:
         if len(counted := self._of_device.recent.setdefault(port.device, set())) < MOST_COUNTED:
             counted.add(port.if_index)
 
+    def rename(self, device: str, if_index: str, interface: str) -> None:
+        """Forget the former name, which would stand until the port's next counter."""
+        entries = self._entries.recall((device, if_index)) or ()
+        kept = tuple(each for each in entries if each.port.interface == interface)
+        if len(kept) < len(entries):
+            self._entries.recent[device, if_index] = kept
+            self.version += 1
+
     def at(self, device: str, origin: str, if_index: str, time: int) -> Entry | None:
         """None where it is unknown or in doubt."""
         entries = [

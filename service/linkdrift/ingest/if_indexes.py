@@ -6,6 +6,7 @@ import msgspec
 
 from linkdrift.ingest import targets
 from linkdrift.ingest.cache import NAMES_LIFE, ExpiringCache
+from linkdrift.ingest.directory import Directory
 from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.targets import IGNORED, ByIfIndex, Target
 from linkdrift.model.origin import IF_INDEX, without_collector
@@ -26,8 +27,8 @@ class _Port(msgspec.Struct, gc=False):
 
 
 class IfIndexes:
-    def __init__(self, limits: Limits, on_renumbering: Callable[[], None]) -> None:
-        self._limits, self._on_renumbering = limits, on_renumbering
+    def __init__(self, limits: Limits, directory: Directory, on_renumbering: Callable[[], None]) -> None:
+        self._limits, self._directory, self._on_renumbering = limits, directory, on_renumbering
         # By device, ifIndex and the other labels, since two sites may have a device of one name.
         self._ports: ExpiringCache[_Port] = ExpiringCache(NAMES_LIFE, limits.series)
         # The last to be named, by device and ifIndex: the names may come with other labels than the counters.
@@ -69,6 +70,8 @@ class IfIndexes:
         if port.name != series.name:
             if port.name:
                 self._on_renumbering()
+            if port.named_at:
+                self._directory.rename(series.found.device, series.found.if_index, series.name)
             # The name has moved, unless its old index says it again. Until then that one must not feed the link.
             before = self._holders.recall(key)
             if before and before.name == series.name and before.named_at < time:

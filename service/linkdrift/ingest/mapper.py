@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from linkdrift.engine.grid.placement import MAX_AHEAD
+from linkdrift.engine.grid.clock import MAX_AHEAD
 from linkdrift.ingest import targets
 from linkdrift.ingest.cache import NAMES_LIFE, ExpiringCache
 from linkdrift.ingest.decoded import BAD_COUNT, MAX_COUNT, Decoded
@@ -70,9 +70,9 @@ class Mapper:
         self.rules, self.limits, self._notice = rules, limits or Limits.model_validate({}), notice
         self._identities: ExpiringCache[_Identity] = ExpiringCache(NAMES_LIFE, self.limits.series)
         self.known: ExpiringCache[Resolved] = ExpiringCache(SERIES_LIFE, self.limits.series)
-        self._if_indexes = IfIndexes(self.limits, lambda: notice(RENUMBERED, 1))
-        self._speeds = Speeds(self.limits.series, lambda count: notice(SPEED_SATURATED, count))
         self._directory, self._repeats = Directory(self.limits.series), Repeats(self.limits.series)
+        self._if_indexes = IfIndexes(self.limits, self._directory, lambda: notice(RENUMBERED, 1))
+        self._speeds = Speeds(self.limits.series, lambda count: notice(SPEED_SATURATED, count))
         self._statements = Statements(self.limits.series, self._directory)
         self._frame_errors = FrameErrorNames(self.limits, self._directory)
 
@@ -111,7 +111,8 @@ class Mapper:
             of_series = _forms(named)
         forms = of_series.take(samples.series)
         rejected = []
-        if faults := {number: target.fault for number, target in enumerate(named) if target.fault}:
+        pointless = np.flatnonzero(of_series["kind"] == NO_POINTS).tolist()
+        if faults := {number: named[number].fault for number in pointless if named[number].fault}:
             rejected = [(i, faults[number]) for i, number in enumerate(samples.series.tolist()) if number in faults]
         unused = (forms["kind"] == NO_POINTS) & (forms["carried"] == 0) & (forms["says"] == 0)
         ignored = int(np.count_nonzero(unused)) - len(rejected)
@@ -119,15 +120,16 @@ class Mapper:
         indices: Ints = np.arange(size)
         if forms["carried"].any():
             named, samples, indices = _with_carried_facts(named, samples)
-            forms = _forms(named).take(samples.series)
+            of_series = _forms(named)
+            forms = of_series.take(samples.series)
         points, wanted = _points(forms, samples)
         self._speeds.choose(named, points, forms["reading"], samples.values, wanted)
-        counters = wanted & (points["kind"] == Kind.COUNTER)
+        counters = wanted & (points["kind"] == Kind.COUNTER.value)
         bad = counters & (points["count"] == 0) & ~((samples.values >= 0) & (samples.values < 1))
         rejected += [(i, BAD_COUNT) for i in indices[bad].tolist()]
 
         kept = np.flatnonzero(wanted & ~bad)
-        batch, indices = _batch(named, points.take(kept), indices[kept], statements)
+        batch, indices = _batch(named, of_series["two_way"] > 0, points.take(kept), indices[kept], statements)
         return Decoded(batch, indices, rejected, size, ignored)
 
     def _resolve_if_indexes(
@@ -136,8 +138,9 @@ class Mapper:
         """Name the series that go by ifIndex, after learning every name in the request. FCS counters are set aside."""
         types, aside = set(map(type, series)), {}
         if FrameErrors in types:
-            aside = {number: each for number, each in enumerate(series) if isinstance(each, FrameErrors)}
-            series = [IGNORED if isinstance(each, FrameErrors) else each for each in series]
+            series = list(series)
+            for number in compress(range(len(series)), [type(each) is FrameErrors for each in series]):
+                aside[number], series[number] = series[number], IGNORED
         if ByIfIndex not in types:
             return series, aside  # type: ignore[return-value]
         newest = np.zeros(len(series), np.int64)
@@ -147,7 +150,7 @@ class Mapper:
         return self._if_indexes.name(series, newest.tolist(), live.tolist()), aside  # type: ignore[arg-type]
 
     def _state(self, named: list[Target], says: Ints, samples: Samples, now: int) -> list[Statement]:
-        most = says.max(initial=0)
+        most = int(says.max(initial=0))
         if most == Says.INDEXED_STATEMENT:
             self._directory.need(now)
         least = Says.NAME if self._directory.is_needed(now) else Says.STATEMENT
@@ -186,11 +189,12 @@ def _with_carried_facts(named: list[Target], samples: Samples) -> tuple[list[Tar
 
 def _points(forms: Structs, samples: Samples) -> tuple[Structs, Bools]:
     """A point for each sample, and whether it carries a usable value."""
+    # NumPy is slow to compare with an enum, hence its `value`.
     kinds, readings, values = forms["kind"], forms["reading"], samples.values
     points = np.zeros(len(values), POINT)
     points["series"], points["time"] = samples.series, samples.times
     points["kind"], points["bits"], points["replica"] = kinds, forms["bits"], forms["replica"]
-    missing, facts, counters = np.isnan(values), kinds >= Kind.CAPACITY, kinds == Kind.COUNTER
+    missing, facts, counters = np.isnan(values), kinds >= Kind.CAPACITY.value, kinds == Kind.COUNTER.value
     stale = (values.view(np.uint64) == STALE_BITS) & ~facts
     points["kind"][stale] = Kind.STALE
     values = np.where(missing, 0.0, values)
@@ -202,30 +206,32 @@ def _points(forms: Structs, samples: Samples) -> tuple[Structs, Bools]:
         points["count"] = np.where(counters & (samples.counts > 0), samples.counts, points["count"])
     with np.errstate(over="ignore", invalid="ignore"):
         scaled = np.where(counters, 0.0, values * forms["scale"])
-        scaled = np.where(readings == Reading.LINUX_FLAGS, values % 2, scaled)  # IFF_UP is the lowest bit
-    stated = readings == Reading.STATED
-    scaled = np.where(stated, forms["scale"], np.where(readings == Reading.NEGATED, values == 0, scaled))
-    points["value"] = np.where(readings == Reading.IF_STATUS, values == IF_UP, scaled)
+        scaled = np.where(readings == Reading.LINUX_FLAGS.value, values % 2, scaled)  # IFF_UP is the lowest bit
+    stated = readings == Reading.STATED.value
+    scaled = np.where(stated, forms["scale"], np.where(readings == Reading.NEGATED.value, values == 0, scaled))
+    points["value"] = np.where(readings == Reading.IF_STATUS.value, values == IF_UP, scaled)
 
     empty = (
         (kinds == NO_POINTS)
         | (missing & ~stale)
         | (stated & (values == 0))
         | (facts & ~np.isfinite(scaled))
-        | ((kinds == Kind.CAPACITY) & (values <= 0))  # virtual and disconnected interfaces say 0 or -1
-        | ((readings == Reading.IF_STATUS) & (values == IF_UNKNOWN))
+        | ((kinds == Kind.CAPACITY.value) & (values <= 0))  # virtual and disconnected interfaces say 0 or -1
+        | ((readings == Reading.IF_STATUS.value) & (values == IF_UNKNOWN))
     )
     return points, ~empty
 
 
-def _batch(named: list[Target], points: Structs, indices: Ints, statements: list[Statement]) -> tuple[Batch, Ints]:
+def _batch(
+    named: list[Target], two_way: Bools, points: Structs, indices: Ints, statements: list[Statement]
+) -> tuple[Batch, Ints]:
     """List the series that have points, and repeat each fact about a port for its other direction."""
     in_use = np.zeros(len(named), bool)
     in_use[points["series"]] = True
     used = list(compress(named, in_use.tolist()))
     points["series"] = (np.cumsum(in_use) - 1)[points["series"]]
 
-    two_way = np.frombuffer(bytes([target.reverse != "" for target in used]), bool)
+    two_way = two_way[in_use]
     ports = list(compress(used, two_way.tolist())) if two_way.any() else []
     repeated = two_way[points["series"]]
     copies = points.compress(repeated)

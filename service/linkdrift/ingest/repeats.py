@@ -49,7 +49,7 @@ class Repeats:
         summaries, last = summaries.take(which), np.frombuffer(b"".join(known), _LAST).take(which)
         forms = summaries["value"]
         numbers, usable = _numbers(forms, times, values)
-        jitter = (forms >= Value.TICKS) * _BOOT_JITTER
+        jitter = (forms >= Value.TICKS.value) * _BOOT_JITTER
         changed = (summaries["content"] != last["content"]) | ~(np.abs(numbers - last["number"]) <= jitter)
         waited = times - last["time"]
         # A sample of the very same time is from a request that is being tried again.
@@ -74,10 +74,10 @@ class Repeats:
 def _numbers(forms: Ints, times: Ints, values: Floats) -> tuple[Floats, Bools]:
     """What each sample says beyond its labels, and whether it says anything."""
     sound = (values >= 0) & (values < _LARGEST / SECOND)
-    values = np.where(sound & (forms >= Value.HOLDS), values, 0.0)
-    usable = (forms == Value.NOTHING) | (sound & ((forms != Value.HOLDS) | (values != 0)))
-    numbers = np.where(forms == Value.TICKS, times - _TICK * values, values)
-    return np.where(forms == Value.BOOT_TIME, SECOND * values, numbers), usable
+    values = np.where(sound & (forms >= Value.HOLDS.value), values, 0.0)
+    usable = (forms == Value.NOTHING.value) | (sound & ((forms != Value.HOLDS.value) | (values != 0)))
+    numbers = np.where(forms == Value.TICKS.value, times - _TICK * values, values)
+    return np.where(forms == Value.BOOT_TIME.value, SECOND * values, numbers), usable
 
 
 def _choose(

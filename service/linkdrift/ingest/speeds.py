@@ -44,14 +44,14 @@ class Speeds:
 
     def choose(self, named: list[Target], points: Structs, readings: Ints, values: Floats, wanted: Bools) -> None:
         """Clear `wanted` for each speed that is not to be used, and correct the points of those that can be."""
-        if not (wanted & (points["kind"] == Kind.CAPACITY)).any():
+        if not (wanted & (points["kind"] == Kind.CAPACITY.value)).any():
             return
         choosers = {
             Reading.IF_HIGH_SPEED: self._choose_high,
             Reading.IF_SPEED: self._choose_low,
             Reading.SPEED: self._choose_other,
         }
-        samples = {reading: np.flatnonzero(wanted & (readings == reading)) for reading in choosers}
+        samples = {reading: np.flatnonzero(wanted & (readings == reading.value)) for reading in choosers}
         ports = {
             reading: list(map(named.__getitem__, points["series"][some].tolist())) for reading, some in samples.items()
         }

@@ -40,7 +40,7 @@ _WORDED = re.compile(f"(?:.*_)?(?:{'|'.join((*_SYSTEM_NAMES, *_LLDP, *_ENUMS, *_
 
 # These tell a row or a column, and not which device it is.
 _OF_A_ROW = re.compile(
-    rf"(?:lldp|dot3|etherStats|if)[A-Za-z].*|index|(?:interface_)?name|(?:neighbor_)?id|{'|'.join(_YANG)}"
+    rf"(?:lldp|dot3|etherStats|if)[A-Za-z].*|index|(?:interface_)?(?:name|type)|(?:neighbor_)?id|{'|'.join(_YANG)}"
 )
 _INDEX = re.compile(r"\d{1,10}", re.ASCII)
 _DATA_SOURCE = re.compile(r"(?:\.?1\.3\.6\.1\.2\.1\.2\.2\.1\.1|(?:.*::)?ifIndex)\.(\d{1,10})", re.ASCII)
@@ -170,7 +170,10 @@ def _lldp(place: dict[str, Any], leaf: str, labels: SeriesLabels) -> LldpColumns
 def _of_openconfig(name: str, leaf: str, labels: SeriesLabels) -> Fragment | None:
     """The leaves' names are common ones, so the path must show the model."""
     path, place = f"{name} {labels.get('path', '')[: catalog.LONGEST]}", _place(name, leaf, labels)
-    interface, word = first(labels, ("interface_name", "name")), words.text(first(labels, (TEXT_FIELD, leaf)))
+    interface, word = (
+        first(labels, ("interface_name", "name")),
+        words.text(first(labels, (TEXT_FIELD, leaf, f"interface_{leaf}"))),
+    )
     if leaf in _NEIGHBOUR:
         entry = first(labels, ("neighbor_id", "id"))[: words.MAX_TEXT]
         if "lldp" not in path:

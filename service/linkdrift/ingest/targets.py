@@ -25,10 +25,8 @@ MAX_NAME = 512  # of a collector's metric; a full gNMI path takes about 150
 MAX_ALIAS = 256  # IF-MIB allows 64 characters, and vendors up to about this
 
 # How to make points of a series' samples. Targets hold it as bytes, so that a request's are joined in one call.
-FORM = np.dtype(
-    [("scale", "<f8"), ("replica", "<u2"), *((name, "u1") for name in ("kind", "bits", "reading", "carried", "says"))],
-    align=True,
-)
+_FLAGS = ("kind", "bits", "reading", "carried", "says", "two_way")
+FORM = np.dtype([("scale", "<f8"), ("replica", "<u2"), *((name, "u1") for name in _FLAGS)])
 NO_POINTS = 255  # as a kind
 
 
@@ -50,10 +48,9 @@ def form(
     bits: bool = False,
     carried: int = 0,
     says: Says = Says.NOTHING,
+    two_way: bool = False,  # the target has a `reverse`
 ) -> bytes:
-    record = np.zeros(1, FORM)  # with its padding
-    record[0] = scale, replica, kind, bits, reading, carried, says
-    return record.tobytes()
+    return np.array((scale, replica, kind, bits, reading, carried, says, two_way), FORM).tobytes()
 
 
 class Target(msgspec.Struct, frozen=True, gc=False):
@@ -102,10 +99,9 @@ def resolve(name: str, labels: SeriesLabels, rules: Sequence[MappingRule], limit
     if len(name) > MAX_NAME:
         return IGNORED
     rule = next((rule for rule in rules if rule.covers(name, labels)), None)
-    found = None if rule else catalog.find(name, labels)
-    fragment, frame_errors = (
-        (None, None) if rule or found else (tables.find(name, labels), tables.find_frame_errors(name, labels))
-    )
+    fragment = None if rule else tables.find(name, labels)
+    frame_errors = None if rule else tables.find_frame_errors(name, labels)
+    found = None if rule or fragment else catalog.find(name, labels)
     if not (found or fragment or frame_errors or (rule and not rule.ignore)):
         return IGNORED
     if len(labels) > limits.labels:
@@ -142,14 +138,14 @@ def of_interface(found: InterfaceSeries, interface: str, alias: str, replica: in
     port = link + without_collector(found.origin) if has_speed else ""
 
     def fact(said: Meaning) -> tuple[Target, float]:
-        how = form(said.kind, said.reading, said.scale, replica)
+        how = form(said.kind, said.reading, said.scale, replica, two_way=bool(reverse))
         return Target(how, link, BYTES, device, reverse=reverse, origin=found.origin, port=port), said.carried
 
     sender = replica | (FALLBACK if meaning.fallback else 0)
     fragment = _interface(found, device, interface, alias[:MAX_ALIAS])
     says = Says.NOTHING if fragment is None else Says.STATEMENT if fragment.if_type else Says.NAME
     target = Target(
-        form(kind, meaning.reading, meaning.scale, sender, False, len(found.carried), says),
+        form(kind, meaning.reading, meaning.scale, sender, False, len(found.carried), says, bool(reverse)),
         link,
         meaning.metric,
         device,
@@ -201,7 +197,7 @@ def _replica(labels: SeriesLabels) -> int:
 def name_patterns(rules: Sequence[MappingRule]) -> list[str]:
     """Regular expressions for PromQL's `__name__=~` that between them cover every series that can be mapped."""
     globs = [glob for rule in rules if not rule.ignore for glob in rule.name]
-    return [families.name_pattern(), tables.NAME_PATTERN, *map(_widened, globs)]
+    return [f"{families.name_pattern()}|{tables.NAME_PATTERN}", *map(_widened, globs)]
 
 
 def _widened(glob: str) -> str:

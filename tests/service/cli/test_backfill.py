@@ -38,6 +38,7 @@ def history(tmp_path_factory):
         f"ifHCOutOctets{{{port}}}": counters[1],
         f"ifHighSpeed{{{port}}}": np.full(POINTS, 1000),
         'radio_bits{radio="a",job="radio"}': rates[1] * 8,
+        'sysUpTime{instance="r1",job="system"}': 100 * (times - times[0]),
         'up{job="snmp"}': np.ones(POINTS),
     }
     lines = [f"{name} {v:.0f} {t}" for name, values in series.items() for t, v in zip(times, values, strict=True)]
@@ -80,7 +81,7 @@ def test_warms_a_live_service_and_pages_nobody(history, tmp_path, capsys):
         done.set()
         sender.join()
         assert status == 0
-        assert f"Warmed 3 series on {client.base_url} from {4 * POINTS:,} samples" in capsys.readouterr().out
+        assert f"Warmed 3 series on {client.base_url} from {5 * POINTS:,} samples" in capsys.readouterr().out
 
         scores = {each["link"]: each for each in get(client, "scores")}
         assert scores.pop("other")["points"] == len(sent) - 1
@@ -118,6 +119,7 @@ def test_tokens_filters_and_small_limits(history, tmp_path, capsys):
         token = ("--token", "a-long-write-token")
         assert "--token" in cause()
         assert "no interface counters" in cause(*token, "--match", 'job="none"')
+        assert "no interface counters" in cause(*token, "--since", "3h", "--match", 'job="system"')
         assert "parse error" in cause(*token, "--match", "job=")
         assert "--since" in cause(*token, "--since", "last week")
         assert "NAME=VALUE" in cause(*token, "--label", "site")

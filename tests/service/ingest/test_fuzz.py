@@ -10,11 +10,13 @@ import cramjam
 import pytest
 from google.protobuf import json_format
 
+from linkdrift.engine.commands import Ingest
 from linkdrift.ingest import influx, measurements, otlp, remote_write
 from linkdrift.ingest.compression import decompress
 from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapper import Mapper
 from linkdrift.model.errors import InputError
+from linkdrift.store.codec import decode_command, encode_command
 from tests.service.ingest.senders import NOW, STALE, export, snappy, write_v1, write_v2
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 1000))
@@ -23,11 +25,17 @@ SERIES = [
     ("ifHCInOctets", PORT, [(NOW, 5), (NOW + 1, STALE)]),
     ("ifName", PORT | {"ifName": "é", "replica": "a"}, 1),
     ("ifHighSpeed", PORT | {"ifName": "a", "ifAlias": "b"}, 10),
+    ("sysUpTime", {"instance": "r"}, 5),
+    ("ifType", PORT, 6),
+    ("dot3StatsFCSErrors", {"instance": "r", "dot3StatsIndex": "1"}, 5),
+    ("dot3adAggPortAttachedAggID", {"instance": "r", "dot3adAggPortIndex": "1"}, 1),
+    ("lldpRemSysName", {"instance": "r", "index": "0.1.1", "lldpLocPortId": "0x61", "lldpRemSysName": "b"}, 1),
 ]
 EXPORT = export(("system.network.io", {"device": "e", "direction": "receive"}, [(NOW, 5), (NOW, 0.5)]), delta=True)
 ROWS = {"measurements": [{"link": "a", "time": "2026-01-05T10:00:00Z", "value": 1.5}, {"link": "b", "value": "7"}]}
 LINES = (
     b'net,host=h,interface=e\\ 0 bytes_recv=5i,speed=1e3 1767607200000000000\ni,source=r ifName="a",ifOperStatus=t\n'
+    b'snmp,source=r,index=0.1.1 uptime=5i,sysName="0x72",lldpRemPortId="a",ifStackStatus=1i\n'
 )
 MAPPER = Mapper(limits=Limits(labels=6, series=1000))
 PARSERS = {
@@ -79,6 +87,7 @@ def test_decoders(name):
         assert len(decoded.origins) == len(batch), body
         assert all(batch.links + batch.metrics), body
         "".join([*batch.links, *batch.metrics, *batch.sources, *batch.aliases.values()]).encode()
+        assert decode_command(encode_command(Ingest(NOW, batch))).batch.statements == batch.statements, body
         messages += [reason for _, reason in decoded.rejected]
     assert read
     assert messages

@@ -55,6 +55,7 @@ def test_telegraf_gnmi():
     )
     assert [point[1:] for point in listed(result) if point[0] == "r1/Et1:in"] == [
         ("bytes", "counter", 1),
+        ("fcs_errors", "counter", 9),
         ("discards", "counter", 3),
         ("bytes", "admin_up", 1),
         ("bytes", "oper_up", 0),

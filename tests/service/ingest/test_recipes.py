@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from linkdrift.ingest import influx
+from linkdrift.ingest import influx, tables
 from linkdrift.ingest.families import FAMILIES
 from linkdrift.ingest.mapper import Mapper
 from tests import servers
@@ -67,8 +67,19 @@ def test_rules(client):
 def test_the_filter_keeps_all_that_is_mapped():
     (rule,) = yaml.safe_load(recipe("remote_write:"))["remote_write"][0]["write_relabel_configs"]
     names = [family.prefix.replace(".+", "any") + leaf for family in FAMILIES for leaf in family.meanings]
+    for prefixes, leaves in re.findall(r"(\(\?:\.\+_\)\?|\.\+_|)\((\w[\w|]+)\)", tables.NAME_PATTERN):
+        starts = {"": [""], ".+_": ["any_"]}.get(prefixes, ["", "any_"])
+        names += [start + leaf for start in starts for leaf in leaves.split("|")]
+    assert {"sysUpTime", "any_lldpRemSysName", "any_aggregate_id", "node_boot_time_seconds"} < set(names)
     assert [name for name in names if not re.fullmatch(rule["regex"], name)] == []
     assert not re.fullmatch(rule["regex"], "node_cpu_seconds_total")
+
+
+def test_the_optional_jobs_ask_for_the_shipped_modules():
+    jobs = yaml.safe_load(recipe("scrape_configs:") + recipe("snmp-wiring"))["scrape_configs"]
+    shipped = yaml.safe_load((Path(__file__).parents[3] / "config/snmp.yml").read_text())["modules"]
+    assert [module for job in jobs[2:] for module in job["params"]["module"]] == list(shipped)
+    assert all(job["relabel_configs"] == jobs[0]["relabel_configs"] for job in jobs[2:])
 
 
 def test_the_gnmi_recipes_subscribe_to_the_speed():
@@ -106,6 +117,7 @@ def test_influxdb_s_client_as_telegraf(client):
             .time((int(time.time()) // 30 * 30 - 90 + second) * 10**9)
         )
         values = {"ifName": "Gi 0/1", "ifAlias": 'to "b"', "ifHCInOctets": 2**60 + 5 * second, "ifHighSpeed": 1000}
+        values["ifDescr"] = "GigabitEthernet0/1"
         for field in table["field"]:
             (point.tag if field.get("is_tag") else point.field)(field["name"], values.get(field["name"], 1))
         points.append(point)
