@@ -129,18 +129,18 @@ class Mapper:
         rejected += [(i, BAD_COUNT) for i in indices[bad].tolist()]
 
         kept = np.flatnonzero(wanted & ~bad)
-        batch, indices = _batch(named, of_series["two_way"] > 0, points.take(kept), indices[kept], statements)
+        batch, indices = _batch(named, of_series, points.take(kept), indices[kept], statements)
         return Decoded(batch, indices, rejected, size, ignored)
 
     def _resolve_if_indexes(
         self, series: Sequence[Resolved], samples: Samples
     ) -> tuple[list[Target], dict[int, FrameErrors]]:
         """Name the series that go by ifIndex, after learning every name in the request. FCS counters are set aside."""
-        types, aside = set(map(type, series)), {}
+        types = set(map(type, series))
+        aside: dict[int, FrameErrors] = {}
         if FrameErrors in types:
-            series = list(series)
-            for number in compress(range(len(series)), [type(each) is FrameErrors for each in series]):
-                aside[number], series[number] = series[number], IGNORED
+            aside = {number: each for number, each in enumerate(series) if type(each) is FrameErrors}
+            series = [IGNORED if type(each) is FrameErrors else each for each in series]
         if ByIfIndex not in types:
             return series, aside  # type: ignore[return-value]
         newest = np.zeros(len(series), np.int64)
@@ -223,7 +223,7 @@ def _points(forms: Structs, samples: Samples) -> tuple[Structs, Bools]:
 
 
 def _batch(
-    named: list[Target], two_way: Bools, points: Structs, indices: Ints, statements: list[Statement]
+    named: list[Target], forms: Structs, points: Structs, indices: Ints, statements: list[Statement]
 ) -> tuple[Batch, Ints]:
     """List the series that have points, and repeat each fact about a port for its other direction."""
     in_use = np.zeros(len(named), bool)
@@ -231,7 +231,7 @@ def _batch(
     used = list(compress(named, in_use.tolist()))
     points["series"] = (np.cumsum(in_use) - 1)[points["series"]]
 
-    two_way = two_way[in_use]
+    two_way = forms["two_way"][in_use] > 0
     ports = list(compress(used, two_way.tolist())) if two_way.any() else []
     repeated = two_way[points["series"]]
     copies = points.compress(repeated)
@@ -239,11 +239,13 @@ def _batch(
 
     links = [target.link for target in used] + [target.reverse for target in ports]
     used += ports
-    described = [target for target in named if target.alias]
-    aliases = {target.link: target.alias for target in described}
-    aliases.update({target.reverse: target.alias for target in described if target.reverse})
+    aliases = {target.link: target.alias for target in named if target.alias}
+    # Only a series that has no points of its own describes both directions.
+    naming = map(named.__getitem__, np.flatnonzero(forms["two_way"] & (forms["kind"] == NO_POINTS)).tolist())
+    aliases.update({target.reverse: target.alias for target in naming if target.alias})
     metrics, sources = [target.metric for target in used], [target.source for target in used]
     origins, descriptions = [target.origin for target in used], [target.alias for target in used] if aliases else []
-    points = np.concatenate((points, copies)) if ports else points
+    if ports:  # as bytes, since records are joined field by field
+        points = np.concatenate((points.view(np.uint8), copies.view(np.uint8))).view(POINT)
     batch = Batch(links, metrics, sources, points, aliases, origins, descriptions, statements)
     return batch, np.concatenate((indices, indices[repeated]))

@@ -114,6 +114,8 @@ class Speeds:
 
 
 def _recalled(last: ExpiringCache[float], ports: list[Target]) -> Floats:
+    if not (last.recent or last.older):
+        return np.zeros(len(ports))
     keys = list(map(_KEY, ports))
     return np.fromiter(map(last.recent.get, keys, map(last.older.get, keys, repeat(0.0))), float, len(keys))
 
@@ -122,6 +124,8 @@ def _units(highs: Floats, lows: Floats) -> Floats:
     """The bits per second in a unit of each ifHighSpeed; 0 if that cannot be told. An ifSpeed of 0 is none."""
     absurd, saturated = highs >= ABSURD_SPEED / 1e6, lows >= SATURATED_SPEED
     units = np.where(absurd, 0.0, 1e6)
+    if not lows.any():
+        return units
     is_top = (highs >= SATURATED_SPEED) & (highs <= 2**32)
     for unit in _UNITS.values():
         with np.errstate(over="ignore"):
