@@ -44,14 +44,14 @@ class Speeds:
 
     def choose(self, named: list[Target], points: Structs, readings: Ints, values: Floats, wanted: Bools) -> None:
         """Clear `wanted` for each speed that is not to be used, and correct the points of those that can be."""
-        if not (wanted & (points["kind"] == Kind.CAPACITY)).any():
+        if not (wanted & (points["kind"] == Kind.CAPACITY.value)).any():
             return
         choosers = {
             Reading.IF_HIGH_SPEED: self._choose_high,
             Reading.IF_SPEED: self._choose_low,
             Reading.SPEED: self._choose_other,
         }
-        samples = {reading: np.flatnonzero(wanted & (readings == reading)) for reading in choosers}
+        samples = {reading: np.flatnonzero(wanted & (readings == reading.value)) for reading in choosers}
         ports = {
             reading: list(map(named.__getitem__, points["series"][some].tolist())) for reading, some in samples.items()
         }
@@ -114,6 +114,8 @@ class Speeds:
 
 
 def _recalled(last: ExpiringCache[float], ports: list[Target]) -> Floats:
+    if not (last.recent or last.older):
+        return np.zeros(len(ports))
     keys = list(map(_KEY, ports))
     return np.fromiter(map(last.recent.get, keys, map(last.older.get, keys, repeat(0.0))), float, len(keys))
 
@@ -122,6 +124,8 @@ def _units(highs: Floats, lows: Floats) -> Floats:
     """The bits per second in a unit of each ifHighSpeed; 0 if that cannot be told. An ifSpeed of 0 is none."""
     absurd, saturated = highs >= ABSURD_SPEED / 1e6, lows >= SATURATED_SPEED
     units = np.where(absurd, 0.0, 1e6)
+    if not lows.any():
+        return units
     is_top = (highs >= SATURATED_SPEED) & (highs <= 2**32)
     for unit in _UNITS.values():
         with np.errstate(over="ignore"):
