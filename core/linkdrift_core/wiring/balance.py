@@ -23,6 +23,9 @@ LEAST_CABLE_LOSS: Tuned[float] = 0.01
 _NOISES: Tuned[float] = 5.0  # a window's deficit must pass so many times one period's usual one
 _PEAKS: Tuned[float] = 2.0  # and so many times the most that the window has strayed
 _OFFSETS: Tuned[float] = 0.75  # and this share of the usual offset, which moves with the size of packets
+# A port that nobody polls makes a device's balance wander, and may carry several times its usual traffic.
+_WANDERS: Tuned[float] = 20.0
+_WANDER_WINDOW: Tuned[int] = 1
 _PEAK_MEMORY: Tuned[int] = WEEK_SECONDS
 _MEMORY: Tuned[int] = 4 * DAY_SECONDS
 _CLIP: Tuned[float] = 6.0  # noises
@@ -40,7 +43,7 @@ _YOUNG_NOISE: Tuned[float] = 0.005
 _MOST_OFFSET: Tuned[float] = 0.1
 _MOST_CABLE_OFFSET: Tuned[float] = 0.3  # one end may count the framing of small packets
 _MOST_TOLERANCE: Tuned[float] = 0.1
-_SURE_TOLERANCE: Tuned[float] = 0.03
+_SURE_TOLERANCE: Tuned[float] = 0.01
 _SAME_OCTETS: Tuned[float] = 0.001
 
 _MOST_CARRIED: Guard[int] = 8
@@ -71,6 +74,7 @@ BALANCE = np.dtype(
         ("offset", "<f4"),
         ("noise", "<f4"),
         ("roughness", "<f4"),
+        ("wander", "<f4"),  # the mean share that is missing or gained over a whole window
         ("peaks", "<f4", len(WINDOWS)),
         ("rising", "<f4", len(WINDOWS)),  # a deficit that is learned only once it has passed with no alarm
         ("tolerance", "<f4"),  # the smallest loss that any window would show
@@ -98,7 +102,7 @@ def interrupt(state: Struct) -> None:
 def relearn(state: Struct) -> None:
     interrupt(state)
     state.seen, state.age, state.trusted, state.losing = 0, 0.0, False, False
-    state.usual = state.offset = state.noise = state.roughness = state.tolerance = 0.0
+    state.usual = state.offset = state.noise = state.roughness = state.wander = state.tolerance = 0.0
     state.outcome = Outcome.LEARNED.value
     for index in range(len(WINDOWS)):
         state.peaks[index] = state.rising[index] = 0.0
@@ -123,8 +127,8 @@ def unexplained(deficit: float, counted: float) -> float:
 
 @lean_kernel
 def is_sure(state: Struct) -> bool:
-    """Whether it has balanced for long enough, and closely enough, to wake somebody."""
-    return state.age >= DAY_SECONDS and state.tolerance <= _SURE_TOLERANCE
+    """Whether it has balanced for long enough, and the loss is clear enough, to wake somebody."""
+    return state.age >= DAY_SECONDS and (state.tolerance <= _SURE_TOLERANCE or state.share >= 2 * state.tolerance)
 
 
 @lean_kernel
@@ -165,6 +169,10 @@ def _judge_windows(state: Struct, floor: float, seconds: float, is_cable: bool) 
             for each in range(len(WINDOWS)):
                 state.rising[each] = 0.0
             return
+        if index == _WANDER_WINDOW and not is_cable:
+            # The start of a loss must not raise the limit that it is about to pass.
+            most = _CLIP * (state.wander + _LEAST_NOISE) if state.trusted else np.inf
+            state.wander += max(1 / state.seen, seconds / _MEMORY) * (min(abs(share), most) - state.wander)
         peak = state.peaks[index] * (1 - seconds / _PEAK_MEMORY)
         state.rising[index] = max(state.rising[index], share)
         if not state.trusted or share < state.rising[index] / 2:
@@ -210,7 +218,7 @@ def _recent_share(state: Struct, periods: int, floor: float) -> float:
 @lean_kernel
 def _tolerance(state: Struct, index: int, is_cable: bool) -> float:
     noise = _NOISES * state.noise * (1 + _FIRST_PERIODS / state.seen) / (WINDOWS[index] - 2)
-    least = LEAST_CABLE_LOSS if is_cable else LEAST_DEVICE_LOSS
+    least = LEAST_CABLE_LOSS if is_cable else LEAST_DEVICE_LOSS + _WANDERS * state.wander
     return max(least, noise, _PEAKS * state.peaks[index], _OFFSETS * abs(state.offset))
 
 

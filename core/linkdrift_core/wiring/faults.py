@@ -47,6 +47,7 @@ FAULT_RATIO = np.dtype(
         ("usual_load", "<f4"),
         ("light_faults", "<f4"),  # means over a day, of the periods of no more than the usual load
         ("light_packets", "<f4"),
+        ("watched", "<f4"),  # seconds for which those are still kept up
         ("seen", "<i4"),
         ("over", "<f4"),  # rises with each period over the limit, and falls with the others
         ("calm", "<f4"),  # seconds
@@ -83,7 +84,8 @@ def step_faults(state: Struct, limits: Limits, faults: float, packets: float, oc
     state.packets += gain * (packets - state.packets)
     state.load += gain * (faults * octets - state.load)
     state.usual_load += slow * (octets - state.usual_load)
-    if octets <= state.usual_load:
+    state.watched = _LOAD_MEMORY if state.level else max(state.watched - seconds, 0.0)
+    if octets <= state.usual_load and state.watched:  # a quiet night before the trouble began says nothing about it
         state.light_faults += slow * (faults - state.light_faults)
         state.light_packets += slow * (packets - state.light_packets)
 

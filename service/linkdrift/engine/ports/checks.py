@@ -71,7 +71,7 @@ def check_device(tables: Tables, device: Struct) -> None:
 def _step_balance(device: Struct, view: int, unit: int, seconds: float) -> None:
     state, totals = device.balances[view, unit], device.totals
     entered, left = totals[view, 2 * unit + IN], totals[view, 2 * unit + OUT]
-    if device.unknown[view, unit] > _MOST_UNKNOWN * entered or (device.busy[view] < 2 and not state.trusted):
+    if device.unknown[view, unit] > _MOST_UNKNOWN * entered or (device.busy[view, unit] < 2 and not state.trusted):
         balance.interrupt(state)
         return
     counted = (
@@ -80,7 +80,7 @@ def _step_balance(device: Struct, view: int, unit: int, seconds: float) -> None:
     if unit == OCTETS:
         counted *= _octets_of_a_discard(device, view)
     deficit = balance.unexplained(entered - left, counted)
-    is_guessed = device.guessed[view] > _MOST_GUESSED * (totals[view, IN] + totals[view, OUT])
+    is_guessed = device.guessed[view, unit] > _MOST_GUESSED * (entered + left)
     if not (is_guessed and balance.carry(state, entered, deficit)):
         balance.step_balance(state, entered, deficit, seconds, LEAST_RATES[unit], False)
 

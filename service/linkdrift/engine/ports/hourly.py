@@ -67,6 +67,8 @@ def _end_hour(tables: Tables, device: Struct, port: Struct, row: int) -> None:
     if is_known and not 0 < port.first_hour <= device.hour:
         port.first_hour = device.hour
     if port.hours[index, OCTETS, IN] > KEEP_ALIVE_OCTETS or port.hours[index, OCTETS, OUT] > KEEP_ALIVE_OCTETS:
+        if port.first_hour < device.hour and port.busy_hour <= device.hour - HOURS:  # it may have been unused
+            device.review_hour = device.hour
         port.busy_hour = device.hour
     if port.busy_hour > device.hour - HOURS:
         out.port, out.hourly.hour = row, device.hour

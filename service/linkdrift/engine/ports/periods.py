@@ -143,7 +143,8 @@ def _close(tables: Tables, row: int) -> None:
     device, counts = tables.devices[row], tables.counts[0]
     device.waiting[Wait.BRIEFLY.value] = device.waiting[Wait.LONG.value] = 0
     for view in range(VIEWS):
-        device.guessed[view] = device.unknown[view, 0] = device.unknown[view, 1] = device.busy[view] = 0
+        for unit in range(2):
+            device.guessed[view, unit] = device.unknown[view, unit] = device.busy[view, unit] = 0
         for number in range(CHANNELS):
             device.totals[view, number] = 0.0
     following = device.first
@@ -228,9 +229,10 @@ def _add_to_totals(device: Struct, port: Struct, is_guessed: bool) -> None:
                 level = port.levels[number]
                 is_starting = not level.wobble and channel.missed <= _STARTING
                 device.unknown[view, number // PACKET_CHANNEL] += np.inf if is_starting else level.recent
-        octets = port.levels[0].recent + port.levels[1].recent
-        device.guessed[view] += octets if is_guessed else 0.0
-        device.busy[view] += octets > _NEGLIGIBLE * device.balances[view, 0].usual
+        for unit in range(2):
+            traffic = port.levels[2 * unit].recent + port.levels[2 * unit + 1].recent
+            device.guessed[view, unit] += traffic if is_guessed else 0.0
+            device.busy[view, unit] += traffic > _NEGLIGIBLE * device.balances[view, unit].usual
 
 
 @lean_kernel

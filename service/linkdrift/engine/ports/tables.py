@@ -144,9 +144,10 @@ DEVICE = np.dtype(
         ("loss_unit", "u1"),
         ("loss_share", "<f4"),  # as last told
         ("totals", "<f4", (VIEWS, CHANNELS)),  # of the last period that closed
-        ("guessed", "<f4", VIEWS),  # the octets of those whose end was a guess
-        ("unknown", "<f4", (VIEWS, 2)),  # by unit, the usual traffic of the channels that it lacks
-        ("busy", "<i4", VIEWS),  # ports
+        # By view and unit: the traffic of the ports whose period's end was a guess, and of the series that it lacks.
+        ("guessed", "<f4", (VIEWS, 2)),
+        ("unknown", "<f4", (VIEWS, 2)),
+        ("busy", "<i4", (VIEWS, 2)),  # ports
         ("balances", BALANCE, (VIEWS, 2)),
     ],
     align=True,

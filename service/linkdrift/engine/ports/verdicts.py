@@ -23,6 +23,7 @@ Said = Finding | Ending
 _UNIMPORTANT = (Role.DESK, Role.UNUSED)
 _WOBBLES = 2.0  # a port's traffic is said to be missing if it fell by this many of its usual moves
 _LEAST_PART = 0.05  # and by this share of the loss
+_LEFT_OVER = 0.35  # of the loss: the level that a port is held against has begun to follow it
 _MOST_NAMED, _MOST_LISTED = 3, 20
 _LEAD = 6  # periods by which a series may show trouble before a check is sure of it
 _GAIN_FIRST = 0.9
@@ -131,10 +132,10 @@ class Verdicts:
             Nature.CORRUPTION: (
                 AlarmKind.CORRUPTION,
                 f"finds {packets} corrupt",
-                f"the errors do not follow the load, so look at its optic and its cable{far}",
+                f"its load does not explain that, so look at its optic and its cable{far}",
             ),
             Nature.CONGESTION: (AlarmKind.CONGESTION, f"drops {packets}", "it does so under load, for want of room"),
-            Nature.OTHER: (AlarmKind.DISCARDS, f"drops {packets}", f"its {topic} do not follow the load"),
+            Nature.OTHER: (AlarmKind.DISCARDS, f"drops {packets}", "its load does not explain that"),
         }[Nature(nature)]
         return Finding(
             topic,
@@ -255,10 +256,11 @@ class Verdicts:
         leaving = table["levels"][candidates, channel + OUT]
         falls, lost = growth * leaving["level"] - leaving["recent"], share * float(entering["recent"].sum())
         is_short = (falls > _WOBBLES * leaving["wobble"]) & (falls > _LEAST_PART * lost)
-        scale = min(1.0, lost / float(falls[is_short].sum())) if is_short.any() else 1.0
-        short = [
-            (int(candidates[i]), scale * float(falls[i])) for i in np.argsort(-falls, kind="stable") if is_short[i]
-        ]
+        short, left = [], lost
+        for index in np.argsort(-falls / np.maximum(leaving["wobble"], 1e-9), kind="stable"):  # the surest first
+            if is_short[index] and left > _LEFT_OVER * lost:
+                short.append((int(candidates[index]), min(float(falls[index]), left)))
+                left -= short[-1][1]
         return short, candidates[np.argsort(-leaving["level"], kind="stable")].tolist()
 
     def _before(self, row: int, time: int, periods: int = _LEAD) -> int:
