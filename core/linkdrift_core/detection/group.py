@@ -27,6 +27,7 @@ GROUP = np.dtype(
         ("waiting", "<i4"),  # members with a provisional score
         ("step", "<i4"),  # milliseconds
         ("spread", "<f4"),  # the longest recent wait between two points of one interval
+        ("guessed", "?"),  # its flows' routes are, so a flow is evidence only where the totals bear it out
         # `inherited` is how many of the intervals came with members from other groups, before it had its flows.
         ("kriging", np.dtype([("intervals", "<i8"), ("disturbance", "<f8"), ("inherited", "<i8")], align=True)),
     ],
@@ -69,7 +70,7 @@ _LOAD = np.dtype(
 TOTAL = np.dtype(
     [
         ("own", _LOAD),
-        ("sum", _LOAD),  # over parallel members, in the first of them
+        ("joint", _LOAD),  # over parallel members, in the first of them
         ("product", "<f8"),  # which is the same for parallel members
         ("largest_share", "<f4"),  # of any flow
         ("first", "<i4"),  # the index of the first member that is parallel to it, or else its own

@@ -37,7 +37,7 @@ def add_up_changes(group: Group, models: Structs, plan: Struct, scale: int, sign
     for index in range(len(members)):
         member, own = members[index], totals[index].own
         _clear(own)
-        _clear(totals[index].sum)
+        _clear(totals[index].joint)
         if member.row >= 0:  # not a vacant place
             model = models[member.row]
             own.heard = member.present
@@ -49,7 +49,7 @@ def add_up_changes(group: Group, models: Structs, plan: Struct, scale: int, sign
             elif model.own.seen and (now - model.own.block_number * plan.block) * plan.step < _SETTLED:
                 own.before = model.point.usual  # it has just stopped, and the others may have taken its traffic
                 own.change = (model.point.rate if member.present else 0.0) - own.before
-        total = totals[totals[index].first].sum
+        total = totals[totals[index].first].joint
         total.heard |= own.heard
         total.carrying += own.carrying
         total.before += own.before
@@ -65,7 +65,7 @@ def has_moved_as_one(group: Group, index: int, sign: int) -> bool:
     for other in range(len(members)):
         if totals[other].first == totals[index].first or representative_of(members, other) == load:
             theirs = totals[other].own
-            if totals[totals[other].first].sum.heard:
+            if totals[totals[other].first].joint.heard:
                 if sign * theirs.change < 0:
                     return False
                 before, change = before + theirs.before, change + theirs.change
@@ -81,7 +81,7 @@ def borne_out(group: Group, path: Structs, index: int, change: float) -> float:
         if hop.member >= len(group.members) or not hop.share:
             continue
         first = totals[hop.member].first
-        total = totals[first].sum
+        total = totals[first].joint
         if not total.heard:
             continue
         share, shown = hop.share * max(total.carrying, 1), sign * total.change

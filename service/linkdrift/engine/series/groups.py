@@ -188,13 +188,15 @@ class Groups:
         return group
 
     def _open_routed(self, key: Key) -> int:
-        matrix = self.networks.routed[key.topology].routing.matrix
+        routed = self.networks.routed[key.topology]
+        matrix = routed.routing.matrix
         group = self._open(key, matrix.shape[0])
         state, (flows, hops) = self.table[group], routes_of(matrix)
         for name, run in (("flows", flows), ("hops", hops)):
             start = state[name] = self.pools[name].take(len(run))
             self.pools[name].array[start : start + len(run)] = run
         state["flow_count"], state["hop_count"] = len(flows), len(hops)
+        state["guessed"] = routed.is_guessed
         return group
 
     def _register(self, group: int, roster: Roster) -> None:

@@ -24,8 +24,8 @@ _MOST_WORK_PER_LINK = 2000
 class Routed:
     """Links that a topology routes flows over."""
 
-    def __init__(self, topology: Topology) -> None:
-        self.topology = topology
+    def __init__(self, topology: Topology, is_guessed: bool = False) -> None:
+        self.topology, self.is_guessed = topology, is_guessed
         self.indices = {link: index for index, link in enumerate(topology.link_names)}
 
     @functools.cached_property
@@ -78,7 +78,7 @@ class Networks:
             devices = {device for edge in edges for device in (edge.source, edge.target)}
             if _LEAST_DEVICES <= len(devices) <= _MOST_DEVICES and len(edges) <= NETWORK_SIZE:
                 digest = _digest(topology := Topology(edges=edges))
-                part = self._parts[digest] = known.get(digest) or Routed(topology)
+                part = self._parts[digest] = known.get(digest) or Routed(topology, is_guessed=True)
                 if part.is_cheap:
                     self.routed[digest] = part
                     self._by_discovered_link |= dict.fromkeys(part.indices, (network.name, digest))
