@@ -16,7 +16,7 @@ from tests.service.engine.wired import FAULT, FLOWS, TIMES, Chain, in_fault, rew
 
 def network_of(*cables):
     ways = [pair for cable in cables for pair in (cable, cable[::-1])]
-    edges = tuple(Edge(link=f"{near}/{far}:out", source=str(near), target=str(far)) for near, far in ways)
+    edges = tuple(Edge(link=f"{near}-{far}:out", source=str(near), target=str(far)) for near, far in ways)
     return Network(name="discovered", topology=Topology(edges=edges))
 
 
@@ -38,17 +38,17 @@ def covariance(live, links):
 def test_each_connected_part_is_routed_if_it_is_neither_tiny_nor_dear():
     ring, mesh = itertools.pairwise([*range(100, 160), 100]), itertools.combinations(range(200, 217), 2)
     networks = Networks(EngineConfig(), network_of("ab", "bc", "pq", "qr", "xy", *ring, *mesh))
-    assert networks.of("a/b:out") == networks.of("c/b:out") != networks.of("p/q:out")
-    assert networks.of("a/b:out")[0] == networks.of("p/q:out")[0] == "discovered"
-    assert {networks.of(link) for link in ("x/y:out", "100/101:out", "200/201:out", "b/a:in")} == {("", "")}
-    assert networks.discover(network_of("ab", "bc", "pq", "qr", "rs"))[:2] == ["p/q:out", "q/p:out"]
+    assert networks.of("a-b:out") == networks.of("c-b:out") != networks.of("p-q:out")
+    assert networks.of("a-b:out")[0] == networks.of("p-q:out")[0] == "discovered"
+    assert {networks.of(link) for link in ("x-y:out", "100-101:out", "200-201:out", "b-a:in")} == {("", "")}
+    assert networks.discover(network_of("ab", "bc", "pq", "qr", "rs"))[:2] == ["p-q:out", "q-p:out"]
 
 
 def test_the_settings_keep_their_links_and_may_have_the_same_name():
-    config = EngineConfig(networks=(Network(name="discovered", links="d/*"),))
+    config = EngineConfig(networks=(Network(name="discovered", links="d-*"),))
     networks = Networks(config, network_of("ab", "bc", "cd"))
-    assert networks.of("d/c:out") == ("discovered", "")
-    assert len(networks.routed[networks.of("c/d:out")[1]].indices) == 5
+    assert networks.of("d-c:out") == ("discovered", "")
+    assert len(networks.routed[networks.of("c-d:out")[1]].indices) == 5
 
 
 @pytest.mark.parametrize("members", [1, 4])
@@ -73,7 +73,7 @@ def test_links_that_move_together_keep_their_covariance():
 
 
 def test_an_open_interval_and_an_open_alarm_outlast_a_move():
-    chain = Chain(far_ends=True).scale({"a/b0:out": 0})
+    chain = Chain(far_ends=True).scale({"a-b0:out": 0})
     live, index = chain.send(Live(), 0, FAULT.start + 3), FAULT.start + 3
     links, rates = list(chain.rates), np.column_stack(list(chain.rates.values()))[index : index + 1]
     live.send(TIMES[index : index + 1], links[:5], rates[:, :5])
@@ -86,7 +86,7 @@ def test_an_open_interval_and_an_open_alarm_outlast_a_move():
 
 def test_neither_a_restore_nor_batching_changes_anything():
     chain, runs = Chain(4, far_ends=True, a_c=3), []
-    for link in ("b/c0:out", "c/b2:in"):
+    for link in ("b-c0:out", "c-b2:in"):
         chain.rates[link][: at(1.5)] = np.nan
     for cuts in ([], [at(1.2), at(1.5), at(1.5) + 1, FAULT.start + 2]):
         live = chain.send(Live(), 0, at(1))
@@ -104,14 +104,15 @@ def test_neither_a_restore_nor_batching_changes_anything():
     assert [alarm.flow for alarm in runs[0][1]] == ["a->c"]
 
 
-def test_a_backfill_s_links_take_their_places_in_the_wiring():
+def test_a_backfill_s_links_take_their_places_in_the_wiring(monkeypatch):
     chain = Chain(4, far_ends=True, a_c=3)
     live, links = chain.send(Live(), at(3), at(3, 1)), list(chain.rates)
     rewire(live, chain.network, chain.same_traffic)
+    monkeypatch.setattr(live.engine._scoring, "rewire", lambda *_: ())  # the engine itself finds no cables here
     live.do(commands.StartBackfill)
     live.do(commands.Backfill, batch_of(TIMES[: at(3)], links, np.column_stack(list(chain.rates.values()))[: at(3)]))
     live.do(commands.FinishBackfill)
-    assert covariance(live, ["a/b0:out", "c/d0:out"])[0][0, 1] > 0.1
+    assert covariance(live, ["a-b0:out", "c-d0:out"])[0][0, 1] > 0.1
     assert [alarm.flow for alarm in in_fault(chain.send(live, at(3, 1)))] == ["a->c"]
 
 

@@ -8,8 +8,8 @@ from linkdrift.model.batch import Kind
 from tests.service.engine.traffic import Live, at, office
 from tests.service.engine.wired import FAULT, TIMES, Chain, in_fault, peak, rewire
 
-MEMBERS = [f"b/c{member}:out" for member in range(4)]
-FAR_ENDS = [f"c/b{member}:in" for member in range(4)]
+MEMBERS = [f"b-c{member}:out" for member in range(4)]
+FAR_ENDS = [f"c-b{member}:in" for member in range(4)]
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +76,7 @@ def test_full_members_are_one_alarm():
 
 
 def test_a_wide_bundle_is_no_crowd_and_no_disturbance():
-    links = [*(f"r/m{member}:out" for member in range(12)), "s/a:in", "t/a:in"]
+    links = [*(f"r-m{member}:out" for member in range(12)), "s-a:in", "t-a:in"]
     rates = office(TIMES, 3)[:, [0] * 12 + [1, 2]]
     rates[FAULT, :12] *= 0.5
     rates[FAULT.start + 6 :, 12] *= 0.5

@@ -6,7 +6,7 @@ from linkdrift.model.config import Edge, Network, Topology
 from tests.service.engine.traffic import Live
 from tests.service.engine.wired import FAULT, TIMES, Chain, in_fault
 
-MEMBERS = [f"b/c{member}:out" for member in range(4)]
+MEMBERS = [f"b-c{member}:out" for member in range(4)]
 each_way = pytest.mark.parametrize(
     "run", [Chain.run, lambda chain: chain.send(Live(chain.config))], ids=["found", "file"]
 )
@@ -30,16 +30,16 @@ def test_traffic_that_moves_between_members_is_no_flow(run, left, seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_no_flow_falls_by_more_than_its_links_carried(run, seed):
     chain = Chain(4, seed)
-    carried = chain.rates["a/b0:out"][FAULT].max()
-    suspects = ever_suspected(run(chain.scale(dict.fromkeys(["a/b0:out", *MEMBERS, "c/d0:out"], 0.05))))
+    carried = chain.rates["a-b0:out"][FAULT].max()
+    suspects = ever_suspected(run(chain.scale(dict.fromkeys(["a-b0:out", *MEMBERS, "c-d0:out"], 0.05))))
     assert suspects[0].flow == "a->d"
     assert all(-carried <= suspect.change < 0 and suspect.flow[0] < suspect.flow[-1] for suspect in suspects)
 
 
 def test_a_flow_is_not_named_over_a_hop_that_did_not_see_it():
     chain = Chain(a_c=4)
-    chain.rates["a/c:out"] = Chain(seed=9).rates["a/b0:out"]
-    edges = (*chain.edges, Edge(link="a/c:out", source="a", target="c"))  # a short cut that the traffic does not take
+    chain.rates["a-c:out"] = Chain(seed=9).rates["a-b0:out"]
+    edges = (*chain.edges, Edge(link="a-c:out", source="a", target="c"))  # a short cut that the traffic does not take
     chain.network = Network(name="discovered", topology=Topology(edges=edges))
     live = chain.run()
     assert in_fault(live)

@@ -1,4 +1,7 @@
-"""A chain of four routers with known flows, whose middle hop may be a bundle."""
+"""A chain of four routers with known flows, whose middle hop may be a bundle.
+
+Its links' names give no device, so the engine discovers nothing itself, and knows only the wiring that it is told.
+"""
 
 import itertools
 
@@ -26,9 +29,9 @@ class Chain:
             crossing = [(flow[0] <= near < flow[-1]) if near < far else (flow[-1] < near <= flow[0]) for flow in FLOWS]
             load, count = flows[:, crossing].sum(axis=1), members if {near, far} == {"b", "c"} else 1
             for member in range(count):
-                link, rates = f"{near}/{far}{member}:out", load / count * random.normal(1, spread, len(TIMES))
+                link, rates = f"{near}-{far}{member}:out", load / count * random.normal(1, spread, len(TIMES))
                 self.edges.append(Edge(link=link, source=near, target=far))
-                for end in (link, f"{far}/{near}{member}:in")[: 1 + far_ends]:
+                for end in (link, f"{far}-{near}{member}:in")[: 1 + far_ends]:
                     self.rates[end], self.same_traffic[end] = rates.copy(), near + far
         self.network = Network(name="discovered", topology=Topology(edges=tuple(self.edges)))
         self.config = EngineConfig(networks=(self.network.model_copy(update={"name": "file"}),))
