@@ -31,16 +31,19 @@ LARGEST_SET: Tuned[int] = 32  # more ports than this that move as one are a bala
 _SMALL_SET: Tuned[int] = 8
 _MOST_JITTER: Tuned[float] = 0.045  # with endless hours
 _JITTER_DOUBT: Tuned[float] = 1.2  # takes this share off it, over the root of the hours
-_LOOSE_JITTER: Tuned[float] = 0.08  # where the load's own moves are far larger still, or one direction is equal
-_FEW_FLOWS_UNSHARED: Tuned[float] = 0.25
+_LOOSE_JITTER: Tuned[float] = 0.08  # where the load's own moves are larger still, or one direction is equal
+_FEW_FLOWS_UNSHARED: Tuned[float] = 0.6
 # Ports that only look alike have an `unshared` of about 2. Its log must be less by this over the root of the hours.
 _PLAIN_DOUBT: Tuned[float] = 6.5
 _LIKELY_DOUBT: Tuned[float] = 3.8
-_EQUAL_ERROR: Tuned[float] = 0.02
+_EQUAL_ERROR: Tuned[float] = 0.015
+_JOINING_ERROR: Tuned[float] = 0.04
 _EQUAL_UNSHARED: Tuned[float] = 1.5
 _LEAST_ROUGHNESS: Tuned[float] = 0.002  # less may be the poller's timing, which all ports share
 _LEAST_NEAR: Tuned[float] = 0.75
-_SAME_ERROR: Tuned[float] = 0.005
+SAME_ERROR: Tuned[float] = 0.005
+_SAME_UNSHARED: Tuned[float] = 0.5
+_ODD_HOURS_ERROR: Tuned[float] = 0.03  # as when one of the two was reset
 _UNRELATED_NEAR: Tuned[float] = 0.2
 _UNRELATED_UNSHARED: Tuned[float] = 1.0
 _FOLLOWING: Tuned[float] = 2.0
@@ -59,8 +62,8 @@ def same_counters(one: Floats, other: Floats, quiet: float) -> bool:
     """Whether two ports differ by no more than reading them a moment apart would explain."""
     for unit in (OCTETS, PACKETS):
         like = compare(one, other, unit, 0, quiet, True)
-        if like.hours >= FEWEST_HOURS and like.error <= _SAME_ERROR and like.swing >= LEAST_SWING:
-            return like.unshared <= 2 * _FEW_FLOWS_UNSHARED
+        if like.hours >= FEWEST_HOURS and like.offset + like.jitter <= SAME_ERROR and like.error <= _ODD_HOURS_ERROR:
+            return like.swing >= LEAST_SWING and like.unshared <= _SAME_UNSHARED
     return False
 
 
@@ -100,7 +103,7 @@ def strays(hours: Floats, members: Ints, quiet: float) -> Bools:
                     parts[one] = parts[other]
                     break
             sizes[parts[one]] += 1
-    kept = sizes.argmax()
+    kept = int(sizes.argmax())
     if sizes[kept] == 1 and sizes.sum() > 1:
         kept = -1
     return np.array([part >= 0 and part != kept for part in parts])
@@ -111,7 +114,7 @@ def sharing_sets(hours: Floats, sets: Ints, speeds: Floats, quiet: float) -> Int
     """Join the ports that share a load.
 
     `sets` gives each port the number of a port in its set so far, which is its own if it has none, or -1 to leave it
-    out. The answer is alike. A speed is 0 where unknown.
+    out. The answer is alike, and leaves out a farm. A speed is 0 where unknown.
     """
     sets = sets.copy()
     ports, recent, levels = _recent(hours, sets, quiet)
@@ -120,6 +123,8 @@ def sharing_sets(hours: Floats, sets: Ints, speeds: Floats, quiet: float) -> Int
     near, distances = np.empty(2 * _NEIGHBOURS + 1, np.int64), np.empty(2 * _NEIGHBOURS + 1)
     for rank in range(len(order)):
         port, count = ports[order[rank]], 0
+        if sets[port] < 0:
+            continue
         for at in range(max(rank - _NEIGHBOURS, 0), min(rank + _NEIGHBOURS + 1, len(order))):
             if max(abs(ins[at] - ins[rank]), abs(outs[at] - outs[rank])) < 1.5 * MOST_OFFSET:
                 near[count], distances[count] = ports[order[at]], _distance(recent, order[rank], order[at])
@@ -129,7 +134,7 @@ def sharing_sets(hours: Floats, sets: Ints, speeds: Floats, quiet: float) -> Int
             nearest = distances[:count].argmin()
             other, count = near[nearest], count - 1
             near[nearest], distances[nearest] = near[count], distances[count]
-            if sets[other] == sets[port]:
+            if sets[other] in (-1, sets[port]):
                 continue
             if _belongs(hours, port, other, ports, sets, speeds, quiet):
                 old, new = sets[port], sets[other]
@@ -149,7 +154,7 @@ def _belongs(hours: Floats, port: int, other: int, ports: Ints, sets: Ints, spee
         return True
     # A new member of a set may have had another use before.
     first = hours.shape[1] - RECENT_HOURS
-    return _in_set(sets, other) and _shares(hours, port, other, ports, sets, first, one_speed, quiet)
+    return _size(sets, other) > 1 and _shares(hours, port, other, ports, sets, first, one_speed, quiet)
 
 
 @kernel
@@ -196,34 +201,41 @@ def _shares(
     root = math.sqrt(like.hours)
     long = like.hours >= LONG_HOURS
     limit = _LOOSE_JITTER if long and like.unshared <= _FEW_FLOWS_UNSHARED else _MOST_JITTER
-    same = like.jitter <= _SAME_ERROR and same_counters(hours[one], hours[other], quiet)
+    same = like.jitter <= SAME_ERROR and same_counters(hours[one], hours[other], quiet)
     if not same and (like.roughness < _LEAST_ROUGHNESS or not one_speed):
         return False
     plain = same or (_steady(like, limit) and like.unshared <= 2 * math.exp(-_PLAIN_DOUBT / root))
     likely = long and _steady(like, limit) and like.unshared <= 2 * math.exp(-_LIKELY_DOUBT / root)
-    equal = like.least_error <= _EQUAL_ERROR and (like.unshared <= _EQUAL_UNSHARED or _in_set(sets, other))
-    if not (plain or likely or equal):
+    equal = like.least_error <= _EQUAL_ERROR and (like.unshared <= _EQUAL_UNSHARED or _size(sets, other) > 1)
+    joins = like.least_error <= _JOINING_ERROR and _steady(like, limit) and _size(sets, other) > 2
+    if not (plain or likely or equal or joins):
         return False
     packets = compare(hours[one], hours[other], PACKETS, first, quiet, False)
     if packets.hours >= FEWEST_HOURS and not _steady(packets, max(limit, _FOLLOWING * like.jitter)):
         return False
     alike, sizes = followers(hours, one, ports, first, _FOLLOWING * like.jitter, quiet)
-    if len(alike) >= LARGEST_SET or sizes >= (MANY_SIZES if plain else MANY_SIZES - 1):
+    if len(alike) >= LARGEST_SET:
+        for port in alike:  # to count them again for each would cost much
+            sets[port] = sets[port] if _size(sets, port) > 1 else -1
+        return False
+    if sizes >= (MANY_SIZES if plain else MANY_SIZES - 1):
         return False
     # Until there is a second day, a sharp daily shape may pass for irregular moves.
     if plain and (long or len(alike) < _SMALL_SET):
         return True
     if likely and like.offset <= MOST_OFFSET / 2 and len(alike) < _SMALL_SET:
         return True
+    if joins and len(alike) <= _size(sets, other):
+        return True
     return equal and _all_equal(hours, one, sets, ports, first, quiet)
 
 
 @kernel
-def _in_set(sets: Ints, port: int) -> bool:
+def _size(sets: Ints, port: int) -> int:
     count = 0
     for one in range(len(sets)):
         count += sets[one] == sets[port]
-    return count > 1
+    return count if sets[port] >= 0 else 0
 
 
 @kernel

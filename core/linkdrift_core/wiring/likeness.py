@@ -58,8 +58,14 @@ def quiet_level(hours: Floats, in_octets: bool) -> float:
 
 
 @kernel
+def finite(value: float) -> bool:
+    """`math.isfinite` subtracts a value from itself, which the compiler may fold to zero if it is a difference."""
+    return bool(abs(value) < np.inf)
+
+
+@kernel
 def busy(load: Floats, hour: int, quiet: float) -> bool:
-    return bool(load[hour, OCTETS, IN] > quiet and load[hour, OCTETS, OUT] > quiet)
+    return bool(quiet < load[hour, OCTETS, IN] < np.inf and quiet < load[hour, OCTETS, OUT] < np.inf)
 
 
 @kernel
@@ -74,7 +80,7 @@ def busy_hours(load: Floats, first: int, quiet: float) -> int:
 def mean_octets(load: Floats, first: int, way: int) -> float:
     total, count = 0.0, 0
     for hour in range(first, len(load)):
-        if math.isfinite(load[hour, OCTETS, way]):
+        if finite(load[hour, OCTETS, way]):
             total += load[hour, OCTETS, way]
             count += 1
     return total / max(count, 1)
@@ -183,7 +189,7 @@ def _off_curve(values: Floats, moves: Floats) -> float:
     count = 0
     for at in range(3, len(values)):
         moves[count] = (values[at] - values[at - 3] - 3 * (values[at - 1] - values[at - 2])) / math.sqrt(20)
-        count += math.isfinite(moves[count])
+        count += finite(moves[count])
     return _spread(moves[:count], 0.0) if count >= _FEWEST_MOVES else 0.0
 
 
@@ -193,7 +199,7 @@ def _off_yesterday(values: Floats, moves: Floats) -> float:
     count = 0
     for at in range(HOURS_PER_DAY + 1, len(values)):
         moves[count] = values[at] - values[at - 1] - values[at - HOURS_PER_DAY] + values[at - HOURS_PER_DAY - 1]
-        count += math.isfinite(moves[count])
+        count += finite(moves[count])
     return _spread(moves[:count], 0.0) if count >= _FEWEST_MOVES else 0.0
 
 

@@ -9,7 +9,7 @@ from linkdrift.model.port_rules import NO_RULING, Ruling
 from linkdrift.model.ports import Evidence, Layer, Port, Standing
 from linkdrift_core.arrays import Floats
 from linkdrift_core.constants import Tuned
-from linkdrift_core.wiring import bundles, likeness, sums
+from linkdrift_core.wiring import bundles, likeness, sum_search, sums
 from linkdrift_core.wiring.hours import HOURS, OCTETS
 
 # The shares of recent hours with members' traffic missing at which the parent is counted instead, and no longer.
@@ -46,7 +46,7 @@ def _place_units(known: Memberships, found: list[Standing]) -> None:
     units = [number for number, standing in enumerate(found) if standing.parent]
     if not units:
         return
-    measured = (~np.isnan(known.hours[:, :, OCTETS].reshape(len(found), -1))).any(1).tolist()
+    measured = np.ravel(np.isfinite(known.hours[:, :, OCTETS]).any((1, 2))).tolist()
     carried = {known.layers.index.get(member.bundle) for number, member in known.members.items() if measured[number]}
     for number in units:
         parent = known.layers.index[found[number].parent]
@@ -90,7 +90,7 @@ def warm_up() -> None:
     bundles.sharing_sets(hours, np.arange(3), np.zeros(3), 0.0)
     bundles.same_counters(hours[0], hours[1], 0.0)
     bundles.strays(hours, two, 0.0)
-    sums.find_sums(hours, two, marks, marks, marks, 0, 0.0)
+    sum_search.find_sums(hours, two, marks, marks, marks, 0, 0.0)
     sums.foreign(hours, 2, two, 0.0, marks)
     sums.proportional(hours, 2, two, 0.0)
     sums.totals_alike(hours, two, two)

@@ -30,10 +30,10 @@ _AGGREGATE = re.compile(
 _REPEATING = re.compile(
     r"(?:lo|(?:in)?loop(?:back)?|vl|vlan(?:if|-interface)?|irb|bvi|bdi|vbdif|ve|rvi|nve|vxlan|vtep|lsi"
     r"|tu|tun|tunnel(?:-te|-ip)?|gre|ipip|sit|st|wg|br|bridge|virbr|vmbr|docker|cni|dummy)(?:[ _-]?\d[\d/]*)?"
-    r"|br-\w+|default_vlan|(?:gr|ip|lt|mt|vt)-\d+/\d+/\d+"
+    r"|br-\w+|default_vlan|(?:register-tunnel|cbp|pip|esi|jsrv|rbeb)\d*|(?:gr|ip|lt|mt|vt|ut|ud)-\d+/\d+/\d+"
 )
-# Traffic does enter or leave by these, though they have no cable: a guest's port, or a route that discards.
-_TERMINAL = re.compile(r"(?:nu|null|dsc|tap|vnet|vif)(?:[ _-]?\d[\w.]*)?|(?:veth|cali|lxc|tap)[\w-]+")
+# These repeat nothing, though they are no network cable's end: a guest's port, a console, or a route that discards.
+_TERMINAL = re.compile(r"(?:nu|null|dsc|console|tap|vnet|vif)(?:[ _-]?\d[\w./]*)?|(?:veth|cali|lxc|tap)[\w-]+")
 _ETHERNET = re.compile(
     r"(?:(?:fe|ge|xe|et)-|(?:[a-z-]*ethernet|[a-z]*gige|\d*x?ge|fa|gi|te|twe?|fo|hu|eth?|swp|en[ops]) ?)\d[\w/:]*"
 )
@@ -93,4 +93,7 @@ def parents_named(alias: str) -> list[str]:
     names = _BRACKETED.findall(text) if "[" in text else []
     if _MEMBER_WORDS.search(text):
         names += _MEMBER_OF.findall(text) + _ITS_MEMBER.findall(text)
-    return [short_name(spelling) for name in names for spelling in {name, name.partition(" ")[0]}] if names else []
+    for name in tuple(names):
+        if " " in name:  # "lag 1" is a name, and "ae1 10" only begins with one
+            names.append(name.partition(" ")[0])
+    return list(map(short_name, names))

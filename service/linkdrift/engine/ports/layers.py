@@ -27,7 +27,7 @@ class Layers:
     def __init__(self, ports: list[Port]) -> None:
         self._ports = ports
         self.index = {port.name: number for number, port in enumerate(ports)}
-        self._interfaces = {port.interface: port.name for port in ports}
+        self._interfaces = {port.interface: port.name for port in ports if port.interface}
         self.standings = [self._by_name_and_type(port) for port in ports]
         self.members: dict[int, Membership] = {}
         self._read_stack()

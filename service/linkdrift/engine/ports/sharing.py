@@ -9,7 +9,7 @@ from linkdrift.engine.ports.memberships import COUNTED, Memberships
 from linkdrift.model.ports import Evidence, Layer
 from linkdrift_core.arrays import Bools
 from linkdrift_core.constants import Guard, Tuned
-from linkdrift_core.wiring import bundles, likeness, sums
+from linkdrift_core.wiring import bundles, likeness, sum_search, sums
 from linkdrift_core.wiring.hours import IN, OCTETS, OUT
 
 _POOL: Guard[int] = 256  # ports among which any sum is looked for
@@ -70,7 +70,7 @@ class _Review:
     def _search(self, whole: Bools, part: Bools, expected: Bools, first: int) -> None:
         pool = np.flatnonzero(whole | part)
         pool = pool[np.argsort(-self.sizes[pool], kind="stable")[:_POOL]]
-        found = sums.find_sums(self._hours, pool, whole[pool], part[pool], expected[pool], first, self._quiet)
+        found = sum_search.find_sums(self._hours, pool, whole[pool], part[pool], expected[pool], first, self._quiet)
         for row in np.flatnonzero(found.any(1)).tolist():
             self._adopt(int(pool[row]), sorted(pool[found[row]].tolist()), bool(expected[pool[row]]))
 
@@ -124,10 +124,11 @@ class _Review:
             elif agreed := [number for number in members if Evidence.COUNTERS in known.members[number].evidence]:
                 sets[agreed] = agreed[0]
         joined = bundles.sharing_sets(self._hours, sets, known.speeds, self._quiet)
-        changed = np.flatnonzero(np.isin(joined, joined[joined != sets])) if (joined != sets).any() else sets[:0]
+        grown = set(joined[joined != sets].tolist()) - {-1}
         found: dict[int, list[int]] = defaultdict(list)
-        for number in changed.tolist():
-            found[joined[number]].append(number)
+        for number, label in enumerate(joined.tolist() if grown else ()):
+            if label in grown:
+                found[label].append(number)
         names = set(known.bundles()) if found else set()
         for numbers in found.values():
             if len(numbers) == 2 and self._counted_twice(*numbers):
@@ -142,7 +143,10 @@ class _Review:
     def _counted_twice(self, one: int, other: int) -> bool:
         if one in self._known.members or other in self._known.members:
             return False
-        return bundles.same_counters(self._hours[one], self._hours[other], self._quiet)
+        loads = self._hours[one], self._hours[other]
+        if self._ports[one].standing.in_doubt and self._ports[other].standing.in_doubt:
+            return likeness.compare(*loads, OCTETS, 0, self._quiet, False).jitter <= 2 * bundles.SAME_ERROR
+        return bundles.same_counters(*loads, self._quiet)
 
     def _share(self, numbers: list[int], names: set[str]) -> None:
         known = self._known
@@ -207,7 +211,8 @@ class _Review:
         known = self._known
         counted = self._open.copy()
         counted[[*known.units, *(self._index[name] for name in known.bundles() if name in self._index)]] = False
-        surplus = np.nan_to_num(self._hours[:, :, OCTETS, IN] - self._hours[:, :, OCTETS, OUT])
+        octets = np.nan_to_num(self._hours[:, :, OCTETS].astype(np.float64), posinf=0, neginf=0)
+        surplus = octets[..., IN] - octets[..., OUT]
         gap = np.abs(surplus[counted].sum(0)).sum()
         return [bool(gap < _BALANCED * np.abs(surplus[one]).sum()) for one, _ in pairs]
 
@@ -216,7 +221,7 @@ class _Review:
 
     def doubts(self) -> dict[int, bool]:
         known = self._known
-        doubts = {}
+        doubts: dict[int, bool] = {}
         for pair in self._twins:
             if not any(number in known.repeats_ruled for number in pair):
                 doubts |= {pair[0]: False, pair[1]: True}
