@@ -37,6 +37,8 @@ _FEW_FLOWS_UNSHARED: Tuned[float] = 0.6
 _PLAIN_DOUBT: Tuned[float] = 6.5
 _LIKELY_DOUBT: Tuned[float] = 3.8
 _EQUAL_ERROR: Tuned[float] = 0.015
+_LEVEL_ERROR: Tuned[float] = 0.03
+_LEVEL_UNSHARED: Tuned[float] = 1.3
 _JOINING_ERROR: Tuned[float] = 0.04
 _EQUAL_UNSHARED: Tuned[float] = 1.5
 _LEAST_ROUGHNESS: Tuned[float] = 0.002  # less may be the poller's timing, which all ports share
@@ -206,9 +208,15 @@ def _shares(
         return False
     plain = same or (_steady(like, limit) and like.unshared <= 2 * math.exp(-_PLAIN_DOUBT / root))
     likely = long and _steady(like, limit) and like.unshared <= 2 * math.exp(-_LIKELY_DOUBT / root)
+    # For just two ports to be equal both ways for two days is a coincidence in itself.
+    level = (
+        like.hours >= len(hours[one]) - _LATEST_HOURS
+        and like.error <= _LEVEL_ERROR
+        and like.unshared <= _LEVEL_UNSHARED
+    )
     equal = like.least_error <= _EQUAL_ERROR and (like.unshared <= _EQUAL_UNSHARED or _size(sets, other) > 1)
     joins = like.least_error <= _JOINING_ERROR and _steady(like, limit) and _size(sets, other) > 2
-    if not (plain or likely or equal or joins):
+    if not (plain or likely or level or equal or joins):
         return False
     packets = compare(hours[one], hours[other], PACKETS, first, quiet, False)
     if packets.hours >= FEWEST_HOURS and not _steady(packets, max(limit, _FOLLOWING * like.jitter)):
@@ -225,7 +233,7 @@ def _shares(
         return True
     if likely and like.offset <= MOST_OFFSET / 2 and len(alike) < _SMALL_SET:
         return True
-    if joins and len(alike) <= _size(sets, other):
+    if (level and len(alike) + sizes == 1) or (joins and len(alike) <= _size(sets, other)):
         return True
     return equal and _all_equal(hours, one, sets, ports, first, quiet)
 
