@@ -14,6 +14,7 @@ import cramjam
 import numpy as np
 import pandas as pd
 
+from benchmarks.large_fleet import large_fleet
 from benchmarks.markdown import table
 from linkdrift.engine.commands import Flush, Ingest
 from linkdrift.engine.engine import Engine, warm_up
@@ -27,7 +28,7 @@ from linkdrift.model.names import labels_of, port_of
 from linkdrift.model.ports import PortFilter
 from linkdrift.model.times import DAY, HOUR, MINUTE, SECOND
 
-PARTS = ("drill", "cisco", "ovh", "cost")
+PARTS = ("drill", "cisco", "ovh", "cost", "scale")
 OVH_JOINS = {"ams-1-n7": "2022-03-02T05:05:07Z", "ams-5-n7": "2022-03-17T00:15:09Z"}
 _EVERY_PORT = PortFilter(), "", 10**9
 # The kinds that the drill's faults should raise, by their causes.
@@ -161,23 +162,31 @@ def judge_ovh(shared: Path) -> dict:
     return {"bundles": sorted(bundles.values()), "around": around, "run": run}
 
 
-def cost(shared: Path, days: int = 6, repeats: int = 3) -> float:
-    """The engine's CPU time on the drill's ports, over that for the same series under names that give no ports."""
-    batches = [batch for _, batch in zip(range(days * 288), drill_batches(shared, 1)[2], strict=False)]
-    plain = {link: link.replace(":in", "-in").replace(":out", "-out") for link in batches[0].links}
-    links = {len(batch.links): [plain[link] for link in batch.links] for batch in batches}
-    unnamed = [
-        Batch(links[len(each.links)], each.metrics, each.sources, each.points, {}, each.origins) for each in batches
-    ]
-    pairs = [(Run().feed(batches).seconds, Run().feed(unnamed).seconds) for _ in range(repeats)]
-    return min(pair[0] for pair in pairs) / min(pair[1] for pair in pairs)
+def cost(shared: Path, days: int = 14) -> dict[str, float]:
+    """CPU time on the drill, over that of an engine that is given no ports. The two take each poll in turn."""
+    batches, wired, plain, decoding = drill_batches(shared, 1)[2], Run(), Run(), 0.0
+    plain.engine._ports.enter = lambda series: []
+    next(batches)  # the simulation runs at the first
+    for poll in range(days * 288):
+        began = time.process_time()
+        batch = next(batches)
+        decoding += time.process_time() - began
+        for run in (wired, plain) if poll % 2 else (plain, wired):
+            run.feed([batch])
+    return {
+        "the engine alone": wired.seconds / plain.seconds,
+        "with decoding": (wired.seconds + decoding) / (plain.seconds + decoding),
+    }
 
 
 def _print_drill(shared: Path, seeds: list[int]) -> None:
     results = {seed: judge_drill(shared, seed) for seed in seeds}
     headers = [f"{what} {when}" for when in ("after two days", "after five weeks") for what in ("cables", "bundles")]
     rows = [
-        (seed, *(f"{each['found']:.0%}, {each['wrong']} wrong" for when in ("early", "late") for each in r[when].values()))
+        (
+            seed,
+            *(f"{each['found']:.0%}, {each['wrong']} wrong" for when in ("early", "late") for each in r[when].values()),
+        )
         for seed, r in results.items()
     ]
     print(table(("seed", *headers), rows), end="\n\n")
@@ -211,7 +220,10 @@ def main() -> None:
         for router, alarms in ovh["around"].items():
             print(f"  as {router}'s fifth member joins:", [str(alarm.kind) for alarm in alarms])
     if "cost" in arguments.only:
-        print(f"CPU for each point, with ports over without: {cost(arguments.shared):.2f}")
+        for what, ratio in cost(arguments.shared).items():
+            print(f"CPU for each point, with ports over without, {what}: {ratio:.2f}")
+    if "scale" in arguments.only:
+        print("Cables among 100,000 ports:", large_fleet(100_000))
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ class Basis(IntEnum):
     FILLED = 1  # a missed point that counts as zero
     ALIASED = 2  # a counter that may have wrapped more than once: only a zero can be trusted
     LATE_SHUTDOWN = 3  # no rate, but the word that the port was shut at a time that has been scored already
+    BRIDGED = 4  # measured, but it ends in a gap left by a lost poll, so its traffic may belong to its neighbours
 
 
 # One series' rate in one slot of its time grid. Times and the step are in milliseconds.

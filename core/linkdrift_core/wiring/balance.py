@@ -25,6 +25,8 @@ _PEAKS: Tuned[float] = 2.0  # and so many times the most that the window has str
 _OFFSETS: Tuned[float] = 0.75  # and this share of the usual offset, which moves with the size of packets
 # A port that nobody polls makes a device's balance wander, and may carry several times its usual traffic.
 _WANDERS: Tuned[float] = 20.0
+_UNPOLLED: Tuned[float] = 6.0
+_NOISY_OFFSET: Tuned[float] = 3.0  # an offset of more noises than this is mostly steady, as headers are
 _WANDER_WINDOW: Tuned[int] = 1
 _PEAK_MEMORY: Tuned[int] = WEEK_SECONDS
 _MEMORY: Tuned[int] = 4 * DAY_SECONDS
@@ -218,7 +220,8 @@ def _recent_share(state: Struct, periods: int, floor: float) -> float:
 @lean_kernel
 def _tolerance(state: Struct, index: int, is_cable: bool) -> float:
     noise = _NOISES * state.noise * (1 + _FIRST_PERIODS / state.seen) / (WINDOWS[index] - 2)
-    least = LEAST_CABLE_LOSS if is_cable else LEAST_DEVICE_LOSS + _WANDERS * state.wander
+    unpolled = _UNPOLLED * min(abs(state.offset), _NOISY_OFFSET * state.noise)
+    least = LEAST_CABLE_LOSS if is_cable else max(LEAST_DEVICE_LOSS + _WANDERS * state.wander, unpolled)
     return max(least, noise, _PEAKS * state.peaks[index], _OFFSETS * abs(state.offset))
 
 

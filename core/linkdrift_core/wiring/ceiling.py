@@ -16,6 +16,7 @@ BLOCK: Tuned[int] = 15 * MINUTE_SECONDS
 _FLAT: Tuned[float] = 0.006  # the standard deviation of a block's logged mean under a ceiling
 _MOST_USUAL: Tuned[float] = 0.06  # a bursty port is not taken to move more, since it also has calm spells
 _SURE: Tuned[float] = 12.0
+_YOUNG_SURE: Tuned[float] = 17.0  # until a week has shown how calm the port can be
 _CALMEST: Tuned[float] = 1.5  # times the evidence of the port's calmest spell
 _CALM_MEMORY: Tuned[int] = 14 * DAY_SECONDS
 _BEND: Derived[float] = math.sqrt(3)  # a second difference of white noise, against a first
@@ -106,7 +107,8 @@ def _weigh(state: Struct, block: float, capacity: float) -> None:
     state.highest = max(state.highest, state.evidence)
     state.blocks += 1
     state.log_move += max(1 / state.blocks, BLOCK / _MEMORY) * (math.log(bend + _LEAST_MOVE) - state.log_move)
-    is_sure = state.evidence >= max(_SURE, _CALMEST * state.calmest)
+    sure = _SURE if state.age >= _MEMORY else _YOUNG_SURE
+    is_sure = state.evidence >= max(sure, _CALMEST * state.calmest)
     if is_sure and state.age >= DAY_SECONDS and state.repeats <= _MOST_REPEATS:
         state.highest = 0.0
         state.held, state.off, state.is_new = True, 0, abs(state.known / state.level - 1) > _LEFT

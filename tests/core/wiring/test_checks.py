@@ -13,7 +13,9 @@ STEP, DAY = 300.0, 288
 
 def traffic(days, seed, noise=0.05):
     periods = np.arange(round(days * DAY))
-    return 1e8 * (1.5 - np.cos(2 * np.pi * periods / DAY)) * np.random.default_rng(seed).lognormal(0, noise, len(periods))
+    return (
+        1e8 * (1.5 - np.cos(2 * np.pi * periods / DAY)) * np.random.default_rng(seed).lognormal(0, noise, len(periods))
+    )
 
 
 def polled(rates, offset):
@@ -36,7 +38,8 @@ def test_the_offset_is_the_ratio_of_the_sums():
     received = 0.98 * sent * np.random.default_rng(1).normal(1, 0.002, len(sent))
     flags, state = losing(sent, received)
     assert state["offset"] == pytest.approx(1 - received.sum() / sent.sum(), abs=2e-4)
-    assert state["trusted"] and not flags.any()
+    assert state["trusted"]
+    assert not flags.any()
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -46,14 +49,16 @@ def test_a_bursty_cable_whose_ends_are_polled_apart_is_quiet_until_it_loses(seed
     kept = np.where((np.arange(len(rates)) >= 9 * DAY) & (np.arange(len(rates)) < 9.25 * DAY), 0.96, 1)
     flags, _ = losing(polled(rates, 0.1), polled(rates * kept, random.uniform(0.3, 0.9)), is_cable=True)
     assert 9 * DAY - 3 <= flags.argmax() <= 9 * DAY + 22
-    assert flags[flags.argmax() : round(9.25 * DAY) - 3].all() and not flags[round(9.25 * DAY) + 24 :].any()
+    assert flags[flags.argmax() : round(9.25 * DAY) - 3].all()
+    assert not flags[round(9.25 * DAY) + 24 :].any()
 
 
 @pytest.mark.parametrize("share", [0.01, 0.03, 0.5, 1.0])
 def test_a_loss_is_measured_and_never_learned_away(share):
     sent = traffic(12, 0)
     flags, state = losing(sent, np.where(np.arange(len(sent)) < 2 * DAY, sent, sent * (1 - share)))
-    assert not flags[: 2 * DAY].any() and flags[2 * DAY + 5 :].all()
+    assert not flags[: 2 * DAY].any()
+    assert flags[2 * DAY + 5 :].all()
     assert state["share"] == pytest.approx(share, rel=0.02)
 
 
@@ -75,7 +80,8 @@ def test_a_young_device_learns_that_its_first_night_is_usual():
     sent = traffic(5, 0)
     hours = np.arange(len(sent)) % DAY / 12
     flags, _ = losing(sent, sent * np.where((hours > 2) & (hours < 6), 0.95, 1))
-    assert flags[:DAY].any() and not flags[DAY:].any()
+    assert flags[:DAY].any()
+    assert not flags[DAY:].any()
 
 
 def levels(ratios, limits=faults.ERROR_LIMITS, octets=None):
@@ -120,7 +126,9 @@ def test_a_policer_is_found_at_its_rate_and_is_no_news_the_next_day():
     rates = traffic(6, 0)
     rates[4 * DAY :] = np.minimum(rates[4 * DAY :], 1.8e8 * np.random.default_rng(0).normal(1, 0.003, 2 * DAY))
     flags, state = ceilings(rates)
-    assert not flags[: 4 * DAY].any() and flags[4 * DAY : 5 * DAY].sum() > 48 and not flags[5 * DAY :].any()
+    assert not flags[: 4 * DAY].any()
+    assert flags[4 * DAY : 5 * DAY].sum() > 48
+    assert not flags[5 * DAY :].any()
     assert state["known"] == pytest.approx(1.8e8, rel=0.005)
 
 

@@ -9,7 +9,6 @@ MAX_FILL = 360
 # What one point can cause: four stretches (what was withheld, a pause, a doubtful reading, its own), each after zeros.
 MAX_PER_POINT = 8 * (MAX_FILL + 2)
 
-BRIDGED = 4
 _BRIDGE = 1.5  # periods between two readings, past which a poll was lost
 
 USUAL_GAIN = 0.25  # the usual rate follows the last few polls
@@ -63,7 +62,7 @@ def spread(series: Struct, until: int, rate: float, out: Structs, used: int) -> 
         elif series.weight > 0:
             used = emit(series, slot, end, series.gathered / series.weight, out, used)
         if bridges and used > before and end < until and out[used - 1].basis == Basis.MEASURED:
-            out[used - 1].basis = BRIDGED
+            out[used - 1].basis = Basis.BRIDGED.value
         series.gathered, series.weight = 0.0, 0.0
         if not known:
             return used

@@ -21,6 +21,7 @@ from linkdrift_core.wiring import balance, faults, shares
 from linkdrift_core.wiring.ceiling import step_ceiling
 from linkdrift_core.wiring.hours import IN, KEEP_ALIVE_OCTETS, OCTETS, OUT, PACKETS
 from linkdrift_core.wiring.packet_size import step_packet_size
+from linkdrift_core.wiring.shortfall import step_deficit, step_shortfall
 
 LEAST_RATES = (10 * KEEP_ALIVE_OCTETS, 50.0)  # by unit, for a balance to say anything
 RETOLD = 1.5  # the factor by which a loss must change to be told again
@@ -50,11 +51,18 @@ def check_device(tables: Tables, device: Struct) -> None:
     seconds, time = device.width / SECOND, (device.period + 1) * device.width
     if device.has_bundles:
         _check_shares(tables, device, seconds)
+    for unit in range(2):
+        view = 1 if device.balances[1, unit].trusted else 0
+        entered, left = device.totals[view, 2 * unit + IN], device.totals[view, 2 * unit + OUT]
+        is_known = device.unknown[view, unit] <= _MOST_UNKNOWN * entered
+        step_deficit(device.deficits[unit], entered if is_known else math.nan, entered - left)
     following = device.first
     while following:
         port = tables.ports[following - 1]
         following = port.next
         if port.is_checked:
+            for unit in range(2):
+                step_shortfall(port.shortfalls[unit], device.deficits[unit], port.rates[2 * unit + OUT])
             capacity = _check_speed(tables, port, time)
             for way in range(2):
                 if port.rates[OCTET_CHANNEL + way] >= 0 or port.rates[PACKET_CHANNEL + way] >= 0:

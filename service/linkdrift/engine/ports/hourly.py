@@ -8,7 +8,8 @@ from linkdrift_core.arrays import Struct
 from linkdrift_core.jit import lean_kernel
 from linkdrift_core.wiring.hours import HOURS, IN, KEEP_ALIVE_OCTETS, OCTETS, OUT
 
-REVIEW_HOURS = 6
+# Between two reviews of a device: while its wiring is being found, and once it has been seen for a while.
+_REVIEW_HOURS, _SETTLED_REVIEW_HOURS, _SETTLED_AFTER = 6, 12, 72
 _LEAST_KNOWN = 0.9  # of an hour's periods
 
 
@@ -32,10 +33,12 @@ def gather_hour(tables: Tables, row: int) -> None:
     if ends_hour:
         counts = tables.counts[0]
         device.hour += 1
+        device.hours_seen += 1
         counts.must_pause |= device.hour != counts.hour
         counts.hour = device.hour
         if device.hour >= device.review_hour:
-            device.review_hour = (device.hour // REVIEW_HOURS + 1) * REVIEW_HOURS
+            pause = _REVIEW_HOURS if device.hours_seen < _SETTLED_AFTER else _SETTLED_REVIEW_HOURS
+            device.review_hour = (device.hour // pause + 1) * pause
             tables.due[counts.due] = row
             counts.due += 1
 
@@ -51,7 +54,7 @@ def _skip_to(tables: Tables, device: Struct, hour: int) -> None:
             port.hour_sums[number], port.hour_periods[number] = 0.0, 0
             for skipped in range(first, first + min(abs(hour - device.hour), HOURS)):
                 port.hours[skipped % HOURS, number // 2, number % 2] = np.nan
-    device.hour, device.review_hour = hour, min(device.review_hour, hour + REVIEW_HOURS)
+    device.hour, device.review_hour = hour, min(device.review_hour, hour + _REVIEW_HOURS)
 
 
 @lean_kernel

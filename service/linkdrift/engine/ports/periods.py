@@ -6,7 +6,6 @@ until the open periods run out. No wall clock is involved, so a replay closes th
 
 import numpy as np
 
-from linkdrift.engine.grid.intervals import BRIDGED
 from linkdrift.engine.ports.checks import check_device
 from linkdrift.engine.ports.hourly import gather_hour
 from linkdrift.engine.ports.tables import (
@@ -28,7 +27,7 @@ _BRIEF_WAIT = 3  # periods
 _GIVEN_UP_AFTER = 12  # periods without a series, after which its device is balanced without it
 _STARTING = 5  # periods in which a new series may not have shown its step yet
 _NEGLIGIBLE = 5e-4  # of a device's traffic
-_RECENT_GAIN, _LEVEL_GAIN, _WOBBLE_GAIN = 0.5, 1 / 24, 1 / 96
+_RECENT_GAIN = 0.5
 
 
 @lean_kernel
@@ -42,7 +41,7 @@ def gather(tables: Tables, intervals: Structs, start: int, device_row: int) -> i
             return i
         interval = intervals[i]
         info = tables.info[interval.row]
-        if not info.port or not (interval.basis == Basis.MEASURED or interval.basis == BRIDGED):
+        if not info.port or not (interval.basis == Basis.MEASURED or interval.basis == Basis.BRIDGED):
             continue
         port, channel = tables.ports[info.port - 1], info.channel - 1
         device, end = tables.devices[port.device], interval.slot * interval.step
@@ -115,7 +114,7 @@ def _add(device: Struct, port: Struct, number: int, interval: Struct) -> None:
     for period in range(max(start // width, device.period), last + 1):
         overlap = min(end, (period + 1) * width) - max(start, period * width)
         port.open[period % OPEN_PERIODS, number] += interval.rate * overlap / width
-        if interval.basis == BRIDGED and (period + 1) * width <= end:
+        if interval.basis == Basis.BRIDGED and (period + 1) * width <= end:
             channel.guessed |= 1 << period % OPEN_PERIODS
 
     closing = opened + width
@@ -176,7 +175,7 @@ def _read_period(device: Struct, port: Struct) -> bool:
         if number < TRAFFIC_CHANNELS:
             is_guessed |= channel.guessed >> index & 1 == 1
             rate = rate if channel.since <= start and channel.through >= end else np.nan
-            _follow_level(device, port, number, rate)
+            _follow_rate(device, port, number, rate)
         channel.guessed &= ~(1 << index)
         port.rates[number] = rate
         if channel.through < end:
@@ -188,23 +187,20 @@ def _read_period(device: Struct, port: Struct) -> bool:
 
 
 @lean_kernel
-def _follow_level(device: Struct, port: Struct, number: int, rate: float) -> None:
+def _follow_rate(device: Struct, port: Struct, number: int, rate: float) -> None:
     """A series that comes or goes changes the sums that were learned."""
-    channel, level, unit = port.channels[number], port.levels[number], number // PACKET_CHANNEL
+    channel, unit = port.channels[number], number // PACKET_CHANNEL
     if rate != rate:
         channel.missed = min(channel.missed + 1, _GIVEN_UP_AFTER + 1)
         if channel.missed == _GIVEN_UP_AFTER:
-            _change_sums(device, port, unit, level.recent, True)
-            level.recent = level.level = 0.0
+            _change_sums(device, port, unit, port.recent[number], True)
+            port.recent[number] = 0.0
         return
-    if channel.missed >= _GIVEN_UP_AFTER or not level.wobble:
+    if channel.missed >= _GIVEN_UP_AFTER or not channel.has_begun:
         _change_sums(device, port, unit, rate, False)
-        level.recent, level.level, level.wobble = rate, rate, np.finfo(np.float32).tiny
+        port.recent[number], channel.has_begun = rate, True
     channel.missed = 0
-    level.wobble += _WOBBLE_GAIN * (abs(level.recent - level.level) - level.wobble)
-    level.wobble = max(level.wobble, np.finfo(np.float32).tiny)
-    level.recent += _RECENT_GAIN * (rate - level.recent)
-    level.level += _LEVEL_GAIN * (rate - level.level)
+    port.recent[number] += _RECENT_GAIN * (rate - port.recent[number])
 
 
 @lean_kernel
@@ -226,11 +222,10 @@ def _add_to_totals(device: Struct, port: Struct, is_guessed: bool) -> None:
             if rate == rate:
                 device.totals[view, number] += rate
             elif channel.series:
-                level = port.levels[number]
-                is_starting = not level.wobble and channel.missed <= _STARTING
-                device.unknown[view, number // PACKET_CHANNEL] += np.inf if is_starting else level.recent
+                is_starting = not channel.has_begun and channel.missed <= _STARTING
+                device.unknown[view, number // PACKET_CHANNEL] += np.inf if is_starting else port.recent[number]
         for unit in range(2):
-            traffic = port.levels[2 * unit].recent + port.levels[2 * unit + 1].recent
+            traffic = port.recent[2 * unit] + port.recent[2 * unit + 1]
             device.guessed[view, unit] += traffic if is_guessed else 0.0
             device.busy[view, unit] += traffic > _NEGLIGIBLE * device.balances[view, unit].usual
 

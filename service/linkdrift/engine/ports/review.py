@@ -118,7 +118,7 @@ def join_if_alike(inventory: Inventory, row: int, rules: PortRules) -> bool:
     if not is_free or port.stated.aggregation or rules.of(port.name, port.alias).bundle is not None:
         return False
     rows = np.array(inventory.rows_of(int(table["device"][row])))
-    rates, capacities = table["levels"]["recent"][rows, :2], np.array(capacities_of(inventory, rows))
+    rates, capacities = table["recent"][rows, :2], np.array(capacities_of(inventory, rows))
     (own,), (capacity,), fitting = rates[rows == row], capacities[rows == row], []
     for first in np.unique(table["bundle"][rows]).tolist():
         members = (table["bundle"][rows] == first) & (rates.sum(axis=1) > _ONE_WAY * own.sum())

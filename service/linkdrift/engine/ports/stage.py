@@ -104,7 +104,7 @@ class Ports:
         inventory = self.inventory
         self._collect_outputs()
         for row, channel in ties:
-            if channel < TRAFFIC_CHANNELS and inventory.ports["levels"]["recent"][row, channel]:
+            if channel < TRAFFIC_CHANNELS and inventory.ports["recent"][row, channel]:
                 self._relearn(int(inventory.ports["device"][row]))
         self._changed |= dict.fromkeys(int(inventory.ports["device"][row]) for row, _ in ties)
         if gone := inventory.untie(ties):

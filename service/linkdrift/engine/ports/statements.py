@@ -9,7 +9,7 @@ from linkdrift.model.ports import STATEMENT_LIFE, Stated
 from linkdrift.model.statements import Aggregation, Neighbour, PortType, Stacking, Statement, SystemName, Uptime
 from linkdrift.model.times import HOUR, MINUTE
 
-Repeated = TypeVar("Repeated", Neighbour, Stacking)
+Repeated = TypeVar("Repeated", bound=Neighbour | Stacking)
 
 _SUPERSEDED_AFTER = 3 * HOUR
 _MOST_KEPT = 16  # neighbours or upper layers of one port
@@ -63,8 +63,8 @@ def _about_port(stated: Stated, statement: PortType | Neighbour | Aggregation | 
 
 def _renewed(kept: tuple[Repeated, ...], statement: Repeated) -> tuple[bool, tuple[Repeated, ...]]:
     """Whether it is new, and what is kept with it. What the device has left out of its last few tables goes."""
-    others: list[Repeated] = [each for each in kept if replace(each, time=statement.time) != statement]
-    current: list[Repeated] = [each for each in others if statement.time - each.time <= _SUPERSEDED_AFTER]
+    others = [each for each in kept if replace(each, time=statement.time) != statement]
+    current = [each for each in others if statement.time - each.time <= _SUPERSEDED_AFTER]
     if len(current) >= _MOST_KEPT:
         return False, kept
     return len(others) == len(kept) or len(current) < len(others), (*current, statement)

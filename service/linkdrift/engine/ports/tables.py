@@ -16,6 +16,7 @@ from linkdrift_core.wiring.faults import FAULT_RATIO
 from linkdrift_core.wiring.hours import HOURS
 from linkdrift_core.wiring.packet_size import PACKET_SIZE
 from linkdrift_core.wiring.shares import SHARE
+from linkdrift_core.wiring.shortfall import DEFICIT, SHORTFALL
 
 # A port's series are its channels, numbered 2 × metric + direction.
 METRICS = (BYTES, PACKETS, ERRORS, DISCARDS, FCS_ERRORS)
@@ -59,12 +60,10 @@ CHANNEL = np.dtype(
         ("guessed", "<u2"),  # a bit for each open period whose end lies in a bridged gap
         ("wait", "u1"),
         ("missed", "u1"),  # periods in a row
+        ("has_begun", "?"),
     ],
     align=True,
 )
-
-# How one kind of a port's traffic has run lately.
-LEVEL = np.dtype([("recent", "<f4"), ("level", "<f4"), ("wobble", "<f4")], align=True)
 
 SIDE = np.dtype(
     [
@@ -113,7 +112,8 @@ PORT = np.dtype(
         ("channels", CHANNEL, CHANNELS),
         ("open", "<f4", (OPEN_PERIODS, CHANNELS)),  # by the period's number, modulo their count
         ("rates", "<f4", CHANNELS),  # of the last period that closed; NaN where unknown
-        ("levels", LEVEL, TRAFFIC_CHANNELS),
+        ("recent", "<f4", TRAFFIC_CHANNELS),  # their means over the last few
+        ("shortfalls", SHORTFALL, 2),  # by unit
         ("hour_sums", "<f4", TRAFFIC_CHANNELS),
         ("hour_periods", "u1", TRAFFIC_CHANNELS),
         ("first_hour", "<i4"),
@@ -135,6 +135,7 @@ DEVICE = np.dtype(
         ("ports", "<i4"),
         ("waiting", "<i4", len(Wait)),  # channels that the open period still waits for
         ("hour", "<i4"),  # that is being gathered
+        ("hours_seen", "<i4"),
         ("review_hour", "<i4"),  # at whose start its ports are next reviewed
         ("has_bundles", "?"),
         ("has_news", "?"),
@@ -148,6 +149,7 @@ DEVICE = np.dtype(
         ("guessed", "<f4", (VIEWS, 2)),
         ("unknown", "<f4", (VIEWS, 2)),
         ("busy", "<i4", (VIEWS, 2)),  # ports
+        ("deficits", DEFICIT, 2),  # by unit
         ("balances", BALANCE, (VIEWS, 2)),
     ],
     align=True,

@@ -17,13 +17,13 @@ from linkdrift.model.wording import format_rate, format_share, listed, one_in
 from linkdrift_core.arrays import Struct
 from linkdrift_core.wiring import balance, ceiling, faults
 from linkdrift_core.wiring.hours import IN, OCTETS, OUT
+from linkdrift_core.wiring.shortfall import parts_of_loss
 
 Said = Finding | Ending
 
 _UNIMPORTANT = (Role.DESK, Role.UNUSED)
-_WOBBLES = 2.0  # a port's traffic is said to be missing if it fell by this many of its usual moves
-_LEAST_PART = 0.05  # and by this share of the loss
-_LEFT_OVER = 0.35  # of the loss: the level that a port is held against has begun to follow it
+_SURE = 3.5  # standard errors, for a port to be named for a loss
+_LEAST_PART = 0.02
 _MOST_NAMED, _MOST_LISTED = 3, 20
 _LEAD = 6  # periods by which a series may show trouble before a check is sure of it
 _GAIN_FIRST = 0.9
@@ -59,10 +59,11 @@ class Verdicts:
         metric, share = METRICS[unit], float(state["share"])
         entered, rows = device["totals"][view, ::PACKET_CHANNEL], inventory.rows_of(row)
         shown = (entered[OCTETS], BYTES) if entered[OCTETS] else (entered[unit], metric)
-        short, busiest = self._short_ports(rows, view, unit, share)
-        names = [
-            f"{inventory.port(each).interface} ({format_rate(fall, metric)})" for each, fall in short[:_MOST_NAMED]
-        ]
+        short, busiest = self._short_ports(row, unit)
+        if not busiest:  # all its ports are ignored
+            return Ending(DEVICE_LOSS, name, time, EndReason.IGNORED)
+        lost, named = share * float(shown[0]), short[:_MOST_NAMED]
+        names = [f"{inventory.port(each).interface} ({format_rate(part * lost, shown[1])})" for each, part in named]
         more = [f"{len(short) - _MOST_NAMED} more"] if len(short) > _MOST_NAMED else []
         where = f"it is missing from {listed((*names, *more))}" if short else "no one port's traffic accounts for it"
         doubt = "" if device["loss_level"] > 1 else "; it may instead leave by a port that is not polled"
@@ -74,7 +75,7 @@ class Verdicts:
             tuple(self._link(each, OUT) for each in ([each for each, _ in short] or busiest)[:_MOST_LISTED]),
             metric,
             f"{name} loses {format_share(share)} of the traffic that enters it, "
-            f"{format_rate(share * shown[0], shown[1])} of {format_rate(*shown)},",
+            f"{format_rate(lost, shown[1])} of {format_rate(*shown)},",
             where + doubt,
             critical=device["loss_level"] > 1,
             size=share / max(float(state["tolerance"]), balance.LEAST_DEVICE_LOSS),
@@ -242,26 +243,18 @@ class Verdicts:
         kind, began = AlarmKind.SPEED_CHANGE, self._before(row, time)
         return Finding("speed", port.name, time, kind, links, BYTES, phrase, began=began, ports=(port.name,))
 
-    def _short_ports(
-        self, rows: list[int], view: int, unit: int, share: float
-    ) -> tuple[list[tuple[int, float]], list[int]]:
-        """The ports that send clearly less than their former part of what enters, with how much; and the busiest."""
-        table, channel = self._inventory.ports, PACKET_CHANNEL * unit
-        is_watched = table["channels"]["series"][rows, channel + OUT] > 0
-        counted = np.array(rows)[table["views"][rows] >> view & 1 > 0]
-        entering = table["levels"][counted, channel + IN]
-        growth = entering["recent"].sum() / max(entering["level"].sum(), 1e-9)
-        candidates = np.intersect1d(counted, np.array(rows)[is_watched & table["is_checked"][rows]])
-        candidates = candidates if len(candidates) else np.array(rows)[is_watched] if is_watched.any() else counted
-        leaving = table["levels"][candidates, channel + OUT]
-        falls, lost = growth * leaving["level"] - leaving["recent"], share * float(entering["recent"].sum())
-        is_short = (falls > _WOBBLES * leaving["wobble"]) & (falls > _LEAST_PART * lost)
-        short, left = [], lost
-        for index in np.argsort(-falls / np.maximum(leaving["wobble"], 1e-9), kind="stable"):  # the surest first
-            if is_short[index] and left > _LEFT_OVER * lost:
-                short.append((int(candidates[index]), min(float(falls[index]), left)))
-                left -= short[-1][1]
-        return short, candidates[np.argsort(-leaving["level"], kind="stable")].tolist()
+    def _short_ports(self, device: int, unit: int) -> tuple[list[tuple[int, float]], list[int]]:
+        """The ports whose traffic is clearly missing, each with its share of the loss; and those that send most."""
+        table, rows = self._inventory.ports, np.array(self._inventory.rows_of(device))
+        rows = rows[table["channels"]["series"][rows, PACKET_CHANNEL * unit + OUT] > 0]
+        rows = rows[table["is_checked"][rows] & (table["views"][rows] > 0)]
+        parts, errors = parts_of_loss(
+            table["shortfalls"][rows, unit], self._inventory.devices["deficits"][device, unit]
+        )
+        short = np.flatnonzero(parts > np.maximum(_SURE * errors, _LEAST_PART))
+        short, whole = short[np.argsort(-parts[short], kind="stable")], max(float(parts[short].sum()), 1.0)
+        busiest = rows[np.argsort(-table["recent"][rows, PACKET_CHANNEL * unit + OUT], kind="stable")]
+        return list(zip(rows[short].tolist(), (parts[short] / whole).tolist(), strict=True)), busiest.tolist()
 
     def _before(self, row: int, time: int, periods: int = _LEAD) -> int:
         return time - periods * int(self._inventory.devices["width"][self._inventory.ports["device"][row]])

@@ -55,7 +55,7 @@ def _pairs(figures: Floats) -> list[Pair]:
 def _views(inventory: Inventory, rows: list[int]) -> list[PortView]:
     table = inventory.ports
     sides, speeds, rates = table["sides"][rows], table["speed"][rows].tolist(), table["rates"][rows]
-    recent = np.where(np.isnan(rates[:, : 2 * PACKET_CHANNEL]), np.nan, table["levels"]["recent"][rows])
+    recent = np.where(np.isnan(rates[:, : 2 * PACKET_CHANNEL]), np.nan, table["recent"][rows])
     ratios = {
         name: np.where(sides[name]["seen"] > 0, sides[name]["faults"], np.nan)
         / (sides[name]["faults"] + sides[name]["packets"])
