@@ -24,6 +24,7 @@ from linkdrift.engine.series.views import EVERY_SERIES, SeriesFilter
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.kinds import AlarmKind
+from linkdrift.model.ports import DIRECTIONS, DeviceView, PortFilter, PortView
 from linkdrift.runtime import AlarmFilter, AlarmPage
 from linkdrift.runtime.interface import Overview, SeriesName
 from linkdrift.runtime.partial import gaps, note_gap
@@ -60,6 +61,28 @@ def merged_alarms(by_unit: dict[int, list[Alarm]]) -> list[Alarm]:
         if (alarm.kind == AlarmKind.SILENT) == (unit == FEED)
     )
     return list({alarm.id: alarm for alarm in kept}.values())
+
+
+def merged_device(parts: list[DeviceView]) -> DeviceView:
+    """Configured networks can spread a device over partitions. Each then balances only its own ports."""
+    verdicts = {part.balances for part in parts}
+    balances = False if False in verdicts else None if None in verdicts else True
+    return replace(
+        parts[0],
+        system_name=max(part.system_name for part in parts),
+        ports=sum(part.ports for part in parts),
+        cables=sum(part.cables for part in parts),
+        bundles=sum(part.bundles for part in parts),
+        booted=max((part.booted for part in parts if part.booted is not None), default=None),
+        balances=balances,
+        tolerance=max(part.tolerance or 0.0 for part in parts) if balances else None,
+        bps=(_total(part.bps[0] for part in parts), _total(part.bps[1] for part in parts)),
+    )
+
+
+def _total(rates: Iterable[float | None]) -> float | None:
+    known = [rate for rate in rates if rate is not None]
+    return sum(known) if known else None
 
 
 class Queries:
@@ -120,6 +143,20 @@ class Queries:
     async def members(self, network: str, metric: str) -> list[str]:
         home = self.node.router.of_network(network)
         return (await self._each(Partition.members, network, metric, units=[home])).get(home, [])
+
+    async def ports(self, wanted: PortFilter, after: str = "", limit: int = 1000) -> list[PortView]:
+        # One port is asked of its own partitions alone, so that the absence of another leaves no gap.
+        links = [f"{wanted.port}:{direction}" for direction in DIRECTIONS]
+        units = sorted(set((await self.node.router.find(links)).tolist()) - {UNKNOWN}) if wanted.port else None
+        pages = await self._each(Partition.ports, wanted, after, limit, units=units)
+        by_name = {view.port: view for view in chain(*pages.values())}
+        return [by_name[name] for name in sorted(by_name)[:limit]]
+
+    async def devices(self, search: str = "", after: str = "", limit: int = 1000) -> list[DeviceView]:
+        by_name = defaultdict(list)
+        for view in chain(*(await self._each(Partition.devices, search, after, limit)).values()):
+            by_name[view.device].append(view)
+        return [merged_device(by_name[name]) for name in sorted(by_name)[:limit]]
 
     async def history(
         self,
