@@ -59,6 +59,7 @@ class Feed:
     def __init__(self, ownership: Ownership, root: Path, retention: int) -> None:
         """Restore the feed from the brokers. This blocks."""
         self.ownership, self._root = ownership, root
+        self.fleet_error = ""  # why the fleet stage, which runs beside it, does not
         self._log = begin_term(ownership, root)
         self._store = FeedStore(root / folder.ALARMS, retention)
         self._saved, self._state = max(ownership.metadata.checkpoints, default=0), _State()
@@ -107,6 +108,9 @@ class Feed:
 
     async def open_alarms(self) -> list[Alarm]:
         return [each.published for each in list(self._state.merger.groups) if each.published]
+
+    async def problems(self) -> list[str]:
+        return [f"Cables and their losses are not being found: {self.fleet_error}"] if self.fleet_error else []
 
     async def parts_of(self, id: str) -> list[Part]:
         async with self._lock:

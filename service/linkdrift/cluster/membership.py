@@ -20,6 +20,7 @@ from linkdrift.model.errors import UnavailableError
 TABLE_FORMAT = 1
 TABLE = "table"
 FEED = -1  # the unit that merges the alarms and notifies; the others are the partitions, from 0
+FLEET = "fleet"  # the name under which that unit stores its fleet stage
 
 _TRUSTED_SHARE = 0.9  # of a lease; the rest allows for clocks that run at different rates
 _GRACE_SHARE = 0.6  # after an outage every lease has run out, so the others get this long to come back

@@ -13,7 +13,9 @@ from msgspec.structs import replace
 
 from linkdrift.cluster.broker import Broker, retry
 from linkdrift.cluster.connection import connect, connection_options
-from linkdrift.cluster.membership import FEED, TABLE, ClusterTable, node_name, unit_name
+from linkdrift.cluster.fleet_state import ClusterFleet, Entry
+from linkdrift.cluster.fleet_store import FleetStore
+from linkdrift.cluster.membership import FEED, FLEET, TABLE, ClusterTable, node_name, unit_name
 from linkdrift.cluster.node import load_or_create_table, put_config
 from linkdrift.cluster.ownership import Ownership, UnitMetadata
 from linkdrift.cluster.routing import Directory, Router
@@ -21,11 +23,12 @@ from linkdrift.cluster.silent import ended_early
 from linkdrift.cluster.store import open_store
 from linkdrift.engine import commands
 from linkdrift.engine.engine import Engine
+from linkdrift.engine.fleet.messages import Report
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError
 from linkdrift.model.kinds import AlarmKind, EndReason
-from linkdrift.model.names import series_id
+from linkdrift.model.names import port_of, series_id
 from linkdrift.runtime import AlarmFilter
 from linkdrift.runtime.recovery import Recovery
 from linkdrift.settings import Settings
@@ -65,8 +68,8 @@ async def _begin(broker: Broker, settings: Settings) -> ClusterTable:
     table = replace(table, term=table.term + 1)
     await broker.state.append(TABLE, msgspec.msgpack.encode(table))
     await broker.log.purge(">")
-    for unit in (FEED, *range(table.partitions)):
-        await broker.state.append(unit_name(unit), msgspec.msgpack.encode(UnitMetadata(table.term)))
+    for name in (FLEET, *map(unit_name, (FEED, *range(table.partitions)))):
+        await broker.state.append(name, msgspec.msgpack.encode(UnitMetadata(table.term)))
     return table
 
 
@@ -83,8 +86,12 @@ class _Migration:
         views = [self._engine.find(*name) for name in self._series]
         links, sources = [link for link, _ in self._series], [view.source if view else "" for view in views]
         self._homes = dict(zip(links, broker.wait(self._router.place(links, sources)).tolist(), strict=True))
+        self._port_homes: dict[str, tuple[int, ...]] = {}
+        for link, home in self._homes.items():
+            self._port_homes[port_of(link)] = tuple(sorted({home, *self._port_homes.get(port_of(link), ())}))
         self._alarms = source.alarms.page(AlarmFilter(), _ALL).alarms
         self._open_after_move: dict[str, Alarm] = {}  # the open alarms, as they are after the move
+        self._compacted: set[int] = set()
 
     def run(self, progress: Callable[[str, int], None]) -> None:
         with tempfile.TemporaryDirectory(dir=self._settings.storage.data_dir) as scratch:
@@ -93,6 +100,7 @@ class _Migration:
                 self._save(unit, engine, Path(scratch) / unit_name(unit))
                 progress(unit_name(unit), len(engine))
             self._save_feed(Path(scratch))
+            self._save_fleet(Path(scratch) / FLEET)
 
     def _ownership(self, unit: int) -> Ownership:
         return Ownership(self._broker, unit, self._table.term, lambda: None)
@@ -100,18 +108,29 @@ class _Migration:
     def _cut(self, unit: int) -> Engine:
         engine = Engine.restore(self._engine.snapshot())
         engine.apply(commands.Resume(now := wall_clock()))
+        # First, or its own fleet would unplug the cables to the other partitions.
+        engine.apply(commands.Configure(now, engine.config.model_copy(update={"is_partition": True})))
         for link, home in self._homes.items():
             if home != unit:
                 engine.apply(commands.DeleteLink(now, link))
+        self._keep_own_news(unit, engine)
         # An alarm that spanned keys would otherwise go on in two partitions, under one id.
         spans_partitions = any(
             each.kind != AlarmKind.SILENT and self._homes.get(each.links[0]) != unit for each in engine.open_alarms()
         )
         if spans_partitions or len(self._series) * (self._table.partitions - 1) > MOST_EMPTY_ROWS:
             engine = engine.compacted(now)
+            self._compacted.add(unit)
         if engine.config != self._settings.engine:
             engine.apply(commands.Configure(now, self._settings.engine))
         return engine
+
+    def _keep_own_news(self, unit: int, engine: Engine) -> None:
+        """The fleet moves whole, so it has the traffic already, and the other partitions' ports are not gone."""
+        news = {port.name: port for report in engine.outbox.reports for port in report.news}
+        engine.outbox.clear()
+        if own := [port for name, port in news.items() if unit in self._port_homes.get(name, ())]:
+            engine.outbox.put(Report(own))
 
     def _alarms_of(self, unit: int, engine: Engine) -> list[Alarm]:
         """An alarm goes with its first link. One that does not outlive the cut ends."""
@@ -158,6 +177,12 @@ class _Migration:
         copy = ownership.put_database(path)
         ownership.stamp_format()
         ownership.update_metadata(lambda old: replace(old, alarms=copy))
+
+    def _save_fleet(self, root: Path) -> None:
+        """With what it has learned of each cable's balance, so that an open loss goes on and can end."""
+        store = FleetStore(self._ownership(FEED), root)
+        store.append(Entry(wall_clock()), 0.0)
+        store.checkpoint(ClusterFleet.of_engine(self._engine.snapshot(), self._port_homes, self._compacted))
 
 
 def _execute(path: Path, statement: str) -> None:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import nullcontext, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import msgspec
@@ -15,7 +16,8 @@ from linkdrift.cluster import blobs
 from linkdrift.cluster.broker import Broker, retry
 from linkdrift.cluster.calls import Calls, MovingError, decode_arguments, decode_result, encode
 from linkdrift.cluster.feed import Feed, News
-from linkdrift.cluster.membership import FEED, TABLE, TABLE_FORMAT, ClusterTable, Membership, unit_name
+from linkdrift.cluster.fleet import FleetStage
+from linkdrift.cluster.membership import FEED, FLEET, TABLE, TABLE_FORMAT, ClusterTable, Membership, unit_name
 from linkdrift.cluster.ownership import Ownership, needs_conversion
 from linkdrift.cluster.partition import Partition
 from linkdrift.cluster.routing import Directory, Router
@@ -187,7 +189,7 @@ class Node:
                 self.faults.pop(unit, None)
                 logger.info("Took over", extra={"unit": ownership.name, "seconds": round(time.monotonic() - began, 2)})
                 try:
-                    await self._supervise(served)
+                    await (self._run_fleet(served) if isinstance(served, Feed) else self._supervise(served))
                 finally:
                     async with move_slot:
                         del self.units[unit]
@@ -225,19 +227,33 @@ class Node:
             await asyncio.sleep(_POLL_SECONDS)
 
     async def _take(self, ownership: Ownership) -> Partition | Feed:
-        root = self._storage.data_dir / self.membership.table.id / ownership.name
+        root = self._root(ownership.name)
         if ownership.unit != FEED:
             return await Partition.take(ownership, root, self._storage, self.router)
         feed = await asyncio.to_thread(Feed, ownership, root, self._storage.retention)
         feed.start_polling(self.router.partitions, self._news)
         return feed
 
-    async def _supervise(self, served: Partition | Feed) -> None:
+    def _root(self, name: str) -> Path:
+        return self._storage.data_dir / self.membership.table.id / name
+
+    async def _run_fleet(self, feed: Feed) -> None:
+        """The feed is served while the fleet is restored, and until it has been saved."""
+        partitions, interval = self.router.partitions, self._storage.checkpoint_interval
+        fleet = FleetStage(
+            feed.ownership, self._root(FLEET), partitions, interval, lambda: self.router.config, self.call
+        )
+        try:
+            while self._should_serve(feed.ownership):
+                await asyncio.sleep(_POLL_SECONDS)
+                feed.fleet_error = fleet.error
+        finally:
+            await fleet.stop()
+
+    async def _supervise(self, served: Partition) -> None:
         checked, paused = time.monotonic(), False
         while self._should_serve(served.ownership):
             await asyncio.sleep(_POLL_SECONDS)
-            if isinstance(served, Feed):
-                continue
             if not (self.membership.is_valid or paused):
                 await served.pause_ticks()
             paused = not self.membership.is_valid

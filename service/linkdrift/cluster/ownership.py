@@ -43,8 +43,8 @@ class UnitMetadata(msgspec.Struct, frozen=True):
 class Ownership:
     """Its methods block, so they are not for the event loop; `check` is the exception."""
 
-    def __init__(self, broker: Broker, unit: int, term: int, check_lease: Callable[[], None]) -> None:
-        self.broker, self.unit, self.term, self.name = broker, unit, term, unit_name(unit)
+    def __init__(self, broker: Broker, unit: int, term: int, check_lease: Callable[[], None], name: str = "") -> None:
+        self.broker, self.unit, self.term, self.name = broker, unit, term, name or unit_name(unit)
         self.metadata = UnitMetadata()
         self.is_over = False
         self._check_lease = check_lease

@@ -2,25 +2,31 @@
 
 import asyncio
 import logging
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 
 from linkdrift.cluster.calls import MovingError
+from linkdrift.cluster.fleet_state import Reports
 from linkdrift.cluster.history import SharedHistory
 from linkdrift.cluster.ownership import Ownership
 from linkdrift.cluster.routing import Router
 from linkdrift.cluster.silent import Origin
 from linkdrift.cluster.store import open_store
-from linkdrift.engine.commands import Command, Configure, DeleteLink, Resume
+from linkdrift.engine.commands import Command, Configure, DeleteLink, Hear, Resume
+from linkdrift.engine.fleet.messages import Notice
+from linkdrift.engine.results import Outcome
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.config import EngineConfig
-from linkdrift.model.errors import UnavailableError
+from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.model.kinds import AlarmKind
 from linkdrift.model.receipt import Receipt
+from linkdrift.model.times import SECOND
 from linkdrift.runtime import Change, Runtime
+from linkdrift.runtime.writer import Writer
 from linkdrift.store import StorageSettings
 from linkdrift.store.store import Store
 
@@ -30,10 +36,33 @@ _SAMPLED_LINKS = 64  # of a `silent` alarm, to learn its sources
 _HISTORY_POLLS = 20  # a read of history waits this many tenths of a second for a new owner to fetch it
 
 
+class _ReportingWriter(Writer):
+    """Keeps track of the reports that any replay of the log will give again, under the same numbers.
+
+    Later ones may come from a command of the writer's own that is not logged yet, or from the first slices of a batch
+    that will be set aside.
+    """
+
+    durable = 0  # the number of the last
+    on_reports: Callable[[], None]
+
+    def _store_outcomes(self, position: int, applied: list[tuple[Command, Outcome]]) -> None:
+        # By now the engine has applied the log up to the position, and nothing else.
+        super()._store_outcomes(position, applied)
+        if (engine := self.shared.engine) is not None and engine.outbox.sent != self.durable:
+            self.durable = engine.outbox.sent
+            self.on_reports()
+
+
 class Partition(Runtime):
+    _writer: _ReportingWriter
+
     def __init__(self, ownership: Ownership, store: Store, router: Router) -> None:
         super().__init__(store, router.config)
         self.ownership, self.router = ownership, router
+        self._loop, self._reported = asyncio.get_running_loop(), asyncio.Event()
+        self._writer = _ReportingWriter(store, self._clock, self._wake_waiters)
+        self._writer.on_reports = self._wake_fleet
 
     @classmethod
     async def take(cls, ownership: Ownership, root: Path, storage: StorageSettings, router: Router) -> "Partition":
@@ -46,6 +75,12 @@ class Partition(Runtime):
             await partition.stop()
             raise
         return partition
+
+    async def stop(self) -> None:
+        try:
+            await super().stop()
+        finally:
+            self._reported.set()
 
     async def apply_settings(self, router: Router) -> None:
         """Take on the cluster's settings, and give up the links that they send elsewhere."""
@@ -98,6 +133,35 @@ class Partition(Runtime):
         return [
             (each, await self._origin(each.alarm) if each.alarm.kind == AlarmKind.SILENT else None) for each in changes
         ]
+
+    async def reports(self, stored: int, most_bytes: int, wait: int) -> Reports:
+        """Those that follow the last that the fleet has stored. If there is none yet, wait up to `wait` for one."""
+        reported = self._reported
+        given = Reports(*await self._read(lambda engine: engine.outbox.after(stored, self._writer.durable, most_bytes)))
+        if given.reports or not wait:
+            return given
+        with suppress(TimeoutError):
+            async with asyncio.timeout(wait / SECOND):
+                await reported.wait()
+        return await self.reports(stored, most_bytes, 0)
+
+    async def hear(self, first: int, notices: list[Notice]) -> int:
+        """Take the fleet's notices, numbered from `first`. Returns the number of the last that needs no repeating."""
+        last, heard = first + len(notices) - 1, await self._read(lambda engine: engine.outbox.heard)
+        if last > heard:
+            try:
+                await self.submit(Hear(wall_clock(), first, notices))
+            except InputError as error:  # they were set aside, and would be again
+                logger.error("Notices of cables are lost", extra={"unit": self.ownership.name, "cause": str(error)})
+        return max(last, heard)
+
+    def _wake_fleet(self) -> None:
+        def wake() -> None:
+            self._reported.set()
+            self._reported = asyncio.Event()
+
+        with suppress(RuntimeError):  # the loop has closed
+            self._loop.call_soon_threadsafe(wake)
 
     async def _origin(self, alarm: Alarm) -> Origin:
         sample = alarm.links[:: -(-len(alarm.links) // _SAMPLED_LINKS)]

@@ -120,14 +120,15 @@ class Queries:
         return sorted(chain(*tops.values()), key=_rank)[offset:count]
 
     async def overview(self) -> Overview:
-        parts = (await self._each(Partition.overview)).values()
+        by_unit, of_fleet = await asyncio.gather(self._each(Partition.overview), self._fleet_problems())
+        parts = by_unit.values()
         return Overview(
             series=sum(part.series for part in parts),
             scored=sum(part.scored for part in parts),
             newest=max((part.newest for part in parts), default=0),
             last_arrival=max((part.last_arrival for part in parts if part.last_arrival), default=None),
             metrics=sorted(set().union(*(part.metrics for part in parts))),
-            problems=[problem for part in parts for problem in part.problems],
+            problems=[problem for part in parts for problem in part.problems] + of_fleet,
         )
 
     async def open_alarms(self) -> list[Alarm]:
@@ -195,6 +196,12 @@ class Queries:
         if len(answers) <= self.node.router.partitions:
             raise UnavailableError(f"the alarm may be in a part that is out of reach: {', '.join(gaps())}")
         return None
+
+    async def _fleet_problems(self) -> list[str]:
+        try:
+            return await self.node.call(FEED, Feed.problems)
+        except UnavailableError:
+            return []
 
     async def _home(self, link: str) -> int:
         return int((await self.node.router.find([link]))[0])
