@@ -9,6 +9,7 @@ from contextlib import closing
 from pathlib import Path
 
 import msgspec
+import numpy as np
 from msgspec.structs import replace
 
 from linkdrift.cluster.broker import Broker, retry
@@ -78,6 +79,9 @@ class _Migration:
         self._broker, self._table, self._settings, self._source = broker, table, settings, source
         with refusing_damage():
             self._engine = Recovery(source, threading.Event()).run() or Engine(settings.engine)
+        # New settings close the open intervals, and what comes of that must be moved too.
+        closed = self._engine.apply(commands.Flush(0))
+        self._last_scored = closed.scored
         self._router = Router(settings.engine, table.partitions, Directory(broker.log))
         columns = self._engine.columns()
         self._series = [
@@ -89,8 +93,9 @@ class _Migration:
         self._port_homes: dict[str, tuple[int, ...]] = {}
         for link, home in self._homes.items():
             self._port_homes[port_of(link)] = tuple(sorted({home, *self._port_homes.get(port_of(link), ())}))
-        self._alarms = source.alarms.page(AlarmFilter(), _ALL).alarms
-        self._open_after_move: dict[str, Alarm] = {}  # the open alarms, as they are after the move
+        stored = source.alarms.page(AlarmFilter(), _ALL).alarms
+        self._alarms = list({alarm.id: alarm for alarm in (*stored, *closed.alarms)}.values())
+        self._open_after_move = {alarm.id: alarm for alarm in closed.alarms}  # as they are after the move
         self._compacted: set[int] = set()
 
     def run(self, progress: Callable[[str, int], None]) -> None:
@@ -149,10 +154,12 @@ class _Migration:
         with closing(open_store(ownership, root, self._settings.storage)) as store:
             (position,) = store.log.append([encode_command(commands.Resume(now))])
             engine.apply(commands.Resume(now))
-            for link, metric in self._series:
-                if self._homes[link] == unit:
-                    store.history.stage(self._source.history.read(series_id(link, metric), -_ALL, _ALL, _ALL))
-                    store.history.commit(position)
+            own = [series_id(link, metric) for link, metric in self._series if self._homes[link] == unit]
+            for series in own:
+                store.history.stage(self._source.history.read(series, -_ALL, _ALL, _ALL))
+                store.history.commit(position)
+            store.history.stage(self._last_scored[np.isin(self._last_scored["series"], own)])
+            store.history.commit(position)
             store.history.cut()
             store.history.flush()
             store.alarms.stage(position, now, self._alarms_of(unit, engine))

@@ -66,3 +66,15 @@ def test_a_default_folder_needs_no_relearning(move, monkeypatch, is_large):
     send([cluster], TRAFFIC.body([486]))
     failed = {link for link, rate in zip(TRAFFIC.links, TRAFFIC.rates[486], strict=True) if not rate}
     assert failed <= {alarm["links"][0] for alarm in alarms(cluster, "open")}
+
+
+def test_points_that_wait_for_the_rest_of_their_group_are_kept(move, monkeypatch):
+    monkeypatch.setitem(BEFORE, "measurements", BEFORE["measurements"] + TRAFFIC.body([485])["measurements"][::2])
+    single, cluster = move("[cluster]\nkeyed = true\n")
+    for server in (single, cluster):
+        send([server], TRAFFIC.body([486, 487]))
+    ours, theirs = (
+        {link: [point["time"] for point in points] for link, points in histories(server).items()}
+        for server in (cluster, single)
+    )
+    assert ours == theirs
