@@ -9,11 +9,14 @@ from contextlib import closing
 from pathlib import Path
 
 import msgspec
+import numpy as np
 from msgspec.structs import replace
 
 from linkdrift.cluster.broker import Broker, retry
 from linkdrift.cluster.connection import connect, connection_options
-from linkdrift.cluster.membership import FEED, TABLE, ClusterTable, node_name, unit_name
+from linkdrift.cluster.fleet_state import ClusterFleet, Entry
+from linkdrift.cluster.fleet_store import FleetStore
+from linkdrift.cluster.membership import FEED, FLEET, TABLE, ClusterTable, node_name, unit_name
 from linkdrift.cluster.node import load_or_create_table, put_config
 from linkdrift.cluster.ownership import Ownership, UnitMetadata
 from linkdrift.cluster.routing import Directory, Router
@@ -21,11 +24,12 @@ from linkdrift.cluster.silent import ended_early
 from linkdrift.cluster.store import open_store
 from linkdrift.engine import commands
 from linkdrift.engine.engine import Engine
+from linkdrift.engine.fleet.messages import Report
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError
 from linkdrift.model.kinds import AlarmKind, EndReason
-from linkdrift.model.names import series_id
+from linkdrift.model.names import port_of, series_id
 from linkdrift.runtime import AlarmFilter
 from linkdrift.runtime.recovery import Recovery
 from linkdrift.settings import Settings
@@ -65,8 +69,8 @@ async def _begin(broker: Broker, settings: Settings) -> ClusterTable:
     table = replace(table, term=table.term + 1)
     await broker.state.append(TABLE, msgspec.msgpack.encode(table))
     await broker.log.purge(">")
-    for unit in (FEED, *range(table.partitions)):
-        await broker.state.append(unit_name(unit), msgspec.msgpack.encode(UnitMetadata(table.term)))
+    for name in (FLEET, *map(unit_name, (FEED, *range(table.partitions)))):
+        await broker.state.append(name, msgspec.msgpack.encode(UnitMetadata(table.term)))
     return table
 
 
@@ -75,6 +79,9 @@ class _Migration:
         self._broker, self._table, self._settings, self._source = broker, table, settings, source
         with refusing_damage():
             self._engine = Recovery(source, threading.Event()).run() or Engine(settings.engine)
+        # New settings close the open intervals, and what comes of that must be moved too.
+        closed = self._engine.apply(commands.Flush(0))
+        self._last_scored = closed.scored
         self._router = Router(settings.engine, table.partitions, Directory(broker.log))
         columns = self._engine.columns()
         self._series = [
@@ -83,8 +90,13 @@ class _Migration:
         views = [self._engine.find(*name) for name in self._series]
         links, sources = [link for link, _ in self._series], [view.source if view else "" for view in views]
         self._homes = dict(zip(links, broker.wait(self._router.place(links, sources)).tolist(), strict=True))
-        self._alarms = source.alarms.page(AlarmFilter(), _ALL).alarms
-        self._open_after_move: dict[str, Alarm] = {}  # the open alarms, as they are after the move
+        self._port_homes: dict[str, tuple[int, ...]] = {}
+        for link, home in self._homes.items():
+            self._port_homes[port_of(link)] = tuple(sorted({home, *self._port_homes.get(port_of(link), ())}))
+        stored = source.alarms.page(AlarmFilter(), _ALL).alarms
+        self._alarms = list({alarm.id: alarm for alarm in (*stored, *closed.alarms)}.values())
+        self._open_after_move = {alarm.id: alarm for alarm in closed.alarms}  # as they are after the move
+        self._compacted: set[int] = set()
 
     def run(self, progress: Callable[[str, int], None]) -> None:
         with tempfile.TemporaryDirectory(dir=self._settings.storage.data_dir) as scratch:
@@ -93,6 +105,7 @@ class _Migration:
                 self._save(unit, engine, Path(scratch) / unit_name(unit))
                 progress(unit_name(unit), len(engine))
             self._save_feed(Path(scratch))
+            self._save_fleet(Path(scratch) / FLEET)
 
     def _ownership(self, unit: int) -> Ownership:
         return Ownership(self._broker, unit, self._table.term, lambda: None)
@@ -100,18 +113,29 @@ class _Migration:
     def _cut(self, unit: int) -> Engine:
         engine = Engine.restore(self._engine.snapshot())
         engine.apply(commands.Resume(now := wall_clock()))
+        # First, or its own fleet would unplug the cables to the other partitions.
+        engine.apply(commands.Configure(now, engine.config.model_copy(update={"is_partition": True})))
         for link, home in self._homes.items():
             if home != unit:
                 engine.apply(commands.DeleteLink(now, link))
+        self._keep_own_news(unit, engine)
         # An alarm that spanned keys would otherwise go on in two partitions, under one id.
         spans_partitions = any(
             each.kind != AlarmKind.SILENT and self._homes.get(each.links[0]) != unit for each in engine.open_alarms()
         )
         if spans_partitions or len(self._series) * (self._table.partitions - 1) > MOST_EMPTY_ROWS:
             engine = engine.compacted(now)
+            self._compacted.add(unit)
         if engine.config != self._settings.engine:
             engine.apply(commands.Configure(now, self._settings.engine))
         return engine
+
+    def _keep_own_news(self, unit: int, engine: Engine) -> None:
+        """The fleet moves whole, so it has the traffic already, and the other partitions' ports are not gone."""
+        news = {port.name: port for report in engine.outbox.reports for port in report.news}
+        engine.outbox.clear()
+        if own := [port for name, port in news.items() if unit in self._port_homes.get(name, ())]:
+            engine.outbox.put(Report(own))
 
     def _alarms_of(self, unit: int, engine: Engine) -> list[Alarm]:
         """An alarm goes with its first link. One that does not outlive the cut ends."""
@@ -130,10 +154,12 @@ class _Migration:
         with closing(open_store(ownership, root, self._settings.storage)) as store:
             (position,) = store.log.append([encode_command(commands.Resume(now))])
             engine.apply(commands.Resume(now))
-            for link, metric in self._series:
-                if self._homes[link] == unit:
-                    store.history.stage(self._source.history.read(series_id(link, metric), -_ALL, _ALL, _ALL))
-                    store.history.commit(position)
+            own = [series_id(link, metric) for link, metric in self._series if self._homes[link] == unit]
+            for series in own:
+                store.history.stage(self._source.history.read(series, -_ALL, _ALL, _ALL))
+                store.history.commit(position)
+            store.history.stage(self._last_scored[np.isin(self._last_scored["series"], own)])
+            store.history.commit(position)
             store.history.cut()
             store.history.flush()
             store.alarms.stage(position, now, self._alarms_of(unit, engine))
@@ -158,6 +184,12 @@ class _Migration:
         copy = ownership.put_database(path)
         ownership.stamp_format()
         ownership.update_metadata(lambda old: replace(old, alarms=copy))
+
+    def _save_fleet(self, root: Path) -> None:
+        """With what it has learned of each cable's balance, so that an open loss goes on and can end."""
+        store = FleetStore(self._ownership(FEED), root)
+        store.append(Entry(wall_clock()), 0.0)
+        store.checkpoint(ClusterFleet.of_engine(self._engine.snapshot(), self._port_homes, self._compacted))
 
 
 def _execute(path: Path, statement: str) -> None:
