@@ -10,12 +10,15 @@ from enum import IntEnum
 import numpy as np
 
 from linkdrift_core.arrays import Struct
-from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS, WEEK_SECONDS, Derived, Guard, Tuned
+from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS, MINUTE_SECONDS, WEEK_SECONDS, Derived, Guard, Tuned
 from linkdrift_core.jit import lean_kernel
 
-WINDOWS: Tuned[tuple[int, ...]] = (5, 8, 14, 20)  # periods: an edge, three equal parts, and an edge
+WINDOWS: Tuned[tuple[int, ...]] = (4, 5, 8, 14, 20)  # periods: an edge, three equal parts, and an edge
 _KEPT: Derived[int] = WINDOWS[-1]
 _PARTS: Derived[int] = 3
+# The shortest window has only two parts. It is for devices whose periods are so long that a third would come late;
+# on a cable, one sharp step between the two ends' polls would fill it.
+_LONG_PERIOD: Tuned[int] = 10 * MINUTE_SECONDS
 _LEAST_PART: Tuned[float] = 0.12  # of the deficit, in each part
 
 LEAST_DEVICE_LOSS: Tuned[float] = 0.004
@@ -27,7 +30,7 @@ _OFFSETS: Tuned[float] = 0.75  # and this share of the usual offset, which moves
 _WANDERS: Tuned[float] = 20.0
 _UNPOLLED: Tuned[float] = 6.0
 _NOISY_OFFSET: Tuned[float] = 3.0  # an offset of more noises than this is mostly steady, as headers are
-_WANDER_WINDOW: Tuned[int] = 1
+_WANDER_WINDOW: Tuned[int] = 2
 _PEAK_MEMORY: Tuned[int] = WEEK_SECONDS
 _MEMORY: Tuned[int] = 4 * DAY_SECONDS
 _CLIP: Tuned[float] = 6.0  # noises
@@ -81,6 +84,7 @@ BALANCE = np.dtype(
         ("rising", "<f4", len(WINDOWS)),  # a deficit that is learned only once it has passed with no alarm
         ("tolerance", "<f4"),  # the smallest loss that any window would show
         ("trusted", "?"),
+        ("first_window", "u1"),
         # The present loss.
         ("losing", "?"),
         ("outcome", "u1"),
@@ -142,7 +146,7 @@ def octets_count(octets: Struct, packets: Struct) -> bool:
 @lean_kernel
 def step_balance(state: Struct, sent: float, deficit: float, seconds: float, least: float, is_cable: bool) -> None:
     """Take one period's mean rates. Traffic below the rate `least` says nothing."""
-    periods = state.carried + 1
+    periods, state.first_window = state.carried + 1, is_cable or seconds < _LONG_PERIOD
     sent, deficit = sent + state.carried_sent, deficit + state.carried_deficit
     state.carried, state.carried_sent, state.carried_deficit = 0, 0.0, 0.0
     for index in range(min(state.length, _KEPT - 1), 0, -1):
@@ -161,7 +165,8 @@ def step_balance(state: Struct, sent: float, deficit: float, seconds: float, lea
 
 @lean_kernel
 def _judge_windows(state: Struct, floor: float, seconds: float, is_cable: bool) -> None:
-    for index, window in enumerate(WINDOWS):
+    for index in range(state.first_window, len(WINDOWS)):
+        window = WINDOWS[index]
         if window > state.length:
             return
         share = _lasting_share(state, window, floor)
@@ -185,10 +190,11 @@ def _judge_windows(state: Struct, floor: float, seconds: float, is_cable: bool) 
 @lean_kernel
 def _lasting_share(state: Struct, window: int, floor: float) -> float:
     """The share that is missing, or gained if negative, whatever the edges say. 0 unless each part has some of it."""
-    size = (window - 2) // _PARTS
+    parts = min(window - 2, _PARTS)
+    size = (window - 2) // parts
     total = sent = 0.0
     lowest, highest = np.inf, -np.inf
-    for part in range(_PARTS):
+    for part in range(parts):
         missing = 0.0
         for index in range(1 + part * size, 1 + (part + 1) * size):
             missing += _residual(state, index)
@@ -246,7 +252,7 @@ def _learn(state: Struct, periods: int, seconds: float, floor: float) -> None:
 @lean_kernel
 def _review_trust(state: Struct, is_cable: bool) -> None:
     state.tolerance = np.inf
-    for index in range(len(WINDOWS)):
+    for index in range(state.first_window, len(WINDOWS)):
         state.tolerance = min(state.tolerance, _tolerance(state, index, is_cable))
     if is_cable:
         believed = state.seen >= _KEPT and abs(state.offset) <= _MOST_CABLE_OFFSET

@@ -75,6 +75,7 @@ class Wiring:
         self.ports.configure(config.ports)
         if config.is_partition != self._is_partition:
             self._is_partition, self._fleet = config.is_partition, Fleet(config.ports)
+            self._state.is_rewired = True
             self.ports.tell_all()
 
     def hear(self, first: int, notices: list[Notice]) -> None:

@@ -129,7 +129,7 @@ def test_a_device_with_a_port_that_nobody_polls_does_not_balance():
     live = carrier.send(Live())
     (device,) = live.engine.devices("DUB")
     assert not findings(live)
-    assert (device.balances is False or device.tolerance > 0.02)
+    assert device.balances is False or device.tolerance > 0.02
 
 
 def test_a_port_that_stops_reporting_or_is_deleted_is_no_loss():
@@ -176,15 +176,9 @@ def test_an_imbalance_is_told_by_the_senders_and_a_dead_member_erases_nothing():
         ("imbalance", "ams/east1:out"),
         ("imbalance", "ber/west1:out"),
     ]
-    assert (
-        cables(live) == CABLES
-    )
-    assert (
-        ports(live)["cph/east0"].standing.bundle
-    )
-    assert (
-        not any(a.flow for a in findings(live))
-    )
+    assert cables(live) == CABLES
+    assert ports(live)["cph/east0"].standing.bundle
+    assert not any(a.flow for a in findings(live))
 
 
 def test_a_new_member_is_one_alarm_at_each_end():
@@ -322,10 +316,17 @@ def test_a_partition_reports_to_a_fleet_outside_it():
     for batch in lossy(1).batches():
         live.now = int(batch.points["time"][-1])
         live.do(commands.Ingest, batch)
-        stored, reports = live.engine.outbox.after(stored, 1 << 30)
+        stored, reports = live.engine.outbox.after(stored, live.engine.outbox.sent, 1 << 30)
         notices = [notice for report in reports for notice in fleet.take(report)] + fleet.work()
         for _ in range(2):
             live.do(commands.Hear, told + 1, msgspec.convert(msgspec.to_builtins(notices), list[commands.Notice]))
         told += len(notices)
     assert cables(live) == CABLES
     assert [each.links[0] for each in findings(live)] == ["ber/east0:out"]
+
+
+def test_parallel_cables_are_a_bundle_however_noisy_their_hash():
+    carrier = Carrier(1.5)
+    carrier.shares[2] *= np.stack([carrier.noise(0.12, 60) for _ in range(2)])
+    found = ports(carrier.carry().send(Live()))
+    assert found["cph/east0"].standing.bundle == found["cph/east1"].standing.bundle != ""

@@ -167,9 +167,14 @@ def _choose_width(cable: Struct) -> None:
 
 @lean_kernel
 def _step_way(way: Struct, period: Struct, sender: int, seconds: float, is_next: bool) -> None:
-    share = 0.0
+    """By packets where both ends count them, since octets differ by framing."""
+    has_packets = period.rates[sender, PACKETS, OUT] + period.rates[1 - sender, PACKETS, IN] >= 0
     for unit in (OCTETS, PACKETS):
         state, sent, received = way.balances[unit], period.rates[sender, unit, OUT], period.rates[1 - sender, unit, IN]
+        if unit == OCTETS and has_packets and way.balances[PACKETS].trusted:
+            state.losing = False
+            balance.interrupt(state)
+            continue
         if not is_next or not sent + received >= 0:
             balance.interrupt(state)
         if sent + received >= 0:
@@ -177,9 +182,9 @@ def _step_way(way: Struct, period: Struct, sender: int, seconds: float, is_next:
             deficit = balance.unexplained(sent - received, refused)
             if not (period.is_guessed and balance.carry(state, sent, deficit)):
                 balance.step_balance(state, sent, deficit, seconds, LEAST_RATES[unit], True)
-    for unit in (OCTETS, PACKETS):
-        state = way.balances[unit]
-        if state.losing and (unit == PACKETS or balance.octets_count(state, way.balances[PACKETS])):
+    share = 0.0
+    for state in way.balances:
+        if state.losing:
             share, way.tolerance = state.share, state.tolerance
     if share > RETOLD * way.share or RETOLD * share < way.share:
         octets = period.rates[sender, OCTETS, OUT]

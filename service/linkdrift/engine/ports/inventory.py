@@ -110,7 +110,7 @@ class Inventory:
                 device["waiting"][channel["wait"]] -= 1
             port["channels"][number], port["rates"][number], port["open"][:, number] = 0, np.nan, 0
             if number < TRAFFIC_CHANNELS:
-                port["recent"][number] = 0
+                port["recent"][number], port["begun"] = 0, int(port["begun"]) & ~(1 << number)
             touched[row] = None
         return [row for row in touched if not self.series_of(row)]
 

@@ -12,6 +12,7 @@ from linkdrift.engine.ports.tables import (
     CHANNELS,
     OPEN_PERIODS,
     PACKET_CHANNEL,
+    PORT,
     TRAFFIC_CHANNELS,
     VIEWS,
     WIDTHS,
@@ -19,6 +20,7 @@ from linkdrift.engine.ports.tables import (
     Wait,
 )
 from linkdrift_core.arrays import Struct, Structs
+from linkdrift_core.detection.prefetch import prefetch
 from linkdrift_core.detection.tables import Basis
 from linkdrift_core.jit import lean_kernel
 from linkdrift_core.wiring.balance import interrupt, relearn
@@ -28,6 +30,9 @@ _GIVEN_UP_AFTER = 12  # periods without a series, after which its device is bala
 _STARTING = 5  # periods in which a new series may not have shown its step yet
 _NEGLIGIBLE = 5e-4  # of a device's traffic
 _RECENT_GAIN = 0.5
+# The part of a port that only the closing of a period reads, and which is in no cache by then.
+_RATES, _HOURS = ((PORT.fields or {})[name][1] for name in ("rates", "hours"))
+_AHEAD = 8  # intervals
 
 
 @lean_kernel
@@ -39,7 +44,9 @@ def gather(tables: Tables, intervals: Structs, start: int, device_row: int) -> i
     for i in range(start, len(intervals)):
         if counts.must_pause:
             return i
-        interval = intervals[i]
+        interval, coming = intervals[i], tables.info[intervals[min(i + _AHEAD, len(intervals) - 1)].row]
+        if coming.channel == 1:
+            prefetch(tables.ports[coming.port - 1], 0, _RATES)
         info = tables.info[interval.row]
         if not info.port or not (interval.basis == Basis.MEASURED or interval.basis == Basis.BRIDGED):
             continue
@@ -150,6 +157,7 @@ def _close(tables: Tables, row: int) -> None:
     while following:
         port = tables.ports[following - 1]
         following = port.next
+        prefetch(tables.ports[max(following - 1, 0)], _RATES, _HOURS)
         is_guessed = _read_period(device, port)
         _add_to_totals(device, port, is_guessed)
         if port.is_cabled:
@@ -196,9 +204,9 @@ def _follow_rate(device: Struct, port: Struct, number: int, rate: float) -> None
             _change_sums(device, port, unit, port.recent[number], True)
             port.recent[number] = 0.0
         return
-    if channel.missed >= _GIVEN_UP_AFTER or not channel.has_begun:
+    if channel.missed >= _GIVEN_UP_AFTER or not port.begun >> number & 1:
         _change_sums(device, port, unit, rate, False)
-        port.recent[number], channel.has_begun = rate, True
+        port.recent[number], port.begun = rate, port.begun | 1 << number
     channel.missed = 0
     port.recent[number] += _RECENT_GAIN * (rate - port.recent[number])
 
@@ -222,7 +230,7 @@ def _add_to_totals(device: Struct, port: Struct, is_guessed: bool) -> None:
             if rate == rate:
                 device.totals[view, number] += rate
             elif channel.series:
-                is_starting = not channel.has_begun and channel.missed <= _STARTING
+                is_starting = not port.begun >> number & 1 and channel.missed <= _STARTING
                 device.unknown[view, number // PACKET_CHANNEL] += np.inf if is_starting else port.recent[number]
         for unit in range(2):
             traffic = port.recent[2 * unit] + port.recent[2 * unit + 1]

@@ -6,6 +6,7 @@ from itertools import count
 import numpy as np
 
 from linkdrift.engine.ports.memberships import COUNTED, Memberships
+from linkdrift.model.names import labels_of
 from linkdrift.model.ports import Evidence, Layer
 from linkdrift_core.arrays import Bools
 from linkdrift_core.constants import Guard, Tuned
@@ -15,6 +16,7 @@ from linkdrift_core.wiring.hours import IN, OCTETS, OUT
 _POOL: Guard[int] = 256  # ports among which any sum is looked for
 _SAME_SPEED: Tuned[float] = 0.01
 _SAME_SIZE: Tuned[float] = 0.1
+_EQUAL_PATHS: Tuned[float] = 0.04
 _BALANCED: Tuned[float] = 0.1  # of the gap that leaving out one port would open
 
 
@@ -24,6 +26,7 @@ def learn_from_counters(known: Memberships) -> dict[int, bool]:
     if review.sizes.any():
         review.find_sums()
         review.find_sets()
+        review.find_parallel_cables()
     return review.doubts()
 
 
@@ -134,11 +137,48 @@ class _Review:
             if len(numbers) == 2 and self._counted_twice(*numbers):
                 self._twins.append(numbers)
             elif len(numbers) <= bundles.LARGEST_SET:
-                self._share(numbers, names)
+                self._share(self._without_other_routes(numbers), names)
         self._settle_twins(names)
         for bundle, members in known.bundles().items():
             if bundle not in self._index and known.fixed.isdisjoint(members):
                 self._find_parent(members)
+
+    def find_parallel_cables(self) -> None:
+        """Cables to one device that carry alike loads need no more evidence."""
+        known, by_far_device = self._known, defaultdict(list)
+        for number in np.flatnonzero(self._open).tolist():
+            if (far := self._far_device(number)) and self._parent_of(number) is None:
+                by_far_device[far, known.speeds[number]].append(number)
+        for numbers in by_far_device.values():
+            if len(numbers) > 1 and not all(number in known.members for number in numbers):
+                first = next((number for number in numbers if number in known.members), numbers[0])
+                alike = [number for number in numbers if number == first or self._are_alike(first, number)]
+                if len(alike) > 1:
+                    self._share(alike, set(known.bundles()))
+
+    def _without_other_routes(self, numbers: list[int]) -> list[int]:
+        """Cables to different devices may carry alike loads by chance, so there they must be all but equal."""
+        first = next((number for number in numbers if number in self._known.members), numbers[0])
+        far = self._far_device(first)
+        return [
+            number
+            for number in numbers
+            if not far
+            or self._far_device(number) in ("", far)
+            or number in self._known.members
+            or self._compare(first, number).error <= _EQUAL_PATHS
+        ]
+
+    def _far_device(self, number: int) -> str:
+        peer = self._ports[number].cable.peer
+        return labels_of(f"{peer}:in").device if peer else ""
+
+    def _are_alike(self, one: int, other: int) -> bool:
+        like = self._compare(one, other)
+        return like.hours >= likeness.FEWEST_HOURS and like.offset + like.jitter <= likeness.MOST_OFFSET
+
+    def _compare(self, one: int, other: int) -> likeness.Likeness:
+        return likeness.compare(self._hours[one], self._hours[other], OCTETS, 0, self._quiet, False)
 
     def _counted_twice(self, one: int, other: int) -> bool:
         if one in self._known.members or other in self._known.members:

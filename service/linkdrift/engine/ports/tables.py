@@ -60,7 +60,6 @@ CHANNEL = np.dtype(
         ("guessed", "<u2"),  # a bit for each open period whose end lies in a bridged gap
         ("wait", "u1"),
         ("missed", "u1"),  # periods in a row
-        ("has_begun", "?"),
     ],
     align=True,
 )
@@ -107,6 +106,7 @@ PORT = np.dtype(
         ("is_physical", "?"),
         ("is_cabled", "?"),
         ("awake", "u1"),  # periods since its traffic leapt from next to nothing, counted until it is told
+        ("begun", "u1"),  # a bit for each channel that has given a period
         ("peak", "<f4"),  # of its octets both ways
         ("woke", "<i8"),
         ("channels", CHANNEL, CHANNELS),

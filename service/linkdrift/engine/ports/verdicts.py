@@ -22,7 +22,8 @@ from linkdrift_core.wiring.shortfall import parts_of_loss
 Said = Finding | Ending
 
 _UNIMPORTANT = (Role.DESK, Role.UNUSED)
-_SURE = 3.5  # standard errors, for a port to be named for a loss
+# In standard errors, for a port to be named for a part of a loss, and for most of it.
+_SURE, _SURE_OF_MOST, _MOST = 4.0, 3.0, 0.6
 _LEAST_PART = 0.02
 _MOST_NAMED, _MOST_LISTED = 3, 20
 _LEAD = 6  # periods by which a series may show trouble before a check is sure of it
@@ -251,7 +252,7 @@ class Verdicts:
         parts, errors = parts_of_loss(
             table["shortfalls"][rows, unit], self._inventory.devices["deficits"][device, unit]
         )
-        short = np.flatnonzero(parts > np.maximum(_SURE * errors, _LEAST_PART))
+        short = np.flatnonzero(parts > np.maximum(np.where(parts > _MOST, _SURE_OF_MOST, _SURE) * errors, _LEAST_PART))
         short, whole = short[np.argsort(-parts[short], kind="stable")], max(float(parts[short].sum()), 1.0)
         busiest = rows[np.argsort(-table["recent"][rows, PACKET_CHANNEL * unit + OUT], kind="stable")]
         return list(zip(rows[short].tolist(), (parts[short] / whole).tolist(), strict=True)), busiest.tolist()
