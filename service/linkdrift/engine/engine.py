@@ -310,7 +310,7 @@ class Engine:
 
     def _tick(self, now: int) -> list[int]:
         self._follow(self._scoring.close(now))
-        self._wiring.tick(now)
+        self._ports.catch_up(now)
         self._silent.raise_overdue()
         self._silent.retire_removed()
         if self._silences.entries:

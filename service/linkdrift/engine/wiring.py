@@ -83,11 +83,6 @@ class Wiring:
         self.ports.hear(notices[max(0, self.outbox.heard + 1 - first) :])
         self.outbox.heard = max(self.outbox.heard, first + len(notices) - 1)
 
-    def tick(self, now: int) -> None:
-        # A tick may be lost in a crash, and a report that the cluster has seen may not.
-        if not self._is_partition:
-            self.ports.catch_up(now)
-
     def pass_on(self) -> None:
         """Hand each stage what the others have found, and let the fleet take a step."""
         has_fleet = not (self._is_partition or self.is_staged)

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 from linkdrift.engine.commands import Ingest
-from tests.fixtures import make_store
+from tests.fixtures import make_store, make_wired_store
 from tests.fixtures.make_store import CONFIG, NAMES, summary
 from tests.service.runtime.harness import NOW, STEPS, batch_of, running
 
 ARCHIVES = sorted(Path(make_store.__file__).parent.glob("store-*.tar.xz"))
+WIRED_ARCHIVES = sorted(Path(make_store.__file__).parent.glob("wired-store-*.tar.xz"))
 
 
 def as_then(found, expected):
@@ -26,6 +27,7 @@ def as_then(found, expected):
 
 def test_there_is_one():
     assert ARCHIVES
+    assert WIRED_ARCHIVES
 
 
 @pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.name)
@@ -42,3 +44,15 @@ def test_it_opens_whole_and_its_models_still_work(tmp_path, archive):
         assert service.find(NAMES[0], "bytes").latest["expected"] == pytest.approx(1e6, rel=0.1)
         alarmed = {link for alarm in service.open_alarms() for link in alarm.links}
         assert alarmed == set(NAMES[2:])
+
+
+@pytest.mark.parametrize("archive", WIRED_ARCHIVES, ids=lambda path: path.name)
+def test_its_wiring_is_whole_and_its_open_losses_go_on_to_their_end(tmp_path, archive):
+    with tarfile.open(archive) as files:
+        files.extractall(tmp_path, filter="data")
+    expected = json.loads((tmp_path / "expected.json").read_text())
+    with running(tmp_path / "data", clock=lambda: make_wired_store.NOW) as service:
+        assert as_then(make_wired_store.summary(service), expected) == expected
+        for batch in make_wired_store.batches(make_wired_store.STORED_HOURS, None):
+            service.submit(Ingest(make_wired_store.NOW, batch))
+        assert [service.alarm(loss["id"]).end_reason for loss in expected["losses"]] == ["recovered"] * 2

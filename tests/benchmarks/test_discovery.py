@@ -1,0 +1,30 @@
+"""Guards the figures of docs/wiring.md, on the outside data."""
+
+from benchmarks.wiring import judge_cisco, judge_drill, judge_ovh
+
+# The most minutes that each fault may take.
+LIMITS = {"loss in a device": 60, "loss on a cable": 120, "corruption": 2880}
+
+
+def test_the_drills_wiring_is_found_in_two_days_and_each_loss_and_dying_optic_is_told(shared):
+    result = judge_drill(shared, 31)
+    for found in (*result["early"].values(), *result["late"].values()):
+        assert found["found"] >= 0.95
+        assert found["wrong"] <= 1
+    delays = [(cause, delay) for cause, delay in result["delays"] if cause in LIMITS]
+    assert len(delays) == 5
+    assert all(delay is not None and delay <= LIMITS[cause] for cause, delay in delays)
+    assert not [alarm for alarm in result["others"] if alarm.severity == "critical"]
+
+
+def test_real_routers_raise_no_loss_until_one_percent_is_removed(shared):
+    result = judge_cisco(shared)
+    assert (result["routers"], result["false"]) == (41, 0)
+    # In that run its counters are 97 % out to begin with.
+    assert [f"{path.parent.name}/{path.name}" for path in result["missed"]] == ["200121_0803_ecmp/dr03.csv.gz"]
+
+
+def test_real_bundles_are_found_and_each_new_member_is_one_alarm(shared):
+    result = judge_ovh(shared)
+    assert result["bundles"] == [5, 5]
+    assert [[alarm.kind for alarm in alarms] for alarms in result["around"].values()] == [["new_member"]] * 2
