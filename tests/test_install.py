@@ -63,10 +63,16 @@ def test_both_packages_are_installed_whole(installed, origin):
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_detect_and_demo_run(installed, origin, tmp_path):
+def test_the_command_is_the_installed_one(installed, origin, tmp_path):
     scripts = installed[origin].parents[2] / "bin"
     where = run(scripts / "python", "-c", "import linkdrift_core; print(linkdrift_core.__file__)", cwd=tmp_path)
     assert Path(where.strip()).is_relative_to(installed[origin])
+    assert "detect" in run(scripts / "linkdrift", "--help", cwd=tmp_path)
+
+
+def test_detect_and_demo_run(installed, tmp_path):
+    """From the wheel alone: the other has the same files, and each would compile for minutes."""
+    scripts = installed["wheel"].parents[2] / "bin"
     rows = [f"2026-01-05T{hour:02}:00:00Z,{0 if hour > 19 else 1000 + hour % 3}" for hour in range(24)]
     (tmp_path / "a.csv").write_text("\n".join(["time,a", *rows]))
     assert "outage" in run(scripts / "linkdrift", "detect", "a.csv", cwd=tmp_path)

@@ -109,7 +109,7 @@ def warm(series: int, days: float) -> tuple[Fleet, Engine]:
     for name in ("models", "grid"):
         raw(theirs[name]).take(twins, axis=0, out=raw(ours[name]), mode="clip")
     ours["models"]["episode"]["active"] = False
-    _copy(ours["info"], theirs["info"][twins], but=("source",))
+    _copy(ours["info"], theirs["info"][twins], but=("source", "port", "channel"))
     _copy(ours["setups"], theirs["setups"][twins], but=("group", "member"))
     _copy(ours["latest"], theirs["latest"][twins], but=("series",))
     fleet.counts, fleet.levels, fleet.noise = small.counts[twins], small.levels[twins], small.noise[twins]

@@ -1,11 +1,14 @@
 """Guards the figures of docs/wiring.md, on the outside data."""
 
+import pytest
+
 from benchmarks.wiring import judge_cisco, judge_drill, judge_ovh
 
 # The most minutes that each fault may take.
 LIMITS = {"loss in a device": 60, "loss on a cable": 120, "corruption": 2880}
 
 
+@pytest.mark.filterwarnings("ignore:DatetimeIndex.dayofweek")  # in the outside simulator
 def test_the_drills_wiring_is_found_in_two_days_and_each_loss_and_dying_optic_is_told(shared):
     result = judge_drill(shared, 31)
     for found in (*result["early"].values(), *result["late"].values()):

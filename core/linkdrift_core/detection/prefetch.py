@@ -22,13 +22,13 @@ _EVERY_LEVEL: Derived[int] = 3
 _DATA: Derived[int] = 1
 
 
-def _offset_of(dtype: Any, *path: str) -> int:
+def offset_of(dtype: Any, *path: str) -> int:
     """The byte at which a nested field starts."""
-    return dtype.fields[path[0]][1] + _offset_of(dtype[path[0]], *path[1:]) if path else 0
+    return dtype.fields[path[0]][1] + offset_of(dtype[path[0]], *path[1:]) if path else 0
 
 
-_HOURLY_SHAPES, _ROUTINE = _offset_of(MODEL, "baseline", "intraday"), _offset_of(MODEL, "routine")
-_RECURRING, _MODEL_BYTES = _offset_of(MODEL, "routine", "twice"), MODEL.itemsize
+_HOURLY_SHAPES, _ROUTINE = offset_of(MODEL, "baseline", "intraday"), offset_of(MODEL, "routine")
+_RECURRING, _MODEL_BYTES = offset_of(MODEL, "routine", "twice"), MODEL.itemsize
 
 
 @lean_kernel

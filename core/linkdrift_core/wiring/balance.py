@@ -9,7 +9,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from linkdrift_core.arrays import Struct
+from linkdrift_core.arrays import Floats, Struct, Structs
 from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS, MINUTE_SECONDS, WEEK_SECONDS, Derived, Guard, Tuned
 from linkdrift_core.jit import lean_kernel
 
@@ -31,6 +31,7 @@ _WANDERS: Tuned[float] = 20.0
 _UNPOLLED: Tuned[float] = 6.0
 _NOISY_OFFSET: Tuned[float] = 3.0  # an offset of more noises than this is mostly steady, as headers are
 _WANDER_WINDOW: Tuned[int] = 2
+_LOST_GAIN: Tuned[float] = 1.2  # times a usual gain: when that ends, nothing is lost
 _PEAK_MEMORY: Tuned[int] = WEEK_SECONDS
 _MEMORY: Tuned[int] = 4 * DAY_SECONDS
 _CLIP: Tuned[float] = 6.0  # noises
@@ -41,7 +42,7 @@ _QUIET: Tuned[float] = 0.25  # of the usual traffic. Below it a device's own cha
 _MOST_SKEW: Derived[float] = 0.25
 _SKEW_PER_NOISE: Tuned[float] = 4.0
 
-_FIRST_PERIODS: Tuned[int] = 8
+_FIRST_PERIODS: Tuned[int] = 6
 # Until it has seen a whole day, a device is believed only if it balances too closely for chance.
 _YOUNG_OFFSET: Tuned[float] = 0.003
 _YOUNG_NOISE: Tuned[float] = 0.005
@@ -49,6 +50,8 @@ _MOST_OFFSET: Tuned[float] = 0.1
 _MOST_CABLE_OFFSET: Tuned[float] = 0.3  # one end may count the framing of small packets
 _MOST_TOLERANCE: Tuned[float] = 0.1
 _SURE_TOLERANCE: Tuned[float] = 0.01
+_SMALL_LOSS: Tuned[float] = 0.015  # less may be what a device takes in for itself, as in a nightly download
+_SMALL_LEARNED: Tuned[float] = 0.75  # of such a loss, once it is over
 _SAME_OCTETS: Tuned[float] = 0.001
 
 _MOST_CARRIED: Guard[int] = 8
@@ -84,6 +87,7 @@ BALANCE = np.dtype(
         ("rising", "<f4", len(WINDOWS)),  # a deficit that is learned only once it has passed with no alarm
         ("tolerance", "<f4"),  # the smallest loss that any window would show
         ("trusted", "?"),
+        ("is_proven", "?"),  # it has balanced for a day, and that outlasts a change of its ports or its step
         ("first_window", "u1"),
         # The present loss.
         ("losing", "?"),
@@ -92,6 +96,7 @@ BALANCE = np.dtype(
         ("calm", "<i4"),
         ("lasted", "<f4"),
         ("share", "<f4"),
+        ("highest", "<f4"),
     ],
     align=True,
 )
@@ -131,10 +136,18 @@ def unexplained(deficit: float, counted: float) -> float:
     return deficit - min(counted, max(deficit, 0.0))
 
 
+def recent_deficits(states: Structs, periods: int) -> tuple[Floats, Floats]:
+    """For each balance, what has been missing in its last few periods beyond its usual offset, and what was sent."""
+    is_kept = np.arange(_KEPT) < np.minimum(states["length"], periods)[..., None]
+    sent, deficit = ((states[name] * is_kept).sum(axis=-1) for name in ("sent", "deficit"))
+    return deficit - states["offset"] * sent, sent
+
+
 @lean_kernel
 def is_sure(state: Struct) -> bool:
     """Whether it has balanced for long enough, and the loss is clear enough, to wake somebody."""
-    return state.age >= DAY_SECONDS and (state.tolerance <= _SURE_TOLERANCE or state.share >= 2 * state.tolerance)
+    is_clear = state.tolerance <= _SURE_TOLERANCE or state.share >= 2 * state.tolerance
+    return state.is_proven and is_clear and state.share >= _SMALL_LOSS
 
 
 @lean_kernel
@@ -172,7 +185,7 @@ def _judge_windows(state: Struct, floor: float, seconds: float, is_cable: bool) 
         share = _lasting_share(state, window, floor)
         if state.trusted and share > _tolerance(state, index, is_cable):
             state.losing, state.window, state.calm, state.lasted = True, index, 0, 0.0
-            state.share = max(_recent_share(state, window - 2, floor), share)
+            state.share = max(_recent_share(state, window - 2, _LEAST_NOISE), share)
             for each in range(len(WINDOWS)):
                 state.rising[each] = 0.0
             return
@@ -184,7 +197,8 @@ def _judge_windows(state: Struct, floor: float, seconds: float, is_cable: bool) 
         state.rising[index] = max(state.rising[index], share)
         if not state.trusted or share < state.rising[index] / 2:
             peak, state.rising[index] = max(peak, state.rising[index]), 0.0
-        state.peaks[index] = max(peak, -share)
+        # A gain that passes, such as an hour of multicast or a mirror session, must not hide later losses.
+        state.peaks[index] = peak if state.trusted and state.is_proven else max(peak, -share)
 
 
 @lean_kernel
@@ -206,7 +220,10 @@ def _lasting_share(state: Struct, window: int, floor: float) -> float:
     edges = min(sign * _residual(state, 0), 0.0) + min(sign * _residual(state, window - 1), 0.0)
     steps = abs(state.sent[0] - state.sent[1]) + abs(state.sent[window - 1] - state.sent[window - 2])
     skew = min(_SKEW_PER_NOISE * state.noise / (state.roughness + _LEAST_NOISE), _MOST_SKEW)
-    return sign * max(abs(total) + edges - skew * steps, 0.0) / max(sent, floor * (window - 2))
+    # Rates and deltas are not interpolated, so one side may lag by up to a period all through a rise.
+    lag = min(state.noise / (state.roughness + _LEAST_NOISE), 1.0)
+    rise = max(abs(state.sent[1] - state.sent[window - 1]), abs(state.sent[0] - state.sent[window - 2]))
+    return sign * max(abs(total) + edges - skew * steps - lag * rise, 0.0) / max(sent, floor * (window - 2))
 
 
 @lean_kernel
@@ -228,7 +245,7 @@ def _tolerance(state: Struct, index: int, is_cable: bool) -> float:
     noise = _NOISES * state.noise * (1 + _FIRST_PERIODS / state.seen) / (WINDOWS[index] - 2)
     unpolled = _UNPOLLED * min(abs(state.offset), _NOISY_OFFSET * state.noise)
     least = LEAST_CABLE_LOSS if is_cable else max(LEAST_DEVICE_LOSS + _WANDERS * state.wander, unpolled)
-    return max(least, noise, _PEAKS * state.peaks[index], _OFFSETS * abs(state.offset))
+    return max(least, noise, _PEAKS * state.peaks[index], _OFFSETS * state.offset, -_LOST_GAIN * state.offset)
 
 
 @lean_kernel
@@ -261,10 +278,13 @@ def _review_trust(state: Struct, is_cable: bool) -> None:
     else:
         believed = abs(state.offset) <= _MOST_OFFSET
     state.trusted = believed and state.tolerance <= _MOST_TOLERANCE
+    if state.age >= DAY_SECONDS:
+        state.is_proven = state.trusted
 
 
 @lean_kernel
 def _follow_loss(state: Struct, floor: float, seconds: float, is_cable: bool) -> None:
+    state.highest = max(state.highest, state.share) if state.lasted else state.share
     state.lasted += seconds
     periods = min(WINDOWS[state.window] - 2, _LONGEST_CALM_WINDOW)
     if state.length < periods:
@@ -274,10 +294,12 @@ def _follow_loss(state: Struct, floor: float, seconds: float, is_cable: bool) ->
         state.calm += 1
     else:
         state.calm = 0
-        state.share += (share - state.share) / periods
+        state.share += (max(_recent_share(state, periods, _LEAST_NOISE), share) - state.share) / periods
     if state.calm >= _CALM_PERIODS:
         state.losing, state.outcome, state.length = False, Outcome.RECOVERED.value, _CALM_PERIODS
-    elif not is_cable and state.age < DAY_SECONDS and state.lasted > max(state.age, HOUR_SECONDS):
+        for index in range(len(WINDOWS) if state.highest < _SMALL_LOSS and not is_cable else 0):
+            state.peaks[index] = max(state.peaks[index], _SMALL_LEARNED * state.highest)
+    elif not (is_cable or state.is_proven) and state.lasted > max(state.age, HOUR_SECONDS):
         state.losing, state.trusted, state.outcome = False, False, Outcome.LEARNED.value
         for index in range(len(WINDOWS)):
             state.peaks[index] = max(state.peaks[index], state.share)

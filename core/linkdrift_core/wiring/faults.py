@@ -68,11 +68,15 @@ def is_at_full_load(state: Struct, capacity: float) -> bool:
 
 
 @lean_kernel
+def spares_light_load(state: Struct) -> bool:
+    return state.light_packets > 0 and _RARER * state.light_faults < ratio_of(state) * state.light_packets
+
+
+@lean_kernel
 def follows_load(state: Struct, capacity: float) -> bool:
     """Whether the faults come when the port is nearly full, or only when it is busy."""
     when_busy = state.load > _BUSIER * state.usual_load * state.faults
-    spared = state.light_packets > 0 and _RARER * state.light_faults < ratio_of(state) * state.light_packets
-    return is_at_full_load(state, capacity) or (when_busy and spared)
+    return is_at_full_load(state, capacity) or (when_busy and spares_light_load(state))
 
 
 @lean_kernel

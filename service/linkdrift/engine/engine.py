@@ -6,7 +6,6 @@ import msgspec
 import numpy as np
 
 from linkdrift.engine import commands, grid
-from linkdrift.engine.alarms.finding import DEVICE_LOSS
 from linkdrift.engine.alarms.findings import Findings
 from linkdrift.engine.alarms.incidents import Incidents
 from linkdrift.engine.alarms.ledger import Incident, Ledger
@@ -337,8 +336,6 @@ class Engine:
         registry = self._registry
         if incident.finding:
             self._findings.accept(incident)
-            if incident.finding.startswith(f"{DEVICE_LOSS} "):
-                self._ports.relearn([incident.lead])
             return
         for row in sorted(incident.rows):
             if incident.alarm.traits.family == Family.SATURATION:
@@ -356,7 +353,8 @@ class Engine:
             self._incidents.forget(row, int(registry.latest["time"][row]), reason)
         self._silent.forget(rows, reason)
         self._findings.forget(rows, reason)
-        self._ports.reset(rows)
+        if reason == EndReason.RESET:
+            self._ports.reset(rows)
         raw(registry.models)[rows] = registry.setups["points"][rows] = 0
         registry.setups["was_up"][rows] = False
         registry.blank(rows)

@@ -92,7 +92,7 @@ class Carrier:
                 points = np.zeros(len(seconds), POINT)
                 points["time"], points["series"], points["kind"] = MONDAY + seconds * SECOND, len(links), kind
                 if kind == Kind.COUNTER:
-                    totals = np.r_[0, np.cumsum(60 * rate)] + 1e6 * rate.mean()
+                    totals = np.r_[0, np.cumsum(60 * rate)] + 1e6 * rate[0]
                     totals[self.restarts.get(router, len(totals)) :] -= totals[self.restarts.get(router, 0)]
                     read = seconds + random.uniform(0, 0.2, len(seconds))
                     points["count"] = np.interp(read, 60 * np.arange(len(totals)), totals)

@@ -34,6 +34,8 @@ def work(action):
 def warm(links, polls=10):
     live = Live()
     live.send(TIMES[:polls], links, np.random.default_rng(0).lognormal(14, 0.02, (polls, len(links))))
+    while live.engine._wiring._fleet.is_busy:  # it reads new ports a few at a time
+        live.wait(0)
     return live
 
 

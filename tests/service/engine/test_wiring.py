@@ -9,7 +9,7 @@ import pytest
 from linkdrift.engine import commands
 from linkdrift.engine.engine import Engine
 from linkdrift.engine.fleet.fleet import Fleet
-from linkdrift.model.batch import POINT, Batch
+from linkdrift.model.batch import POINT, Batch, Kind
 from linkdrift.model.config import EngineConfig, PortRule, Profile
 from linkdrift.model.kinds import Family
 from linkdrift.model.ports import PortFilter
@@ -218,7 +218,9 @@ def test_a_loss_can_be_silenced_acknowledged_and_accepted():
     live.do(commands.Acknowledge, alarm.id)
     assert (findings(live)[0].silenced, findings(live)[0].acknowledged) == (False, True)
     live.do(commands.AcceptAsNormal, alarm.id)
-    assert [each.end_reason for each in findings(carrier.send(live, 52))] == ["accepted"]
+    assert [each.end_reason for each in findings(carrier.send(live, 52, 56))] == ["accepted"]
+    carrier.kept["ber"][hours(56)] = 0.75
+    assert [each.end_reason for each in findings(carrier.carry().send(live, 56))] == ["accepted", None]
 
 
 def test_an_accepted_cable_is_told_again_when_it_gets_worse():
@@ -330,3 +332,77 @@ def test_parallel_cables_are_a_bundle_however_noisy_their_hash():
     carrier.shares[2] *= np.stack([carrier.noise(0.12, 60) for _ in range(2)])
     found = ports(carrier.carry().send(Live()))
     assert found["cph/east0"].standing.bundle == found["cph/east1"].standing.bundle != ""
+
+
+def swap(carrier, one, other, span):
+    rates = carrier.rates
+    rates[one][..., span], rates[other][..., span] = rates[other][..., span].copy(), rates[one][..., span].copy()
+
+
+@pytest.mark.parametrize(
+    "ports_swapped", [("ber/east0", "ber/west0"), ("ber/east0", "ber/edge0"), ("cph/east0", "cph/east1")]
+)
+def test_cables_that_are_plugged_anew_lose_nothing(ports_swapped):
+    carrier = Carrier(2.5)
+    if ports_swapped[1].endswith("edge0"):
+        carrier.rates["ber/spare"], ports_swapped = (
+            np.zeros_like(carrier.rates["ber/east0"]),
+            ("ber/east0", "ber/spare"),
+        )
+    swap(carrier, *ports_swapped, hours(50))
+    assert not [each for each in findings(carrier.send(warm(), 48)) if each.summary.startswith("the cable")]
+
+
+def test_a_silence_on_either_end_covers_a_cable_and_a_reset_does_not_end_its_loss():
+    carrier, live = lossy(1, span=hours(49)), warm()
+    live.do(commands.AddSilence, commands.Silence("far", ("cph/*",), time_at(48), time_at(99)))
+    carrier.send(live, 48, 52).do(commands.ResetLink, "ber/east0:out")
+    assert [(each.silenced, each.end) for each in findings(carrier.send(live, 52))] == [(True, None)]
+
+
+def test_a_reset_teaches_a_device_that_its_deficit_is_usual():
+    carrier, live = lossy("ber", span=hours(49)), warm()
+    carrier.send(live, 48, 52).do(commands.ResetLink, "ber/edge1:in")
+    assert [each.end_reason for each in findings(carrier.send(live, 52))] == ["new_normal"]
+
+
+def test_a_gap_in_one_port_neither_ends_a_loss_nor_makes_the_device_young():
+    carrier, live = lossy("ber", span=hours(49, 58)), warm()
+    for batch in carrier.batches(48):
+        times, is_port = batch.points["time"], batch.of_links({"ber/edge0:in", "ber/edge0:out"})
+        live.now = int(times[-1])
+        live.do(commands.Ingest, batch.take(np.flatnonzero(~is_port | (times < time_at(51)) | (times > time_at(54)))))
+    (alarm,) = findings(live)
+    assert (alarm.severity, alarm.end_reason) == ("critical", "recovered")
+    assert alarm.end >= time_at(58)
+
+
+def test_an_hour_of_multicast_hides_no_later_loss():
+    carrier = lossy("ber", 0.03, hours(55, 58))
+    carrier.rates["ber/edge0"][OUT, :, hours(49, 51)] *= 2
+    assert [(each.kind, each.severity) for each in findings(carrier.send(warm(), 48))] == [("loss", "critical")]
+
+
+def test_a_small_loss_only_warns_and_is_told_once():
+    carrier = lossy("ber", 0.008, hours(49, 51))
+    carrier.kept["ber"][hours(55, 57)] = 0.992
+    assert [each.severity for each in findings(carrier.carry().send(warm(), 48))] == ["warning"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rates_that_are_stamped_at_different_offsets_show_no_loss(seed):
+    whole, live = Carrier(3, seed).batch(), Live()
+    points = whole.points[np.argsort(whole.points["series"], kind="stable")]
+    points["value"][1:], points["kind"] = np.diff(points["count"].astype(float)), Kind.DELTA
+    points = points[np.r_[False, np.diff(points["series"]) == 0]]
+    live.now = time_at(72)
+    live.do(commands.Ingest, Batch(whole.links, whole.metrics, whole.sources, points))
+    assert cables(live) >= {("ber/east0", "cph/west0")}
+    assert not findings(live)
+
+
+def test_a_lag_parent_that_repeats_errors_stops_being_told_once_it_is_known():
+    carrier = Carrier(1.5)
+    carrier.rates["ams/p0"] = carrier.rates.pop("ams/ae0")
+    carrier.faults["ams/p0:in", "errors"] = carrier.faults["ams/east0:in", "errors"] = np.full(carrier.minutes, 100.0)
+    assert [each.links[0] for each in findings(carrier.send(Live())) if each.end is None] == ["ams/east0:in"]

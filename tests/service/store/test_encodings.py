@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from linkdrift.engine import commands
+from linkdrift.engine.fleet.messages import CableChange, CableLoss
 from linkdrift.engine.snapshot import Snapshot
 from linkdrift.model.batch import POINT, Batch
 from linkdrift.model.config import Edge, EngineConfig, Network, Profile, Topology
+from linkdrift.model.ports import Cabled, Evidence
 from linkdrift.store import checkpoints
 from linkdrift.store.codec import decode_command, encode_command
 from linkdrift.store.errors import DamagedError
@@ -21,6 +23,8 @@ VALUES = {
     "now": 7,
     "step": -5,
     "withdraw": True,
+    "first": 3,
+    "notices": [CableChange("a/1", Cabled("b/1", (Evidence.LLDP,))), CableLoss("a/1", "b/1", 5, 0.25)],
     "config": CONFIG,
     "silence": commands.Silence("s", ("a*",), 1, 2, "why"),
     "batch": Batch(["Tokyo→Osaka", "\0"], ["bytes", "packets"], ["", "job"], POINTS, {"\0": "uplink"}),

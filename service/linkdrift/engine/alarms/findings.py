@@ -120,7 +120,8 @@ class Findings:
     def forget(self, rows: list[int], reason: EndReason) -> None:
         gone = set(rows) if self.open else ()
         for incident in [each for each in self.open.values() if each.lead in gone]:
-            self.end(incident, self._time_of(incident), reason)
+            if reason != EndReason.RESET or incident.alarm.kind != AlarmKind.LOSS:  # that is not one link's to end
+                self.end(incident, self._time_of(incident), reason)
 
     def review_silences(self) -> None:
         for incident in self.open.values():
@@ -155,11 +156,12 @@ class Findings:
         self._ledger.publish(incident, links=tuple(dict.fromkeys((*incident.path, *incident.seen))))
 
     def _is_covered(self, incident: Incident) -> bool:
-        """By its first link. A device's loss is not one port's, so there all its links must be covered."""
-        links = incident.path if incident.finding.startswith(f"{DEVICE_LOSS} ") else incident.path[:1]
+        """By its first link, or by either end of a cable. A device's loss is no one port's, so it takes them all."""
+        links = incident.path if incident.alarm.kind == AlarmKind.LOSS else incident.path[:1]
+        enough = all if incident.finding.startswith(f"{DEVICE_LOSS} ") else any
         rows = [self._registry.find(link, incident.alarm.metric) for link in links]
         times = self._clock.believed, self._time_of(incident)
-        return all(self._silences.covers(row, *times) for row in rows if row != NONE)
+        return enough(self._silences.covers(row, *times) for row in rows if row != NONE)
 
     def _rows_of(self, link: str) -> list[int]:
         return sorted(self._registry.rows_of_link(link))

@@ -1,5 +1,6 @@
 """Holds what each end of a cable sent against what the other received."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import msgspec
@@ -8,7 +9,7 @@ import numpy as np
 from linkdrift.engine.fleet.messages import CableLoss
 from linkdrift.engine.ports.checks import LEAST_RATES, RETOLD
 from linkdrift.engine.room import grown
-from linkdrift.model.names import port_id
+from linkdrift.model.names import labels_of, port_id
 from linkdrift.model.times import SECOND
 from linkdrift_core.arrays import Ints, Struct, Structs, raw
 from linkdrift_core.jit import lean_kernel
@@ -17,6 +18,9 @@ from linkdrift_core.wiring.hours import IN, OCTETS, OUT, PACKETS
 
 _OPEN_PERIODS = 24  # by which one end may be ahead of the other
 _LONGEST_PACKET = 1500.0
+_ONSET = 4  # periods that a loss has lasted when it is found, at least
+_PLAIN_GAIN = 0.2  # of what was sent
+_LIKE = 2.0  # a gain within this factor of a loss may be the same traffic
 
 _PERIOD = np.dtype(
     [
@@ -35,6 +39,7 @@ _WAY = np.dtype(
         ("tolerance", "<f4"),
         ("octets", "<f4"),
         ("is_news", "?"),
+        ("is_told", "?"),
     ],
     align=True,
 )
@@ -60,6 +65,9 @@ class Losses:
         self.state, self._table = state, np.zeros(0, CABLE) if table is None else table
         self._rows = {port: row for row, ends in enumerate(state.cables) for port in ends or ()}
         self._ids = {port: port_id(port) for port in self._rows}
+        self._by_device: dict[str, set[int]] = defaultdict(set)
+        for port, row in self._rows.items():
+            self._by_device[_device_of(port)].add(row)
         self._index: tuple[Ints, Ints] | None = None
 
     @property
@@ -79,7 +87,9 @@ class Losses:
             self.state.cables[row : row + 1] = [ends]
             self._table = grown(self._table, len(self.state.cables))
             self._rows[port] = self._rows[peer] = row
-            self._ids |= {name: port_id(name) for name in ends}
+            for name in ends:
+                self._ids[name] = port_id(name)
+                self._by_device[_device_of(name)].add(row)
             self._index = None
 
     def take(self, tallies: Structs) -> Iterator[CableLoss]:
@@ -93,7 +103,26 @@ class Losses:
             for end in range(2) if row >= 0 else ():
                 if (way := self._table["ways"][row, end])["is_news"]:
                     way["is_news"] = False
-                    yield self._loss(row, end, float(way["share"]))
+                    if way["share"] and not way["is_told"] and self._may_be_moved(row, end):
+                        way["share"] = 0  # so it is looked at again after the next period
+                    else:
+                        way["is_told"] = way["share"] > 0
+                        yield self._loss(row, end, float(way["share"]))
+
+    def _may_be_moved(self, row: int, end: int) -> bool:
+        """A cable cannot make traffic. If some comes from nowhere, here or nearby, cables have been plugged anew."""
+        ways = self._table["ways"]["balances"]
+        unit = PACKETS if ways[row, end, PACKETS]["losing"] else OCTETS
+        own = ways[row, end, unit]
+        periods = _ONSET + round(float(own["lasted"]) * SECOND / int(self._table["width"][row]))
+        nearby = sorted({each for port in self.state.cables[row] or () for each in self._by_device[_device_of(port)]})
+        missing, sent = balance.recent_deficits(ways[nearby, :, unit], periods)
+        here, gains = nearby.index(row), -missing
+        if gains[here, 1 - end] > _PLAIN_GAIN * sent[here, 1 - end] + periods * LEAST_RATES[unit]:
+            return True
+        fits = (_LIKE * gains > missing[here, end]) & (gains < _LIKE * missing[here, end])
+        fits[here] = False
+        return bool((fits & (gains > balance.LEAST_CABLE_LOSS / 2 * sent)).any())
 
     def _loss(self, row: int, end: int, share: float, is_unplugged: bool = False) -> CableLoss:
         cable, ends = self._table[row], self.state.cables[row]
@@ -106,10 +135,15 @@ class Losses:
         ended = [self._loss(row, end, 0.0, True) for end in range(2) if self._table["ways"]["share"][row, end]]
         for port in self.state.cables[row] or ():
             del self._rows[port], self._ids[port]
+            self._by_device[_device_of(port)].discard(row)
         self.state.cables[row], self._index = None, None
         self.state.free.append(row)
         raw(self._table)[row] = 0
         return ended
+
+
+def _device_of(port: str) -> str:
+    return labels_of(f"{port}:in").device
 
 
 @lean_kernel

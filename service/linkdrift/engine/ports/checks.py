@@ -34,6 +34,7 @@ _FCS_SHARE = 0.1  # of a port's errors: with fewer, they are not corruption
 _WOKEN = 8.0  # times its peak
 _AWAKE_PERIODS = 5
 _SPEED_PERIODS = 2
+_SETTLING = 4  # periods
 
 _ERRORS, _DISCARDS, _PACKET_SIZE, _CEILING, _SHARE, _SPEED, _WOKEN_CHECK = (check.value for check in Check)
 
@@ -110,8 +111,12 @@ def _judge_loss(device: Struct) -> None:
             counts = unit == PACKETS or balance.octets_count(state, device.balances[view, PACKETS])
             refuted = other.trusted and not other.losing and 2 * other.tolerance < state.share
             own = 2 if balance.is_sure(state) else 1
-            if state.losing and counts and not refuted and own > level:
+            # Discards that are polled less often than the traffic may yet explain it.
+            is_settled = device.loss_level or (state.lasted * SECOND >= 2 * device.fault_step and not state.calm)
+            if state.losing and is_settled and counts and not refuted and own > level:
                 level, share, device.loss_view, device.loss_unit = own, state.share, view, unit
+    if level and device.loss_level > level:
+        level = device.loss_level
     if level != device.loss_level or share > RETOLD * device.loss_share or RETOLD * share < device.loss_share:
         device.loss_level, device.loss_share, device.loss_is_news, device.has_news = level, share, True, True
 
@@ -152,7 +157,8 @@ def _nature_of_errors(side: Struct, way: int, has_fcs: bool, capacity: float) ->
     """Some devices count overruns as errors. Those that fail the frame check are corruption at any load."""
     if has_fcs and side.fcs_errors >= _FCS_SHARE * side.errors.faults:
         return Nature.CORRUPTION.value
-    if faults.follows_load(side.errors, capacity) and (has_fcs or faults.is_at_full_load(side.errors, capacity)):
+    only_when_full = faults.is_at_full_load(side.errors, capacity) and faults.spares_light_load(side.errors)
+    if only_when_full or (has_fcs and faults.follows_load(side.errors, capacity)):
         return Nature.CONGESTION.value
     return Nature.OTHER.value if has_fcs or way == OUT else Nature.CORRUPTION.value
 
@@ -212,11 +218,11 @@ def _check_shares(tables: Tables, device: Struct, seconds: float) -> None:
             for way in range(2 if port.bundle else 0):
                 sums, state, octets = tables.ports[port.bundle - 1].sides[way], port.sides[way].share, port.rates[way]
                 if sweep == 0:
-                    sums.busiest = sums.total = sums.weights = 0.0
+                    sums.busiest = sums.total = sums.weights = sums.alive = 0
                 elif sweep == 1:
                     sums.busiest = octets if octets > sums.busiest else sums.busiest
                 elif sweep == 2 and octets > shares.DEAD * sums.busiest:
-                    sums.total += octets
+                    sums.total, sums.alive = sums.total + octets, sums.alive + 1
                     sums.weights += math.exp(state.log_weight)
                 elif sweep == 3:
                     _check_share(port, way, sums, seconds)
@@ -225,7 +231,11 @@ def _check_shares(tables: Tables, device: Struct, seconds: float) -> None:
 @lean_kernel
 def _check_share(port: Struct, way: int, sums: Struct, seconds: float) -> None:
     state, octets = port.sides[way].share, port.rates[way]
-    was_astray = state.astray
+    was_astray, side = state.astray, port.sides[way]
+    if side.were_alive != sums.alive:  # shares mean little while members come and go
+        side.were_alive, side.settling = sums.alive, _SETTLING
+    if side.settling:
+        side.settling, state.run = side.settling - 1, 0
     if octets > shares.DEAD * sums.busiest:
         shares.step_share(state, octets, sums.total, sums.weights, seconds)
     elif octets == octets:

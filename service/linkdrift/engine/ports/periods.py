@@ -10,6 +10,9 @@ from linkdrift.engine.ports.checks import check_device
 from linkdrift.engine.ports.hourly import gather_hour
 from linkdrift.engine.ports.tables import (
     CHANNELS,
+    DISCARD_CHANNEL,
+    GIVEN_UP,
+    MOST_MISSED,
     OPEN_PERIODS,
     PACKET_CHANNEL,
     PORT,
@@ -19,19 +22,21 @@ from linkdrift.engine.ports.tables import (
     Tables,
     Wait,
 )
+from linkdrift.model.times import HOUR
 from linkdrift_core.arrays import Struct, Structs
-from linkdrift_core.detection.prefetch import prefetch
+from linkdrift_core.detection.prefetch import offset_of, prefetch
 from linkdrift_core.detection.tables import Basis
 from linkdrift_core.jit import lean_kernel
 from linkdrift_core.wiring.balance import interrupt, relearn
 
 _BRIEF_WAIT = 3  # periods
-_GIVEN_UP_AFTER = 12  # periods without a series, after which its device is balanced without it
+_GIVEN_UP_AFTER = 6 * HOUR  # without a series, its device is balanced without it
+_FAULTS_HELD = 3  # of their polls
 _STARTING = 5  # periods in which a new series may not have shown its step yet
 _NEGLIGIBLE = 5e-4  # of a device's traffic
 _RECENT_GAIN = 0.5
 # The part of a port that only the closing of a period reads, and which is in no cache by then.
-_RATES, _HOURS = ((PORT.fields or {})[name][1] for name in ("rates", "hours"))
+_RATES, _HOURS = offset_of(PORT, "rates"), offset_of(PORT, "hours")
 _AHEAD = 8  # intervals
 
 
@@ -77,12 +82,12 @@ def begin_anew(tables: Tables, device: Struct, time: int, step: int) -> None:
             width = each
     for view in range(VIEWS):
         for unit in range(2):
-            if width == device.width:
+            if width == device.width or device.balances[view, unit].losing:
                 interrupt(device.balances[view, unit])
             else:
                 relearn(device.balances[view, unit])
     device.width, device.period, device.newest = width, time // width + 1, time
-    device.waiting[Wait.BRIEFLY.value] = device.waiting[Wait.LONG.value] = 0
+    device.waiting[Wait.BRIEFLY.value] = device.waiting[Wait.LONG.value] = device.fault_step = 0
     following = device.first
     while following:
         port = tables.ports[following - 1]
@@ -115,8 +120,10 @@ def _add(device: Struct, port: Struct, number: int, interval: Struct) -> None:
         start = channel.through
     if number < TRAFFIC_CHANNELS:
         device.newest = max(device.newest, end)
-    elif start < opened:  # faults that were polled later than the traffic still count
-        port.open[device.period % OPEN_PERIODS, number] += interval.rate * (min(end, opened) - start) / width
+    elif end <= opened:  # faults that are polled later than the traffic hold until their next poll
+        port.rates[number] = interval.rate
+    if number // 2 == DISCARD_CHANNEL // 2 and interval.step > width:
+        device.fault_step = interval.step
     last = min((end - 1) // width, device.period + OPEN_PERIODS - 1)
     for period in range(max(start // width, device.period), last + 1):
         overlap = min(end, (period + 1) * width) - max(start, period * width)
@@ -184,6 +191,9 @@ def _read_period(device: Struct, port: Struct) -> bool:
             is_guessed |= channel.guessed >> index & 1 == 1
             rate = rate if channel.since <= start and channel.through >= end else np.nan
             _follow_rate(device, port, number, rate)
+        elif channel.through < end:
+            is_held = end - channel.through <= _FAULTS_HELD * max(device.width, device.fault_step)
+            rate = port.rates[number] if is_held and port.rates[number] > 0 else 0.0
         channel.guessed &= ~(1 << index)
         port.rates[number] = rate
         if channel.through < end:
@@ -199,12 +209,14 @@ def _follow_rate(device: Struct, port: Struct, number: int, rate: float) -> None
     """A series that comes or goes changes the sums that were learned."""
     channel, unit = port.channels[number], number // PACKET_CHANNEL
     if rate != rate:
-        channel.missed = min(channel.missed + 1, _GIVEN_UP_AFTER + 1)
-        if channel.missed == _GIVEN_UP_AFTER:
-            _change_sums(device, port, unit, port.recent[number], True)
-            port.recent[number] = 0.0
+        if channel.missed != GIVEN_UP:
+            channel.missed = min(channel.missed + 1, MOST_MISSED)
+            is_overdue = device.period * device.width - channel.through > _GIVEN_UP_AFTER
+            if is_overdue and channel.missed > OPEN_PERIODS:
+                _change_sums(device, port, unit, port.recent[number], True)
+                port.recent[number], channel.missed = 0.0, GIVEN_UP
         return
-    if channel.missed >= _GIVEN_UP_AFTER or not port.begun >> number & 1:
+    if channel.missed == GIVEN_UP or not port.begun >> number & 1:
         _change_sums(device, port, unit, rate, False)
         port.recent[number], port.begun = rate, port.begun | 1 << number
     channel.missed = 0
@@ -216,7 +228,7 @@ def _change_sums(device: Struct, port: Struct, unit: int, rate: float, is_lost: 
     for view in range(VIEWS):
         balance = device.balances[view, unit]
         matters = port.views >> view & 1 and rate > _NEGLIGIBLE * balance.usual
-        if matters and (is_lost or not balance.trusted):
+        if matters and not balance.losing and (is_lost or not balance.trusted):
             relearn(balance)
 
 

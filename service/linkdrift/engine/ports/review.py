@@ -10,7 +10,7 @@ from linkdrift.engine.ports.bundling import standings
 from linkdrift.engine.ports.inventory import Inventory
 from linkdrift.engine.ports.roles import purposes
 from linkdrift.engine.ports.statements import expire
-from linkdrift.engine.ports.tables import VIEWS
+from linkdrift.engine.ports.tables import VIEWS, Check
 from linkdrift.model.port_rules import PortRules
 from linkdrift.model.ports import Evidence, Layer, Port, Standing
 from linkdrift.model.times import DAY, HOUR
@@ -106,6 +106,9 @@ def lay_out(inventory: Inventory, device: int) -> None:
     for row in rows[(bundles > 0) != (table["bundle"][rows] > 0)].tolist():
         table["sides"]["share"][row] = 0
     table["views"][rows], table["bundle"][rows], table["is_physical"][rows] = views, bundles, is_physical
+    dropped = rows[table["is_checked"][rows] & (is_echo | is_ignored)]
+    if len(dropped):  # whatever they had found is over
+        table["sides"][dropped], table["speed"][dropped], table["news"][dropped] = 0, 0, Check.WOKEN - 1
     table["is_checked"][rows] = ~is_echo & ~is_ignored
     table["is_cabled"][rows] = is_counted & np.array([bool(port.cable.peer) for port in ports])
     inventory.devices["has_bundles"][device] = bool(firsts)

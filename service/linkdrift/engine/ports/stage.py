@@ -105,8 +105,10 @@ class Ports:
         self._collect_outputs()
         for row, channel in ties:
             if channel < TRAFFIC_CHANNELS and inventory.ports["recent"][row, channel]:
-                self._relearn(int(inventory.ports["device"][row]))
-        self._changed |= dict.fromkeys(int(inventory.ports["device"][row]) for row, _ in ties)
+                self._relearn(int(inventory.ports["device"][row]), losing=False)
+        devices = [int(inventory.ports["device"][row]) for row, _ in ties]
+        inventory.devices["loss_share"][devices] = 0  # a loss that goes on is told again, if its first link is gone
+        self._changed |= dict.fromkeys(devices)
         if gone := inventory.untie(ties):
             names = [inventory.port(row).name for row in gone]
             self._is_rewired |= any(port.cable.peer or port.standing.bundle for port in map(inventory.port, gone))
@@ -116,19 +118,15 @@ class Ports:
             inventory.remove(gone)
             self._changed = {row: None for row in self._changed if inventory.roll.devices[row]}
 
-    def relearn(self, series: list[int]) -> None:
-        """Learn anew how closely the devices of these series balance."""
-        ports = self._registry.info["port"][series]
-        for device in np.unique(self.inventory.ports["device"][ports[ports > 0] - 1]).tolist():
-            self._relearn(device)
-
     def reset(self, series: list[int]) -> None:
-        """The checks of these series' links begin anew. A loss or errors that go on are told again."""
+        """The checks of these series' links begin anew, and so does the balance of a device that seems to lose."""
         info = self._registry.info[series]
         info, table = info[info["port"] > 0], self.inventory.ports
         for name in ("packet_size", "ceiling", "share", "told_verdicts", "told_ratios"):
             table["sides"][name][info["port"] - 1, (info["channel"] - 1) % 2] = 0
-        self.inventory.devices["loss_share"][table["device"][info["port"] - 1]] = 0
+        for device in np.unique(table["device"][info["port"] - 1]).tolist():
+            if self.inventory.devices["loss_level"][device]:
+                self._relearn(device, losing=True)
 
     def adopt(self, staged: "Ports") -> None:
         self._collect_outputs()
@@ -137,10 +135,12 @@ class Ports:
         self._roles += list(self._registry.names.roles)
         self.tell_all()
 
-    def _relearn(self, device: int) -> None:
+    def _relearn(self, device: int, losing: bool) -> None:
+        """Its balances that are losing, or the others."""
         for view in self.inventory.devices["balances"][device]:
             for balance in for_kernels(view):
-                relearn(balance)
+                if balance["losing"] == losing:
+                    relearn(balance)
 
     def advance(self, intervals: Structs) -> Iterator[tuple[int, bool]]:
         """Take in intervals. Gives how many are in: with True if a harvest must follow, and at last with False."""

@@ -27,6 +27,7 @@ NO_CHANNEL = 255  # in a series' `info`, which has one more than its channel, an
 # A device's ports are added up over periods: the shortest of these that is no shorter than their step.
 WIDTHS = (*(SECOND * each for each in (15, 30, 60, 150)), *(MINUTE * each for each in (5, 10, 15, 30)), HOUR)
 OPEN_PERIODS = 12  # enough for the longest gap that the grid bridges
+MOST_MISSED, GIVEN_UP = 254, 255
 
 # A device is balanced twice: over all the ports that repeat no others, and over the physical ones alone.
 VIEWS = 2
@@ -59,7 +60,7 @@ CHANNEL = np.dtype(
         ("series", "<i4"),  # one more than its row; 0 for none
         ("guessed", "<u2"),  # a bit for each open period whose end lies in a bridged gap
         ("wait", "u1"),
-        ("missed", "u1"),  # periods in a row
+        ("missed", "u1"),  # periods in a row, up to MOST_MISSED; or GIVEN_UP
     ],
     align=True,
 )
@@ -79,6 +80,10 @@ SIDE = np.dtype(
         ("busiest", "<f4"),
         ("total", "<f4"),
         ("weights", "<f4"),
+        ("alive", "<u2"),
+        # In each member: how many were alive in the last period, and for how many more periods that is new.
+        ("were_alive", "<u2"),
+        ("settling", "u1"),
     ],
     align=True,
 )
@@ -131,6 +136,7 @@ DEVICE = np.dtype(
         ("newest", "<i8"),  # the end of the newest interval
         ("width", "<i4"),  # 0 until its first interval
         ("longest_step", "<i4"),  # since the last review
+        ("fault_step", "<i4"),  # of its discards, if that is longer than its periods
         ("first", "<i4"),  # one more than the row of its first port
         ("ports", "<i4"),
         ("waiting", "<i4", len(Wait)),  # channels that the open period still waits for

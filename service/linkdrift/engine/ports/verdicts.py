@@ -24,6 +24,7 @@ Said = Finding | Ending
 _UNIMPORTANT = (Role.DESK, Role.UNUSED)
 # In standard errors, for a port to be named for a part of a loss, and for most of it.
 _SURE, _SURE_OF_MOST, _MOST = 4.0, 3.0, 0.6
+_HINT = 1.5  # and to be listed first, though not named
 _LEAST_PART = 0.02
 _MOST_NAMED, _MOST_LISTED = 3, 20
 _LEAD = 6  # periods by which a series may show trouble before a check is sure of it
@@ -60,20 +61,22 @@ class Verdicts:
         metric, share = METRICS[unit], float(state["share"])
         entered, rows = device["totals"][view, ::PACKET_CHANNEL], inventory.rows_of(row)
         shown = (entered[OCTETS], BYTES) if entered[OCTETS] else (entered[unit], metric)
-        short, busiest = self._short_ports(row, unit)
-        if not busiest:  # all its ports are ignored
+        short, likeliest = self._short_ports(row, unit)
+        if not likeliest:  # all its ports are ignored
             return Ending(DEVICE_LOSS, name, time, EndReason.IGNORED)
         lost, named = share * float(shown[0]), short[:_MOST_NAMED]
         names = [f"{inventory.port(each).interface} ({format_rate(part * lost, shown[1])})" for each, part in named]
         more = [f"{len(short) - _MOST_NAMED} more"] if len(short) > _MOST_NAMED else []
-        where = f"it is missing from {listed((*names, *more))}" if short else "no one port's traffic accounts for it"
+        where = (
+            f"it is missing from {listed((*names, *more))}" if short else "the counters do not show from which ports"
+        )
         doubt = "" if device["loss_level"] > 1 else "; it may instead leave by a port that is not polled"
         return Finding(
             DEVICE_LOSS,
             name,
             time,
             AlarmKind.LOSS,
-            tuple(self._link(each, OUT) for each in ([each for each, _ in short] or busiest)[:_MOST_LISTED]),
+            tuple(self._link(each, OUT) for each in ([each for each, _ in short] or likeliest)[:_MOST_LISTED]),
             metric,
             f"{name} loses {format_share(share)} of the traffic that enters it, "
             f"{format_rate(lost, shown[1])} of {format_rate(*shown)},",
@@ -115,7 +118,7 @@ class Verdicts:
             AlarmKind.NEW_MEMBER,
             tuple(self._link(row, way) for way in ways),
             self._traffic_metric(row, ways[0]),
-            f"{self._named(row)} has been a member of {port.standing.bundle}, which now has {len(members)},",
+            f"{self._named(row)} joined {port.standing.bundle}, which has had {len(members)} members",
             began=self._before(row, int(self._inventory.ports["woke"][row])),
             ports=self._with_bundle(row, members),
         )
@@ -146,7 +149,7 @@ class Verdicts:
             kind,
             (link, f"{port.cable.peer}:out") if port.cable.peer and nature == Nature.CORRUPTION else (link,),
             metric,
-            f"{self._named(row)} {phrase}, {format_rate(rate, metric)},",
+            f"{self._named(row)} {phrase}, {format_rate(rate, topic)},",
             detail,
             critical=level > 1 and nature == Nature.CORRUPTION and port.purpose.role not in _UNIMPORTANT,
             size=ratio / (faults.ERROR_LIMITS, faults.DISCARD_LIMITS)[which].warning,
@@ -245,7 +248,7 @@ class Verdicts:
         return Finding("speed", port.name, time, kind, links, BYTES, phrase, began=began, ports=(port.name,))
 
     def _short_ports(self, device: int, unit: int) -> tuple[list[tuple[int, float]], list[int]]:
-        """The ports whose traffic is clearly missing, each with its share of the loss; and those that send most."""
+        """The ports whose traffic is clearly missing, each with its share of the loss; and all, the likeliest first."""
         table, rows = self._inventory.ports, np.array(self._inventory.rows_of(device))
         rows = rows[table["channels"]["series"][rows, PACKET_CHANNEL * unit + OUT] > 0]
         rows = rows[table["is_checked"][rows] & (table["views"][rows] > 0)]
@@ -254,8 +257,9 @@ class Verdicts:
         )
         short = np.flatnonzero(parts > np.maximum(np.where(parts > _MOST, _SURE_OF_MOST, _SURE) * errors, _LEAST_PART))
         short, whole = short[np.argsort(-parts[short], kind="stable")], max(float(parts[short].sum()), 1.0)
-        busiest = rows[np.argsort(-table["recent"][rows, PACKET_CHANNEL * unit + OUT], kind="stable")]
-        return list(zip(rows[short].tolist(), (parts[short] / whole).tolist(), strict=True)), busiest.tolist()
+        hints = np.where(parts > np.maximum(_HINT * errors, _MOST), parts / np.maximum(errors, 1e-9), 0)
+        likeliest = rows[np.lexsort((-table["recent"][rows, PACKET_CHANNEL * unit + OUT], -hints))]
+        return list(zip(rows[short].tolist(), (parts[short] / whole).tolist(), strict=True)), likeliest.tolist()
 
     def _before(self, row: int, time: int, periods: int = _LEAD) -> int:
         return time - periods * int(self._inventory.devices["width"][self._inventory.ports["device"][row]])
