@@ -50,7 +50,7 @@ _MOST_OFFSET: Tuned[float] = 0.1
 _MOST_CABLE_OFFSET: Tuned[float] = 0.3  # one end may count the framing of small packets
 _MOST_TOLERANCE: Tuned[float] = 0.1
 _SURE_TOLERANCE: Tuned[float] = 0.01
-_SMALL_LOSS: Tuned[float] = 0.015  # less may be what a device takes in for itself, as in a nightly download
+_SMALL_LOSS: Tuned[float] = 0.02  # less may be what a device takes in for itself, as in a nightly download
 _SMALL_LEARNED: Tuned[float] = 0.75  # of such a loss, once it is over
 _SAME_OCTETS: Tuned[float] = 0.001
 

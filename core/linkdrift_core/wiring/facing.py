@@ -135,6 +135,15 @@ def _line_up(near: Struct, far: Struct, unit: int, direction: int, work: Floats)
 
 
 @lean_kernel
+def _known_hours(near: Struct, far: Struct, unit: int, direction: int) -> int:
+    count = 0
+    for place in range(HOURS):
+        x, y = near.logs[unit, direction, place], far.logs[unit, 1 - direction, place]
+        count += near.hours[place] == far.hours[place] > 0 and x >= 0 and y >= 0
+    return count
+
+
+@lean_kernel
 def _size_of_steps(values: Floats, count: int) -> float:
     """Replaces the values by their differences."""
     for index in range(count - 1):
@@ -178,6 +187,8 @@ def compare(near: Struct, far: Struct, work: Floats) -> tuple[int, float, int]:
     for direction in (IN, OUT):
         count, both = _line_up(near, far, unit, direction, work)
         if count < _LEAST_HOURS_ONE_WAY:
+            if _known_hours(near, far, unit, direction) < _LEAST_HOURS_ONE_WAY:  # rather than idle at both ends
+                return UNKNOWN, np.inf, samples
             continue
         spread, offset = robust_size(work[0], count, True)
         lasting = _lasting_spread(work[0], count, offset, spread, work[2])

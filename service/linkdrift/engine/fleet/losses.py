@@ -10,7 +10,7 @@ from linkdrift.engine.fleet.messages import CableLoss
 from linkdrift.engine.ports.checks import LEAST_RATES, RETOLD
 from linkdrift.engine.room import grown
 from linkdrift.model.names import labels_of, port_id
-from linkdrift.model.times import SECOND
+from linkdrift.model.times import DAY, SECOND
 from linkdrift_core.arrays import Ints, Struct, Structs, raw
 from linkdrift_core.jit import lean_kernel
 from linkdrift_core.wiring import balance
@@ -19,6 +19,7 @@ from linkdrift_core.wiring.hours import IN, OCTETS, OUT, PACKETS
 _OPEN_PERIODS = 24  # by which one end may be ahead of the other
 _LONGEST_PACKET = 1500.0
 _ONSET = 4  # periods that a loss has lasted when it is found, at least
+_LASTING_DOUBTS, _DOUBTED_FOR = 6, DAY
 _PLAIN_GAIN = 0.2  # of what was sent
 _LIKE = 2.0  # a gain within this factor of a loss may be the same traffic
 
@@ -38,6 +39,7 @@ _WAY = np.dtype(
         ("share", "<f4"),  # that is lost, as last told
         ("tolerance", "<f4"),
         ("octets", "<f4"),
+        ("doubts", "<i4"),  # periods in a row in which its loss was held back
         ("is_news", "?"),
         ("is_told", "?"),
     ],
@@ -46,6 +48,7 @@ _WAY = np.dtype(
 CABLE = np.dtype(
     [
         ("closed", "<i8"),  # the number of the last period that both ends gave
+        ("doubted_until", "<i8"),
         ("width", "<i4"),
         ("widths", "<i4", 2),
         ("ways", _WAY, 2),  # from each end
@@ -103,11 +106,23 @@ class Losses:
             for end in range(2) if row >= 0 else ():
                 if (way := self._table["ways"][row, end])["is_news"]:
                     way["is_news"] = False
-                    if way["share"] and not way["is_told"] and self._may_be_moved(row, end):
+                    if way["share"] and not way["is_told"] and self._is_in_doubt(row, end):
                         way["share"] = 0  # so it is looked at again after the next period
                     else:
                         way["is_told"] = way["share"] > 0
                         yield self._loss(row, end, float(way["share"]))
+
+    def _is_in_doubt(self, row: int, end: int) -> bool:
+        """A cable that has seemed moved for a while is not believed until the search has had time to follow it."""
+        cable = self._table[row]
+        time = int(cable["closed"] * cable["width"])
+        if not self._may_be_moved(row, end):
+            cable["ways"]["doubts"][end] = 0
+            return 0 <= cable["doubted_until"] - time <= _DOUBTED_FOR
+        cable["ways"]["doubts"][end] += 1
+        if cable["ways"]["doubts"][end] >= _LASTING_DOUBTS:
+            cable["doubted_until"] = time + _DOUBTED_FOR
+        return True
 
     def _may_be_moved(self, row: int, end: int) -> bool:
         """A cable cannot make traffic. If some comes from nowhere, here or nearby, cables have been plugged anew."""
@@ -218,7 +233,7 @@ def _step_way(way: Struct, period: Struct, sender: int, seconds: float, is_next:
                 balance.step_balance(state, sent, deficit, seconds, LEAST_RATES[unit], True)
     share = 0.0
     for state in way.balances:
-        if state.losing:
+        if state.losing and (way.is_told or not state.calm):
             share, way.tolerance = state.share, state.tolerance
     if share > RETOLD * way.share or RETOLD * share < way.share:
         octets = period.rates[sender, OCTETS, OUT]
