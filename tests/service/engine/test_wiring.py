@@ -406,3 +406,12 @@ def test_a_lag_parent_that_repeats_errors_stops_being_told_once_it_is_known():
     carrier.rates["ams/p0"] = carrier.rates.pop("ams/ae0")
     carrier.faults["ams/p0:in", "errors"] = carrier.faults["ams/east0:in", "errors"] = np.full(carrier.minutes, 100.0)
     assert [each.links[0] for each in findings(carrier.send(Live())) if each.end is None] == ["ams/east0:in"]
+
+
+@pytest.mark.parametrize("port", ["cph/edge0", "cph/edge2", "ber/edge1"])
+def test_a_port_whose_fall_hides_in_its_noise_is_named_by_the_deficits_moves(port):
+    carrier = Carrier(2.5)
+    carrier.rates[port][OUT, :, FAULT] *= 0.85
+    (alarm,) = findings(carrier.send(warm(), 48))
+    assert alarm.links[0] == f"{port}:out"
+    assert f"it is missing from {port.split('/')[1]} (" in alarm.summary

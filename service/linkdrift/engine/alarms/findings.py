@@ -20,6 +20,7 @@ from linkdrift_core.detection.point import ABOVE, BELOW
 from linkdrift_core.detection.tables import NONE
 
 _NEW_MEMBER_LASTS = 3 * HOUR  # by when the slower detectors have seen the other members fall
+_SAME_LOSS = 0.75  # of its size: it may be told again, with its ports
 _WORSE = 2.0  # a finding that was accepted as normal is raised again when it has grown by this factor
 
 _OF_FAULTS = (AlarmKind.CORRUPTION, AlarmKind.CONGESTION, AlarmKind.DISCARDS)
@@ -67,7 +68,8 @@ class Findings:
         self.accepted.pop(key, None)
         incident = self.open.get(key) or self._ledger.draft(lead, said.time, said.kind, said.topic)
         is_new, alarm = key not in self.open, incident.alarm
-        is_milder = said.size < incident.size and said.kind == alarm.kind
+        worst = incident.size * (_SAME_LOSS if said.kind == AlarmKind.LOSS else 1.0)
+        is_milder = said.size < worst and said.kind == alarm.kind
         if is_milder and not (said.critical and alarm.severity != "critical"):  # an alarm tells of the worst
             return
         incident.finding, incident.lead, incident.size = key, lead, said.size

@@ -21,7 +21,7 @@ from linkdrift_core.wiring import balance, faults, shares
 from linkdrift_core.wiring.ceiling import step_ceiling
 from linkdrift_core.wiring.hours import IN, KEEP_ALIVE_OCTETS, OCTETS, OUT, PACKETS
 from linkdrift_core.wiring.packet_size import step_packet_size
-from linkdrift_core.wiring.shortfall import step_deficit, step_shortfall
+from linkdrift_core.wiring.shortfall import is_worth_a_look, step_deficit, step_shortfall
 
 LEAST_RATES = (10 * KEEP_ALIVE_OCTETS, 50.0)  # by unit, for a balance to say anything
 RETOLD = 1.5  # the factor by which a loss must change to be told again
@@ -119,6 +119,8 @@ def _judge_loss(device: Struct) -> None:
         level = device.loss_level
     if level != device.loss_level or share > RETOLD * device.loss_share or RETOLD * share < device.loss_share:
         device.loss_level, device.loss_share, device.loss_is_news, device.has_news = level, share, True, True
+    elif level and is_worth_a_look(device.deficits[device.loss_unit]):
+        device.has_news = True
 
 
 @lean_kernel

@@ -305,6 +305,6 @@ class Ports:
                 self._said.append(self._verdicts.of_new_member(port, time))
                 self._news.append(news_of(inventory, inventory.port(port)))
                 self._is_rewired = True
-        if device["loss_is_news"]:
+        if device["loss_is_news"] or (device["loss_level"] and self._verdicts.can_name_ports(row)):
             self._said.append(self._verdicts.of_device(row, time))
         device["has_news"] = device["loss_is_news"] = False

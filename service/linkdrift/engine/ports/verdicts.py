@@ -17,7 +17,7 @@ from linkdrift.model.wording import format_rate, format_share, listed, one_in
 from linkdrift_core.arrays import Struct
 from linkdrift_core.wiring import balance, ceiling, faults
 from linkdrift_core.wiring.hours import IN, OCTETS, OUT
-from linkdrift_core.wiring.shortfall import parts_of_loss
+from linkdrift_core.wiring.shortfall import in_step_with_loss, parts_of_loss
 
 Said = Finding | Ending
 
@@ -86,6 +86,9 @@ class Verdicts:
             began=time - balance.WINDOWS[state["window"]] * int(device["width"]),
             ports=tuple(inventory.port(each).name for each in rows),
         )
+
+    def can_name_ports(self, device: int) -> bool:
+        return bool(self._short_ports(device, int(self._inventory.devices["loss_unit"][device]))[0])
 
     def of_cable(self, loss: CableLoss) -> Said:
         if not loss.share:
@@ -255,6 +258,10 @@ class Verdicts:
         parts, errors = parts_of_loss(
             table["shortfalls"][rows, unit], self._inventory.devices["deficits"][device, unit]
         )
+        fits = in_step_with_loss(table["shortfalls"][rows, unit], self._inventory.devices["deficits"][device, unit])
+        if fits.any() and set(rows[fits].tolist()) <= set(self._members(int(rows[fits][0]))):
+            sent = fits * table["recent"][rows, PACKET_CHANNEL * unit + OUT]
+            parts, errors = sent / max(float(sent.sum()), 1e-9), np.zeros(len(rows))
         short = np.flatnonzero(parts > np.maximum(np.where(parts > _MOST, _SURE_OF_MOST, _SURE) * errors, _LEAST_PART))
         short, whole = short[np.argsort(-parts[short], kind="stable")], max(float(parts[short].sum()), 1.0)
         hints = np.where(parts > np.maximum(_HINT * errors, _MOST), parts / np.maximum(errors, 1e-9), 0)
