@@ -7,7 +7,7 @@ from numba.core import event
 
 from linkdrift_core.kernel_cache import KernelCache
 
-_COMPILING = "compiling the detectors for this machine, which takes about a minute"
+_COMPILING = "compiling the detectors for this machine, which takes a minute or two"
 NOTICE = f"{_COMPILING} and is done only once"
 
 

@@ -107,6 +107,6 @@ def _device_view(inventory: Inventory, row: int) -> DeviceView:
         bundles=len({port.standing.bundle for port in ports} - {""}),
         booted=device.booted,
         balances=True if len(tolerances) else False if has_seen_a_day else None,
-        tolerance=float(tolerances.min()) if len(tolerances) else None,
+        tolerance=round(float(tolerances.min()), 5) if len(tolerances) else None,
         bps=_pairs(8 * state["totals"][:1, :2])[0] if state["hour"] else (None, None),
     )
