@@ -35,6 +35,7 @@ from linkdrift.engine.series.views import (
 )
 from linkdrift.engine.snapshot import Snapshot
 from linkdrift.engine.state import STAGED, Document, State, read_state
+from linkdrift.engine.triage.triage import Triage, TriageState
 from linkdrift.engine.wiring import Wiring, warm_up_wiring
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import POINT, Batch, Kind
@@ -81,6 +82,9 @@ class Engine:
         self._wiring = Wiring(state.config, wiring, state.tables, scoring, self._incidents, self._findings)
         self._ports = self._wiring.ports
         self._silent = Silent(registry, self._ledger, self._silences, self._clock)
+        self._triage = Triage(state.config.alarms, document.triage or TriageState())
+        if document.triage is None and not state.config.is_partition:
+            self._triage.adopt(self.symptoms())
         self._faults = np.array([document.faults.get(name, 0) for name in grid.FAULTS], np.int64)
         scoring.groups.restore(document.rosters)
         for name, pool in document.pools.items():
@@ -126,6 +130,7 @@ class Engine:
             staged=staged.document if staged else None,
             versions=detector_versions(),
             wiring=self._wiring.state(),
+            triage=self._triage.state,
         )
         return Snapshot(arrays, msgspec.msgpack.encode(document))
 
@@ -148,6 +153,9 @@ class Engine:
                 self._follow(self._scoring.close())
                 self._scoring.configure(command.config)
                 self._wiring.configure(command.config)
+                if command.config.is_partition:
+                    self._triage = Triage(command.config.alarms, TriageState())
+                self._triage.configure(command.config.alarms)
                 self.config = command.config
                 if self._staged is not None:
                     self._staged.apply(command)
@@ -157,10 +165,15 @@ class Engine:
             case commands.RemoveSilence():
                 self._silences.remove(command.id)
                 self._review_silences()
-            case commands.Acknowledge():
+            case commands.Acknowledge() if self._has_triage:
+                outcome.alarms = self._triage.acknowledge(command.alarm, command.withdraw)
+            case commands.Acknowledge():  # from the log of a partition of format 1
                 self._ledger.publish(self._ledger.find(command.alarm), acknowledged=not command.withdraw)
             case commands.AcceptAsNormal():
-                self._accept(self._ledger.find(command.alarm))
+                ids = self._triage.symptoms_of(command.alarm) if self._has_triage else [command.alarm]
+                outcome.alarms = self._triage.accept(command.alarm) if self._has_triage else []
+                for id in ids:
+                    self._accept(self._ledger.find(id))
             case commands.ResetLink():
                 self._reset(self._rows_of(command.link), EndReason.RESET)
             case commands.DeleteLink():
@@ -184,7 +197,7 @@ class Engine:
         outcome.scored = np.concatenate([outcome.scored, scored]) if len(outcome.scored) else scored
         if outcome.forgotten:
             outcome.scored = outcome.scored[~np.isin(outcome.scored["series"], outcome.forgotten)]
-        outcome.alarms += self._ledger.collect()
+        outcome.alarms += self._tell(int(scored["time"].max(initial=0)))
         return outcome
 
     def compacted(self, now: int) -> "Engine":
@@ -210,6 +223,11 @@ class Engine:
         return columns_of(self._registry)
 
     def open_alarms(self) -> list[Alarm]:
+        """A partition has none: its symptoms go to the cluster's triage."""
+        return self._triage.open_alarms()
+
+    def symptoms(self) -> list[Alarm]:
+        """Those that are open."""
         return [incident.alarm for incident in self._ledger.incidents.values()]
 
     def silences(self) -> list[Silence]:
@@ -240,6 +258,15 @@ class Engine:
     def counts(self) -> dict[str, int]:
         return dict(zip(grid.FAULTS, self._faults.tolist(), strict=True))
 
+    @property
+    def _has_triage(self) -> bool:
+        return self._wiring.is_staged or not self.config.is_partition
+
+    def _tell(self, time: int) -> list[Alarm]:
+        """The changes of the alarms, or in a partition those of the symptoms."""
+        symptoms = self._ledger.collect()
+        return self._triage.take(symptoms, self._clock.now, time) if self._has_triage else symptoms
+
     def _follow(self, lots: Iterable[Structs]) -> None:
         for transitions in lots:
             self._incidents.follow(transitions)
@@ -255,7 +282,7 @@ class Engine:
         """Refuse what names something unknown, before the clock has moved."""
         match command:
             case commands.Acknowledge() | commands.AcceptAsNormal():
-                self._ledger.find(command.alarm)
+                (self._triage if self._has_triage else self._ledger).find(command.alarm)
             case commands.ResetLink() | commands.DeleteLink():
                 self._rows_of(command.link)
             case commands.RemoveSilence() if command.id not in self._silences.entries:
@@ -269,6 +296,7 @@ class Engine:
         self._scoring.groups.table["arrival"] += by
         self._silent.shift(by)
         self._silences.shift(by)
+        self._triage.shift(by)
         if self._staged is not None:
             self._staged._clock.now += by
 
@@ -376,7 +404,7 @@ class Engine:
         outcome = staged.apply(commands.Flush(now))
         for incident in list(staged._ledger.incidents.values()):
             staged._ledger.end(incident, int(staged._registry.latest["time"][incident.lead]), EndReason.BACKFILLED)
-        outcome.alarms += staged._ledger.collect()
+        outcome.alarms += staged._tell(0) + staged._triage.end_all(EndReason.BACKFILLED)
         outcome = backfill.keep_the_new(outcome, self._registry)
         self._follow(self._scoring.close())
         origins.share_splits(staged._registry, self._registry)

@@ -17,6 +17,7 @@ from linkdrift.engine.series.plans import PlanKey
 from linkdrift.engine.series.pools import DETECTOR_POOLS, PoolState
 from linkdrift.engine.series.registry import BLANKS, Names
 from linkdrift.engine.snapshot import Snapshot
+from linkdrift.engine.triage.triage import TriageState
 from linkdrift.engine.wiring import WiringState
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import MigrationError
@@ -45,6 +46,7 @@ class Document(msgspec.Struct):
     staged: bytes | None = None
     versions: dict[str, int] = {}  # of each detector's state
     wiring: WiringState = msgspec.field(default_factory=WiringState)
+    triage: TriageState | None = None  # format 1 has none
 
 
 class State(NamedTuple):

@@ -4,7 +4,9 @@ from typing import Literal
 
 import msgspec
 
+from linkdrift.model.causes import Cause
 from linkdrift.model.kinds import TRAITS, AlarmKind, EndReason, Traits
+from linkdrift.model.symptom import Symptom
 
 
 class Suspect(msgspec.Struct, frozen=True):
@@ -22,7 +24,9 @@ class Alarm(msgspec.Struct, frozen=True, kw_only=True):
     end_reason: EndReason | None = None
     recovered: int | None = None  # since when its traffic has been back; it is held open a while to be sure
     kind: AlarmKind
+    cause: Cause | None = None
     severity: Literal["warning", "critical"]
+    minor: bool = False  # it is recorded and shown, and notifies only those who ask for that
     links: tuple[str, ...]  # the likeliest culprit first
     detours: tuple[str, ...] = ()  # those of them that only took over the traffic of a failure
     metric: str
@@ -31,20 +35,21 @@ class Alarm(msgspec.Struct, frozen=True, kw_only=True):
     score: float  # the highest so far
     rate: float | None = None  # of the first link, at that score
     expected: float | None = None
+    lost_bps: float | None = None  # traffic that no longer arrives
+    moved_bps: float | None = None  # and that has gone another way
     detectors: tuple[str, ...] = ()  # those that agree
     suspects: tuple[Suspect, ...] = ()  # the likeliest first
     summary: str = ""
     acknowledged: bool = False
     silenced: bool = False
     backfilled: bool = False  # found in old history: it notifies nobody
+    # Its first link and its metric when it first notified. Alerts are known by their labels, so those must not change.
+    subject: tuple[str, str] | None = None
+    symptom: Symptom | None = None  # only on its way from an engine to the triage
 
     @property
     def traits(self) -> Traits:
         return TRAITS[self.kind]
-
-    @property
-    def cause(self) -> str | None:
-        return self.traits.cause
 
     @property
     def flow(self) -> str | None:

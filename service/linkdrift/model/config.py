@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
+from linkdrift.model.causes import Cause
 from linkdrift.model.names import labels_of
 from linkdrift.model.ports import Role
 from linkdrift.model.times import DAY, HOUR, SECOND, format_duration, parse_duration
@@ -130,6 +131,23 @@ class PortRule(Section):
         return matches(port, self.ports) and matches(alias, self.aliases)
 
 
+class SeverityRule(Section):
+    """The severity of the alarms that fit all of its keys. The first rule that fits wins."""
+
+    roles: Annotated[tuple[Role, ...], BeforeValidator(_listed)] = ()  # of the culprit; none for any
+    causes: Annotated[tuple[Cause | Literal["none"], ...], BeforeValidator(_listed)] = ()
+    min_bps: float = Field(0.0, ge=0)  # of the traffic that is lost, moved or otherwise changed
+    max_bps: float | None = Field(None, gt=0)
+    severity: Literal["critical", "warning", "minor"]
+
+
+class AlarmPolicy(Section):
+    """Who is told of what."""
+
+    warnings_per_week: float | None = Field(None, ge=0)  # of those with no cause; by default from the fleet's size
+    severities: tuple[SeverityRule, ...] = ()
+
+
 class Edge(Section):
     link: str
     source: str
@@ -166,6 +184,7 @@ class EngineConfig(Section):
     profiles: tuple[Profile, ...] = ()
     networks: tuple[Network, ...] = ()
     ports: tuple[PortRule, ...] = ()
+    alarms: AlarmPolicy = AlarmPolicy()
     max_series: int = 2_000_000
     # "auto" models the first hundred links or so together; "keyed" always goes by device, source or prefix.
     grouping: Literal["auto", "keyed"] = "auto"

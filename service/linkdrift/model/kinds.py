@@ -3,6 +3,8 @@
 from enum import StrEnum
 from typing import NamedTuple
 
+from linkdrift.model.causes import Cause
+
 
 class AlarmKind(StrEnum):
     """Each kind of episode in the core has the kind of the same name here."""
@@ -27,6 +29,8 @@ class AlarmKind(StrEnum):
     PACKET_SIZE = "packet_size"
     CEILING = "ceiling"
     SPEED_CHANGE = "speed_change"
+    DRIFT = "drift"
+    RESTART = "restart"
 
 
 class Family(StrEnum):
@@ -46,10 +50,10 @@ class Traits(NamedTuple):
     is_failure: bool = False  # traffic has stopped: it leads the alarm, and the rises around it are its detour
     may_be_detour: bool = False
     without_expected: str = "carries {rate}"  # the phrase while no rate is expected yet
-    cause: str | None = None
+    cause: Cause | None = None  # where the kind alone says it
 
 
-def _finding(cause: str | None) -> Traits:
+def _finding(cause: Cause | None) -> Traits:
     return Traits("", "", Family.FINDING, cause=cause)
 
 
@@ -71,15 +75,17 @@ TRAITS = {
     AlarmKind.REROUTE: Traits(f"has failed, at {_AGAINST}", "had failed", is_failure=True),
     AlarmKind.FLOW: Traits(_MOVED, _MOVED),
     AlarmKind.SILENT: Traits(_SILENT, _SILENT, Family.SILENT, without_expected=_SILENT),
-    AlarmKind.LOSS: _finding("loss"),
-    AlarmKind.CORRUPTION: _finding("corruption"),
-    AlarmKind.CONGESTION: _finding("congestion"),
+    AlarmKind.LOSS: _finding(Cause.LOSS),
+    AlarmKind.CORRUPTION: _finding(Cause.CORRUPTION),
+    AlarmKind.CONGESTION: _finding(Cause.CONGESTION),
     AlarmKind.DISCARDS: _finding(None),
-    AlarmKind.IMBALANCE: _finding("imbalance"),
+    AlarmKind.IMBALANCE: _finding(Cause.IMBALANCE),
     AlarmKind.NEW_MEMBER: _finding(None),
-    AlarmKind.PACKET_SIZE: _finding("flood"),
-    AlarmKind.CEILING: _finding("ceiling"),
-    AlarmKind.SPEED_CHANGE: _finding("speed_change"),
+    AlarmKind.PACKET_SIZE: _finding(Cause.FLOOD),
+    AlarmKind.CEILING: _finding(Cause.CEILING),
+    AlarmKind.SPEED_CHANGE: _finding(Cause.SPEED_CHANGE),
+    AlarmKind.DRIFT: _finding(Cause.DRIFT),
+    AlarmKind.RESTART: _finding(Cause.RESTART),
 }
 
 

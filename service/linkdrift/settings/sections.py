@@ -23,7 +23,7 @@ from pydantic_settings import BaseSettings
 from linkdrift.ingest.files import read_topology
 from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapping import MappingRule
-from linkdrift.model.config import Duration, EngineConfig, Network, Patterns, Profile, Section, Tuning
+from linkdrift.model.config import AlarmPolicy, Duration, EngineConfig, Network, Patterns, Profile, Section, Tuning
 from linkdrift.model.times import SECOND
 from linkdrift.settings.port_rules import CheckedPortRules
 from linkdrift.store import StorageSettings
@@ -167,6 +167,7 @@ class Settings(BaseSettings):
     profiles: tuple[Profile, ...] = ()
     networks: tuple[NetworkSettings, ...] = ()
     ports: CheckedPortRules = ()
+    alarms: AlarmPolicy = AlarmPolicy()
     mappings: tuple[MappingRule, ...] = ()
     server: ServerSettings = ServerSettings()
     auth: AuthSettings = AuthSettings()
@@ -189,6 +190,7 @@ class Settings(BaseSettings):
             profiles=tuple(_with_defaults(profile, self.defaults) for profile in self.profiles),
             networks=tuple(network.loaded() for network in self.networks),
             ports=self.ports,
+            alarms=self.alarms,
             max_series=self.limits.series,
             **self._from_cluster(),
         )

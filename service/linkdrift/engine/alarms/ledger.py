@@ -10,6 +10,7 @@ from linkdrift.model.alarm import Alarm
 from linkdrift.model.errors import NotFoundError
 from linkdrift.model.kinds import TRAITS, AlarmKind, EndReason
 from linkdrift.model.names import port_of
+from linkdrift.model.symptom import Symptom
 from linkdrift.model.wording import summarise, summarise_finding
 
 # An alarm lists this many links at most; its sentence gives the true number.
@@ -82,6 +83,7 @@ class Ledger:
             incident.revise(acknowledged=False)
         if before is None:  # it is a label, so it must not change while the alarm is open
             incident.revise(role=str(self._registry.names.roles.get(port_of(links[0]), "")))
+        incident.revise(symptom=Symptom())
         if incident.finding:
             incident.revise(summary=summarise_finding(incident.alarm, incident.phrase, incident.detail))
         else:

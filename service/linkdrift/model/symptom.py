@@ -1,0 +1,58 @@
+"""What an engine tells the triage beside each of its alarms. It is stored, so a new field needs a default."""
+
+import msgspec
+
+from linkdrift.model.kinds import TRAITS, AlarmKind
+from linkdrift.model.names import port_of
+
+
+class Site(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
+    """A link's place in the network. Rates are in bytes a second, and 0 where unknown."""
+
+    device: str = ""
+    alias: str = ""
+    role: str = ""
+    peer: str = ""
+    bundle: str = ""
+    members: int = 0  # of its bundle, less those that were idle already
+    repeats: bool = False  # other ports count the same traffic
+    neighbours: int = 0  # the devices that its own has cables to
+    capacity: float = 0.0
+    peak: float = 0.0  # of its whole bundle: the busiest hour of the last two days, either way
+    has_status: bool = False
+
+
+class Sign(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
+    """What one series shows."""
+
+    link: str
+    metric: str
+    kind: AlarmKind
+    since: int
+    step: int
+    until: int = 0  # since when it has been well again
+    rate: float = 0.0
+    expected: float = 0.0
+    spread: float = 0.0  # how far its rate usually strays from the expected one, as a share of that
+    critical: bool = False
+    is_shut: bool = False  # on purpose
+    stops: int = 1  # how often it has failed in this alarm
+    site: Site = Site()
+
+    @property
+    def port(self) -> str:
+        return port_of(self.link)
+
+    @property
+    def is_failure(self) -> bool:
+        return TRAITS[self.kind].is_failure
+
+    @property
+    def change(self) -> float:
+        return -self.expected if self.is_failure else self.rate - self.expected
+
+
+class Symptom(msgspec.Struct, frozen=True, omit_defaults=True):
+    signs: tuple[Sign, ...] = ()
+    is_hint: bool = False  # it may explain other symptoms, but is no alarm by itself
+    links_watched: int = 0  # by its engine
