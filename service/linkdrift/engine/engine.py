@@ -7,8 +7,10 @@ import numpy as np
 
 from linkdrift.engine import commands, grid
 from linkdrift.engine.alarms.findings import Findings
+from linkdrift.engine.alarms.hints import Hints
 from linkdrift.engine.alarms.incidents import Incidents
 from linkdrift.engine.alarms.ledger import Incident, Ledger
+from linkdrift.engine.alarms.signs import Signs
 from linkdrift.engine.alarms.silences import Silences
 from linkdrift.engine.alarms.silent import Silent
 from linkdrift.engine.clock import Clock
@@ -17,6 +19,8 @@ from linkdrift.engine.fleet.outbox import Outbox
 from linkdrift.engine.intake import Intake
 from linkdrift.engine.migration.tables import detector_versions
 from linkdrift.engine.ports import doubts
+from linkdrift.engine.ports.sites import Sites
+from linkdrift.engine.ports.stage import Ports
 from linkdrift.engine.ports.views import device_views, port_views
 from linkdrift.engine.results import Outcome, SeriesView
 from linkdrift.engine.series import backfill, origins
@@ -77,10 +81,13 @@ class Engine:
             state.config, registry, document.plans, wiring.discovered(), wiring.same_traffic
         )
         alarming = self._ledger, self._silences, self._clock
-        self._findings = Findings(registry, *alarming, wiring.accepted)
-        self._incidents = Incidents(registry, scoring.groups, *alarming, self._findings)
-        self._wiring = Wiring(state.config, wiring, state.tables, scoring, self._incidents, self._findings)
-        self._ports = self._wiring.ports
+        self._ports = Ports(registry, state.config.ports, wiring.ports, state.tables)
+        self._sites = Sites(self._ports.inventory)
+        signs = Signs(registry, self._sites)
+        self._findings = Findings(registry, *alarming, signs, wiring.accepted)
+        self._incidents = Incidents(registry, scoring.groups, *alarming, self._findings, signs)
+        self._hints = Hints(self._ports.inventory, *alarming, signs)
+        self._wiring = Wiring(state.config, wiring, state.tables, scoring, self._ports, self._incidents, self._findings)
         self._silent = Silent(registry, self._ledger, self._silences, self._clock)
         self._triage = Triage(state.config.alarms, document.triage or TriageState())
         if document.triage is None and not state.config.is_partition:
@@ -264,6 +271,7 @@ class Engine:
 
     def _tell(self, time: int) -> list[Alarm]:
         """The changes of the alarms, or in a partition those of the symptoms."""
+        self._sites.forget()
         symptoms = self._ledger.collect()
         return self._triage.take(symptoms, self._clock.now, time) if self._has_triage else symptoms
 
@@ -306,12 +314,14 @@ class Engine:
         self._follow(intake.retune())
         tied = ports.enter(intake.rows) if registry.version != version else []
         if batch.statements or intake.described:
+            self._hints.take_uptimes(batch.statements)
             ports.describe(batch.statements, dict.fromkeys(map(port_of, intake.described)))
         ports.catch_up(now)
         if ports.has_harvest:  # a role may choose a series' profile
             self._wiring.pass_on()
-        for intervals in intake.intervals(self._faults):
+        for intervals, upsets in intake.intervals(self._faults):
             self._take_in(intervals, now)
+            self._hints.take_upsets(upsets)
         self._silent.note_arrivals(intake.rows[intake.rows != NONE], now)
         receipt = intake.finish()
         if refused := [(port, channel) for row, port, channel in tied if not registry.info["used"][row]]:

@@ -44,8 +44,8 @@ class Intake:
         """Give links the profiles of the aliases that came with the batch, before any of its `intervals`."""
         return self._scoring.retune(self._described)
 
-    def intervals(self, faults: Ints) -> Iterator[Structs]:
-        """Each lot must be scored before the next is asked for."""
+    def intervals(self, faults: Ints) -> Iterator[tuple[Structs, Structs]]:
+        """With the upsets among their points. Each lot must be scored before the next is asked for."""
         start = 0
         for time, rows in sorted(self._restarts.items()):
             stop = int(np.searchsorted(self._points["time"], time))
@@ -73,11 +73,11 @@ class Intake:
             ]
         return receipt
 
-    def _place(self, some: slice, faults: Ints) -> Iterator[Structs]:
+    def _place(self, some: slice, faults: Ints) -> Iterator[tuple[Structs, Structs]]:
         rows, points, order = self._point_rows[some], self._points[some], self._order[some]
-        for part, status, intervals in place_points(self._registry, rows, points, self._now, faults):
+        for part, status, intervals, upsets in place_points(self._registry, rows, points, self._now, faults):
             self._status[order[part]] = status
-            yield intervals
+            yield intervals, upsets
 
     def _find_rows(self, batch: Batch) -> None:
         """And put the points that have one in time order."""

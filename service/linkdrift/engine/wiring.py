@@ -51,11 +51,12 @@ class Wiring:
         state: WiringState,
         tables: dict[str, Structs],
         scoring: Scoring,
+        ports: Ports,
         incidents: Incidents,
         findings: Findings,
     ) -> None:
         self._state, self._scoring, self._incidents, self._findings = state, scoring, incidents, findings
-        self.ports = Ports(scoring.registry, config.ports, state.ports, tables)
+        self.ports = ports
         self._fleet = Fleet(config.ports, state.fleet, tables or None)
         self._is_partition, self.is_staged = config.is_partition, False
         state.fleet = FleetState()

@@ -108,7 +108,7 @@ class EndReason(StrEnum):
 
 ENDINGS = {
     EndReason.RECOVERED: "back to normal",
-    EndReason.NEW_NORMAL: "taken as the new normal",
+    EndReason.NEW_NORMAL: "not recovered, but taken as the new normal",
     EndReason.SHUT_DOWN: "the port was shut on purpose",
     EndReason.ACCEPTED: "accepted as the new normal",
     EndReason.RESET: "the link was reset",

@@ -61,6 +61,10 @@ def labels_of(link: str) -> Labels:
     return Labels(match[1] or match[2], match[3], direction) if match else Labels("", "", direction)
 
 
+def device_of(port: str) -> str:
+    return labels_of(f"{port}:in").device
+
+
 def series_id(link: str, metric: str) -> int:
     """A series' number in the history: 63 bits that are the same in every engine."""
     digest = hashlib.blake2b(f"{len(metric)}:{metric}{link}".encode(), digest_size=8).digest()

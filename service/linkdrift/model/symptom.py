@@ -18,7 +18,9 @@ class Site(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
     repeats: bool = False  # other ports count the same traffic
     neighbours: int = 0  # the devices that its own has cables to
     capacity: float = 0.0
-    peak: float = 0.0  # of its whole bundle: the busiest hour of the last two days, either way
+    # Of the last two days' hours: its whole bundle's busiest, either way, and its own quietest.
+    peak: float = 0.0
+    trough: float = 0.0
     has_status: bool = False
 
 
@@ -33,7 +35,6 @@ class Sign(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
     until: int = 0  # since when it has been well again
     rate: float = 0.0
     expected: float = 0.0
-    spread: float = 0.0  # how far its rate usually strays from the expected one, as a share of that
     critical: bool = False
     is_shut: bool = False  # on purpose
     stops: int = 1  # how often it has failed in this alarm
@@ -54,5 +55,11 @@ class Sign(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
 
 class Symptom(msgspec.Struct, frozen=True, omit_defaults=True):
     signs: tuple[Sign, ...] = ()
+    time: int = 0  # that the data had reached
+    # What its sentence is made of.
+    phrase: str = ""
+    detail: str = ""
+    source: str = ""
+    link_count: int = 0
     is_hint: bool = False  # it may explain other symptoms, but is no alarm by itself
     links_watched: int = 0  # by its engine

@@ -1,8 +1,10 @@
 """Each alarm's one plain sentence."""
 
+from msgspec.structs import replace
+
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import BYTES
-from linkdrift.model.kinds import ENDINGS, AlarmKind, Family
+from linkdrift.model.kinds import ENDINGS, AlarmKind, EndReason, Family
 from linkdrift.model.times import format_time
 
 _PREFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"))
@@ -24,9 +26,15 @@ def one_in(ratio: float) -> str:
     return f"1 in {float(f'{1 / ratio:.2g}'):,.0f}" if 0 < ratio < 0.1 else f"{format_share(ratio)} of the"
 
 
-def summarise_finding(alarm: Alarm, phrase: str, detail: str) -> str:
-    ending = f"{ENDINGS[alarm.end_reason]} at {format_time(alarm.end)}" if alarm.end and alarm.end_reason else ""
-    return "; ".join(filter(None, (f"{phrase} since {format_time(alarm.start)}", detail, ending))) + "."
+def summarise_finding(alarm: Alarm, phrase: str, detail: str, when: str = "since") -> str:
+    return "; ".join(filter(None, (f"{phrase} {when} {format_time(alarm.start)}", detail, _ending(alarm)))) + "."
+
+
+def ended_early(alarm: Alarm, end: int, reason: EndReason) -> Alarm:
+    """End an alarm for a reason that its symptoms know nothing of."""
+    ended = replace(alarm, end=max(end, alarm.start), end_reason=reason)
+    summary = alarm.summary.removesuffix(".").removesuffix(f"; {_ending(alarm)}")
+    return replace(ended, summary=f"{summary}; {_ending(ended)}.")
 
 
 def summarise(alarm: Alarm, link_count: int, source: str = "") -> str:
@@ -48,13 +56,15 @@ def summarise(alarm: Alarm, link_count: int, source: str = "") -> str:
         elif others:
             how = "changed with the detour" if alarm.kind == AlarmKind.REROUTE else "with it"
             clauses.append(f"{_links(others)} {how}")
-        if alarm.detectors:
-            clauses.append(f"seen by {listed(alarm.detectors)}")
+    return "; ".join(filter(None, (*clauses, _ending(alarm)))) + "."
+
+
+def _ending(alarm: Alarm) -> str:
     if alarm.end is not None and alarm.end_reason:
-        clauses.append(f"{ENDINGS[alarm.end_reason]} at {format_time(alarm.end)}")
-    elif alarm.recovered is not None:
-        clauses.append(f"held open to be sure, with traffic back since {format_time(alarm.recovered)}")
-    return "; ".join(clauses) + "."
+        return f"{ENDINGS[alarm.end_reason]} at {format_time(alarm.end)}"
+    if alarm.recovered is not None:
+        return f"held open to be sure, with traffic back since {format_time(alarm.recovered)}"
+    return ""
 
 
 def _phrase(alarm: Alarm) -> str:

@@ -57,6 +57,15 @@ class Causes:
     def is_crowd(self, links: Iterable[str]) -> bool:
         return self._groups.count_loads(links, CROWD) == CROWD
 
+    def is_own_failure(self, incident: Incident, event: Event) -> bool:
+        """Whether only chance may tie a port's failure to another. The triage can tell, since it knows the wiring."""
+        if not (
+            event.traits.is_failure and incident.alarm.traits.is_failure and self._registry.info["port"][event.row]
+        ):
+            return False
+        group, link = int(self._registry.setups["group"][event.row]), self._registry.link(event.row)
+        return self._groups.routing(group) is None or not self._groups.meet(group, link, incident.alarm.links[0])
+
     def _enter_at(self, incident: Incident, place: Place) -> None:
         # A device may have thousands of alarms, and only its failures draw others in.
         if (place[0] != "device" or incident.alarm.traits.is_failure) and self._index(incident, place) is None:
@@ -99,6 +108,8 @@ class Causes:
             )
         if shared == "device":
             return together and failed and (event.traits.is_failure or _is_detour(alarm.expected, event))
+        if self.is_own_failure(incident, event):
+            return False
         on_one_path = link in incident.path or any(other in incident.seen for other in event.path)
         if (
             (on_one_path or (age <= _SLOW_DETECTORS and self.is_crowd(incident.seen)))

@@ -22,6 +22,7 @@ class Finding(NamedTuple):
     size: float = 1.0  # as a multiple of the least that is told
     rate: float | None = None
     expected: float | None = None
+    lost: float | None = None  # bytes a second
     began: int = 0  # its trouble did, at the earliest; it takes over the alarms that were raised for it since
     ports: tuple[str, ...] = ()  # whose own episodes it accounts for
 

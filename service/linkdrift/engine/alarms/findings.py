@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from linkdrift.engine.alarms.events import Event
 from linkdrift.engine.alarms.finding import DEVICE_LOSS, Ending, Finding
 from linkdrift.engine.alarms.ledger import Incident, Ledger
+from linkdrift.engine.alarms.signs import Signs
 from linkdrift.engine.alarms.silences import Silences
 from linkdrift.engine.clock import Clock
 from linkdrift.engine.series.plans import counts_faults
@@ -44,11 +45,17 @@ def accounts_for(alarm: Alarm, traits: Traits, metric: str, side: int, critical:
 
 class Findings:
     def __init__(
-        self, registry: Registry, ledger: Ledger, silences: Silences, clock: Clock, accepted: dict[str, float]
+        self,
+        registry: Registry,
+        ledger: Ledger,
+        silences: Silences,
+        clock: Clock,
+        signs: Signs,
+        accepted: dict[str, float],
     ) -> None:
         """`accepted` has the size of each finding that goes on after its alarm was accepted as normal."""
         self._registry, self._ledger, self._silences, self._clock = registry, ledger, silences, clock
-        self.accepted = accepted
+        self._signs, self.accepted = signs, accepted
         self.open = {incident.finding: incident for incident in ledger.incidents.values() if incident.finding}
         self._by_port: dict[str, dict[str, Incident]] = defaultdict(dict)
         for incident in self.open.values():
@@ -76,6 +83,7 @@ class Findings:
         incident.phrase, incident.detail = said.phrase, said.detail
         incident.places |= {("port", port) for port in said.ports}
         incident.path = said.links
+        self._signs.note_finding(incident, said)
         incident.revise(
             kind=said.kind,
             metric=said.metric,
@@ -83,6 +91,7 @@ class Findings:
             score=max(alarm.score, ONCE_A_WEEK + math.log10(max(said.size, 1.0))),
             rate=said.rate,
             expected=said.expected,
+            lost_bps=None if said.lost is None else 8 * said.lost,
             silenced=self._is_covered(incident),
         )
         if is_new and not incident.alarm.silenced:

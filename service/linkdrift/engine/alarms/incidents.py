@@ -15,6 +15,7 @@ from linkdrift.engine.alarms.causes import Causes
 from linkdrift.engine.alarms.events import Event, read_event, standing_event
 from linkdrift.engine.alarms.findings import Findings, accounts_for
 from linkdrift.engine.alarms.ledger import MOST_LINKS, Incident, Ledger
+from linkdrift.engine.alarms.signs import Signs
 from linkdrift.engine.alarms.silences import Silences
 from linkdrift.engine.clock import Clock
 from linkdrift.engine.series.groups import Groups
@@ -43,11 +44,19 @@ class _Tally:
 
 class Incidents:
     def __init__(
-        self, registry: Registry, groups: Groups, ledger: Ledger, silences: Silences, clock: Clock, findings: Findings
+        self,
+        registry: Registry,
+        groups: Groups,
+        ledger: Ledger,
+        silences: Silences,
+        clock: Clock,
+        findings: Findings,
+        signs: Signs,
     ) -> None:
         self._registry, self._groups, self._ledger = registry, groups, ledger
         self._silences, self._clock = silences, clock
-        self._findings = findings
+        self._findings, self._signs = findings, signs
+        self._time = 0  # of the events that are not published yet
         self._causes = Causes(registry, groups)
         self._by_row: dict[tuple[int, Family], Incident] = {}
         self._tallies: dict[str, _Tally] = {}
@@ -63,6 +72,7 @@ class Incidents:
         """Take transitions in order, with those that one closing of one group brought about together."""
         for _, together in itertools.groupby(transitions, lambda transition: int(transition["closing"])):
             events = sorted(map(self._read, together), key=self._precedence)
+            self._move_on(max(event.time for event in events), int(self._registry.setups["step"][events[0].row]))
             troubled = (self._registry.link(event.row) for event in events if event.is_new_traffic_trouble)
             crowded = self._causes.is_crowd(troubled)
             crowd = None
@@ -79,7 +89,7 @@ class Incidents:
 
     def publish(self) -> None:
         """Publish the alarms that have changed."""
-        changed, self._changed = self._changed, {}
+        changed, self._changed, self._time = self._changed, {}, 0
         for incident in changed.values():
             self._bring_up_to_date(incident)
             self._ledger.publish(incident)
@@ -134,6 +144,12 @@ class Incidents:
             del self._tallies[incident.alarm.id]
         return given
 
+    def _move_on(self, time: int, step: int) -> None:
+        """A long batch is published an interval at a time, so that the triage sees it as it would have live."""
+        if self._time and 2 * (time - self._time) > step:
+            self.publish()
+        self._time = max(self._time, time)
+
     def _read(self, transition: Struct) -> Event:
         return read_event(transition, self._groups.routing(int(self._registry.setups["group"][transition["row"]])))
 
@@ -161,12 +177,14 @@ class Incidents:
         self.end(incident, incident.lead_end, EndReason(incident.reason))
         successor = self._join(event, crowd)
         for row in others:
+            successor.signs |= {row: incident.signs[row]} if row in incident.signs else {}
             self._add(successor, row).critical.add(row)
             successor.seen[self._registry.link(row)] = None
         return successor
 
     def _join(self, event: Event, crowd: Incident | None, parent: str = "") -> Incident:
-        crowds = [crowd] if crowd and crowd.alarm.end is None and event.traits.family == Family.TRAFFIC else []
+        is_crowded = crowd and crowd.alarm.end is None and event.traits.family == Family.TRAFFIC
+        crowds = [crowd] if crowd and is_crowded and not self._causes.is_own_failure(crowd, event) else []
         related = itertools.chain(self._causes.find(event), crowds)
         incident = next((each for each in related if not self._would_hide(each, event)), None)
         return self._add(incident or self._draft(event, parent), event.row)
@@ -205,6 +223,7 @@ class Incidents:
                 incident.critical_end = max(incident.critical_end, time)
             if row == incident.lead:
                 incident.reason, incident.lead_end = reason, time
+            self._signs.end(incident, row, time)
             self._remove(incident, row)
             self._end_if_over(incident, time, reason)
 
@@ -233,6 +252,7 @@ class Incidents:
     def _move_out(self, incident: Incident, row: int) -> None:
         link, tally = self._registry.link(row), self._tallies[incident.alarm.id]
         self._remove(incident, row)
+        incident.signs.pop(row, None)
         if link in tally.finished:
             tally.finished.remove(link)
             incident.seen.pop(link, None)
@@ -251,6 +271,7 @@ class Incidents:
             self._absorb(self._add(part, event.row), event)
 
     def _note_turn(self, incident: Incident, event: Event) -> None:
+        self._signs.follow(incident, event)
         if event.back_since:
             incident.back[event.row] = event.back_since
         else:

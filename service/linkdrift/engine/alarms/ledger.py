@@ -4,13 +4,14 @@ import hashlib
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from linkdrift.engine.series.registry import Registry
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.errors import NotFoundError
 from linkdrift.model.kinds import TRAITS, AlarmKind, EndReason
 from linkdrift.model.names import port_of
-from linkdrift.model.symptom import Symptom
+from linkdrift.model.symptom import Sign, Symptom
 from linkdrift.model.wording import summarise, summarise_finding
 
 # An alarm lists this many links at most; its sentence gives the true number.
@@ -44,13 +45,15 @@ class Incident(msgspec.Struct):
     phrase: str = ""
     detail: str = ""
     size: float = 0.0
+    signs: dict[int, Sign] = {}  # by row
+    time: int = 0  # of its newest news
 
     @property
     def is_of_episodes(self) -> bool:
         return not (self.number or self.finding)
 
     def revise(self, **changes: Any) -> None:
-        self.alarm = msgspec.structs.replace(self.alarm, **changes)
+        self.alarm = replace(self.alarm, **changes)
 
 
 class Ledger:
@@ -83,7 +86,7 @@ class Ledger:
             incident.revise(acknowledged=False)
         if before is None:  # it is a label, so it must not change while the alarm is open
             incident.revise(role=str(self._registry.names.roles.get(port_of(links[0]), "")))
-        incident.revise(symptom=Symptom())
+        self._describe(incident)
         if incident.finding:
             incident.revise(summary=summarise_finding(incident.alarm, incident.phrase, incident.detail))
         else:
@@ -91,16 +94,29 @@ class Ledger:
         alarm = incident.alarm
         if alarm != before:
             incident.published = alarm
-            self._changes.append(alarm)
+            self._changes.append(self._stamped(alarm, incident.time))
         if alarm.end is None:
             self.incidents[alarm.id] = incident
         else:
             self.incidents.pop(alarm.id, None)
 
     def end(self, incident: Incident, time: int, reason: EndReason) -> None:
+        incident.time = max(incident.time, time)
         self.publish(incident, end=max(time, incident.alarm.start), end_reason=reason)
+
+    def add(self, alarm: Alarm, time: int) -> None:
+        """One that is over as soon as it is known."""
+        self._changes.append(self._stamped(alarm, time))
 
     def collect(self) -> list[Alarm]:
         """The earliest alarm first, and each one's changes in order."""
         changes, self._changes = self._changes, []
         return sorted(changes, key=lambda alarm: (alarm.start, alarm.id))
+
+    def _describe(self, incident: Incident) -> None:
+        words = {name: getattr(incident, name) for name in ("phrase", "detail", "source", "link_count")}
+        incident.revise(symptom=Symptom(tuple(incident.signs.values()), **words))
+
+    def _stamped(self, alarm: Alarm, time: int) -> Alarm:
+        symptom = replace(alarm.symptom or Symptom(), time=time, links_watched=self._registry.link_count)
+        return replace(alarm, symptom=symptom)

@@ -29,6 +29,10 @@ class Device(msgspec.Struct, gc=False):
     name: str
     system_name: str = ""
     booted: int | None = None
+    # The last poll at which counters of its had begun anew, how many, and the last restart that was told.
+    reset_time: int = 0
+    resets: int = 0
+    restarted: int = 0
 
 
 class Roll(msgspec.Struct):

@@ -6,19 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from linkdrift.engine.grid import ACCEPTED, INTERVAL
-from linkdrift.engine.grid.counters import give_zeros
+from linkdrift.engine.grid.counters import give_zeros, measure_rise
 from linkdrift.engine.grid.intervals import MAX_PER_POINT
 from linkdrift.engine.grid.placement import place_point
 from linkdrift.engine.grid.speed import judge_speed
 from linkdrift.engine.ports.facts import ADMIN, FIRST_FACT, OPER, SPEED, take_fact, word_before, zeros_until
+from linkdrift.engine.ports.upsets import UPSET, Upset
 from linkdrift.engine.series.partners import holder_of, packets_of
 from linkdrift.engine.series.registry import Registry
-from linkdrift.model.batch import Kind
+from linkdrift.model.batch import FALLBACK, Kind
+from linkdrift.model.times import SECOND
 from linkdrift_core.arrays import Ints, Struct, Structs
 from linkdrift_core.detection.tables import NONE, Basis, PortStatus
 from linkdrift_core.jit import lean_kernel
 
 _LEAST_LOT = 32_768  # intervals
+_FRESH_PEAKS = 2.0  # a count that began anew since the last reading implies at most so many times the peak rate
 
 
 class _Tables(NamedTuple):
@@ -26,19 +29,25 @@ class _Tables(NamedTuple):
     setups: Structs
     grid: Structs
     faults: Ints
+    upsets: Structs
+    upset_count: Ints  # one number
 
 
 def place_points(
     registry: Registry, rows: Ints, points: Structs, now: int, faults: Ints
-) -> Iterator[tuple[Ints | slice, Ints, Structs]]:
-    """Lots of: which points, what became of each, and the intervals. Each must be scored before the next is made."""
+) -> Iterator[tuple[Ints | slice, Ints, Structs, Structs]]:
+    """Lots of: which points, what became of each, the intervals and the upsets.
+
+    Each must be scored before the next is made.
+    """
     points = np.require(points, requirements=("C", "A", "W"))
-    tables, status = _Tables(registry.info, registry.setups, registry.grid, faults), np.empty(len(points), np.uint8)
+    status, upsets, count = np.empty(len(points), np.uint8), np.empty(len(points), UPSET), np.zeros(1, np.int64)
+    tables = _Tables(registry.info, registry.setups, registry.grid, faults, upsets, count)
     start, room = 0, len(points) + MAX_PER_POINT
     while start < len(points):
-        out = np.empty(room, INTERVAL)
+        out, count[0] = np.empty(room, INTERVAL), 0
         stop, used = _place(tables, rows, points, now, status, out, start)
-        yield slice(start, stop), status[start:stop], out[:used]
+        yield slice(start, stop), status[start:stop], out[:used], upsets[: count[0]]
         start, room = stop, max(room, _LEAST_LOT)
 
 
@@ -55,12 +64,19 @@ def _place(
             holder = holder_of(grid, row)
             if point.kind == Kind.COUNTER:
                 _brief(series, tables.setups[holder], grid[holder].words, point, now)
+                if point.count < series.count and row == holder and _counts_anew(series, point):
+                    _note(tables, row, Upset.COUNT_RESET.value, series.count_time, point.time)
             status[done], used = place_point(series, point, now, tables.faults, out, used)
             for i in range(before, used):
                 _stamp(tables, row, holder, out[i])
         else:
-            status[done] = ACCEPTED
-            if take_fact(tables.info[row], tables.setups[row], series, point, now) and point.kind == Kind.ADMIN_UP:
+            status[done], setup = ACCEPTED, tables.setups[row]
+            was_up = (setup.admin if point.kind == Kind.ADMIN_UP else setup.oper) == PortStatus.UP
+            is_newest = take_fact(tables.info[row], setup, series, point, now)
+            if is_newest and was_up and not point.value and point.kind != Kind.CAPACITY:
+                upset = Upset.SHUT.value if point.kind == Kind.ADMIN_UP else Upset.DOWN.value
+                _note(tables, row, upset, point.time, point.time)
+            if is_newest and point.kind == Kind.ADMIN_UP:
                 used = _catch_up(tables, row, row, point, now, out, used)
                 packets = packets_of(grid, row)
                 if packets != NONE:
@@ -68,6 +84,24 @@ def _place(
                     used = _catch_up(tables, packets, row, point, now, out, used)
         done += 1
     return done, used
+
+
+@lean_kernel
+def _counts_anew(series: Struct, reading: Struct) -> bool:
+    """Whether a reading that has fallen is the first of a count that began at zero since the last valid one."""
+    elapsed = reading.time - series.count_time
+    is_first = not (series.doubts and series.doubt) and reading.time > series.last_time
+    if not (is_first and reading.count and (reading.replica & FALLBACK) == (series.replica & FALLBACK)):
+        return False
+    is_young = float(reading.count) * SECOND <= _FRESH_PEAKS * series.peak * elapsed
+    return is_young and measure_rise(series, series.count, reading.count, elapsed) < 0
+
+
+@lean_kernel
+def _note(tables: _Tables, row: int, what: int, before: int, time: int) -> None:
+    upset = tables.upsets[tables.upset_count[0]]
+    upset.row, upset.what, upset.before, upset.time = row, what, before, time
+    tables.upset_count[0] += 1
 
 
 @lean_kernel

@@ -36,13 +36,17 @@ def expire(stated: Stated, time: int) -> None:
         stated.aggregation = None
 
 
+def is_new_boot(before: int, booted: int) -> bool:
+    return (booted - before + _SAME_BOOT) % _UPTIME_WRAP > 2 * _SAME_BOOT
+
+
 def _about_device(inventory: Inventory, row: int, statement: Uptime | SystemName) -> bool:
     device = inventory.device(row)
     if isinstance(statement, SystemName):
         before, device.system_name = device.system_name, statement.name
         return before != statement.name
     booted = statement.time - statement.milliseconds
-    if device.booted is None or (booted - device.booted + _SAME_BOOT) % _UPTIME_WRAP > 2 * _SAME_BOOT:
+    if device.booted is None or is_new_boot(device.booted, booted):
         device.booted = booted
     return False
 

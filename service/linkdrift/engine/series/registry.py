@@ -90,6 +90,11 @@ class Registry:
         """The number of rows, free ones included."""
         return len(self.names.links)
 
+    @property
+    def link_count(self) -> int:
+        """Of those that have the commonest metric."""
+        return max(map(len, self._rows.values()), default=0)
+
     def arrays(self) -> dict[str, Structs]:
         return {name: getattr(self, name)[: self.extent] for name in BLANKS}
 

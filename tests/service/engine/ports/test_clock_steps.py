@@ -103,6 +103,6 @@ def test_the_zeros_of_a_gap_are_reported_once_and_not_every_few_points():
     stage = scoring.Scoring(Port(missing="zero").engine.config, Registry())
     times = MONDAY + np.append(np.arange(20), 300) * MINUTE
     intake, now = Intake(stage, batch_of(times, ["a"], np.full((21, 1), 1e6)), int(times[-1]), 1), int(times[-1])
-    (intervals,) = intake.intervals(np.zeros(len(FAULTS), np.int64))
+    ((intervals, _),) = intake.intervals(np.zeros(len(FAULTS), np.int64))
     transitions = np.concatenate(list(stage.take_in(intervals, None, now)))
     assert transitions["time"][transitions["time"] < now].tolist() == [MONDAY + 20 * MINUTE]

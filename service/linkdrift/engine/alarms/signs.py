@@ -1,0 +1,66 @@
+"""Keeps, in each open alarm, what its single series show."""
+
+import math
+
+from msgspec.structs import replace
+
+from linkdrift.engine.alarms.events import Event
+from linkdrift.engine.alarms.finding import Finding
+from linkdrift.engine.alarms.ledger import Incident
+from linkdrift.engine.ports.sites import Sites
+from linkdrift.engine.series.registry import Registry
+from linkdrift.model.batch import BYTES
+from linkdrift.model.kinds import AlarmKind
+from linkdrift.model.symptom import Sign
+from linkdrift_core.detection.tables import NONE
+
+# Of one alarm. That many say what it is, and the rest of its links are only listed.
+_MOST_SIGNS, _MOST_WITH_FAILURES = 64, 256
+_LEAD = 6  # intervals by which a fault may have come before its finding
+
+
+class Signs:
+    def __init__(self, registry: Registry, sites: Sites) -> None:
+        self._registry, self._sites = registry, sites
+
+    def standing(self, row: int, kind: AlarmKind, since: int) -> Sign:
+        """With the series' newest rates."""
+        registry, latest = self._registry, self._registry.latest[row]
+        rate, expected = (
+            0.0 if math.isnan(each) else each for each in map(float, (latest["rate"], latest["expected"]))
+        )
+        name, step = (registry.link(row), registry.metric(row)), int(registry.grid["step"][row])
+        return Sign(*name, kind, since, step, rate=rate, expected=expected, site=self._sites.of(row))
+
+    def follow(self, incident: Incident, event: Event) -> None:
+        incident.time = max(incident.time, event.time)
+        sign, fails = incident.signs.get(event.row), event.traits.is_failure
+        if sign is None and len(incident.signs) >= (_MOST_WITH_FAILURES if fails else _MOST_SIGNS):
+            return
+        if sign is None or (fails and not sign.is_failure):
+            sign = self.standing(event.row, event.kind, event.time)
+            usual = sign.expected if event.kind == AlarmKind.SATURATION else event.expected or 0.0
+            sign = replace(sign, rate=event.rate, expected=usual)
+        elif fails and sign.until and not event.back_since:
+            sign = replace(sign, stops=sign.stops + 1)
+        elif not fails and event.expected is not None and abs(event.rate - event.expected) > abs(sign.change):
+            sign = replace(sign, rate=event.rate, expected=event.expected)
+        if fails or not sign.is_failure:
+            critical = sign.critical or event.critical
+            sign = replace(sign, kind=event.kind, until=event.back_since, critical=critical)
+        incident.signs[event.row] = sign
+
+    def end(self, incident: Incident, row: int, time: int) -> None:
+        incident.time = max(incident.time, time)
+        if sign := incident.signs.get(row):
+            incident.signs[row] = replace(sign, until=sign.until or time)
+
+    def note_finding(self, incident: Incident, said: Finding) -> None:
+        """Its signs are those of its links' traffic."""
+        began = min((sign.since for sign in incident.signs.values()), default=said.began)
+        incident.signs, incident.time = {}, max(incident.time, said.time)
+        for link in said.links[:_MOST_SIGNS]:
+            rows = (self._registry.find(link, metric) for metric in (BYTES, said.metric))
+            if (row := next((row for row in rows if row != NONE), NONE)) != NONE:
+                since = began or said.time - _LEAD * int(self._registry.grid["step"][row])
+                incident.signs[row] = self.standing(row, said.kind, since)

@@ -1,0 +1,63 @@
+"""Which statistical anomalies are worth a warning: the weightiest, at about so many a week for the whole fleet."""
+
+import math
+
+from linkdrift.engine.triage.incident import Allowance
+from linkdrift.engine.triage.situation import Situation, change_of
+from linkdrift.model.config import AlarmPolicy
+from linkdrift.model.ports import Role
+from linkdrift.model.symptom import Sign
+from linkdrift.model.times import HOUR, WEEK
+from linkdrift_core.detection.evidence import ONCE_A_WEEK
+
+_HANDFUL = 24  # links
+_WARNINGS, _AT_LINKS = 10.0, 1000  # a week, up to so many links; beyond that it grows with the cube root
+_OWN_SHARE = 0.6  # the rest is left for the checks of ports, which ask for no allowance
+_MEMORY = 2 * WEEK
+_OVERDRAFT = 2.0  # for one that outweighs all that are remembered
+
+_LONGEST = 2 * HOUR
+_MOST_SURPRISE = 6.0
+_FALL = 1.0  # traffic that is missing hurts more than traffic that is added
+_ROLES: dict[str, float] = {Role.DESK: -3.0, Role.UNUSED: -3.0, Role.SERVER: -1.5}
+
+
+def weekly_warnings(policy: AlarmPolicy, links_watched: int) -> float:
+    if policy.warnings_per_week is not None:
+        return policy.warnings_per_week
+    return math.inf if links_watched <= _HANDFUL else _WARNINGS * max(links_watched / _AT_LINKS, 1) ** (1 / 3)
+
+
+def weight_of(situation: Situation, time: int) -> float:
+    """`½ log₁₀(traffic · intervals) + ¼ surprise`, with more for a fall and less for a desk or a server."""
+    surprise = min(max(each.score for each in situation.symptoms) - ONCE_A_WEEK, _MOST_SURPRISE)
+    return surprise / 4 + max(_consequence(sign, time, situation.step) for sign in situation.signs)
+
+
+def _consequence(sign: Sign, time: int, step: int) -> float:
+    intervals = 1 + min(max((sign.until or time) - sign.since, 0), _LONGEST) / step
+    amount = math.log10(max(abs(change_of(sign)), 1.0) * intervals) / 2
+    return amount + _FALL * (sign.change < 0) + _ROLES.get(sign.site.role, 0.0)
+
+
+def grant(allowance: Allowance, weekly: float, weight: float, time: int) -> bool:
+    """The more has been spent of late, the fewer of the remembered anomalies may outweigh one that is told."""
+    if math.isinf(weekly) or not weekly:
+        return bool(weekly)
+    rate = _OWN_SHARE * weekly
+    spent = max(allowance.spent - rate * max(time - allowance.time, 0) / WEEK, 0.0)
+    heavier = sum(other > weight for other, then in allowance.weights if abs(time - then) < _MEMORY)
+    room = 2 * (rate - spent) * _MEMORY / WEEK
+    if heavier < room or (not heavier and spent < rate + _OVERDRAFT):
+        allowance.spent, allowance.time = (
+            spent + 1,
+            max(time, allowance.time) if abs(time - allowance.time) < WEEK else time,
+        )
+        return True
+    return False
+
+
+def remember(allowance: Allowance, weekly: float, weight: float, time: int) -> None:
+    if math.isfinite(weekly):
+        kept = [(weight, time), *(each for each in allowance.weights if abs(time - each[1]) < _MEMORY)]
+        allowance.weights = sorted(kept, reverse=True)[: math.ceil(4 * weekly * _MEMORY / WEEK) + 1]

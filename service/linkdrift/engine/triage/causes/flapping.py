@@ -1,0 +1,35 @@
+"""A port keeps going down and up."""
+
+from collections import Counter
+
+from linkdrift.engine.triage.causes.failure import of_failure
+from linkdrift.engine.triage.causes.rule import Context, Diagnosis, load_of, matters, named
+from linkdrift.engine.triage.relations import FLAP_PAUSE
+from linkdrift.engine.triage.situation import Situation
+from linkdrift.model.causes import Cause
+
+LEAST_STOPS = 3
+
+
+def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
+    if not situation.failed:
+        return None
+    path = situation.failed[0]
+    said = Counter(sign.link for sign in situation.hints if sign.port in path.ends and not sign.is_shut)
+    seen: Counter[tuple[str, str]] = Counter()
+    for sign in path.signs:
+        seen[sign.link, sign.metric] += sign.stops
+    stops = max(*seen.values(), *said.values(), 0)
+    if stops < LEAST_STOPS or not (path.is_down or said):
+        return None
+    harm = f"each time {load_of(path)} stop" if path.is_whole else f"the rest of {path.name} carries its load"
+    return of_failure(
+        situation,
+        Cause.FLAPPING,
+        f"{named(path.sign)} is flapping, and has gone down {stops} times",
+        harm,
+        pages=matters(path.site),
+        lost=path.traffic if path.is_whole else 0.0,
+        when="since",
+        hold=FLAP_PAUSE,
+    )

@@ -1,0 +1,86 @@
+"""What a rule is given and what it answers, and the words that the rules share."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from linkdrift.engine.triage.paths import Path
+from linkdrift.engine.triage.situation import Situation
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.batch import BYTES
+from linkdrift.model.causes import Cause
+from linkdrift.model.kinds import AlarmKind
+from linkdrift.model.ports import DIRECTIONS, Role
+from linkdrift.model.symptom import Sign, Site
+from linkdrift.model.text import counted
+from linkdrift.model.wording import format_rate, format_share
+
+
+class Context(NamedTuple):
+    time: int  # the data's
+    links_watched: int
+
+
+class Diagnosis(NamedTuple):
+    cause: Cause | None
+    culprit: Sign
+    symptoms: list[Alarm]  # it lasts as long as these, and the first lends it its figures
+    phrase: str = ""  # what broke, as a clause; empty to keep the first symptom's sentence
+    detail: str = ""  # and who is hurt
+    when: str = "since"  # the word before its start
+    pages: bool = False
+    is_trivial: bool = False  # it is minor, whatever the allowance
+    is_weighed: bool = False  # it is told only if it is among the week's weightiest
+    lost: float | None = None  # bytes a second
+    moved: float | None = None
+    start: int | None = None
+    hold: int = 0  # for which it stays open after its symptoms have ended
+    wait_until: int = 0  # more evidence is on its way, and nobody is told before this
+
+
+def matters(site: Site) -> bool:
+    return site.role not in (Role.DESK, Role.UNUSED)
+
+
+def named(sign: Sign) -> str:
+    return f"{sign.port} ({sign.site.alias})" if sign.site.alias else sign.port
+
+
+def path_name(path: Path) -> str:
+    """A port with its alias, or a whole bundle with its members."""
+    others = f" and {counted(path.stopped - 1, 'other member')} of {path.name}" if path.stopped > 1 else ""
+    return named(path.sign) + (others if path.sign.port != path.name else "")
+
+
+def bits(rate: float) -> str:
+    return format_rate(rate, BYTES)
+
+
+def load_of(path: Path) -> str:
+    """As in "2.7 Gbit/s in and 400 Mbit/s out, 27 % of its capacity,". The share is that of the busier way."""
+    rates = {way: path.traffic_going(way) for way in DIRECTIONS}
+    amounts = " and ".join(f"{bits(rate)} {way}" for way, rate in rates.items() if rate) or bits(path.traffic)
+    busiest = max((sign.expected for sign in path.signs if sign.metric == BYTES), default=0.0)
+    capacity = path.site.capacity
+    return f"{amounts}, {format_share(busiest / capacity)} of its capacity," if capacity and busiest else amounts
+
+
+def edge_traffic(paths: Iterable[Path]) -> float:
+    return sum(path.traffic for path in paths if not path.site.peer)
+
+
+def who_is_cut_off(situation: Situation) -> str:
+    ports = [path for path in situation.cut_off if not path.site.peer]
+    if not ports:
+        return ""
+    others = f" and {counted(len(ports) - 1, 'other port')} carry" if len(ports) > 1 else " carries"
+    return f"{named(ports[0].sign)}{others} nothing"
+
+
+def what_is_full(situation: Situation) -> str:
+    """Of the ports that took over a load."""
+    full = [each for each in situation.of_kind(AlarmKind.SATURATION, AlarmKind.CONGESTION)]
+    return f"{full[0].links[0]} is full" if full else ""
+
+
+def clauses(*parts: str) -> str:
+    return "; ".join(filter(None, parts))

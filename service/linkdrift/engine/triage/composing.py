@@ -1,0 +1,75 @@
+"""An incident's alarm, made from its symptoms and its diagnosis."""
+
+import itertools
+
+from msgspec.structs import replace
+
+from linkdrift.engine.alarms.ledger import MOST_LINKS
+from linkdrift.engine.triage.causes.rule import Diagnosis
+from linkdrift.engine.triage.incident import Incident
+from linkdrift.engine.triage.situation import Situation
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.kinds import EndReason, Family
+from linkdrift.model.symptom import Symptom
+from linkdrift.model.wording import summarise, summarise_finding
+from linkdrift_core.detection.catalog import DETECTOR_NAMES
+
+LEVELS = ("minor", "warning", "critical")
+
+
+def level_of(alarm: Alarm | None) -> int:
+    return 0 if alarm is None or alarm.minor else LEVELS.index(alarm.severity)
+
+
+def compose(
+    incident: Incident, situation: Situation, diagnosis: Diagnosis, level: int, ending: tuple[int, EndReason] | None
+) -> Alarm:
+    """`level` is an index of `LEVELS`. An alarm's level only rises."""
+    lead, culprit, before = diagnosis.symptoms[0], diagnosis.culprit, incident.alarm
+    level, symptoms = max(level, level_of(before)), situation.symptoms
+    first = culprit.link if diagnosis.phrase else lead.links[0]
+    listed = itertools.chain((first,), lead.links, *(each.links for each in symptoms))
+    links = tuple(itertools.islice(dict.fromkeys(listed), MOST_LINKS))
+    start = lead.start if diagnosis.start is None else diagnosis.start
+    backs = [each.recovered for each in diagnosis.symptoms]
+    alarm = replace(
+        lead,
+        id=incident.id,
+        start=start,
+        end=max(ending[0], start) if ending else None,
+        end_reason=ending[1] if ending else None,
+        recovered=max(start, *filter(None, backs)) if all(backs) else None,
+        cause=diagnosis.cause,
+        severity="critical" if LEVELS[level] == "critical" else "warning",
+        minor=not level,
+        links=links,
+        detours=tuple(dict.fromkeys(link for each in symptoms for link in each.detours)),
+        score=max(each.score for each in symptoms),
+        lost_bps=None if diagnosis.lost is None else 8 * diagnosis.lost,
+        moved_bps=None if diagnosis.moved is None else 8 * diagnosis.moved,
+        detectors=tuple(name for name in DETECTOR_NAMES if any(name in each.detectors for each in symptoms)),
+        acknowledged=before.acknowledged and level == level_of(before) if before else lead.acknowledged,
+        silenced=all(each.silenced for each in diagnosis.symptoms),
+        symptom=None,
+    )
+    if first != lead.links[0]:
+        rates = {"rate": culprit.rate, "expected": culprit.expected or None}
+        alarm = replace(
+            alarm, metric=culprit.metric, alias=culprit.site.alias, role=culprit.site.role, suspects=(), **rates
+        )
+    if before and not before.minor:
+        alarm = replace(alarm, role=before.role, subject=before.subject or (before.links[0], before.metric))
+    elif level:
+        alarm = replace(alarm, subject=(first, alarm.metric))
+    return replace(alarm, summary=_sentence(alarm, lead, diagnosis))
+
+
+def _sentence(alarm: Alarm, lead: Alarm, diagnosis: Diagnosis) -> str:
+    words = lead.symptom or Symptom()
+    if diagnosis.phrase:
+        return summarise_finding(alarm, diagnosis.phrase, diagnosis.detail, diagnosis.when)
+    if (alarm.links, alarm.end, alarm.recovered) == (lead.links, lead.end, lead.recovered):
+        return lead.summary
+    if lead.traits.family == Family.FINDING:
+        return summarise_finding(alarm, words.phrase, words.detail)
+    return summarise(alarm, max(words.link_count, len(alarm.links)), words.source)

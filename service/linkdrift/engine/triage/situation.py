@@ -1,0 +1,191 @@
+"""An incident's symptoms, sorted for the rules that read them. Rates are in bytes a second."""
+
+import itertools
+from collections.abc import Iterable
+from enum import IntEnum
+from functools import cached_property
+
+from linkdrift.engine.triage.paths import Path, paths_of
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.batch import BYTES
+from linkdrift.model.kinds import AlarmKind, Family
+from linkdrift.model.names import device_of, labels_of
+from linkdrift.model.ports import PACKETS
+from linkdrift.model.symptom import Sign, Site
+from linkdrift.model.times import MINUTE
+
+NEVER = 2**62
+_MOST_SIGNS = 2000
+_USUAL_STEP = 5 * MINUTE
+# Within this, two devices have both been polled, and their series have made sure of a change.
+_TOGETHER_STEPS, _LEAST_TOGETHER = 3.5, 2 * MINUTE
+_USUAL_PACKET = 1000.0  # bytes
+
+
+class Grade(IntEnum):
+    """How much an incident can explain. One of a higher grade takes in one of a lower, and never the other way."""
+
+    HINT = 0
+    ANOMALY = 1
+    SILENCE = 2
+    PORT_FAULT = 3  # errors, drift and the like: it shows on its own port only
+    LOAD_FAULT = 4  # it changes the load along a path
+    LOSS = 5
+    SHUTDOWN = 6
+    FAILURE = 7
+    RESTART = 8
+
+
+_GRADES = {
+    AlarmKind.SILENT: Grade.SILENCE,
+    AlarmKind.RESTART: Grade.RESTART,
+    AlarmKind.LOSS: Grade.LOSS,
+    **dict.fromkeys((AlarmKind.PACKET_SIZE, AlarmKind.CONGESTION, AlarmKind.SATURATION, AlarmKind.CEILING), Grade.LOAD_FAULT),
+}  # fmt: skip
+
+
+def is_hint(symptom: Alarm) -> bool:
+    return symptom.symptom is not None and symptom.symptom.is_hint
+
+
+def signs_of(symptom: Alarm) -> tuple[Sign, ...]:
+    """One that has none, being `silent` or from an earlier release, stands for its first link."""
+    if symptom.symptom and symptom.symptom.signs:
+        return symptom.symptom.signs
+    link, until = symptom.links[0], symptom.recovered or symptom.end or 0
+    site = Site(labels_of(link).device, symptom.alias, symptom.role)
+    rates = symptom.rate or 0.0, symptom.expected or 0.0
+    return (Sign(link, symptom.metric, symptom.kind, symptom.start, 0, until, *rates, site=site),)
+
+
+def grade_of(symptom: Alarm) -> Grade:
+    if is_hint(symptom):
+        return Grade.SHUTDOWN if signs_of(symptom)[0].is_shut else Grade.HINT
+    if symptom.traits.is_failure:
+        return Grade.FAILURE
+    return _GRADES.get(symptom.kind, Grade.ANOMALY if symptom.traits.family == Family.TRAFFIC else Grade.PORT_FAULT)
+
+
+def change_of(sign: Sign) -> float:
+    return sign.change * {BYTES: 1.0, PACKETS: _USUAL_PACKET}.get(sign.metric, 0.0)
+
+
+def size_of(symptom: Alarm) -> float:
+    return max((symptom.lost_bps or 0.0) / 8, *(abs(change_of(sign)) for sign in signs_of(symptom)))
+
+
+def places_of(signs: Iterable[Sign]) -> set[str]:
+    """Their ports, with those that they face, and their bundles."""
+    return {place for sign in signs for place in (sign.port, sign.site.peer, sign.site.bundle) if place}
+
+
+def devices_of(signs: Iterable[Sign]) -> set[str]:
+    pairs = {(sign.site.device, sign.site.peer) for sign in signs}
+    return {device for own, peer in pairs for device in (own, peer and device_of(peer)) if device}
+
+
+class Situation:
+    def __init__(self, symptoms: Iterable[Alarm]) -> None:
+        graded = sorted(
+            ((grade_of(each), each) for each in symptoms), key=lambda pair: (-pair[0], pair[1].start, pair[1].id)
+        )
+        self.grade = graded[0][0]
+        self.hints = [sign for _, each in graded if is_hint(each) for sign in signs_of(each)]
+        self.symptoms = [each for _, each in graded if not is_hint(each)]  # the gravest first
+        self.leaders = [each for grade, each in graded if grade == self.grade]
+        self.signs = list(itertools.islice(itertools.chain.from_iterable(map(signs_of, self.symptoms)), _MOST_SIGNS))
+        self.stops = [sign for sign in self.signs if sign.is_failure]
+        own = list(itertools.islice(itertools.chain.from_iterable(map(signs_of, self.leaders)), _MOST_SIGNS))
+        # The signs of the trouble itself, without what followed from it.
+        self.core = {Grade.FAILURE: self.stops or own, Grade.RESTART: own + self.stops}.get(self.grade, own)
+        self.step = max(sign.step for sign in self.core) or _USUAL_STEP
+        self.window = max(round(_TOGETHER_STEPS * self.step), _LEAST_TOGETHER)
+        self.began = min(sign.since for sign in self.core)
+        self.noticed = self._noticed(own)
+        is_over = all(sign.until for sign in self.core) or all(each.end is not None for each in self.leaders)
+        self.ended = (
+            max(*(sign.until for sign in self.core), *(each.end or 0 for each in self.leaders)) if is_over else NEVER
+        )
+
+    def of_kind(self, *kinds: AlarmKind) -> list[Alarm]:
+        return [each for each in self.symptoms if each.kind in kinds]
+
+    def showing(self, signs: Iterable[Sign]) -> list[Alarm]:
+        """The symptoms that have any of these signs."""
+        wanted = set(map(id, signs))
+        links = {sign.link for sign in signs}
+        return [
+            each
+            for each in self.symptoms
+            if any(id(sign) in wanted or (sign.link in links and sign.is_failure) for sign in signs_of(each))
+        ]
+
+    @cached_property
+    def paths(self) -> list[Path]:
+        return paths_of(
+            self.stops,
+            {(sign.site.bundle, sign.port) for sign in self.hints if sign.site.bundle and sign.kind == AlarmKind.DOWN},
+        )
+
+    @cached_property
+    def failed(self) -> list[Path]:
+        """The paths that are at fault: all that are down, or else those of the gravest one's device and its far ends."""
+        if not self.paths:
+            return []
+        first = self.paths[0]
+        ends = set().union(*(path.ends for path in self.paths if path.is_down or path is first))
+        return [
+            path
+            for path in self.paths
+            if path.ends & ends or (not first.is_down and not first.site.peer and path.site.device == first.site.device)
+        ]
+
+    @cached_property
+    def cut_off(self) -> list[Path]:
+        """Those that only have nothing left to carry."""
+        names = {path.name for path in self.failed}
+        return [path for path in self.paths if path.name not in names]
+
+    @cached_property
+    def moves(self) -> list[Sign]:
+        """Changes of traffic on links that have not failed."""
+        return [sign for sign in self.signs if not sign.is_failure and change_of(sign)]
+
+    @cached_property
+    def places(self) -> set[str]:
+        return places_of(self.core)
+
+    @cached_property
+    def all_places(self) -> set[str]:
+        return self.places | places_of(self.signs) | places_of(self.hints)
+
+    @cached_property
+    def devices(self) -> set[str]:
+        if self.grade == Grade.SILENCE:
+            return {labels_of(link).device for each in self.leaders for link in each.links[:_MOST_SIGNS]} - {""}
+        return devices_of(self.core)
+
+    @cached_property
+    def reach(self) -> set[str]:
+        """The devices on which it has shown."""
+        return self.devices | devices_of(self.signs)
+
+    @cached_property
+    def size(self) -> float:
+        """The most traffic that it may have moved on any one link."""
+        if self.grade in (Grade.RESTART, Grade.FAILURE, Grade.SHUTDOWN):
+            return sum({sign.link: sign.expected for sign in self.core if sign.metric == BYTES}.values()) or max(
+                map(size_of, self.leaders)
+            )
+        return max(map(size_of, self.leaders))
+
+    @cached_property
+    def is_silenced(self) -> bool:
+        return all(each.silenced for each in self.leaders)
+
+    def _noticed(self, own: list[Sign]) -> int:
+        """A finding knows only roughly when its trouble began: between `began` and this."""
+        if self.grade == Grade.RESTART:
+            return max(sign.until for sign in own)
+        is_found = self.leaders[0].traits.family != Family.TRAFFIC
+        return max(self.began, self.leaders[0].start) if is_found else self.began
