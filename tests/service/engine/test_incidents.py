@@ -106,7 +106,7 @@ def test_a_port_shut_on_purpose_raises_nothing():
 def test_a_port_that_went_down_says_so():
     (alarm,) = stop_port(admin=True, oper=False).alarms
     assert (alarm.kind, alarm.severity, alarm.links) == ("down", "critical", tuple(PORT))
-    assert "is down" in alarm.summary
+    assert "went down" in alarm.summary
 
 
 def test_a_long_alarm_comes_to_list_only_the_links_still_in_trouble(network):

@@ -57,14 +57,18 @@ class Causes:
     def is_crowd(self, links: Iterable[str]) -> bool:
         return self._groups.count_loads(links, CROWD) == CROWD
 
-    def is_own_failure(self, incident: Incident, event: Event) -> bool:
-        """Whether only chance may tie a port's failure to another. The triage can tell, since it knows the wiring."""
-        if not (
-            event.traits.is_failure and incident.alarm.traits.is_failure and self._registry.info["port"][event.row]
-        ):
+    def is_own_failure(self, incident: Incident, event: Event, is_mass: bool = False) -> bool:
+        """Whether only chance may tie a port's failure to another. The triage can tell, since it knows the wiring.
+
+        `is_mass` says that a crowd of links has failed with it.
+        """
+        is_port = self._registry.info["port"][event.row] > 0
+        if not (is_port and event.traits.is_failure and incident.alarm.traits.is_failure):
             return False
         group, link = int(self._registry.setups["group"][event.row]), self._registry.link(event.row)
-        return self._groups.routing(group) is None or not self._groups.meet(group, link, incident.alarm.links[0])
+        if self._groups.routing(group) is not None:
+            return not self._groups.meet(group, link, incident.alarm.links[0])
+        return not (is_mass or self.is_crowd(map(self._registry.link, incident.critical)))
 
     def _enter_at(self, incident: Incident, place: Place) -> None:
         # A device may have thousands of alarms, and only its failures draw others in.

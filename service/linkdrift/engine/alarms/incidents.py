@@ -56,6 +56,7 @@ class Incidents:
         self._registry, self._groups, self._ledger = registry, groups, ledger
         self._silences, self._clock = silences, clock
         self._findings, self._signs = findings, signs
+        self._is_mass = False  # a crowd of links has failed in the closing that is being followed
         self._time = 0  # of the events that are not published yet
         self._causes = Causes(registry, groups)
         self._by_row: dict[tuple[int, Family], Incident] = {}
@@ -75,6 +76,8 @@ class Incidents:
             self._move_on(max(event.time for event in events), int(self._registry.setups["step"][events[0].row]))
             troubled = (self._registry.link(event.row) for event in events if event.is_new_traffic_trouble)
             crowded = self._causes.is_crowd(troubled)
+            failed = (event for event in events if event.is_new_traffic_trouble and event.traits.is_failure)
+            self._is_mass = self._causes.is_crowd(self._registry.link(event.row) for event in failed)
             crowd = None
             for event in events:
                 if event.development == Development.ENDED:
@@ -184,7 +187,9 @@ class Incidents:
 
     def _join(self, event: Event, crowd: Incident | None, parent: str = "") -> Incident:
         is_crowded = crowd and crowd.alarm.end is None and event.traits.family == Family.TRAFFIC
-        crowds = [crowd] if crowd and is_crowded and not self._causes.is_own_failure(crowd, event) else []
+        crowds = (
+            [crowd] if crowd and is_crowded and not self._causes.is_own_failure(crowd, event, self._is_mass) else []
+        )
         related = itertools.chain(self._causes.find(event), crowds)
         incident = next((each for each in related if not self._would_hide(each, event)), None)
         return self._add(incident or self._draft(event, parent), event.row)

@@ -13,6 +13,9 @@ class Incident(msgspec.Struct):
     alarm: Alarm | None = None  # as last published
     due: int = 0  # the data's time at which it is looked at again; 0 for never
     closed: int = 0  # when its alarm ended. It is kept a while longer, for the symptoms that come late.
+    is_crowd: bool = False  # its symptoms were joined by their number alone
+    # In a storm, the symptoms that have come or changed since it was last worked through.
+    waiting: dict[str, Alarm] = {}
     is_aftermath: bool = False  # what was left of an incident that is over
 
     @property
@@ -32,5 +35,6 @@ class TriageState(msgspec.Struct):
     incidents: dict[str, Incident] = {}
     allowance: Allowance = msgspec.field(default_factory=Allowance)
     links_watched: dict[int, int] = {}  # by engine
+    waiting_since: int = 0  # the wall clock since when any incident has had symptoms waiting
     time: int = 0  # the data's
     timed: int = 0  # the wall clock when that was last heard

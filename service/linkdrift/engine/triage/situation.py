@@ -40,8 +40,11 @@ _GRADES = {
     AlarmKind.SILENT: Grade.SILENCE,
     AlarmKind.RESTART: Grade.RESTART,
     AlarmKind.LOSS: Grade.LOSS,
-    **dict.fromkeys((AlarmKind.PACKET_SIZE, AlarmKind.CONGESTION, AlarmKind.SATURATION, AlarmKind.CEILING), Grade.LOAD_FAULT),
-}  # fmt: skip
+    AlarmKind.PACKET_SIZE: Grade.LOAD_FAULT,
+    AlarmKind.CONGESTION: Grade.LOAD_FAULT,
+    AlarmKind.SATURATION: Grade.LOAD_FAULT,
+    AlarmKind.CEILING: Grade.LOAD_FAULT,
+}
 
 
 def is_hint(symptom: Alarm) -> bool:
@@ -110,15 +113,27 @@ class Situation:
     def of_kind(self, *kinds: AlarmKind) -> list[Alarm]:
         return [each for each in self.symptoms if each.kind in kinds]
 
-    def showing(self, signs: Iterable[Sign]) -> list[Alarm]:
-        """The symptoms that have any of these signs."""
-        wanted = set(map(id, signs))
-        links = {sign.link for sign in signs}
+    def showing(self, stops: Iterable[Sign]) -> list[Alarm]:
+        """The symptoms in which any of these series has failed."""
+        series = {(sign.link, sign.metric) for sign in stops}
         return [
             each
             for each in self.symptoms
-            if any(id(sign) in wanted or (sign.link in links and sign.is_failure) for sign in signs_of(each))
+            if any(sign.is_failure and (sign.link, sign.metric) in series for sign in signs_of(each))
         ]
+
+    @property
+    def kind(self) -> AlarmKind:
+        return self.leaders[0].kind
+
+    @property
+    def is_of_status(self) -> bool:
+        """Whether it is about ports or devices that have stopped, and not about what they carry."""
+        return self.grade == Grade.HINT or self.grade >= Grade.SHUTDOWN
+
+    @property
+    def is_down(self) -> bool:
+        return bool(self.paths) and self.paths[0].is_down
 
     @cached_property
     def paths(self) -> list[Path]:
@@ -129,7 +144,7 @@ class Situation:
 
     @cached_property
     def failed(self) -> list[Path]:
-        """The paths that are at fault: all that are down, or else those of the gravest one's device and its far ends."""
+        """The paths at fault: those that are down, or else the gravest with its far end or its device's others."""
         if not self.paths:
             return []
         first = self.paths[0]

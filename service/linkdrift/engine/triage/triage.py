@@ -3,9 +3,9 @@
 It runs on the data's own time, so that a replay joins and tells what a live run does.
 """
 
+import bisect
 import hashlib
 import heapq
-import itertools
 from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
@@ -20,7 +20,6 @@ from linkdrift.engine.triage.relations import FLAP_PAUSE, explains
 from linkdrift.engine.triage.severity import ruled_severity
 from linkdrift.engine.triage.situation import Grade, Situation, grade_of, is_hint, signs_of
 from linkdrift.model.alarm import Alarm
-from linkdrift.model.causes import Cause
 from linkdrift.model.config import AlarmPolicy
 from linkdrift.model.errors import NotFoundError
 from linkdrift.model.kinds import EndReason
@@ -31,6 +30,8 @@ __all__ = ["Triage", "TriageState"]
 
 _STALLED_AFTER = 10 * MINUTE  # with no data for longer, the wall clock stands in, so that nothing waits for ever
 _WEIGHED_FOR = 2 * HOUR
+# An incident with so many symptoms is worked through again only when they have grown by a part, or after a moment.
+_STORM, _STORM_GROWTH, _STORM_PAUSE = 32, 0.25, SECOND
 _MOST_ENDED = 200  # symptoms that one incident keeps, as a port may flap for months
 
 
@@ -40,7 +41,10 @@ class Triage:
     def __init__(self, policy: AlarmPolicy, state: TriageState) -> None:
         self._policy, self.state, self._incidents = policy, state, state.incidents
         self._index = Index(state.incidents)
-        self._owners = {id: incident for incident in state.incidents.values() for id in incident.symptoms}
+        self._owners = {
+            id: incident for incident in state.incidents.values() for id in incident.symptoms | incident.waiting
+        }
+        self._storms = {incident.id for incident in state.incidents.values() if incident.waiting}
         self._dues = sorted((incident.due, incident.id) for incident in state.incidents.values() if incident.due)
         self._changes: dict[str, Alarm] = {}
         self._unseen: set[str] = set()  # the alarms that have opened since the changes were last given out
@@ -69,11 +73,14 @@ class Triage:
         reached = self._time_at(now, time)
         state.timed = now if time else state.timed + reached - state.time
         self._run_until(reached)
+        if self._is_storm_due(now):
+            self._review(self._catch_up())
+        state.waiting_since = (state.waiting_since or now) if self._storms else 0
         return self._collect()
 
     def is_due(self, now: int, time: int) -> bool:
         """Whether `take` would have anything to do without symptoms."""
-        return bool(self._dues) and self._dues[0][0] < self._time_at(now, time)
+        return self._is_storm_due(now) or self._dues_before(self._time_at(now, time))
 
     def open_alarms(self) -> list[Alarm]:
         return [each.alarm for each in list(self._incidents.values()) if each.alarm and not each.closed]
@@ -86,7 +93,8 @@ class Triage:
 
     def symptoms_of(self, id: str) -> list[str]:
         """The ids of an alarm's open symptoms."""
-        return [each.id for each in self._incidents[self.find(id).id].symptoms.values() if each.end is None]
+        incident = self._incidents[self.find(id).id]
+        return [each.id for each in (incident.symptoms | incident.waiting).values() if each.end is None]
 
     def acknowledge(self, id: str, withdraw: bool) -> list[Alarm]:
         alarm = replace(self.find(id), acknowledged=not withdraw)
@@ -110,14 +118,46 @@ class Triage:
     def _time_at(self, now: int, time: int) -> int:
         return time or self.state.time + max(now - self.state.timed - _STALLED_AFTER, 0) * bool(self.state.timed)
 
+    def _dues_before(self, time: int) -> bool:
+        """Entries that are out of date are dropped first, so that the answer is the same after a restore."""
+        while self._dues and (
+            (first := self._incidents.get(self._dues[0][1])) is None or first.due != self._dues[0][0]
+        ):
+            heapq.heappop(self._dues)
+        return bool(self._dues) and self._dues[0][0] < time
+
+    def _is_storm_due(self, now: int) -> bool:
+        return bool(self._storms and self.state.waiting_since) and abs(now - self.state.waiting_since) >= _STORM_PAUSE
+
+    def _catch_up(self) -> set[str]:
+        ids, self._storms = self._storms, set()
+        for incident in map(self._incidents.__getitem__, ids):
+            incident.symptoms, incident.waiting = incident.symptoms | incident.waiting, {}
+        return ids
+
+    def _put(self, incident: Incident, symptoms: dict[str, Alarm], is_urgent: bool) -> bool:
+        """Returns whether the incident is to be worked through now."""
+        incident.waiting |= symptoms
+        self._owners |= dict.fromkeys(symptoms, incident)
+        size = len(incident.symptoms)
+        if size >= _STORM and len(incident.waiting) < _STORM_GROWTH * size and not is_urgent:
+            self._storms.add(incident.id)
+            if not incident.closed:
+                self._look_again(incident, self.state.time)
+            return False
+        incident.symptoms, incident.waiting = incident.symptoms | incident.waiting, {}
+        self._storms.discard(incident.id)
+        return True
+
     def _run_until(self, time: int) -> None:
         """What is due at that very time waits, since more of its symptoms may come."""
         state = self.state
-        while self._dues and self._dues[0][0] < time:
+        while self._dues_before(time):
             due, id = heapq.heappop(self._dues)
-            if (incident := self._incidents.get(id)) and incident.due == due:
-                incident.due, state.time = 0, due + 1
-                self._review(self._break_up(incident) if incident.closed else {id})
+            incident = self._incidents[id]
+            incident.due, state.time = 0, due + 1
+            self._put(incident, {}, is_urgent=True)
+            self._review(self._break_up(incident) if incident.closed else {id})
         state.time = time
 
     def _note(self, symptom: Alarm) -> set[str]:
@@ -127,10 +167,11 @@ class Triage:
             if symptom.end is not None and symptom.end_reason == EndReason.ACCEPTED:
                 return set()
             return {self._open([symptom]).id}
-        before, incident.symptoms[symptom.id] = incident.symptoms[symptom.id], symptom
-        is_worse = grade_of(symptom) > grade_of(before) or level_of(symptom) > level_of(before)
-        is_back = before.recovered is not None and symptom.recovered is None and symptom.end is None
-        is_worse |= is_back and symptom.traits.is_failure
+        before = incident.waiting.get(symptom.id) or incident.symptoms[symptom.id]
+        has_relapsed = symptom.traits.is_failure and before.recovered and not (symptom.recovered or symptom.end)
+        is_worse = bool(grade_of(symptom) > grade_of(before) or level_of(symptom) > level_of(before) or has_relapsed)
+        if not self._put(incident, {symptom.id: symptom}, is_worse or symptom.silenced != before.silenced):
+            return set()
         if is_worse and (incident.closed or grade_of(before) < self._index.situations[incident.id].grade):
             return self._split(incident, [symptom])  # it must show again that it belongs
         incident.is_aftermath &= not is_worse
@@ -151,7 +192,8 @@ class Triage:
     def _drop(self, incident: Incident) -> None:
         del self._incidents[incident.id]
         self._index.remove(incident.id)
-        for id in incident.symptoms:
+        self._storms.discard(incident.id)
+        for id in incident.symptoms | incident.waiting:
             if self._owners.get(id) is incident:
                 del self._owners[id]
 
@@ -175,16 +217,21 @@ class Triage:
         return {part.id for part in parts}
 
     def _review(self, changed: set[str]) -> None:
-        changed &= self._incidents.keys()
+        changed = {id for id in changed if id in self._incidents}
         for id in sorted(changed):
             self._index.enter(self._incidents[id])
             changed |= self._free_the_unsilenced(self._incidents[id])
         news = set(changed)
-        while news and (matches := self._index.matches(news, self._context.links_watched)):
+        while news:
+            matches = self._index.matches(news)
+            if not matches and (crowd := self._index.crowd(news, self._context.links_watched)):
+                self._incidents[crowd[0]].is_crowd = True
+                matches = dict.fromkeys(crowd[1:], crowd[0])
             news = self._merge(matches)
-            changed = (changed | news) & self._incidents.keys()
+            changed = {id for id in changed | news if id in self._incidents}
         for id in sorted(changed, key=lambda id: (self._index.situations[id].began, id)):
-            self._judge(self._incidents[id])
+            if id in self._incidents:
+                self._judge(self._incidents[id])
 
     def _free_the_unsilenced(self, incident: Incident) -> set[str]:
         """What is not silenced always notifies."""
@@ -213,14 +260,18 @@ class Triage:
         kept = set()
         for parts in sets.values():
             heir = parts[0] if parts[0].closed else min(parts, key=self._seniority)
+            symptoms: dict[str, Alarm] = {}
             for part in parts:
                 if part is not heir:
                     self._drop(part)
                     self._withdraw(part)
-                    heir.symptoms |= part.symptoms
+                    symptoms |= part.symptoms | part.waiting
                     heir.is_aftermath &= part.is_aftermath
-            self._forget_old_symptoms(heir)
-            kept.add(self._add(heir).id)
+                    heir.is_crowd |= part.is_crowd
+            if self._put(heir, symptoms, is_urgent=heir is not parts[0]):
+                self._forget_old_symptoms(heir)
+                self._index.enter(heir)
+                kept.add(heir.id)
         return kept
 
     def _seniority(self, incident: Incident) -> tuple[int, bool, bool, int, int, str]:
@@ -268,25 +319,14 @@ class Triage:
                 self._look_again(incident, expiry)
             return
         diagnosis = diagnose(situation, self._context)
-        if (
-            diagnosis.cause == Cause.DRAIN
-            and incident.alarm
-            and level_of(incident.alarm)
-            and incident.alarm.cause != Cause.DRAIN
-            and situation.stops
-        ):
-            self._publish(incident, ended_early(incident.alarm, diagnosis.start or time, EndReason.SHUT_DOWN))
-            self._close(incident, 0)
-            return
         ending = self._ending(incident, diagnosis)
         level = self._level(incident, situation, diagnosis, is_last=ending is not None)
         self._publish(incident, compose(incident, situation, diagnosis, level, ending))
         if ending:
             if diagnosis.is_weighed and not incident.is_aftermath:
                 allowance.remember(self.state.allowance, self._weekly, allowance.weight_of(situation, time), ending[0])
-            self._close(
-                incident, 2 * situation.window if situation.grade >= Grade.LOAD_FAULT and situation.reach else 0
-            )
+            has_echoes = situation.grade >= Grade.LOAD_FAULT and situation.reach and ending[1] != EndReason.SHUT_DOWN
+            self._close(incident, 2 * situation.window if has_echoes else 0)
 
     def _ending(self, incident: Incident, diagnosis: Diagnosis) -> tuple[int, EndReason] | None:
         symptoms, situation = diagnosis.symptoms, self._index.situations[incident.id]
@@ -294,6 +334,8 @@ class Triage:
             last = max(symptoms, key=lambda each: (each.end_reason != EndReason.MERGED, each.end))
             end, reason = last.end or 0, last.end_reason or EndReason.RECOVERED
             hold = diagnosis.hold if reason == EndReason.RECOVERED else 0
+        elif shut := _shut_ends(symptoms):
+            end, reason, hold = max(each.end or 0 for each in shut), EndReason.SHUT_DOWN, 0
         elif diagnosis.cause and situation.stops and all(each.recovered or each.end for each in symptoms):
             # A series that has been flapping takes long to call itself well.
             end, reason = max(each.recovered or each.end or 0 for each in symptoms), EndReason.RECOVERED
@@ -367,15 +409,19 @@ class Triage:
         return sorted(changes.values(), key=lambda alarm: (alarm.start, alarm.id))
 
 
+def _shut_ends(symptoms: list[Alarm]) -> list[Alarm]:
+    """Those whose failed ports have been shut since, if all that still fails is their far ends."""
+    shut = [each for each in symptoms if each.end_reason == EndReason.SHUT_DOWN]
+    faced = {sign.site.peer for each in shut for sign in signs_of(each)}
+    failing = (sign for each in symptoms if each.end is None for sign in signs_of(each) if sign.is_failure)
+    return shut if shut and all(sign.port in faced or sign.site.repeats for sign in failing) else []
+
+
 def _in_time_order(symptoms: list[Alarm]) -> Iterator[tuple[int, list[Alarm]]]:
     """Those of one interval together, each time with the newest of their times."""
     timed = sorted(((each.symptom.time if each.symptom else 0, each) for each in symptoms), key=lambda pair: pair[0])
-    first = 0
+    times, first = [time for time, _ in timed], 0
     while first < len(timed):
-        time, symptom = timed[first]
-        limit = time + max(signs_of(symptom)[0].step, SECOND) // 2
-        together = list(
-            itertools.takewhile(lambda pair: pair[0] <= limit, (timed[i] for i in range(first, len(timed))))
-        )
-        first += len(together)
-        yield together[-1][0], [each for _, each in together]
+        stop = bisect.bisect_right(times, times[first] + max(signs_of(timed[first][1])[0].step, SECOND) // 2)
+        yield times[stop - 1], [each for _, each in timed[first:stop]]
+        first = stop

@@ -191,4 +191,4 @@ def test_changes_of_speed_do_not_cut_a_poll_into_pieces():
     batch.points["value"] += np.arange(len(batch)) * 1000
     rows = registry.add(batch.links, batch.metrics, batch.sources, MONDAY)[batch.points["series"]]
     lots = list(place_points(registry, rows, batch.points, MONDAY, np.zeros(64, np.int64)))
-    assert [len(intervals) for _, _, intervals in lots] == [6000]
+    assert [len(intervals) for _, _, intervals, _ in lots] == [6000]

@@ -78,7 +78,7 @@ def who_is_cut_off(situation: Situation) -> str:
 
 def what_is_full(situation: Situation) -> str:
     """Of the ports that took over a load."""
-    full = [each for each in situation.of_kind(AlarmKind.SATURATION, AlarmKind.CONGESTION)]
+    full = situation.of_kind(AlarmKind.SATURATION, AlarmKind.CONGESTION)
     return f"{full[0].links[0]} is full" if full else ""
 
 
