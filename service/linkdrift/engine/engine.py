@@ -205,6 +205,8 @@ class Engine:
         if outcome.forgotten:
             outcome.scored = outcome.scored[~np.isin(outcome.scored["series"], outcome.forgotten)]
         outcome.alarms += self._tell(int(scored["time"].max(initial=0)))
+        if isinstance(command, commands.Flush):
+            outcome.alarms += self._triage.flush()
         return outcome
 
     def compacted(self, now: int) -> "Engine":

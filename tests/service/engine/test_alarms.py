@@ -175,8 +175,9 @@ def test_errors_alarm_on_rises_only():
 def test_saturation():
     rates = office(timeline(1))
     (alarm,) = alarms_of(timeline(1), rates, capacity_bps=8 * 4e7)
-    assert told([alarm]) == [("saturation", "warning", "recovered")]
-    assert "nearly full" in alarm.summary
+    assert told([alarm]) == [("saturation", "critical", "recovered")]
+    assert alarm.cause == "congestion"
+    assert "is full" in alarm.summary
     assert alarms_of(timeline(1), rates, capacity_bps=1000) == []
 
 

@@ -1,9 +1,10 @@
 """Whether one incident follows from another. That takes the same time, and a way from the one to the other."""
 
-from linkdrift.engine.triage.situation import Grade, Situation, change_of
+from linkdrift.engine.triage.situation import NEVER, Grade, Situation
 from linkdrift.model.kinds import AlarmKind
 from linkdrift.model.names import labels_of
 from linkdrift.model.ports import Role
+from linkdrift.model.symptom import Sign
 from linkdrift.model.times import HOUR, MINUTE
 
 FLAP_PAUSE = HOUR  # a port that fails again within this has not been well
@@ -11,8 +12,10 @@ _SLOW_DETECTORS = 75 * MINUTE  # the slower detectors can take this much longer 
 _SILENT_AFTER = 3  # polls
 _LARGEST_EFFECT = 2.5  # times the traffic of the cause, which is itself an estimate
 _LEAST_REMOTE_EFFECT = 0.1  # where no known cable leads to the cause
-_ALIKE, _MUCH_ALIKE = 5.0, 1.5  # factors between two changes
-_MOST_COMPARED = 16  # signs
+_ALIKE = 5.0  # the factor between two changes on one device
+_SAME_RATE, _SAME_CHANGE = 1.15, 2.0  # and between the two ends of what may be a cable
+_MANY_PORTS = 3
+_MOST_COMPARED = 64  # signs
 
 _ENDS = (Role.ACCESS, Role.CUSTOMER, Role.SERVER, Role.DESK)  # nothing that is watched lies behind these
 _OF_ERRORS = (AlarmKind.ERRORS, AlarmKind.CORRUPTION, AlarmKind.DISCARDS)
@@ -79,6 +82,8 @@ def _fail_together(cause: Situation, effect: Situation) -> bool:
     face_one_device = not (cause.devices - own).isdisjoint(effect.devices - others)
     if own & others or face_one_device or (is_next_to and cause.grade == Grade.RESTART):
         return True
+    if _may_be_one_cable(cause, effect):
+        return True
     is_starved = effect.grade == Grade.FAILURE and not effect.is_down
     return is_starved and _cuts_a_way(cause) and not cause.reach.isdisjoint(effect.devices)
 
@@ -108,6 +113,8 @@ def _moves(cause: Situation, effect: Situation) -> bool:
     if cause.grade != Grade.RESTART and effect.size > _LARGEST_EFFECT * cause.size:
         return False
     is_near, is_cabled = not cause.reach.isdisjoint(effect.devices), any(sign.site.peer for sign in effect.core)
+    if not any(sign.site.neighbours for sign in cause.core):  # with no wiring, nothing says what is far
+        return are_together(cause, effect) and (is_near or _cuts_a_way(cause))
     if not _at_once(cause, effect):
         return is_near and is_cabled and _lasts(cause, effect) and effect.began <= cause.noticed + _SLOW_DETECTORS
     if cause.failed and not any(path.is_whole for path in cause.failed):
@@ -137,16 +144,31 @@ def _strains(cause: Situation, effect: Situation) -> bool:
 
 def _move_together(first: Situation, second: Situation) -> bool:
     """One flow changes all the links on its way by as much, and traffic that leaves one port turns up on another."""
-    if not are_together(first, second) or not _are_alike(first.size, second.size, _ALIKE):
-        return False
-    if not first.reach.isdisjoint(second.reach):
-        return True
-    return min(len(first.places), len(second.places)) > 1 and any(
-        labels_of(one.link).direction != labels_of(other.link).direction
-        and change_of(one) * change_of(other) > 0
-        and _are_alike(abs(change_of(one)), abs(change_of(other)), _MUCH_ALIKE)
-        for one in first.moves[:_MOST_COMPARED]
-        for other in second.moves[:_MOST_COMPARED]
+    is_near, is_wide = not first.reach.isdisjoint(second.reach), max(len(first.ports), len(second.ports)) >= _MANY_PORTS
+    if not are_together(first, second):
+        is_slow = second.kind == AlarmKind.SHIFT and 0 < second.began - first.began <= _SLOW_DETECTORS
+        return is_slow and is_near and is_wide and first.ended == NEVER
+    if is_near:
+        return is_wide or _are_alike(first.size, second.size, _ALIKE)
+    return is_wide and any(
+        _mirrors(one, other) for one in first.moves[:_MOST_COMPARED] for other in second.moves[:_MOST_COMPARED]
+    )
+
+
+def _may_be_one_cable(first: Situation, second: Situation) -> bool:
+    """Before the wiring is known: two ports have stopped, and each sent what the other received."""
+    ours, theirs = ([sign for sign in each.stops[:_MOST_COMPARED] if not sign.site.peer] for each in (first, second))
+    mirrored = [one for one in ours if any(_mirrors(one, other) for other in theirs)]
+    return len({one.link for one in mirrored}) > len({one.port for one in mirrored})
+
+
+def _mirrors(one: Sign, other: Sign) -> bool:
+    return (
+        one.metric == other.metric
+        and _are_alike(one.expected, other.expected, _SAME_RATE)
+        and one.change * other.change > 0
+        and _are_alike(abs(one.change), abs(other.change), _SAME_CHANGE)
+        and labels_of(one.link).direction != labels_of(other.link).direction
     )
 
 

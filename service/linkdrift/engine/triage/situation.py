@@ -105,10 +105,7 @@ class Situation:
         self.window = max(round(_TOGETHER_STEPS * self.step), _LEAST_TOGETHER)
         self.began = min(sign.since for sign in self.core)
         self.noticed = self._noticed(own)
-        is_over = all(sign.until for sign in self.core) or all(each.end is not None for each in self.leaders)
-        self.ended = (
-            max(*(sign.until for sign in self.core), *(each.end or 0 for each in self.leaders)) if is_over else NEVER
-        )
+        self.ended = self._ended()
 
     def of_kind(self, *kinds: AlarmKind) -> list[Alarm]:
         return [each for each in self.symptoms if each.kind in kinds]
@@ -167,6 +164,10 @@ class Situation:
         return [sign for sign in self.signs if not sign.is_failure and change_of(sign)]
 
     @cached_property
+    def ports(self) -> set[str]:
+        return {sign.port for sign in self.core}
+
+    @cached_property
     def places(self) -> set[str]:
         return places_of(self.core)
 
@@ -204,3 +205,8 @@ class Situation:
             return max(sign.until for sign in own)
         is_found = self.leaders[0].traits.family != Family.TRAFFIC
         return max(self.began, self.leaders[0].start) if is_found else self.began
+
+    def _ended(self) -> int:
+        if all(sign.until for sign in self.core):
+            return max(sign.until for sign in self.core)
+        return max(each.end or NEVER for each in self.leaders)

@@ -29,6 +29,7 @@ from linkdrift.model.wording import ended_early
 __all__ = ["Triage", "TriageState"]
 
 _STALLED_AFTER = 10 * MINUTE  # with no data for longer, the wall clock stands in, so that nothing waits for ever
+_LEAST_WAIT, _LISTING_STEPS = MINUTE, 4
 _WEIGHED_FOR = 2 * HOUR
 # An incident with so many symptoms is worked through again only when they have grown by a part, or after a moment.
 _STORM, _STORM_GROWTH, _STORM_PAUSE = 32, 0.25, SECOND
@@ -104,6 +105,13 @@ class Triage:
     def accept(self, id: str) -> list[Alarm]:
         """The caller must then have the engines accept its symptoms."""
         self._end(self._incidents[self.find(id).id], EndReason.ACCEPTED)
+        return self._collect()
+
+    def flush(self) -> list[Alarm]:
+        """No more symptoms will come, so list those that were waiting for company."""
+        self._review(self._catch_up())
+        for incident in [each for each in self._incidents.values() if each.alarm is None]:
+            self._judge(incident, is_final=True)
         return self._collect()
 
     def end_all(self, reason: EndReason) -> list[Alarm]:
@@ -300,7 +308,7 @@ class Triage:
                 del incident.symptoms[symptom.id]
                 self._owners.pop(symptom.id, None)
 
-    def _judge(self, incident: Incident) -> None:
+    def _judge(self, incident: Incident, is_final: bool = False) -> None:
         situation, time = self._index.situations[incident.id], self.state.time
         if incident.closed:
             return
@@ -321,6 +329,12 @@ class Triage:
         diagnosis = diagnose(situation, self._context)
         ending = self._ending(incident, diagnosis)
         level = self._level(incident, situation, diagnosis, is_last=ending is not None)
+        # Where polls are quick, an anomaly is not even listed until all the devices have had their say.
+        wait = _LISTING_STEPS * situation.step
+        is_early = wait <= _LEAST_WAIT and time <= situation.began + wait
+        if is_early and situation.reach and not (level or ending or incident.alarm or is_final):
+            self._look_again(incident, situation.began + wait)
+            return
         self._publish(incident, compose(incident, situation, diagnosis, level, ending))
         if ending:
             if diagnosis.is_weighed and not incident.is_aftermath:
@@ -365,11 +379,12 @@ class Triage:
         return int(incident.is_told or self._is_worth_a_warning(incident, situation, time))
 
     def _is_worth_a_warning(self, incident: Incident, situation: Situation, time: int) -> bool:
-        """Where the wiring is known, a cause may yet turn up on another device."""
+        """It waits for the other devices' polls, and longer where the wiring may yet show a cause."""
         weekly, age = self._weekly, time - situation.began
         is_wired = any(sign.site.neighbours for sign in situation.core)
-        if is_wired and age <= situation.window and weekly != float("inf"):
-            self._look_again(incident, situation.began + situation.window)
+        wait = situation.window if is_wired else min(situation.window, max(situation.step, _LEAST_WAIT))
+        if situation.reach and age <= wait and weekly != float("inf"):
+            self._look_again(incident, situation.began + wait)
             return False
         is_over = all(each.recovered or each.end for each in situation.symptoms)
         if weekly == float("inf") or situation.is_silenced:

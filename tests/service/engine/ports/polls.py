@@ -1,6 +1,7 @@
 """Polls of one port, as streams of points that can be sent in any order and any batches."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from linkdrift.engine import commands
 from linkdrift.engine.engine import Engine
@@ -40,8 +41,8 @@ def polls(*streams):
 
 
 class Port(Live):
-    def __init__(self, **tuning):
-        super().__init__(EngineConfig(defaults=Tuning(**tuning)))
+    def __init__(self, is_partition=False, **tuning):
+        super().__init__(EngineConfig(defaults=Tuning(**tuning), is_partition=is_partition))
 
     def take(self, points, size=None, now=None):
         """In batches of a size, all at once by the wall clock."""
@@ -70,6 +71,12 @@ class Port(Live):
     @property
     def told(self):
         return [(alarm.kind, alarm.end_reason) for alarm in self.alarms]
+
+    @property
+    def symptoms(self):
+        """A partition's, less what they say of the port as it stood when their batch ended."""
+        found = (replace(each, symptom=None) for each in self.alarms if not each.symptom.is_hint)
+        return sorted(found, key=lambda each: each.id)
 
     @property
     def problem(self):

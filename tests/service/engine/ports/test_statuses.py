@@ -161,10 +161,10 @@ def test_batches_change_nothing(seed):
     admin, oper, flowing = (spells(60, *random.integers(1, 20, 200))[:400] for _ in range(3))
     speeds = stream(Kind.CAPACITY, random.choice([1e7, 4.2e7, 1e9], 40).repeat(10))
     points = polls(*[statuses(admin, oper), traffic(flowing), speeds][:: 1 - 2 * (seed % 2)])
-    whole, cut = Port().take(points), Port()
+    whole, cut = Port(is_partition=True).take(points), Port(is_partition=True)
     for start, stop in itertools.pairwise([0, *np.unique(random.integers(1, len(points), 50)), len(points)]):
         cut.take(points[start:stop], now=whole.now).restart()
-    assert whole.alarms == cut.alarms != []
+    assert whole.symptoms == cut.symptoms != []
     assert whole.history().tobytes() == cut.history().tobytes()
 
 
