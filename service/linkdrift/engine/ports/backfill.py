@@ -6,6 +6,7 @@ from linkdrift.engine.ports.inventory import Inventory
 from linkdrift.engine.ports.review import hours_of
 from linkdrift.model.ports import Cabled, Purpose, Stated
 from linkdrift_core.arrays import Floats
+from linkdrift_core.wiring.drift import adopt_days
 from linkdrift_core.wiring.hours import HOURS
 
 
@@ -68,6 +69,8 @@ def _adopt_port(live: Inventory, ours: int, staged: Inventory, theirs: int) -> N
         calm = ~state["sides"][check][flag]
         state["sides"][check][calm] = learned["sides"][check][calm]
         state["sides"][check][flag][calm] = False
+    for own_days, learned_days in zip(state["sides"]["drift"], learned["sides"]["drift"], strict=True):
+        adopt_days(own_days, learned_days)
     state["bundle"] = state["bundle"] or (ours + 1) * bool(learned["bundle"])  # or its share would be learned anew
     if not state["speed"]["is_lowered"]:
         state["speed"] = learned["speed"]

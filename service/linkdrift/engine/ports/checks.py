@@ -15,11 +15,13 @@ from linkdrift.engine.ports.tables import (
 )
 from linkdrift.model.times import DAY, SECOND, WEEK
 from linkdrift_core.arrays import Struct
+from linkdrift_core.constants import HOURS_PER_DAY
 from linkdrift_core.detection.tables import PortStatus
 from linkdrift_core.jit import lean_kernel
 from linkdrift_core.wiring import balance, faults, shares
 from linkdrift_core.wiring.ceiling import step_ceiling
-from linkdrift_core.wiring.hours import IN, KEEP_ALIVE_OCTETS, OCTETS, OUT, PACKETS
+from linkdrift_core.wiring.drift import step_drift
+from linkdrift_core.wiring.hours import HOURS, IN, KEEP_ALIVE_OCTETS, OCTETS, OUT, PACKETS
 from linkdrift_core.wiring.packet_size import step_packet_size
 from linkdrift_core.wiring.shortfall import is_worth_a_look, step_deficit, step_shortfall
 
@@ -36,7 +38,7 @@ _AWAKE_PERIODS = 5
 _SPEED_PERIODS = 2
 _SETTLING = 4  # periods
 
-_ERRORS, _DISCARDS, _PACKET_SIZE, _CEILING, _SHARE, _SPEED, _WOKEN_CHECK = (check.value for check in Check)
+_ERRORS, _DISCARDS, _PACKET_SIZE, _CEILING, _SHARE, _SPEED, _DRIFT, _WOKEN_CHECK = (check.value for check in Check)
 
 
 class Nature(IntEnum):
@@ -74,6 +76,20 @@ def check_device(tables: Tables, device: Struct) -> None:
         for unit in range(2):
             _step_balance(device, view, unit, seconds)
     _judge_loss(device)
+
+
+@lean_kernel
+def check_drift(device: Struct, port: Struct) -> None:
+    """As an hour ends, on the last whole day. Its last hour may have been missed, and its hours are kept for two."""
+    day = (device.hour + 1) // HOURS_PER_DAY - 1
+    first = day * HOURS_PER_DAY % HOURS
+    for way in range(2):
+        side = port.sides[way]
+        if side.drift.day != day:
+            has_grown = step_drift(side.drift, day, port.hours[first : first + HOURS_PER_DAY, OCTETS, way])
+            if has_grown or side.drift.drifting != side.told_drifting:
+                side.told_drifting, device.has_news = side.drift.drifting, True
+                port.news |= _DRIFT
 
 
 @lean_kernel

@@ -1,7 +1,8 @@
-"""Keeps each port's hourly means, from which wiring and roles are discovered."""
+"""Keeps each port's hourly means, from which wiring and roles are discovered, and drifts found."""
 
 import numpy as np
 
+from linkdrift.engine.ports.checks import check_drift
 from linkdrift.engine.ports.tables import TRAFFIC_CHANNELS, Tables
 from linkdrift.model.times import HOUR
 from linkdrift_core.arrays import Struct
@@ -67,6 +68,8 @@ def _end_hour(tables: Tables, device: Struct, port: Struct, row: int) -> None:
         port.hours[index, number // 2, number % 2] = out.hourly.rates[number // 2, number % 2] = mean
         port.hour_sums[number], port.hour_periods[number] = 0.0, 0
         is_known |= mean == mean
+    if port.is_checked:
+        check_drift(device, port)
     if is_known and not 0 < port.first_hour <= device.hour:
         port.first_hour = device.hour
     if port.hours[index, OCTETS, IN] > KEEP_ALIVE_OCTETS or port.hours[index, OCTETS, OUT] > KEEP_ALIVE_OCTETS:

@@ -124,6 +124,7 @@ class Ports:
         info, table = info[info["port"] > 0], self.inventory.ports
         for name in ("packet_size", "ceiling", "share", "told_verdicts", "told_ratios"):
             table["sides"][name][info["port"] - 1, (info["channel"] - 1) % 2] = 0
+        table["sides"]["drift"][info["port"] - 1] = 0  # both ways, which share one finding
         for device in np.unique(table["device"][info["port"] - 1]).tolist():
             if self.inventory.devices["loss_level"][device]:
                 self._relearn(device, losing=True)

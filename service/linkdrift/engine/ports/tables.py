@@ -12,6 +12,7 @@ from linkdrift.model.times import HOUR, MINUTE, SECOND
 from linkdrift_core.arrays import Ints, Structs
 from linkdrift_core.wiring.balance import BALANCE
 from linkdrift_core.wiring.ceiling import CEILING
+from linkdrift_core.wiring.drift import DRIFT
 from linkdrift_core.wiring.faults import FAULT_RATIO
 from linkdrift_core.wiring.hours import HOURS
 from linkdrift_core.wiring.packet_size import PACKET_SIZE
@@ -50,7 +51,8 @@ class Check(IntFlag):
     CEILING = 1 << 6
     SHARE = 1 << 8
     SPEED = 1 << 10
-    WOKEN = 1 << 11
+    DRIFT = 1 << 11
+    WOKEN = 1 << 12
 
 
 CHANNEL = np.dtype(
@@ -72,6 +74,7 @@ SIDE = np.dtype(
         ("packet_size", PACKET_SIZE),
         ("ceiling", CEILING),
         ("share", SHARE),
+        ("drift", DRIFT),
         ("fcs_errors", "<f4"),  # their recent mean
         # What was last told of its errors and of its discards.
         ("told_ratios", "<f4", 2),
@@ -84,6 +87,7 @@ SIDE = np.dtype(
         # In each member: how many were alive in the last period, and for how many more periods that is new.
         ("were_alive", "<u2"),
         ("settling", "u1"),
+        ("told_drifting", "?"),  # it outlasts a reset, so that the finding is then ended
     ],
     align=True,
 )

@@ -15,7 +15,7 @@ from linkdrift.model.ports import DIRECTIONS, PACKETS, Role
 from linkdrift.model.times import DAY, SECOND
 from linkdrift.model.wording import format_rate, format_share, listed, one_in
 from linkdrift_core.arrays import Struct
-from linkdrift_core.wiring import balance, ceiling, faults
+from linkdrift_core.wiring import balance, ceiling, drift, faults
 from linkdrift_core.wiring.hours import IN, OCTETS, OUT
 from linkdrift_core.wiring.shortfall import in_step_with_loss, parts_of_loss
 
@@ -50,6 +50,8 @@ class Verdicts:
             yield self._imbalance(row, time)
         if news & Check.SPEED:
             yield self._speed(row, time)
+        if news & Check.DRIFT:
+            yield self._drift(row, time)
 
     def of_device(self, row: int, time: int) -> Said:
         inventory, device = self._inventory, self._inventory.devices[row]
@@ -179,7 +181,7 @@ class Verdicts:
             PACKETS,
             f"{self._named(flooded[0])} {_GOING[way]} a flood of {format_rate(packets, PACKETS)}",
             f"they have {size:.0f} bytes on average, against its usual {usual['octets'] / usual['packets']:.0f}",
-            size=packets / max(float(usual["peak"]), 1.0),
+            size=max(packets / max(float(usual["peak"]), 1.0), 1.0),
             rate=packets,
             expected=float(usual["packets"]),
             began=self._before(row, time),
@@ -251,6 +253,34 @@ class Verdicts:
         phrase = f"{self._named(row)} runs at {present}, down from {former},"
         kind, began = AlarmKind.SPEED_CHANGE, self._before(row, time)
         return Finding("speed", port.name, time, kind, links, BYTES, phrase, began=began, ports=(port.name,))
+
+    def _drift(self, row: int, time: int) -> Said:
+        port, members = self._inventory.port(row), self._members(row)
+        subject = port.standing.bundle or port.name
+        states = {(each, way): self._side(each, way)["drift"] for each in members for way in (OUT, IN)}
+        means = {side: drift.daily_means(state) for side, state in states.items() if state["drifting"]}
+        if not means:
+            has_stayed = self._inventory.ports["sides"]["drift"]["has_stayed"][row].any()
+            return Ending("drift", subject, time, EndReason.NEW_NORMAL if has_stayed else EndReason.RECOVERED)
+        sides = sorted(means, key=lambda side: -abs(means[side][0] - means[side][1]))
+        (first, way), state, (mean, former) = sides[0], states[sides[0]], means[sides[0]]
+        moved, beside = ("down", "below") if state["change"] < 0 else ("up", "above")
+        return Finding(
+            "drift",
+            subject,
+            time,
+            AlarmKind.DRIFT,
+            tuple(self._link(*side) for side in sides),
+            BYTES,
+            f"what {self._named(first)} {_GOING[way]} has drifted {moved} to {format_rate(mean, BYTES)}, "
+            f"{format_share(abs(mean / former - 1))} {beside} its former {format_rate(former, BYTES)},",
+            f"those are daily means, and the move took about {state['span']} days",
+            size=max(abs(float(states[side]["change"])) for side in sides) / drift.FAR,
+            rate=mean,
+            expected=former,
+            began=time - int(state["span"]) * DAY,
+            ports=self._with_bundle(row, members),
+        )
 
     def _short_ports(self, device: int, unit: int) -> tuple[list[tuple[int, float]], list[int]]:
         """The ports whose traffic is clearly missing, each with its share of the loss; and all, the likeliest first."""
