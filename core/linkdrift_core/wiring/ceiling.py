@@ -1,7 +1,8 @@
 """Traffic that is held flat, as by a policer, on a port whose traffic usually moves.
 
 Means over a quarter of an hour hide the jitter of polling. Each adds the log-likelihood ratio of "flat" against "as
-usual" to a sum, which starts again when it falls below zero.
+usual" to a sum, which starts again when it falls below zero. A spell that begins with a sharp fall, as when a policer is
+put on a busy port, needs less: the deeper the fall, the less.
 """
 
 import math
@@ -14,8 +15,16 @@ from linkdrift_core.jit import lean_kernel
 
 BLOCK: Tuned[int] = 15 * MINUTE_SECONDS
 _FLAT: Tuned[float] = 0.006  # the standard deviation of a block's logged mean under a ceiling
+_VERY_FLAT: Tuned[float] = 0.003  # the same, where the counters are read on time
+_FALL_BLOCKS: Tuned[int] = 3  # over which a sharp fall may be spread
+_TROUGH_RISE: Tuned[float] = 1.03  # in a block, so that the end of a burst is no fall
+_LEAST_FALL: Tuned[float] = 0.15  # logged; the evening brings as much
+_FALL_MOVES: Tuned[float] = 2.0  # a further fall by so many usual moves adds one to the evidence
+_LEAST_FALL_MOVE: Tuned[float] = 0.03
+_MOST_FALL_EVIDENCE: Tuned[float] = 8.0
+_CLEAR_FALL: Tuned[float] = 4.0  # of evidence
 _MOST_USUAL: Tuned[float] = 0.06  # a bursty port is not taken to move more, since it also has calm spells
-_SURE: Tuned[float] = 12.0
+_SURE: Tuned[float] = 13.0
 _YOUNG_SURE: Tuned[float] = 17.0  # until a week has shown how calm the port can be
 _CALMEST: Tuned[float] = 1.5  # times the evidence of the port's calmest spell
 _CALM_MEMORY: Tuned[int] = 14 * DAY_SECONDS
@@ -23,6 +32,7 @@ _BEND: Derived[float] = math.sqrt(3)  # a second difference of white noise, agai
 _LEFT: Tuned[float] = 0.04  # blocks that are this far off have left the ceiling
 _LEFT_BLOCKS: Tuned[int] = 2
 _LEAST_LEVEL: Tuned[float] = 0.5  # of the usual rate: a steady trickle is no ceiling
+_LEAST_FALLEN_LEVEL: Tuned[float] = 0.15  # after a clear fall
 _LEAST_OCTETS: Tuned[float] = 125_000.0
 _FULL: Tuned[float] = 0.85  # of the capacity
 _MEMORY: Tuned[int] = 7 * DAY_SECONDS
@@ -39,6 +49,7 @@ CEILING = np.dtype(
         ("last_rate", "<f4"),
         ("repeats", "<f4"),
         ("last_block", "<f4"),
+        ("troughs", "<f4", _FALL_BLOCKS),  # the recent low as of each of the last blocks, the newest first
         ("age", "<f4"),
         ("usual", "<f4"),
         ("blocks", "<i4"),
@@ -47,6 +58,8 @@ CEILING = np.dtype(
         ("run", "<i4"),
         ("last_move", "<f4"),
         ("evidence", "<f4"),
+        ("fine_evidence", "<f4"),  # for its being very flat
+        ("fall_evidence", "<f4"),
         ("highest", "<f4"),  # in the present run
         ("calmest", "<f4"),  # the highest in past runs that came to nothing
         ("known", "<f4"),  # the last ceiling, which is no news when it comes again
@@ -75,6 +88,7 @@ def step_ceiling(state: Struct, octets: float, capacity: float, seconds: float) 
         else:
             state.usual += gain * (block - state.usual)
             _weigh(state, block, capacity)
+        _keep_trough(state, block)
         state.last_block = block
 
 
@@ -82,33 +96,64 @@ def step_ceiling(state: Struct, octets: float, capacity: float, seconds: float) 
 def _follow(state: Struct, block: float) -> None:
     state.off = state.off + 1 if abs(block / state.level - 1) > _LEFT else 0
     if state.off >= _LEFT_BLOCKS:
-        state.held, state.evidence, state.run, state.level = False, 0.0, 1, block
+        state.held = False
+        _begin_run(state, block)
+
+
+@lean_kernel
+def _keep_trough(state: Struct, block: float) -> None:
+    for index in range(_FALL_BLOCKS - 1, 0, -1):
+        state.troughs[index] = state.troughs[index - 1]
+    state.troughs[0] = min(block, max(_TROUGH_RISE * state.troughs[0], state.usual))
+
+
+@lean_kernel
+def _begin_run(state: Struct, block: float) -> None:
+    state.evidence, state.fine_evidence, state.fall_evidence, state.run, state.level = 0.0, 0.0, 0.0, 1, block
+    before = state.troughs[_FALL_BLOCKS - 1]
+    if before > block > 0:
+        unit = _FALL_MOVES * max(_usual_move(state), _LEAST_FALL_MOVE)
+        state.fall_evidence = min(max(math.log(before / block) - _LEAST_FALL, 0.0) / unit, _MOST_FALL_EVIDENCE)
+
+
+@lean_kernel
+def _usual_move(state: Struct) -> float:
+    return math.exp(state.log_move) / _GEOMETRIC_MEAN
+
+
+@lean_kernel
+def _evidence_of(off: float, flat: float, move: float, usual: float) -> float:
+    return math.log(usual / flat) - (off / flat) ** 2 / 2 + min((move / usual) ** 2 / 2, 1.0)
 
 
 @lean_kernel
 def _weigh(state: Struct, block: float, capacity: float) -> None:
-    least = max(_LEAST_LEVEL * state.usual, _LEAST_OCTETS)
+    least = max(
+        (_LEAST_FALLEN_LEVEL if state.fall_evidence >= _CLEAR_FALL else _LEAST_LEVEL) * state.usual, _LEAST_OCTETS
+    )
     if min(block, state.last_block, state.level) < least or 0 < _FULL * capacity < block:
-        state.evidence, state.run, state.level = 0.0, 1, block
+        _begin_run(state, block)
         return
-    usual = min(math.exp(state.log_move) / _GEOMETRIC_MEAN, _MOST_USUAL)
+    usual = min(_usual_move(state), _MOST_USUAL)
     move, off = math.log(block / state.last_block), math.log(block / state.level)
     # The day's slope is no part of the usual move, since it stops by itself at the day's peak.
     bend, state.last_move = abs(move - state.last_move) / _BEND, move
-    flat = _FLAT * math.sqrt(1 + 1 / state.run)
-    if state.blocks >= _LEAST_BLOCKS and usual > 2 * flat:
-        state.evidence += math.log(usual / flat) - (off / flat) ** 2 / 2 + min((move / usual) ** 2 / 2, 1.0)
+    widened = math.sqrt(1 + 1 / state.run)  # since the level is itself a mean
+    if state.blocks >= _LEAST_BLOCKS and usual > 2 * _FLAT * widened:
+        state.evidence += _evidence_of(off, _FLAT * widened, move, usual)
+        state.fine_evidence += _evidence_of(off, _VERY_FLAT * widened, move, usual)
     if state.evidence > 0:
         state.run += 1
         state.level += (block - state.level) / state.run
     else:
-        state.evidence, state.run, state.level = 0.0, 1, block
+        _begin_run(state, block)
         state.calmest, state.highest = max(state.calmest * (1 - BLOCK / _CALM_MEMORY), state.highest), 0.0
-    state.highest = max(state.highest, state.evidence)
+    flatness = max(state.evidence, state.fine_evidence)
+    state.highest = max(state.highest, flatness)
     state.blocks += 1
     state.log_move += max(1 / state.blocks, BLOCK / _MEMORY) * (math.log(bend + _LEAST_MOVE) - state.log_move)
     sure = _SURE if state.age >= _MEMORY else _YOUNG_SURE
-    is_sure = state.evidence >= max(sure, _CALMEST * state.calmest)
+    is_sure = flatness + state.fall_evidence >= max(sure, _CALMEST * state.calmest)
     if is_sure and state.age >= DAY_SECONDS and state.repeats <= _MOST_REPEATS:
         state.highest = 0.0
         state.held, state.off, state.is_new = True, 0, abs(state.known / state.level - 1) > _LEFT

@@ -114,10 +114,10 @@ def test_discards_at_the_peak_follow_the_load_and_a_steady_share_does_not():
     assert faults.follows_load(steady, 7e8)
 
 
-def ceilings(rates):
+def ceilings(rates, step=STEP):
     state, flags = np.zeros(1, CEILING)[0], []
     for rate in rates:
-        step_ceiling(state, rate, 0.0, STEP)
+        step_ceiling(state, rate, 0.0, float(step))
         flags.append(bool(state["held"] and state["is_new"]))
     return np.array(flags), state
 
@@ -155,3 +155,30 @@ def test_a_member_is_held_against_its_own_usual_share():
             step_share(state, share * total, total, weights, STEP)
         astray.append(states["astray"].any())
     assert np.flatnonzero(astray)[[0, -1]].tolist() == [2 * DAY + 2, 3 * DAY]  # and then it is the new normal
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("step", [60, 300, 900])
+def test_a_policer_that_halves_a_busy_port_is_found_in_two_hours_and_ends_with_it(seed, step):
+    random, minutes = np.random.default_rng(seed), np.arange(9 * 1440)
+    rates = np.repeat(traffic(9, seed), 5) * random.lognormal(0, 0.05, len(minutes))
+    start = 8 * 1440 + 600 + 4 * seed
+    rates[start : start + 300] = 1e8 * random.normal(1, 0.003, 300)
+    polls = np.arange(0, len(minutes) * 60, step)
+    totals = np.interp(polls + random.uniform(0, 5, len(polls)), 60 * minutes, 60 * np.r_[0, np.cumsum(rates[:-1])])
+    held = (np.flatnonzero(ceilings(np.diff(totals) / step, step)[0]) + 1) * step / 60 - start
+    assert 30 < held[0] <= 105
+    assert 300 <= held[-1] <= 345
+    assert (np.diff(held) == step / 60).all()
+
+
+def test_a_burst_of_large_packets_hides_no_flood_and_a_daily_job_of_small_ones_is_told_once():
+    octets = traffic(5, 0)
+    octets[DAY + 100 : DAY + 150] *= 15
+    added, state, flooded = np.zeros(len(octets)), np.zeros(1, PACKET_SIZE)[0], []
+    added[3 * DAY :].reshape(2, DAY)[:, 100:112] = 2e6
+    for own, more in zip(octets, added, strict=True):
+        step_packet_size(state, own + 80 * more, own / 1000 + more, 1e6, STEP)
+        flooded.append(bool(state["flooded"]))
+    assert state["peak"] > 2e6
+    assert np.flatnonzero(flooded).tolist() == list(range(3 * DAY + 101, 3 * DAY + 113))
