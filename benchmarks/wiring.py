@@ -4,6 +4,7 @@ import argparse
 import functools
 import importlib
 import itertools
+import math
 import sys
 import time
 from collections import Counter
@@ -39,15 +40,22 @@ _KINDS = {
     "imbalance": AlarmKind.IMBALANCE,
     "flood": AlarmKind.PACKET_SIZE,
     "ceiling": AlarmKind.CEILING,
+    "drift": AlarmKind.DRIFT,
     "speed_change": AlarmKind.SPEED_CHANGE,
 }
 
 
 class Run:
-    """An engine, with its alarms as they last stood and the time at which each first had each kind."""
+    """An engine, with its alarms as they last stood and the time at which each first had each kind.
+
+    They are taken before the triage, which would join them.
+    """
 
     def __init__(self) -> None:
         self.engine, self.alarms, self.told, self.seconds = Engine(EngineConfig()), {}, {}, 0.0
+        self.engine._triage.take = lambda symptoms, *_: [
+            each for each in symptoms if not (each.symptom and each.symptom.is_hint)
+        ]
 
     def feed(self, batches: Iterable[Batch]) -> "Run":
         for batch in batches:
@@ -87,7 +95,10 @@ def drill_batches(shared: Path, seed: int, **style) -> tuple[object, list, Itera
 
 
 def judge_drill(shared: Path, seed: int, **style) -> dict:
-    """The wiring after two days and at the end; each fault's delay in minutes, or None; and the other findings."""
+    """The wiring after two days and at the end; each fault's delay in minutes, or None; and the other findings.
+
+    `endings` has the minutes from each fault's end to that of each of its findings, and infinity for an open one.
+    """
     drill, (fleet, incidents, batches), run = _drill(shared), drill_batches(shared, seed, **style), Run()
 
     def wiring() -> dict:
@@ -101,7 +112,7 @@ def judge_drill(shared: Path, seed: int, **style) -> dict:
     early = wiring()
     run.feed(batches)
     findings = {alarm.id: alarm for alarm in run.alarms.values() if alarm.traits.family == Family.FINDING}
-    others, delays = dict(findings), []
+    others, delays, endings = dict(findings), [], []
     for incident in incidents:
         start, end = (drill.START * SECOND + minute * MINUTE for minute in (incident.start, incident.end))
         culprits, kind = {port.name for port in incident.culprits}, _KINDS.get(incident.cause)
@@ -113,7 +124,8 @@ def judge_drill(shared: Path, seed: int, **style) -> dict:
             delay = min(((run.told[each.id, kind] - start) / MINUTE for each in own), default=None)
             where = "" if incident.cause != "loss" else " in a device" if incident.within == 60 else " on a cable"
             delays.append((incident.cause + where, delay))
-    return {"early": early, "late": wiring(), "delays": delays, "others": list(others.values()), "run": run}
+            endings += [(incident.cause + where, ((each.end or math.inf) - end) / MINUTE) for each in own]
+    return {"early": early, "late": wiring(), "delays": delays, "endings": endings, "others": list(others.values())}
 
 
 def _batches_of(frame: pd.DataFrame, names: list[tuple[str, str]], kind: Kind) -> Iterator[Batch]:
@@ -179,6 +191,10 @@ def cost(shared: Path, days: int = 14) -> dict[str, float]:
     }
 
 
+def _span(minutes: list[float]) -> str:
+    return f"{min(minutes):.0f} to {max(minutes):.0f}" if minutes else ""
+
+
 def _print_drill(shared: Path, seeds: list[int]) -> None:
     results = {seed: judge_drill(shared, seed) for seed in seeds}
     headers = [f"{what} {when}" for when in ("after two days", "after five weeks") for what in ("cables", "bundles")]
@@ -196,8 +212,9 @@ def _print_drill(shared: Path, seeds: list[int]) -> None:
     for cause in sorted({cause for cause, _ in delays}):
         own = [delay for each, delay in delays if each == cause]
         found = [delay for delay in own if delay is not None]
-        rows.append((cause, f"{len(found)} of {len(own)}", f"{min(found):.0f} to {max(found):.0f}" if found else ""))
-    print(table(("fault", "found", "minutes"), rows), end="\n\n")
+        ends = [after for result in results.values() for each, after in result["endings"] if each == cause]
+        rows.append((cause, f"{len(found)} of {len(own)}", _span(found), len(ends), _span(ends)))
+    print(table(("fault", "found", "minutes", "findings", "ended, minutes after the fault"), rows), end="\n\n")
     print("Other findings:", ", ".join(f"{count} {kind}" for kind, count in others.items()) or "none", end="\n\n")
 
 

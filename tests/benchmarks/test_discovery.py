@@ -17,6 +17,7 @@ def test_the_drills_wiring_is_found_in_two_days_and_each_loss_and_dying_optic_is
     delays = [(cause, delay) for cause, delay in result["delays"] if cause in LIMITS]
     assert len(delays) == 5
     assert all(delay is not None and delay <= LIMITS[cause] for cause, delay in delays)
+    assert all(0 <= after <= 110 for cause, after in result["endings"] if cause in LIMITS)
     assert not [alarm for alarm in result["others"] if alarm.severity == "critical"]
 
 
