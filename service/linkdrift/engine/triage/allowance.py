@@ -4,6 +4,7 @@ import math
 
 from linkdrift.engine.triage.incident import Allowance
 from linkdrift.engine.triage.situation import Situation, change_of
+from linkdrift.model.batch import BYTES
 from linkdrift.model.config import AlarmPolicy
 from linkdrift.model.ports import Role
 from linkdrift.model.symptom import Sign
@@ -17,7 +18,9 @@ _MEMORY = 2 * WEEK
 _OVERDRAFT = 2.0  # for one that outweighs all that are remembered
 
 _LONGEST = 2 * HOUR
-_MOST_SURPRISE = 6.0
+_SURPRISE, _MOST_SURPRISE = 0.4, 6.0  # for each point of score
+_LEAST_SHARE, _UNKNOWN_LOAD = 0.01, 0.3
+_CABLE = -1.0  # what a cable lacks has gone another way, or is missed at the edge too
 _FALL = 1.0  # traffic that is missing hurts more than traffic that is added
 _ROLES: dict[str, float] = {Role.DESK: -3.0, Role.UNUSED: -3.0, Role.SERVER: -1.5}
 
@@ -29,15 +32,23 @@ def weekly_warnings(policy: AlarmPolicy, links_watched: int) -> float:
 
 
 def weight_of(situation: Situation, time: int) -> float:
-    """`½ log₁₀(traffic · intervals) + ¼ surprise`, with more for a fall and less for a desk or a server."""
+    """In powers of ten: how sure it is, and what it means for the link on which it means most."""
     surprise = min(max(each.score for each in situation.symptoms) - ONCE_A_WEEK, _MOST_SURPRISE)
-    return surprise / 4 + max(_consequence(sign, time, situation.step) for sign in situation.signs)
+    return _SURPRISE * surprise + max(_consequence(sign, time, situation.step) for sign in situation.signs)
 
 
 def _consequence(sign: Sign, time: int, step: int) -> float:
+    """`½ log₁₀(traffic · intervals) + log₁₀(share)`: for a fall the share that is gone, for a rise that of capacity."""
     intervals = 1 + min(max((sign.until or time) - sign.since, 0), _LONGEST) / step
     amount = math.log10(max(abs(change_of(sign)), 1.0) * intervals) / 2
-    return amount + _FALL * (sign.change < 0) + _ROLES.get(sign.site.role, 0.0)
+    if sign.change < 0:
+        share, harm = -sign.change / sign.expected, _FALL
+    elif sign.site.capacity and sign.metric == BYTES:
+        share, harm = sign.rate / sign.site.capacity, 0.0
+    else:
+        share, harm = _UNKNOWN_LOAD * sign.change / (sign.rate or 1.0), 0.0
+    place = _ROLES.get(sign.site.role, 0.0) + _CABLE * bool(sign.site.peer or sign.site.repeats)
+    return amount + math.log10(min(max(share, _LEAST_SHARE), 1.0)) + harm + place
 
 
 def grant(allowance: Allowance, weekly: float, weight: float, time: int) -> bool:

@@ -6,25 +6,21 @@ from msgspec.structs import replace
 
 from linkdrift.engine.alarms.ledger import MOST_LINKS
 from linkdrift.engine.triage.causes.rule import Diagnosis
+from linkdrift.engine.triage.endings import Ending
 from linkdrift.engine.triage.incident import Incident
+from linkdrift.engine.triage.severity import Level, level_of
 from linkdrift.engine.triage.situation import Situation
 from linkdrift.model.alarm import Alarm
-from linkdrift.model.kinds import EndReason, Family
+from linkdrift.model.kinds import Family
 from linkdrift.model.symptom import Symptom
 from linkdrift.model.wording import summarise, summarise_finding
 from linkdrift_core.detection.catalog import DETECTOR_NAMES
 
-LEVELS = ("minor", "warning", "critical")
-
-
-def level_of(alarm: Alarm | None) -> int:
-    return 0 if alarm is None or alarm.minor else LEVELS.index(alarm.severity)
-
 
 def compose(
-    incident: Incident, situation: Situation, diagnosis: Diagnosis, level: int, ending: tuple[int, EndReason] | None
+    incident: Incident, situation: Situation, diagnosis: Diagnosis, level: Level, ending: Ending | None
 ) -> Alarm:
-    """`level` is an index of `LEVELS`. An alarm's level only rises."""
+    """An alarm's level only rises."""
     lead, culprit, before = diagnosis.symptoms[0], diagnosis.culprit, incident.alarm
     level, symptoms = max(level, level_of(before)), situation.symptoms
     first = culprit.link if diagnosis.phrase else lead.links[0]
@@ -36,12 +32,12 @@ def compose(
         lead,
         id=incident.id,
         start=start,
-        end=max(ending[0], start) if ending else None,
-        end_reason=ending[1] if ending else None,
+        end=max(ending.time, start) if ending else None,
+        end_reason=ending.reason if ending else None,
         recovered=max(start, *filter(None, backs)) if all(backs) else None,
         cause=diagnosis.cause,
-        severity="critical" if LEVELS[level] == "critical" else "warning",
-        minor=not level,
+        severity="critical" if level == Level.CRITICAL else "warning",
+        minor=level == Level.MINOR,
         links=links,
         detours=tuple(dict.fromkeys(link for each in symptoms for link in each.detours)),
         score=max(each.score for each in symptoms),
@@ -59,7 +55,7 @@ def compose(
         )
     if before and not before.minor:
         alarm = replace(alarm, role=before.role, subject=before.subject or (before.links[0], before.metric))
-    elif level:
+    elif not alarm.minor:
         alarm = replace(alarm, subject=(first, alarm.metric))
     return replace(alarm, summary=_sentence(alarm, lead, diagnosis))
 

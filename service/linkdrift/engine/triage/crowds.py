@@ -24,7 +24,7 @@ def is_surge(ports: int, links_watched: int) -> bool:
 
 def find(situations: dict[str, Situation], links_watched: int) -> list[str]:
     """Among incidents that began at about one time. They keep their order."""
-    rising = {id: risen_ports(each) for id, each in situations.items() if _is_rise(each)}
+    rising = {id: risen_ports(each) for id, each in situations.items() if is_rise(each)}
     if len(rising) > 1 and is_surge(len(set().union(*rising.values())), links_watched):
         return list(rising)
     failures = {id: each for id, each in situations.items() if _is_failure(each)}
@@ -39,11 +39,11 @@ def find(situations: dict[str, Situation], links_watched: int) -> list[str]:
 
 def takes_in(crowd: Situation, other: Situation) -> bool:
     if crowd.grade == Grade.ANOMALY:
-        return _is_rise(other) and crowd.began - crowd.window <= other.began <= crowd.ended
+        return is_rise(other) and crowd.began - crowd.window <= other.began <= crowd.ended
     return _is_failure(other) and not crowd.is_silenced and are_together(crowd, other)
 
 
-def _is_rise(situation: Situation) -> bool:
+def is_rise(situation: Situation) -> bool:
     is_open = situation.grade == Grade.ANOMALY and situation.ended == NEVER and not situation.is_silenced
     return is_open and sum(map(change_of, situation.moves)) > 0
 

@@ -11,7 +11,7 @@ from linkdrift.engine.triage.relations import explains
 from linkdrift.engine.triage.situation import NEVER, Grade, Situation
 from linkdrift.model.times import MINUTE
 
-_SPAN = 30 * MINUTE
+_SPAN, _SURGE_SPAN = 30 * MINUTE, 75 * MINUTE
 # So that a storm costs in step with its size.
 _GRAVEST, _MOST_KEYS, _CROWD_LOOKS = 8, 512, 16
 
@@ -64,7 +64,7 @@ class Index:
 
     def crowd(self, changed: set[str], links_watched: int) -> list[str]:
         """Incidents of about one time that are one by their number, the gravest first."""
-        for key in sorted({key for id in changed for key in self._entries[id][1] if key[0] == "time"}):
+        for key in sorted({key for id in changed for key in self._entries[id][1] if key[0] in ("time", "rise")}):
             ranks = self._ranks[key]
             # A long list is looked through only each time that it has grown by a part.
             if len(ranks) > 1 and len(ranks) % (len(ranks) // _CROWD_LOOKS + 1) < _CROWD_LOOKS * len(changed):
@@ -88,5 +88,7 @@ def _keys_of(situation: Situation) -> Iterator[_Key]:
         return
     for kind, names in (("place", situation.all_places), ("device", situation.reach)):
         yield from ((kind, name) for name in heapq.nsmallest(_MOST_KEYS, names))
+    if crowds.is_rise(situation):  # each link's detectors take their own time to notice a surge
+        yield from (("rise", situation.began // _SURGE_SPAN + later) for later in (0, 1))
     for time in {situation.began, situation.noticed, situation.ended} - {NEVER}:
         yield from (("time", (time + way * situation.window) // _SPAN) for way in (-1, 0, 1))

@@ -108,7 +108,8 @@ def _leaves_silent(cause: Situation, effect: Situation) -> bool:
 
 def _moves(cause: Situation, effect: Situation) -> bool:
     """Traffic that stops, moves or swells does so all along its way, and again when the cause is over."""
-    if not effect.places.isdisjoint(cause.all_places) and _lasts(cause, effect):
+    is_grave = any(sign.critical for sign in effect.core)  # later on, that is news in its own right
+    if not effect.places.isdisjoint(cause.all_places) and _lasts(cause, effect) and not is_grave:
         return True
     if cause.grade != Grade.RESTART and effect.size > _LARGEST_EFFECT * cause.size:
         return False

@@ -1,20 +1,78 @@
-"""What the operator's rules say of an incident's severity."""
+"""Who is told of an incident: by the operator's rules, else by its harm, else by the allowance of warnings."""
 
-from linkdrift.engine.triage.causes.rule import Diagnosis
-from linkdrift.engine.triage.situation import size_of
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+from linkdrift.engine.triage import allowance
+from linkdrift.engine.triage.causes.rule import Context, Diagnosis
+from linkdrift.engine.triage.endings import is_well
+from linkdrift.engine.triage.incident import Allowance, Incident
+from linkdrift.engine.triage.situation import Situation, size_of
+from linkdrift.model.alarm import Alarm
 from linkdrift.model.config import AlarmPolicy
+from linkdrift.model.times import HOUR, MINUTE
+
+_LEAST_WAIT = MINUTE
+_WEIGHED_FOR = 2 * HOUR  # after which an anomaly gains no more weight by lasting
 
 
-def ruled_severity(policy: AlarmPolicy, diagnosis: Diagnosis) -> str | None:
-    if not policy.severities:
-        return None
-    bps = 8 * (max(diagnosis.lost or 0.0, diagnosis.moved or 0.0) or size_of(diagnosis.symptoms[0]))
+class Level(IntEnum):
+    MINOR = 0
+    WARNING = 1
+    CRITICAL = 2
+
+
+class Rating(NamedTuple):
+    level: Level
+    due: int = 0  # when it may be higher, with no new symptom
+
+
+def level_of(alarm: Alarm | None) -> Level:
+    return Level.MINOR if alarm is None or alarm.minor else Level[alarm.severity.upper()]
+
+
+def rate(
+    policy: AlarmPolicy,
+    account: Allowance,
+    incident: Incident,
+    situation: Situation,
+    diagnosis: Diagnosis,
+    context: Context,
+) -> Rating:
+    """A warning that the allowance grants is taken from it."""
+    if diagnosis.wait_until or incident.is_aftermath:
+        return Rating(Level.MINOR, diagnosis.wait_until)
+    if (ruled := _by_the_rules(policy, diagnosis)) is not None:
+        return Rating(ruled)
+    if diagnosis.pages or diagnosis.is_trivial:
+        return Rating(Level.CRITICAL if diagnosis.pages else Level.MINOR)
+    weekly = allowance.weekly_warnings(policy, context.links_watched)
+    if not diagnosis.is_weighed or incident.is_told or math.isinf(weekly):
+        return Rating(Level.WARNING)
+    return Rating(Level.MINOR) if situation.is_silenced else _by_weight(account, weekly, situation, context.time)
+
+
+def _by_the_rules(policy: AlarmPolicy, diagnosis: Diagnosis) -> Level | None:
     for rule in policy.severities:
+        bps = 8 * (max(diagnosis.lost or 0.0, diagnosis.moved or 0.0) or size_of(diagnosis.symptoms[0]))
         if (
             (not rule.roles or diagnosis.culprit.site.role in rule.roles)
             and (not rule.causes or (diagnosis.cause or "none") in rule.causes)
-            and rule.min_bps <= bps
-            and (rule.max_bps is None or bps < rule.max_bps)
+            and rule.min_bps <= bps < (rule.max_bps or math.inf)
         ):
-            return rule.severity
+            return Level[rule.severity.upper()]
     return None
+
+
+def _by_weight(account: Allowance, weekly: float, situation: Situation, time: int) -> Rating:
+    """It waits for the other devices' polls, and longer where the wiring may yet show a cause."""
+    age, is_wired = time - situation.began, any(sign.site.neighbours for sign in situation.core)
+    wait = situation.window if is_wired else max(situation.step, _LEAST_WAIT)
+    if situation.reach and age <= wait:
+        return Rating(Level.MINOR, situation.began + wait)
+    if not all(map(is_well, situation.symptoms)) and allowance.grant(
+        account, weekly, allowance.weight_of(situation, time), time
+    ):
+        return Rating(Level.WARNING)
+    return Rating(Level.MINOR, time + max(situation.window, age // 2) if age < _WEIGHED_FOR else 0)

@@ -8,8 +8,10 @@ from linkdrift.model.kinds import Family
 from linkdrift.model.names import labels_of
 from linkdrift.model.ports import Role
 from linkdrift.model.symptom import Sign
+from linkdrift_core.detection.evidence import ONCE_A_WEEK
 
 _FAR_BELOW = 0.5  # of its quietest hour
+_SURE = ONCE_A_WEEK + 3  # a bursty link falls far now and then, and scores less for it
 _MADE_UP = 0.6  # of what some ports of a device have lost, for others to have taken it over
 
 
@@ -48,11 +50,13 @@ def _respread(situation: Situation, culprit: Sign) -> tuple[int, float] | None:
 
 def _is_harmful(symptom: Alarm) -> bool:
     signs = [sign for sign in signs_of(symptom) if sign.critical]
-    return symptom.severity == "critical" and (not signs or any(map(_has_collapsed, signs)))
+    return symptom.severity == "critical" and (not signs or any(_has_collapsed(sign, symptom.score) for sign in signs))
 
 
-def _has_collapsed(sign: Sign) -> bool:
+def _has_collapsed(sign: Sign, score: float) -> bool:
     """A link that falls to a level that it has every day has only ended its work early."""
     site = sign.site
-    is_unheard_of = not site.trough or (sign.metric == BYTES and sign.rate < _FAR_BELOW * site.trough)
+    is_unheard_of = not site.trough or (
+        sign.metric == BYTES and sign.rate < _FAR_BELOW * site.trough and score >= _SURE
+    )
     return not site.device or (matters(site) and site.role != Role.SERVER and is_unheard_of)

@@ -1,0 +1,44 @@
+"""When an incident's alarm ends, and why."""
+
+from typing import NamedTuple
+
+from linkdrift.engine.triage.causes.rule import Diagnosis
+from linkdrift.engine.triage.relations import FLAP_PAUSE
+from linkdrift.engine.triage.situation import Situation, signs_of
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.kinds import EndReason
+
+
+class Ending(NamedTuple):
+    time: int
+    reason: EndReason
+    held_until: int = 0  # it stays open until the data has passed this, in case the trouble comes back
+
+
+def ending_of(situation: Situation, diagnosis: Diagnosis) -> Ending | None:
+    symptoms = diagnosis.symptoms
+    if all(each.end is not None for each in symptoms):
+        last = max(symptoms, key=lambda each: (each.end_reason != EndReason.MERGED, each.end))
+        end, reason = last.end or 0, last.end_reason or EndReason.RECOVERED
+        hold = diagnosis.hold if reason == EndReason.RECOVERED else 0
+    elif shut := _shut_since(symptoms):
+        return Ending(max(each.end or 0 for each in shut), EndReason.SHUT_DOWN)
+    elif diagnosis.cause and situation.stops and all(map(is_well, symptoms)):
+        # A series that has been flapping takes long to call itself well.
+        end, reason = max(each.recovered or each.end or 0 for each in symptoms), EndReason.RECOVERED
+        hold = max(FLAP_PAUSE, situation.window)
+    else:
+        return None
+    return Ending(end, reason, max([end, *(sign.until for sign in situation.hints)]) + hold if hold else 0)
+
+
+def is_well(symptom: Alarm) -> bool:
+    return symptom.recovered is not None or symptom.end is not None
+
+
+def _shut_since(symptoms: list[Alarm]) -> list[Alarm]:
+    """Those whose failed ports have been shut, if all that still fails is their far ends."""
+    shut = [each for each in symptoms if each.end_reason == EndReason.SHUT_DOWN]
+    faced = {sign.site.peer for each in shut for sign in signs_of(each)}
+    failing = (sign for each in symptoms if each.end is None for sign in signs_of(each) if sign.is_failure)
+    return shut if shut and all(sign.port in faced or sign.site.repeats for sign in failing) else []
