@@ -9,10 +9,12 @@ from linkdrift.engine.triage.causes.rule import Diagnosis
 from linkdrift.engine.triage.endings import Ending
 from linkdrift.engine.triage.incident import Incident
 from linkdrift.engine.triage.severity import Level, level_of
-from linkdrift.engine.triage.situation import Situation
+from linkdrift.engine.triage.situation import Situation, signs_of
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.batch import BYTES
 from linkdrift.model.kinds import Family
-from linkdrift.model.symptom import Symptom
+from linkdrift.model.ports import PACKETS
+from linkdrift.model.symptom import Sign, Symptom
 from linkdrift.model.wording import summarise, summarise_finding
 from linkdrift_core.detection.catalog import DETECTOR_NAMES
 
@@ -53,6 +55,8 @@ def compose(
         alarm = replace(
             alarm, metric=culprit.metric, alias=culprit.site.alias, role=culprit.site.role, suspects=(), **rates
         )
+    elif octets := _in_bytes(lead, diagnosis):
+        alarm = replace(alarm, metric=BYTES, rate=octets.rate, expected=octets.expected or None)
     if before and not before.minor:
         alarm = replace(alarm, role=before.role, subject=before.subject or (before.links[0], before.metric))
     elif not alarm.minor:
@@ -60,11 +64,23 @@ def compose(
     return replace(alarm, summary=_sentence(alarm, lead, diagnosis))
 
 
+def _in_bytes(lead: Alarm, diagnosis: Diagnosis) -> Sign | None:
+    """Where a port's packets were the first to show what its bytes show too, people want the bits."""
+    if (
+        lead.metric != PACKETS
+        or lead.suspects
+        or lead.traits.family != Family.TRAFFIC
+        or not diagnosis.culprit.site.device
+    ):
+        return None
+    return next((sign for sign in signs_of(lead) if (sign.link, sign.metric) == (lead.links[0], BYTES)), None)
+
+
 def _sentence(alarm: Alarm, lead: Alarm, diagnosis: Diagnosis) -> str:
     words = lead.symptom or Symptom()
     if diagnosis.phrase:
         return summarise_finding(alarm, diagnosis.phrase, diagnosis.detail, diagnosis.when)
-    if (alarm.links, alarm.end, alarm.recovered) == (lead.links, lead.end, lead.recovered):
+    if all(getattr(alarm, name) == getattr(lead, name) for name in ("links", "metric", "end", "recovered")):
         return lead.summary
     if lead.traits.family == Family.FINDING:
         return summarise_finding(alarm, words.phrase, words.detail)

@@ -79,7 +79,7 @@ def _fail_together(cause: Situation, effect: Situation) -> bool:
     if effect.grade == Grade.SHUTDOWN:  # work on one port says nothing of another that is down
         return is_next_to and _cuts_a_way(effect) and cause.grade == Grade.FAILURE and not cause.is_down
     own, others = ({sign.site.device for sign in each.core} for each in (cause, effect))
-    face_one_device = not (cause.devices - own).isdisjoint(effect.devices - others)
+    face_one_device = not (cause.faced - own).isdisjoint(effect.faced - others)
     if own & others or face_one_device or (is_next_to and cause.grade == Grade.RESTART):
         return True
     if _may_be_one_cable(cause, effect):

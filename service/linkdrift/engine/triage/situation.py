@@ -87,6 +87,10 @@ def devices_of(signs: Iterable[Sign]) -> set[str]:
     return {device for own, peer in pairs for device in (own, peer and device_of(peer)) if device}
 
 
+def devices_named(symptom: Alarm) -> set[str]:
+    return {labels_of(link).device for link in symptom.links[:_MOST_SIGNS]} - {""}
+
+
 class Situation:
     def __init__(self, symptoms: Iterable[Alarm]) -> None:
         graded = sorted(
@@ -178,13 +182,18 @@ class Situation:
     @cached_property
     def devices(self) -> set[str]:
         if self.grade == Grade.SILENCE:
-            return {labels_of(link).device for each in self.leaders for link in each.links[:_MOST_SIGNS]} - {""}
+            return set().union(*map(devices_named, self.leaders))
         return devices_of(self.core)
+
+    @cached_property
+    def faced(self) -> set[str]:
+        """The devices at the far ends of the ports that have stopped, or are said to have."""
+        return {device_of(peer) for peer in {sign.site.peer for sign in (*self.core, *self.hints)} if peer}
 
     @cached_property
     def reach(self) -> set[str]:
         """The devices on which it has shown."""
-        return self.devices | devices_of(self.signs)
+        return self.devices | devices_of(self.signs) | devices_of(self.hints)
 
     @cached_property
     def size(self) -> float:

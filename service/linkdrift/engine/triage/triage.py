@@ -257,7 +257,7 @@ class Triage:
             weekly = allowance.weekly_warnings(self._policy, self._context.links_watched)
             allowance.remember(self.state.allowance, weekly, allowance.weight_of(situation, time), ending.time)
         incident.closed, incident.due = time or 1, 0
-        if situation.grade >= Grade.LOAD_FAULT and situation.reach and ending.reason != EndReason.SHUT_DOWN:
+        if situation.grade >= Grade.LOAD_FAULT and situation.reach and ending.reason == EndReason.RECOVERED:
             self._register.look_again(incident, time + _ECHO_WINDOWS * situation.window)
         else:
             self._review(self._break_up(incident))

@@ -15,9 +15,12 @@ _HARMFUL = 1e-3  # of its packets: a port that is not full and drops fewer only 
 
 
 def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
+    is_full = situation.grade == Grade.LOAD_FAULT and situation.of_kind(AlarmKind.SATURATION, AlarmKind.CONGESTION)
+    return of_full_port(situation) if is_full else None
+
+
+def of_full_port(situation: Situation) -> Diagnosis:
     symptoms = sorted(situation.of_kind(AlarmKind.SATURATION, AlarmKind.CONGESTION), key=_bottleneck_first)
-    if not symptoms or situation.grade != Grade.LOAD_FAULT:
-        return None
     lead = symptoms[0]
     sign = next((each for each in signs_of(lead) if each.link == lead.links[0]), signs_of(lead)[0])
     own = [each for each in symptoms if sign.link in each.links]

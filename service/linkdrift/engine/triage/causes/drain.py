@@ -1,6 +1,7 @@
 """A port was shut on purpose, and nothing but its far end has stopped."""
 
-from linkdrift.engine.triage.causes.rule import Context, Diagnosis, bits, named, what_is_full
+from linkdrift.engine.triage.causes.congestion import of_full_port
+from linkdrift.engine.triage.causes.rule import Context, Diagnosis, bits, clauses, named, what_is_full
 from linkdrift.engine.triage.paths import traffic_of
 from linkdrift.engine.triage.situation import Grade, Situation
 from linkdrift.model.causes import Cause
@@ -9,11 +10,14 @@ from linkdrift.model.symptom import Sign
 
 def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
     shut = sorted((sign for sign in situation.hints if sign.is_shut), key=lambda sign: (-sign.expected, sign.link))
-    if not shut or situation.grade == Grade.RESTART or what_is_full(situation):
+    if not shut or situation.grade == Grade.RESTART:
         return None
     if not _follow_from(situation.stops, shut, situation.hints):
         return None
     culprit = shut[0]
+    if what_is_full(situation):  # the work was planned, but this was not
+        full = of_full_port(situation)
+        return full._replace(detail=clauses(full.detail, f"{named(culprit)} has been shut"))
     traffic = traffic_of(sign for sign in shut if sign.site.device == culprit.site.device)
     ends = {sign.site.device: sign.site.neighbours for sign in (*shut, *situation.stops)}
     has_way = culprit.site.members > len({sign.port for sign in shut}) or (len(ends) > 1 and min(ends.values()) > 1)

@@ -6,6 +6,7 @@ from linkdrift.engine.triage.situation import Situation
 from linkdrift.model.causes import Cause
 from linkdrift.model.names import labels_of
 
+_ANSWER_STEPS = 1
 _STOPPED: dict[tuple[str, ...], str] = {("in",): "receiving", ("out",): "sending"}
 
 
@@ -16,6 +17,11 @@ def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
     if not path.site.has_status:
         unnamed = of_failure(situation, None, "", "", lost=lost or None, start=None)
         return unnamed._replace(pages=unnamed.pages and any(each.severity == "critical" for each in unnamed.symptoms))
+    deadline = situation.began + _ANSWER_STEPS * situation.step
+    if context.time <= deadline and any(sign.site.peer for sign in situation.hints):
+        return of_failure(
+            situation, None, "", "", wait_until=deadline
+        )  # a cable is down, and its rates will soon say so
     what = _STOPPED.get(tuple({labels_of(sign.link).direction for sign in path.signs}), "carrying")
     phrase = f"{path_name(path)} stayed up, but stopped {what} traffic"
     return of_failure(situation, Cause.NO_TRAFFIC, phrase, harm, lost=lost or None)

@@ -6,7 +6,8 @@ from msgspec.structs import replace
 
 from linkdrift.engine.triage.causes.rule import Context, Diagnosis, bits, clauses, edge_traffic, who_is_cut_off
 from linkdrift.engine.triage.paths import traffic_of
-from linkdrift.engine.triage.situation import Situation, signs_of
+from linkdrift.engine.triage.situation import Situation, devices_named, signs_of
+from linkdrift.model.batch import BYTES
 from linkdrift.model.causes import Cause
 from linkdrift.model.kinds import AlarmKind
 from linkdrift.model.names import device_of, labels_of
@@ -16,6 +17,7 @@ from linkdrift.model.text import counted
 from linkdrift.model.times import SECOND, format_time
 
 _ANSWER_STEPS = 3  # by when a device that is alive has shown the same failure
+_LEAST_DETOUR = 0.1  # of the traffic on its cables, which counts each flow at least twice
 _SETTLING_STEPS = 4  # after a restart, for its ports to come up and its neighbours to tell of it
 
 
@@ -64,12 +66,13 @@ def _gone(situation: Situation, facing: dict[str, list[Sign]], context: Context)
         signs,
         key=lambda sign: (sign.metric != situation.paths[0].sign.metric, sign.site.repeats, -sign.expected, sign.link),
     )
-    silent = [
-        each for each in situation.of_kind(AlarmKind.SILENT) if any(link.startswith(device) for link in each.links)
-    ]
+    silent = [each for each in situation.of_kind(AlarmKind.SILENT) if device in devices_named(each)]
     start = min(sign.since for sign in signs)
     is_sure = silent or (witnesses[device] > 1 and all(sign.kind == AlarmKind.DOWN for sign in signs))
-    if not is_sure and context.time <= (deadline := start + _ANSWER_STEPS * situation.step):
+    deadline = start + _ANSWER_STEPS * situation.step
+    if not is_sure and situation.ended <= deadline:  # too brief to tell
+        return None
+    if not is_sure and context.time <= deadline:
         return Diagnosis(None, near, situation.showing(signs), wait_until=deadline)
     way = "out" if labels_of(near.link).direction == "in" else "in"
     lost, moved, harm = _harm(situation, signs)
@@ -94,7 +97,8 @@ def _harm(situation: Situation, facing: list[Sign]) -> tuple[float | None, float
     who = neighbours[0] if len(neighbours) == 1 else f"{len(neighbours)} neighbours"
     if len(neighbours) == 1:
         return crossed, None, f"{who} lost its cables to it, and {bits(crossed)} with them"
-    detour = max((sign.change for sign in situation.moves if sign.site.peer), default=0.0)
+    rises = (sign.change for sign in situation.moves if sign.site.peer and sign.metric == BYTES)
+    detour = max((rise for rise in rises if rise >= _LEAST_DETOUR * crossed), default=0.0)
     lost, moved = edge_traffic(situation.cut_off) or None, min(detour, crossed) if detour > 0 else None
     cables = f"{who} lost their cables to it, which carried {bits(crossed)}"
     return lost, moved, clauses(cables, who_is_cut_off(situation), f"{bits(moved)} took a detour" if moved else "")
