@@ -2,7 +2,7 @@
 route:
   receiver: inbox
   # linkdrift has already merged what belongs together, so each alarm is one notification.
-  group_by: [alertname, link, metric]
+  group_by: [alertname, link, metric, minor]
   group_wait: 10s
   group_interval: 1m
   repeat_interval: 24h
@@ -18,6 +18,10 @@ inhibit_rules:
   - source_matchers: ['alertname="LinkAnomaly"', 'severity="critical"']
     target_matchers: ['alertname="LinkAnomaly"', 'severity="warning"']
     equal: [link, metric]
+  # Likewise when a minor alarm, which comes only if linkdrift is set to push them, stops being minor.
+  - source_matchers: ['alertname="LinkAnomaly"', 'minor=""']
+    target_matchers: ['alertname="LinkAnomaly"', 'minor="true"']
+    equal: [alarm]
 
 receivers:
   - name: pager

@@ -10,7 +10,7 @@ tests:
         values: "_ 1 1 stale"
       - series: 'linkdrift_alarm{job="linkdrift", instance="a", link="r1/e0:in", metric="bytes", device="r1", role="transit", kind="shift", severity="warning"}'
         values: "_ _ _ 1 1 stale"
-      - series: 'linkdrift_alarm_info{job="linkdrift", instance="a", link="r1/e0:in", metric="bytes", summary="r1/e0:in fell.", url="http://page/#/alarm/7"}'
+      - series: 'linkdrift_alarm_info{job="linkdrift", instance="a", link="r1/e0:in", metric="bytes", severity="warning", alarm="7", summary="r1/e0:in fell.", url="http://page/#/alarm/7"}'
         values: "_ 1 1 1 1 stale"
       - series: 'up{job="linkdrift", instance="a"}'
         values: "1x9"
@@ -20,12 +20,12 @@ tests:
         alertname: LinkAnomaly
         exp_alerts:
           - exp_labels: &warning { job: linkdrift, link: "r1/e0:in", metric: bytes, device: r1, role: transit, severity: warning }
-            exp_annotations: { summary: "r1/e0:in fell.", kind: drop, url: "http://page/#/alarm/7" }
+            exp_annotations: { summary: "r1/e0:in fell.", kind: drop, url: "http://page/#/alarm/7", cause: "", end_reason: "", tools: "" }
       - eval_time: 4m
         alertname: LinkAnomaly
         exp_alerts:
           - exp_labels: *warning
-            exp_annotations: { summary: "r1/e0:in fell.", kind: shift, url: "http://page/#/alarm/7" }
+            exp_annotations: { summary: "r1/e0:in fell.", kind: shift, url: "http://page/#/alarm/7", cause: "", end_reason: "", tools: "" }
       - { eval_time: 5m, alertname: LinkAnomaly, exp_alerts: [] }
 
   - name: a critical replaces its warning, and is held for as long as linkdrift is down
@@ -42,12 +42,12 @@ tests:
         alertname: LinkAnomaly
         exp_alerts:
           - exp_labels: &critical { job: linkdrift, link: x, metric: bytes, severity: critical }
-            exp_annotations: { summary: "x is anomalous.", kind: outage, url: "" }
+            exp_annotations: { summary: "x is anomalous.", kind: outage, url: "", cause: "", end_reason: "", tools: "" }
       - eval_time: 13m
         alertname: LinkAnomaly
         exp_alerts:
           - exp_labels: *critical
-            exp_annotations: { summary: "x is anomalous.", kind: "", url: "" }
+            exp_annotations: { summary: "x is anomalous.", kind: "", url: "", cause: "", end_reason: "", tools: "" }
       - { eval_time: 14m, alertname: LinkAnomaly, exp_alerts: [] }
       - { eval_time: 7m, alertname: LinkdriftDown, exp_alerts: [] }
       - eval_time: 8m
@@ -55,6 +55,58 @@ tests:
         exp_alerts:
           - exp_labels: { job: linkdrift, instance: a, severity: critical }
             exp_annotations: { summary: "linkdrift at a cannot be scraped, so no link is being watched." }
+
+  - name: a minor alarm is skipped until it is promoted, and never lends its sentence to another on its link
+    interval: 1m
+    input_series:
+      - series: 'linkdrift_alarm{job="linkdrift", link="x", metric="bytes", kind="change", severity="warning", minor="true"}'
+        values: "1x9"
+      - series: 'linkdrift_alarm_info{job="linkdrift", link="x", metric="bytes", severity="warning", minor="true", alarm="1", summary="Minor."}'
+        values: "1x9"
+      - series: 'linkdrift_alarm{job="linkdrift", link="x", metric="bytes", kind="drop", severity="warning", minor="true"}'
+        values: "1 1 stale"
+      - series: 'linkdrift_alarm{job="linkdrift", link="x", metric="bytes", kind="drop", severity="warning"}'
+        values: "_ _ 1x7"
+      - series: 'linkdrift_alarm_info{job="linkdrift", link="x", metric="bytes", severity="warning", alarm="2", summary="Fell.", url="u"}'
+        values: "_ _ 1 stale"
+      - series: 'linkdrift_alarm_info{job="linkdrift", link="x", metric="bytes", severity="warning", alarm="2", summary="Held.", url="u", cause="ceiling"}'
+        values: "_ _ _ 1x6"
+      - series: 'linkdrift_alarm_tool{job="linkdrift", alarm="2", name="Grafana", url="http://g/?a=1&b=2"}'
+        values: "_ _ _ 1x6"
+      - series: 'linkdrift_alarm_tool{job="linkdrift", alarm="2", name="Flows", url="http://f/"}'
+        values: "_ _ _ 1x6"
+      - series: 'linkdrift_alarm_tool{job="linkdrift", alarm="3", name="Flows", url="http://f/other"}'
+        values: "1x9"
+    alert_rule_test:
+      - { eval_time: 1m, alertname: LinkAnomaly, exp_alerts: [] }
+      - eval_time: 2m
+        alertname: LinkAnomaly
+        exp_alerts:
+          - exp_labels: &promoted { job: linkdrift, link: x, metric: bytes, severity: warning }
+            exp_annotations: { summary: Fell., kind: drop, url: u, cause: "", end_reason: "", tools: "" }
+      - eval_time: 4m
+        alertname: LinkAnomaly
+        exp_alerts:
+          - exp_labels: *promoted
+            exp_annotations:
+              { summary: Held., kind: drop, url: u, cause: ceiling, end_reason: "", tools: "Flows: http://f/\nGrafana: http://g/?a=1&b=2\n" }
+
+  - name: an alarm that is merged ends with the sentence that says so, and that sentence alone raises nothing
+    interval: 1m
+    input_series:
+      - series: 'linkdrift_alarm{job="linkdrift", link="x", metric="bytes", kind="down", severity="critical"}'
+        values: "1 1 stale"
+      - series: 'linkdrift_alarm_info{job="linkdrift", link="x", metric="bytes", severity="critical", alarm="1", summary="Part of another.", url="u", end_reason="merged"}'
+        values: "_ _ 1 1 stale"
+      - series: 'linkdrift_alarm_info{job="linkdrift", link="y", metric="bytes", severity="critical", alarm="2", summary="Part of another.", url="u", end_reason="merged"}'
+        values: "_ _ 1 1 stale"
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: LinkAnomaly
+        exp_alerts:
+          - exp_labels: *critical
+            exp_annotations: { summary: Part of another., kind: "", url: u, cause: "", end_reason: merged, tools: "" }
+      - { eval_time: 4m, alertname: LinkAnomaly, exp_alerts: [] }
 
   - name: the rule stands down where linkdrift pushes to Alertmanager itself
     interval: 1m

@@ -1,25 +1,40 @@
 groups:
   - name: linkdrift-alarms
     rules:
-      # One alert for each open alarm, with the alarm's own severity, and its port's role where that is known.
+      # One alert for each open alarm that is not minor, with its severity, and its port's role where that is known.
       #  - `kind` is left out, or a drop that turns into an outage would notify again.
       #  - While linkdrift cannot be scraped its alerts are held, or each restart would resolve and repeat them.
+      #  - An alarm that ends with no recovery is held a little, so that its last notice has the sentence that says so.
       #  - Where linkdrift pushes to Alertmanager itself, this rule stands down.
       - alert: LinkAnomaly
         expr: |
-          max without (kind, instance) (linkdrift_alarm unless on (job, instance) linkdrift_alertmanagers > 0)
+          max without (kind, instance) (linkdrift_alarm{minor=""} unless on (job, instance) linkdrift_alertmanagers > 0)
           or
-          max without (alertname, alertstate) (ALERTS{alertname="LinkAnomaly"} and on (job) max by (job) (up) == 0)
+          max without (alertname, alertstate) (
+            ALERTS{alertname="LinkAnomaly"} and on (job) max by (job) (up) == 0
+            or
+            ALERTS{alertname="LinkAnomaly"} and on (job, link, metric, severity) linkdrift_alarm_info{end_reason!=""}
+          )
         annotations:
           summary: >-
-            {{ with printf "linkdrift_alarm_info{link=%q,metric=%q}" $labels.link $labels.metric | query -}}
+            {{ with printf "linkdrift_alarm_info{link=%q,metric=%q,severity=%q,minor=''}" $labels.link $labels.metric $labels.severity | query -}}
             {{ . | first | label "summary" }}{{ else }}{{ $labels.link }} is anomalous.{{ end }}
           kind: >-
-            {{ with printf "linkdrift_alarm{link=%q,metric=%q}" $labels.link $labels.metric | query -}}
+            {{ with printf "linkdrift_alarm{link=%q,metric=%q,severity=%q,minor=''}" $labels.link $labels.metric $labels.severity | query -}}
             {{ . | first | label "kind" }}{{ end }}
+          cause: >-
+            {{ with printf "linkdrift_alarm_info{link=%q,metric=%q,severity=%q,minor=''}" $labels.link $labels.metric $labels.severity | query -}}
+            {{ . | first | label "cause" }}{{ end }}
+          end_reason: >-
+            {{ with printf "linkdrift_alarm_info{link=%q,metric=%q,severity=%q,minor=''}" $labels.link $labels.metric $labels.severity | query -}}
+            {{ . | first | label "end_reason" }}{{ end }}
           url: >-
-            {{ with printf "linkdrift_alarm_info{link=%q,metric=%q}" $labels.link $labels.metric | query -}}
+            {{ with printf "linkdrift_alarm_info{link=%q,metric=%q,severity=%q,minor=''}" $labels.link $labels.metric $labels.severity | query -}}
             {{ . | first | label "url" }}{{ end }}
+          tools: >-
+            {{ with printf "linkdrift_alarm_info{link=%q,metric=%q,severity=%q,minor=''}" $labels.link $labels.metric $labels.severity | query -}}
+            {{ range . | first | label "alarm" | printf "max by (name, url) (linkdrift_alarm_tool{alarm=%q})" | query | sortByLabel "name" -}}
+            {{ .Labels.name }}: {{ .Labels.url }}{{ "\n" }}{{ end }}{{ end }}
 
   # Only what leaves the network unwatched is critical.
   - name: linkdrift-health

@@ -25,6 +25,7 @@ from tests.service.api.traffic import AWKWARD, Traffic
 
 DASHBOARD = json.loads((CONFIG / "grafana/linkdrift.json").read_text())
 EXPORT_ALL = '[export]\nfigures = ["score", "rate", "expected", "lower", "upper", "detectors"]\n'
+TOOL = '[[tools]]\nname = "Flows"\nurl = "https://flows.example/?link={link}&to={end}"\n'
 
 
 @pytest.mark.parametrize(
@@ -48,7 +49,7 @@ def chain(tmp_path_factory):
         webhook() as hook,
         webhook() as direct,
         alertmanager(folder, shipped_alertmanager_config(hook.url)) as manager,
-        app_client(folder, f'{EXPORT_ALL}[[notify.webhooks]]\nurl = "{direct.url}"') as client,
+        app_client(folder, f'{EXPORT_ALL}{TOOL}[[notify.webhooks]]\nurl = "{direct.url}"') as client,
         prometheus(folder, shipped_prometheus_config(client.base_url.port, manager.port)) as scraper,
     ):
         wait_for(lambda: scraper.query("up == 1"), "the first scrape")
@@ -72,6 +73,7 @@ def test_the_rule_fires_for_a_link_that_drops_and_clears_when_it_recovers(chain)
     assert (page["receiver"], alert["labels"]["device"]) == ("pager", "core1")
     assert alert["annotations"]["summary"] == alarm["summary"]
     assert alert["annotations"]["url"].endswith(f"/#/alarm/{alarm['id']}")
+    assert alert["annotations"]["tools"] == f"Flows: {alarm['tools'][0]['url']}\n"
 
     traffic.recover()
     wait_for(lambda: not chain.prometheus.query(firing), "the alert to clear")

@@ -1,23 +1,29 @@
 """Alarms: the list, one alarm, and what an operator does to one."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Query
 
 from linkdrift.api.access import ADMIN, READ
-from linkdrift.api.dependencies import LabelFilter, LinkFilter, MetricFilter, Paging, RuntimeDep, Time
+from linkdrift.api.dependencies import LabelFilter, LinkFilter, MetricFilter, Paging, RuntimeDep, SettingsDep, Time
 from linkdrift.api.schemas import Json, Unreachable, check_order
 from linkdrift.engine.commands import AcceptAsNormal, Acknowledge
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.causes import Cause
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.documents import AlarmDocument
 from linkdrift.model.errors import InputError, NotFoundError
 from linkdrift.runtime import AlarmFilter, Service
 from linkdrift.runtime.partial import gaps
-from linkdrift.settings import Severity
+from linkdrift.settings import Settings, Severity
 
 router = APIRouter(tags=["alarms"])
+
+if TYPE_CHECKING:
+    _CauseOrNone = str
+else:
+    _CauseOrNone = Literal[(*(cause.value for cause in Cause), "none")]
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +42,7 @@ async def find_alarm(runtime: Service, id: str) -> Alarm:
 @router.get("/api/v1/alarms", response_model=Alarms, dependencies=[READ])
 async def list_alarms(
     runtime: RuntimeDep,
+    settings: SettingsDep,
     paging: Paging,
     labels: LabelFilter,
     state: Literal["open", "resolved", "all"] = "open",
@@ -43,46 +50,58 @@ async def list_alarms(
     metric: MetricFilter = None,
     kind: str | None = None,
     severity: Severity | None = None,
+    minor: Annotated[bool | None, Query(description="Only minor alarms, or none of them. By default both.")] = None,
+    cause: Annotated[_CauseOrNone | None, Query(description="`none` for alarms whose cause is null.")] = None,
     start: Time = None,
     end: Time = None,
 ) -> Json:
     """Alarms, the latest start first. `start` and `end` keep those that overlap that range."""
     check_order(start, end)
     wanted = AlarmFilter(
-        state=state, link=link, labels=labels, metric=metric, kind=kind, severity=severity, start=start, end=end
+        state=state,
+        link=link,
+        labels=labels,
+        metric=metric,
+        kind=kind,
+        severity=severity,
+        minor=minor,
+        cause=cause,
+        start=start,
+        end=end,
     )
     page = await runtime.alarms(wanted, paging.limit, paging.cursor)
     return await Json.of_many(
-        len(page.alarms), lambda: Alarms([AlarmDocument.of(alarm) for alarm in page.alarms], page.next_cursor, gaps())
+        len(page.alarms),
+        lambda: Alarms([AlarmDocument.of(alarm, settings.tools) for alarm in page.alarms], page.next_cursor, gaps()),
     )
 
 
 @router.get("/api/v1/alarms/{id}", response_model=AlarmDocument, dependencies=[READ])
-async def read_alarm(runtime: RuntimeDep, id: str) -> Json:
+async def read_alarm(runtime: RuntimeDep, settings: SettingsDep, id: str) -> Json:
     """One alarm, open or ended."""
-    return Json(AlarmDocument.of(await find_alarm(runtime, id)))
+    return Json(AlarmDocument.of(await find_alarm(runtime, id), settings.tools))
 
 
 @router.post("/api/v1/alarms/{id}/acknowledge", response_model=AlarmDocument, dependencies=[ADMIN])
-async def acknowledge_alarm(runtime: RuntimeDep, id: str) -> Json:
+async def acknowledge_alarm(runtime: RuntimeDep, settings: SettingsDep, id: str) -> Json:
     """Mark an open alarm as seen. It stays open."""
-    return await _act(runtime, Acknowledge(wall_clock(), id))
+    return await _act(runtime, settings, Acknowledge(wall_clock(), id))
 
 
 @router.delete("/api/v1/alarms/{id}/acknowledge", response_model=AlarmDocument, dependencies=[ADMIN])
-async def withdraw_acknowledgement(runtime: RuntimeDep, id: str) -> Json:
+async def withdraw_acknowledgement(runtime: RuntimeDep, settings: SettingsDep, id: str) -> Json:
     """Mark an open alarm as not seen. That also happens by itself when it turns critical."""
-    return await _act(runtime, Acknowledge(wall_clock(), id, withdraw=True))
+    return await _act(runtime, settings, Acknowledge(wall_clock(), id, withdraw=True))
 
 
 @router.post("/api/v1/alarms/{id}/new-normal", response_model=AlarmDocument, dependencies=[ADMIN])
-async def accept_as_normal(runtime: RuntimeDep, id: str) -> Json:
+async def accept_as_normal(runtime: RuntimeDep, settings: SettingsDep, id: str) -> Json:
     """End an open alarm, and take its links' present level as their baseline."""
-    return await _act(runtime, AcceptAsNormal(wall_clock(), id))
+    return await _act(runtime, settings, AcceptAsNormal(wall_clock(), id))
 
 
-async def _act(runtime: Service, command: Acknowledge | AcceptAsNormal) -> Json:
+async def _act(runtime: Service, settings: Settings, command: Acknowledge | AcceptAsNormal) -> Json:
     if (await find_alarm(runtime, command.alarm)).end is not None:
         raise InputError(f"the alarm {command.alarm} has already ended")
     await runtime.submit(command)
-    return await read_alarm(runtime, command.alarm)
+    return await read_alarm(runtime, settings, command.alarm)

@@ -96,7 +96,7 @@ def create_app(context: Context) -> App:
         },
     )
     app.context = context
-    app.state.event_pages = EventPages(context.runtime)
+    app.state.event_pages = EventPages(context.runtime, lambda: context.settings.tools)
     errors.install(app)
     app.add_middleware(_SkipEmptyParameters)
     app.add_middleware(_DefaultHeaders)

@@ -12,6 +12,7 @@ from fastapi.requests import HTTPConnection
 from linkdrift.api.backfill_slot import BackfillSlot
 from linkdrift.api.counters import Counters
 from linkdrift.api.discovery import Discovery
+from linkdrift.api.endings import Endings
 from linkdrift.api.exposition import SeriesLines
 from linkdrift.api.forecast_cache import ForecastCache
 from linkdrift.engine.commands import Configure
@@ -48,6 +49,7 @@ class Context:
         self.body_bytes = 0  # of the requests under way
         self.streams = 0
         self.backfill = BackfillSlot()
+        self.endings = Endings()
         self.forecasts = ForecastCache()
         self.discovery = Discovery(runtime)
         self._mapper: Mapper | None = None
@@ -90,7 +92,7 @@ class Context:
                 log.error("The new settings are refused, and the old ones stay", extra={"cause": str(error)})
                 raise
             self.settings, self.reload_failed = settings, False
-            await self.notifier.configure(settings.notify, self.page_url)
+            await self.notifier.configure(settings.notify, self.page_url, settings.tools)
             log.info("Settings reloaded", extra={"restart_needed": waiting})
             return waiting
 

@@ -1,12 +1,14 @@
 """The feed of alarm changes as pages of events, each read and encoded once for all the streams that want it."""
 
 import asyncio
+from collections.abc import Callable
 from typing import NamedTuple
 
 import msgspec
 
 from linkdrift.model.documents import AlarmDocument
 from linkdrift.model.times import SECOND
+from linkdrift.model.tools import Tools
 from linkdrift.runtime import Change, Service
 from linkdrift.store.changes import is_storm
 
@@ -22,8 +24,9 @@ class EventPage(NamedTuple):
 
 
 class EventPages:
-    def __init__(self, runtime: Service) -> None:
-        self._runtime = runtime
+    def __init__(self, runtime: Service, tools: Callable[[], Tools] = tuple) -> None:
+        """`tools` is asked for each page, as a reload may change them."""
+        self._runtime, self._tools = runtime, tools
         self._reads: dict[str, asyncio.Task[EventPage]] = {}
         self._kept: dict[str, EventPage] = {}  # for streams that are a little behind
 
@@ -43,13 +46,14 @@ class EventPages:
         if not changes:
             return EventPage(b"", cursor, False)
         has_storm = any(is_storm(change.alarm) for change in changes)
-        page = self._kept[cursor] = EventPage(b"".join(map(_event, changes)), changes[-1].cursor, has_storm)
+        text = b"".join(_event(change, self._tools()) for change in changes)
+        page = self._kept[cursor] = EventPage(text, changes[-1].cursor, has_storm)
         if len(self._kept) > _KEPT_PAGES:
             del self._kept[next(iter(self._kept))]
         asyncio.get_running_loop().call_later(_KEPT_SECONDS, self._kept.pop, cursor, None)
         return page
 
 
-def _event(change: Change) -> bytes:
-    alarm = msgspec.json.encode(AlarmDocument.of(change.alarm))
+def _event(change: Change, tools: Tools) -> bytes:
+    alarm = msgspec.json.encode(AlarmDocument.of(change.alarm, tools))
     return b"id: %b\nevent: alarm\ndata: %b\n\n" % (change.cursor.encode(), alarm)

@@ -4,7 +4,7 @@ prometheus-client builds an object for each sample, which is too slow here. Inst
 once, as a `%` template, and one formatting call fills in a whole block of series.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import compress
 from typing import NamedTuple
 
@@ -12,7 +12,8 @@ import numpy as np
 
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.config import matches
-from linkdrift.model.documents import alarm_url, fires, name_labels
+from linkdrift.model.documents import alarm_url, fires, level_labels, name_labels, subject_labels
+from linkdrift.model.tools import Tools, tool_links
 from linkdrift.runtime import Latest
 from linkdrift.settings import ExportSettings, Figure
 from linkdrift_core.arrays import Bools
@@ -34,8 +35,7 @@ def _escaped(text: str) -> str:
     return text.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
 
 
-def _labels(link: str, metric: str, **others: str) -> bytes:
-    labels = {"link": link, "metric": metric} | others | name_labels(link)
+def _spelled(labels: dict[str, str]) -> bytes:
     return ",".join([f'{name}="{_escaped(value)}"' for name, value in labels.items()]).encode()
 
 
@@ -44,20 +44,37 @@ def _heading(name: str, meaning: str) -> bytes:
 
 
 def _alarm_labels(alarm: Alarm) -> bytes:
-    role = {"role": alarm.role} if alarm.role else {}
-    return _labels(alarm.links[0], alarm.metric, kind=alarm.kind, severity=alarm.severity, **role)
+    return _spelled(subject_labels(alarm) | {"kind": alarm.kind} | level_labels(alarm))
 
 
-def alarm_lines(alarms: list[Alarm], page: str) -> Iterator[bytes]:
+def _info_key(alarm: Alarm) -> dict[str, str]:
+    """What the rules find an alert's sentence by."""
+    return {name: value for name, value in subject_labels(alarm).items() if name != "role"} | level_labels(alarm)
+
+
+def alarm_lines(alarms: list[Alarm], page: str, tools: Tools = (), ended: Iterable[Alarm] = ()) -> Iterator[bytes]:
+    """`ended` are alarms whose last sentence is still to be scraped."""
     firing = list(filter(fires, alarms))
-    yield _heading("linkdrift_alarm", "1 on the first link of each open alarm that is not silenced.")
+    yield _heading("linkdrift_alarm", "1 for each open alarm that is not silenced, on the link that it notified for.")
     # Two alarms may agree in all their labels, and a repeated series would spoil the scrape.
     for labels in dict.fromkeys(map(_alarm_labels, firing)):
         yield b"linkdrift_alarm{%b} 1\n" % labels
-    yield _heading("linkdrift_alarm_info", "Each of those alarms' sentence and address, for notifications.")
-    for alarm in firing:
-        labels = _labels(alarm.links[0], alarm.metric, summary=alarm.summary, url=alarm_url(page, alarm))
-        yield b"linkdrift_alarm_info{%b} 1\n" % labels
+    yield _heading("linkdrift_alarm_info", "Each of those alarms' sentence, cause and address, for notifications.")
+    keyed = [(_spelled(_info_key(alarm)), alarm) for alarm in firing]
+    taken = {key for key, _ in keyed}
+    keyed += [(key, alarm) for alarm in ended if (key := _spelled(_info_key(alarm))) not in taken]
+    for key, alarm in keyed:
+        known = {"cause": alarm.cause, "end_reason": alarm.end_reason}
+        info = {"alarm": alarm.id, "summary": alarm.summary, "url": alarm_url(page, alarm)}
+        info |= {name: value for name, value in known.items() if value}
+        yield b"linkdrift_alarm_info{%b,%b} 1\n" % (key, _spelled(info))
+    if tools:
+        yield _heading("linkdrift_alarm_tool", "The links to other tools of the alarms that are not minor.")
+        for _, alarm in keyed:
+            for link in () if alarm.minor else tool_links(alarm, tools):
+                yield b"linkdrift_alarm_tool{%b} 1\n" % _spelled(
+                    {"alarm": alarm.id, "name": link.name, "url": link.url}
+                )
 
 
 class _Block(NamedTuple):
@@ -106,4 +123,4 @@ class SeriesLines:
             return b""
         if not (matches(link, self.export.links) and matches(metric, self.export.metrics)):
             return b""
-        return _labels(link, metric).replace(b"%", b"%%") + b"} %.7g\n"
+        return _spelled({"link": link, "metric": metric} | name_labels(link)).replace(b"%", b"%%") + b"} %.7g\n"

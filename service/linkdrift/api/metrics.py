@@ -76,7 +76,9 @@ async def export_metrics(context: ContextDep, runtime: RuntimeDep) -> StreamingR
     """Scores, alarms and the service's own health, for Prometheus."""
     lines = context.series_lines()
     health = generate_latest(_Gauges(context, await runtime.health())) + generate_latest(context.counters.registry)
-    alarms = await asyncio.to_thread(b"".join, alarm_lines(await runtime.own_alarms(), context.page_url))
+    own = await runtime.own_alarms()
+    ended = await context.endings.recent(own, runtime)
+    alarms = await asyncio.to_thread(b"".join, alarm_lines(own, context.page_url, context.settings.tools, ended))
     series = lines.render(await runtime.columns()) if lines.export.figures else ()
     return StreamingResponse(_in_turns(chain([health, alarms], series)), media_type=TEXT_FORMAT)
 

@@ -11,7 +11,7 @@ from linkdrift.api.access import READ, Right, needs_token, rights_of
 from linkdrift.api.dependencies import ContextDep, RuntimeDep
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.discovered import DISCOVERED
-from linkdrift.model.documents import TimeText
+from linkdrift.model.documents import TimeText, level_of
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.times import SECOND, format_time
 from linkdrift.runtime.clock import describe_step
@@ -29,11 +29,12 @@ class Probe:
 
 @dataclass(frozen=True, slots=True)
 class OpenAlarms:
-    """Silenced alarms are counted as such, and not by severity."""
+    """Silenced and minor alarms are counted as such, and not by severity."""
 
     critical: int
     warning: int
     silenced: int
+    minor: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,7 +76,7 @@ async def check_ready(runtime: RuntimeDep) -> Probe:
 async def read_status(request: Request, context: ContextDep, runtime: RuntimeDep) -> Status:
     """The figures at the top of the page."""
     health, overview = await runtime.health(), await runtime.overview()
-    states = ["silenced" if alarm.silenced else alarm.severity for alarm in await runtime.open_alarms()]
+    states = ["silenced" if alarm.silenced else level_of(alarm) for alarm in await runtime.open_alarms()]
     networks = [network.name for network in context.settings.networks]
     if DISCOVERED not in networks and await context.discovery.exists():
         networks.append(DISCOVERED)
@@ -97,7 +98,7 @@ async def read_status(request: Request, context: ContextDep, runtime: RuntimeDep
         last_arrival=format_time(overview.last_arrival) if overview.last_arrival else None,
         series=overview.series,
         warming=overview.series - overview.scored,
-        open_alarms=OpenAlarms(*map(states.count, ("critical", "warning", "silenced"))),
+        open_alarms=OpenAlarms(*map(states.count, ("critical", "warning", "silenced", "minor"))),
         networks=networks,
         metrics=overview.metrics[:MOST_METRICS],
         rights=rights_of(request),

@@ -6,8 +6,9 @@ import httpx
 import msgspec
 
 from linkdrift.model.alarm import Alarm
-from linkdrift.model.documents import alarm_url, name_labels
+from linkdrift.model.documents import LEVELS, Level, alarm_url, level_labels, level_of, subject_labels
 from linkdrift.model.times import MINUTE, format_time
+from linkdrift.model.tools import tool_links
 from linkdrift.notify.channel import Channel, steps
 from linkdrift.runtime import Change
 from linkdrift.store import clocks
@@ -20,12 +21,16 @@ RESEND_RESOLVED_FOR = 5 * MINUTE
 LINGER = MINUTE
 ALERTS_PER_REQUEST = 1000
 
-_Key = tuple[str, str]  # the alarm's id and severity: each severity is an alert of its own
+_Key = tuple[str, Level]  # the alarm's id and level: each level is an alert of its own
+
+
+def _key(alarm: Alarm) -> _Key:
+    return alarm.id, level_of(alarm)
 
 
 class _Alert(NamedTuple):
     alarm: Alarm
-    subject: dict[str, str]  # the labels of its link and role, as first sent: a change would make a second alert
+    subject: dict[str, str]  # as first sent, since a minor alarm's may change, which would make a second alert
     ends: int | None = None  # on the monotonic clock
 
 
@@ -51,8 +56,8 @@ class Alertmanager(Channel):
         resending = now >= self._resend_at
         if resending:
             due = await self._still_relevant(now) | due
-        # Criticals go first, to be there to inhibit the warnings that they replace.
-        alerts = [due[key] for key in sorted(due, key=lambda key: key[1] != "critical")]
+        # The higher levels go first, to be there to inhibit the alerts that they replace.
+        alerts = [due[key] for key in sorted(due, key=lambda key: -LEVELS.index(key[1]))]
         for first in range(0, len(alerts), ALERTS_PER_REQUEST):
             await self._send(alerts[first : first + ALERTS_PER_REQUEST])
         if resending:
@@ -73,34 +78,33 @@ class Alertmanager(Channel):
                 return
 
     def _take(self, before: Alarm | None, alarm: Alarm, due: dict[_Key, _Alert], now: int) -> None:
-        old, new = (alarm.id, (before or alarm).severity), (alarm.id, alarm.severity)
-        subject = self._subject_of(before or alarm, due)
+        earlier = before or alarm
+        old, new, subject = _key(earlier), _key(alarm), self._subject_of(earlier, due)
         if self.wants(before) and not (self.wants(alarm) and new == old):
             unseen = old not in self._sent and alarm.end is not None
-            ended = msgspec.structs.replace(alarm, severity=old[1])
+            ended = msgspec.structs.replace(alarm, severity=earlier.severity, minor=earlier.minor)
             due[old] = _Alert(ended, subject, now + LINGER if unseen else now)
         if self.wants(alarm):
-            due[new] = _Alert(alarm, subject)
+            due[new] = _Alert(alarm, subject if earlier.minor == alarm.minor else subject_labels(alarm))
 
     def _subject_of(self, alarm: Alarm, due: dict[_Key, _Alert]) -> dict[str, str]:
-        key = (alarm.id, alarm.severity)
-        if known := due.get(key) or self._sent.get(key):
-            return known.subject
-        return {"link": alarm.links[0]} | name_labels(alarm.links[0]) | ({"role": alarm.role} if alarm.role else {})
+        known = due.get(_key(alarm)) or self._sent.get(_key(alarm))
+        return known.subject if known else subject_labels(alarm)
 
     async def _still_relevant(self, now: int) -> dict[_Key, _Alert]:
         # A firing alert that is no longer open stays until its end comes down the feed.
         alerts = {key: each for key, each in self._sent.items() if (each.ends or now) > now - RESEND_RESOLVED_FOR}
         for alarm in filter(self.wants, await self.runtime.open_alarms()):
-            alerts[alarm.id, alarm.severity] = _Alert(alarm, self._subject_of(alarm, {}))
+            alerts[_key(alarm)] = _Alert(alarm, self._subject_of(alarm, {}))
         return alerts
 
     def _document(self, alert: _Alert, now: int, offset: int) -> dict[str, Any]:
         alarm, ends = alert.alarm, (alert.ends or now + VALID_FOR) + offset
         url = alarm_url(self.page, alarm)
-        labels = {"alertname": "LinkAnomaly", "alarm": alarm.id, "severity": alarm.severity, "metric": alarm.metric}
+        labels = {"alertname": "LinkAnomaly", "alarm": alarm.id} | level_labels(alarm)
         annotations = {"summary": alarm.summary, "kind": alarm.kind, "url": url, "alias": alarm.alias}
-        explained = {"flow": alarm.flow, "cause": alarm.cause}
+        tools = "".join(f"{link.name}: {link.url}\n" for link in tool_links(alarm, self.tools))
+        explained = {"flow": alarm.flow, "cause": alarm.cause, "end_reason": alarm.end_reason, "tools": tools}
         return {
             "labels": labels | alert.subject,
             "annotations": {key: text for key, text in (annotations | explained).items() if text},

@@ -14,9 +14,11 @@ import msgspec
 from linkdrift import __version__
 from linkdrift.client.tls import client_context
 from linkdrift.model.alarm import Alarm
-from linkdrift.model.documents import fires
+from linkdrift.model.documents import LEVELS, fires, level_of
 from linkdrift.model.errors import UnavailableError
+from linkdrift.model.kinds import EndReason
 from linkdrift.model.times import SECOND
+from linkdrift.model.tools import Tools
 from linkdrift.notify.identity import consumer_name, traits
 from linkdrift.notify.receiver_clock import ReceiverClock
 from linkdrift.runtime import Change, Service
@@ -38,7 +40,9 @@ PERMANENT_FAILURES = (400, 413, 422)
 def steps(change: Change) -> list[tuple[Alarm | None, Alarm]]:
     """A change as pairs of before and after. One that both raises an alarm and ends it is two steps."""
     before, alarm = change.before, change.alarm
-    if alarm.end is not None and (before is None or (before.end is None and before.severity != alarm.severity)):
+    is_raised = before is None or (before.end is None and level_of(before) != level_of(alarm))
+    # What has become part of another alarm is told by that one.
+    if is_raised and alarm.end is not None and alarm.end_reason != EndReason.MERGED:
         raised = msgspec.structs.replace(alarm, end=None, end_reason=None)
         return [(before, raised), (raised, alarm)]
     return [(before, alarm)]
@@ -55,6 +59,7 @@ class Channel(ABC):
         self.name = f"{self.kind}-{number}"
         self.consumer, self.traits = consumer_name(self.kind, receiver), traits(self.kind, receiver, number)
         self.failing_since: int | None = None  # on the monotonic clock
+        self.tools: Tools = ()
         self.clock = ReceiverClock()
         self._count = count
         self._term = 1
@@ -68,7 +73,8 @@ class Channel(ABC):
         """Drop what is remembered of earlier messages: another node has sent some since."""
 
     def wants(self, alarm: Alarm | None) -> bool:
-        return alarm is not None and fires(alarm) and self.receiver.min_severity in ("warning", alarm.severity)
+        wanted = LEVELS[LEVELS.index(self.receiver.min_severity) :]
+        return alarm is not None and fires(alarm) and level_of(alarm) in wanted
 
     async def post(
         self, url: str, document: Any, headers: dict[str, str] | None = None, can_shrink: Collection[int] = ()

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 
+from linkdrift.model.tools import Tools
 from linkdrift.notify.alertmanager import Alertmanager
 from linkdrift.notify.channel import Channel
 from linkdrift.notify.webhook import Webhook
@@ -18,13 +19,15 @@ class Notifier:
         self._runtime, self._count = runtime, count
         self._tasks: dict[Channel, asyncio.Task[None]] = {}
 
-    async def configure(self, settings: NotifySettings, page: str) -> None:
+    async def configure(self, settings: NotifySettings, page: str, tools: Tools = ()) -> None:
         """A known receiver carries on where it stopped, with a corrected secret too. A new one starts from now."""
         wanted = [
             kind(receiver, number, self._runtime, page, self._count)
             for kind, receivers in ((Alertmanager, settings.alertmanagers), (Webhook, settings.webhooks))
             for number, receiver in enumerate(receivers, 1)
         ]
+        for channel in (*wanted, *self._tasks):
+            channel.tools = tools
         running = {(each.name, each.receiver, each.page): each for each in self._tasks}
         added = [each for each in wanted if not running.pop((each.name, each.receiver, each.page), None)]
         await self._cancel(list(running.values()))

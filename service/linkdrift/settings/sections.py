@@ -24,7 +24,9 @@ from linkdrift.ingest.files import read_topology
 from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapping import MappingRule
 from linkdrift.model.config import AlarmPolicy, Duration, EngineConfig, Network, Patterns, Profile, Section, Tuning
+from linkdrift.model.documents import Level
 from linkdrift.model.times import SECOND
+from linkdrift.model.tools import Tools
 from linkdrift.settings.port_rules import CheckedPortRules
 from linkdrift.store import StorageSettings
 
@@ -92,7 +94,7 @@ class Receiver(Section):
     url: HttpUrl = Field(repr=False)  # chat services keep their secret in it
     token: Token | None = None
     ca_file: Path | None = None
-    min_severity: Severity = "warning"
+    min_severity: Level = "warning"
 
 
 class NotifySettings(Section):
@@ -168,6 +170,7 @@ class Settings(BaseSettings):
     networks: tuple[NetworkSettings, ...] = ()
     ports: CheckedPortRules = ()
     alarms: AlarmPolicy = AlarmPolicy()
+    tools: Tools = ()
     mappings: tuple[MappingRule, ...] = ()
     server: ServerSettings = ServerSettings()
     auth: AuthSettings = AuthSettings()

@@ -11,6 +11,7 @@ import msgspec
 
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.clock import wall_clock
+from linkdrift.model.documents import level_of
 from linkdrift.model.errors import InputError
 from linkdrift.model.names import Labels, series_id
 from linkdrift.model.times import HOUR
@@ -50,6 +51,8 @@ class AlarmFilter(msgspec.Struct, frozen=True, kw_only=True):
     kind: str | None = None
     not_kind: str | None = None
     severity: str | None = None
+    minor: bool | None = None
+    cause: str | None = None  # or "none"
     start: int | None = None  # the alarm overlaps the span from `start` to `end`
     end: int | None = None
 
@@ -72,9 +75,12 @@ _CONDITIONS = {
     "metric": "metric = ?",
     "kind": "kind = ?",
     "not_kind": "kind != ?",
-    "severity": "severity = ?",
+    # A minor warning has "minor" in that column, and the cause is read from the blob, so format 1's table serves.
+    "severity": "replace(severity, 'minor', 'warning') = ?",
+    "minor": "(severity = 'minor') = ?",
     "start": "(end IS NULL OR end >= ?)",
     "end": "start <= ?",
+    "cause": "cause_of(data) = ?",
 }
 
 
@@ -83,6 +89,16 @@ def _number(text: str, cursor: str) -> int:
     if not (digits.isascii() and digits.isdecimal() and len(digits) <= 18):
         raise InputError(f"{cursor[:40]!r} is not a cursor that this service gave out")
     return int(text)
+
+
+class _Caused(msgspec.Struct):
+    cause: str | None = None
+
+
+def _cause_of(data: bytes) -> str | None:
+    with suppress(DamagedError, msgspec.DecodeError):
+        return msgspec.msgpack.decode(unpack(data), type=_Caused).cause or "none"
+    return None
 
 
 def _encode(alarm: Alarm) -> bytes:
@@ -152,6 +168,8 @@ class AlarmStore:
             values += [_number(start, cursor), id]
         query = f"SELECT start, id, data FROM alarms WHERE {' AND '.join(conditions)} ORDER BY start DESC, id DESC"
         with self._database.reading() as connection:
+            if wanted.cause is not None:
+                connection.create_function("cause_of", 1, _cause_of)
             if wanted.labels:
                 connection.create_function("has_labels", 1, wanted.labels.fit)
             rows = connection.execute(f"{query} LIMIT ?", (*values, limit + 1)).fetchall()
@@ -216,7 +234,7 @@ class AlarmStore:
         connection.execute("DELETE FROM alarms WHERE series = ? AND end < ?", (series, oldest))
         connection.execute(
             "INSERT OR REPLACE INTO alarms VALUES (?, ?, ?, ?, ?, ?, ?, NULL, ?)",
-            (alarm.id, series, start, end, alarm.metric, alarm.kind, alarm.severity, data),
+            (alarm.id, series, start, end, alarm.metric, alarm.kind, level_of(alarm), data),
         )
         if before is None:  # it may be there, and damaged
             connection.execute("DELETE FROM alarm_links WHERE alarm = ?", (alarm.id,))

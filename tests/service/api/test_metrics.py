@@ -1,4 +1,6 @@
+import asyncio
 import subprocess
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,12 +11,14 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from linkdrift.api import exposition
 from linkdrift.api.counters import MOST_REASONS, Counters
+from linkdrift.api.endings import KEPT_FOR, Endings
 from linkdrift.api.exposition import SeriesLines, alarm_lines
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.receipt import Receipt
 from linkdrift.runtime import Latest
 from linkdrift.settings import ExportSettings
 from linkdrift_core.detection.tables import SCORED
+from tests.clocks import Clocks
 from tests.servers import app_client, program, wait_for
 from tests.service.api.traffic import AWKWARD, Traffic
 
@@ -75,6 +79,36 @@ def test_an_alarm_has_a_role_label_only_if_it_has_a_role():
     plain, with_role, *infos = (labels for _, labels, _ in parse(alarm_lines([ALARM, replace(ALARM, role="core")], "")))
     assert with_role == plain | {"role": "core"}
     assert not any("role" in labels for labels in (plain, *infos))
+
+
+def test_an_alarm_stays_on_its_subject_and_a_minor_one_is_labelled():
+    told = replace(ALARM, subject=("r1/e0:in", "bytes"), links=("r2/e1:out",), metric="packets", cause="loss")
+    minor = replace(ALARM, id="2", minor=True)
+    plain, _ = (labels for _, labels, _ in parse(alarm_lines([ALARM], "")))
+    alarm, minor_alarm, info, minor_info = (labels for _, labels, _ in parse(alarm_lines([told, minor], "")))
+    assert (alarm, minor_alarm) == (plain, plain | {"minor": "true"})
+    assert (info["link"], info["cause"], "minor" in info, minor_info["minor"]) == ("r1/e0:in", "loss", False, "true")
+
+
+def test_the_last_sentence_of_an_alarm_that_did_not_recover_stays_a_while(monkeypatch):
+    clocks, endings = Clocks(monkeypatch), Endings()
+    stored = {name: replace(ALARM, id=name, links=(name,)) for name in ("merged", "new_normal", "recovered")}
+
+    async def find(id):
+        return stored[id]
+
+    def scrape(*alarms):
+        ended = asyncio.run(endings.recent(list(alarms), SimpleNamespace(alarm=find)))
+        return [labels.get("end_reason") for _, labels, _ in parse(alarm_lines(list(alarms), "", (), ended))]
+
+    assert scrape(*stored.values()) == [None] * 6
+    assert scrape() == []  # their ends are not stored yet
+    stored = {name: replace(alarm, end=1, end_reason=name) for name, alarm in stored.items()}
+    assert scrape() == scrape() == ["merged", "new_normal"]
+    assert scrape(replace(ALARM, links=("merged",))) == [None, None, "new_normal"]
+    clocks.wait(KEPT_FOR)
+    stored[ALARM.id] = None
+    assert scrape() == []
 
 
 def test_reasons_make_few_labels():

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.times import DAY, HOUR, SECOND, format_time
+from linkdrift.model.tools import Tool
 from linkdrift.notify.alertmanager import LINGER, RESEND_INTERVAL, RESEND_RESOLVED_FOR, VALID_FOR, Alertmanager
 from linkdrift.notify.webhook import Webhook
 from linkdrift.runtime import Change
@@ -17,7 +18,9 @@ from tests.clocks import Clocks
 ALARM = Alarm(id="7", start=DAY, kind="drop", severity="warning", links=("r1/e0:in", "b"), metric="bytes", score=5)
 OPEN, CRITICAL, END = {}, {"severity": "critical"}, {"end": 2 * DAY}
 SILENCED, UNSILENCED = {"silenced": True}, {"silenced": False}
-RESHAPED = {"kind": "shift", "links": ("b", "r1/e0:in"), "acknowledged": True, "score": 9}
+MINOR, MERGED = {"minor": True}, END | {"end_reason": "merged"}
+PROMOTED = {"minor": False, "subject": ("r2/e1:out", "packets"), "role": "core"}
+RESHAPED = {"kind": "shift", "links": ("b", "r1/e0:in"), "metric": "errors", "cause": "loss", "score": 9}
 
 
 class Script:
@@ -80,6 +83,24 @@ def test_a_webhook_hears_of_each_turn_once(edits, events, critical_events):
         assert len({message["id"] for message in sent}) == len(sent)
 
 
+@pytest.mark.parametrize(
+    ("edits", "events", "minor_events"),
+    [
+        ([MINOR, RESHAPED, END], "", "opened resolved"),
+        ([MINOR, PROMOTED, CRITICAL, END], "opened escalated resolved", "opened escalated escalated resolved"),
+        ([MINOR, PROMOTED | END], "opened resolved", "opened escalated resolved"),
+        ([MINOR, MERGED], "", "opened merged"),
+        ([OPEN, CRITICAL | MERGED], "opened merged", "opened merged"),
+        ([CRITICAL | MERGED], "", ""),
+    ],
+)
+def test_a_webhook_hears_of_minor_alarms_only_if_it_asks_and_a_merger_is_no_recovery(edits, events, minor_events):
+    assert [message["event"] for message in Script(Webhook).play(*edits)] == events.split()
+    sent = Script(Webhook, min_severity="minor").play(*edits)
+    assert [message["event"] for message in sent] == minor_events.split()
+    assert all(message["title"].startswith("Minor:") for message in sent[: edits[0] == MINOR])
+
+
 @pytest.fixture
 def script(monkeypatch):
     clocks = Clocks(monkeypatch)
@@ -100,8 +121,35 @@ def test_an_alert_keeps_its_labels_whatever_else_changes(script):
     assert [alert["annotations"]["kind"] for alert in (first, second)] == ["drop", "shift"]
 
 
+def test_an_alert_s_labels_are_its_subject_s_after_a_restart_too(script):
+    assert script.play(MINOR) == []
+    (first,) = script.play(PROMOTED)
+    assert first["labels"] == {
+        **{"alertname": "LinkAnomaly", "alarm": "7", "severity": "warning", "link": "r2/e1:out", "metric": "packets"},
+        **{"device": "r2", "interface": "e1", "direction": "out", "role": "core"},
+    }
+    for edit in (RESHAPED, {"links": ("c",)}, MERGED):
+        script.channel.forget()
+        (later,) = script.play(edit)
+        assert later["labels"] == first["labels"]
+    assert later["annotations"]["end_reason"] == "merged"
+
+
+def test_a_minor_alert_is_labelled_and_is_replaced_when_it_is_promoted(script):
+    script.channel.receiver = Receiver(url="http://127.0.0.1:1/", min_severity="minor")
+    (first,), (second,), (promoted, ended) = (script.play(edit) for edit in (MINOR, RESHAPED, PROMOTED))
+    assert first["labels"] == second["labels"] == ended["labels"]
+    assert (first["labels"]["minor"], ended["endsAt"]) == ("true", format_time(script.now))
+    assert (promoted["labels"]["link"], "minor" in promoted["labels"]) == ("r2/e1:out", False)
+
+
+def test_an_alert_lists_its_tools(script):
+    script.channel.tools = (Tool(name="A", url="http://a/{device}"), Tool(name="B", url="http://b/"))
+    assert script.play(OPEN)[0]["annotations"]["tools"] == "A: http://a/r1\nB: http://b/\n"
+
+
 def test_an_alert_has_the_role_that_it_opened_with_and_its_cause(script):
-    (first,), (second,) = script.play({"role": "transit", "kind": "loss"}), script.play({"role": "core"})
+    (first,), (second,) = script.play({"role": "transit", "cause": "loss"}), script.play({"role": "core"})
     assert (first["labels"]["role"], first["annotations"]["cause"]) == ("transit", "loss")
     assert first["labels"] == second["labels"]
 
@@ -112,7 +160,7 @@ def test_an_unknown_role_or_cause_is_left_out_of_an_alert(script):
 
 
 @pytest.mark.parametrize(
-    ("edit", "told"), [(OPEN, (None, None)), ({"role": "desk", "kind": "packet_size"}, ("desk", "flood"))]
+    ("edit", "told"), [(OPEN, (None, None)), ({"role": "desk", "cause": "flood"}, ("desk", "flood"))]
 )
 def test_a_webhook_hears_the_role_and_the_cause(edit, told):
     (message,) = Script(Webhook).play(edit)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from linkdrift.engine.commands import Ingest
+from linkdrift.runtime import AlarmFilter
 from tests.fixtures import make_store, make_wired_store
 from tests.fixtures.make_store import CONFIG, NAMES, summary
 from tests.service.runtime.harness import NOW, STEPS, batch_of, running
@@ -37,6 +38,7 @@ def test_it_opens_whole_and_its_models_still_work(tmp_path, archive):
     expected = json.loads((tmp_path / "expected.json").read_text())
     with running(tmp_path / "data", CONFIG) as service:
         assert as_then(summary(service, expected["series"][NAMES[0]]["stored"]), expected) == expected
+        assert service.alarms(AlarmFilter(minor=False, cause="none")) == service.alarms(AlarmFilter())
         health = service.health()
         assert (health.damaged, health.quarantined) == (0, 0)
 

@@ -216,7 +216,8 @@ def test_the_example_changes_nothing_as_shipped_and_is_valid_uncommented(file):
     assert load_settings(CONFIG / "linkdrift.toml").model_dump() == Settings().model_dump()
     text = re.sub(r"^#(?=[\[a-z])", "", (CONFIG / "linkdrift.toml").read_text(), flags=re.MULTILINE)
     settings = load_settings(file(text.replace("backbone.csv", "net.csv")))
-    assert all((settings.profiles, settings.networks, settings.mappings, settings.notify.webhooks))
+    assert all((settings.profiles, settings.networks, settings.mappings, settings.notify.webhooks, settings.tools))
+    assert settings.alarms.severities
 
 
 def test_the_docs_name_every_key():

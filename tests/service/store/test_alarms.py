@@ -56,6 +56,17 @@ def test_filters(store):
     assert ids(store, link=HOSTILE) == []
 
 
+def test_minor_and_cause_filter_whole_pages(store):
+    record(store, *(alarm(str(n), n, minor=n % 2 == 1, cause=None if n % 3 else "drain") for n in range(10)))
+    assert (ids(store, minor=True), ids(store, severity="warning")) == (list("97531"), list("9876543210"))
+    assert ids(store, minor=False, cause="none") == list("842")
+    first = store.page(AlarmFilter(cause="drain"), 3)
+    second = store.page(AlarmFilter(cause="drain"), 3, first.next_cursor)
+    assert ([each.id for each in first.alarms + second.alarms], second.next_cursor) == (list("9630"), None)
+    record(store, alarm("9", 9, cause="loss"))
+    assert ids(store, minor=False, cause="loss") == ["9"]
+
+
 def test_pages_neither_skip_nor_repeat_while_alarms_arrive(store):
     record(store, *(alarm(f"id_{number}", number // 3 - 1) for number in range(10)))
     expected, seen, cursor = ids(store), [], None
