@@ -3,8 +3,10 @@
 from functools import partial
 
 import pytest
+from msgspec.structs import replace
 
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.causes import Cause
 from linkdrift.model.kinds import AlarmKind
 from linkdrift.store.alarms import AlarmPage
 from linkdrift_core.simulate import subflows
@@ -21,6 +23,8 @@ LOSS = Alarm(
     id="1",
     start=int(NETWORK.times[-5]) * 1000,
     kind=AlarmKind.LOSS,
+    cause=Cause.LOSS,
+    lost_bps=6e7,
     severity="critical",
     links=("SEAT/to-LOSA:in",),
     metric="bytes",
@@ -28,17 +32,20 @@ LOSS = Alarm(
     score=8,
     summary="SEAT/to-LOSA:in receives 6 % less than LOSA/to-SEAT sends.",
 )
+MINOR = replace(LOSS, id="2", kind=AlarmKind.SPIKE, cause=None, severity="warning", minor=True, links=("desk",))
+TOOL = '[[tools]]\nname = "<b>Flows</b>"\nurl = "https://flows.example/?port={port}"'
 
 
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
     async def alarms(wanted, *_):
-        return AlarmPage([LOSS] if wanted.state == "open" and wanted.severity != "warning" else [], None)
+        found = [each for each in (LOSS, MINOR) if wanted.severity in (None, each.severity) and wanted.state == "open"]
+        return AlarmPage([each for each in found if wanted.minor in (None, each.minor)], None)
 
     async def alarm(id):
         return LOSS if id == LOSS.id else None
 
-    with app_client(tmp_path_factory.mktemp("wiring"), "", partial(feed_backbone, network=NETWORK)) as client:
+    with app_client(tmp_path_factory.mktemp("wiring"), TOOL, partial(feed_backbone, network=NETWORK)) as client:
         client.url = str(client.base_url).rstrip("/")
         client.app.context.runtime.alarms, client.app.context.runtime.alarm = alarms, alarm
         yield client
@@ -61,17 +68,30 @@ def test_a_finding_s_page_has_its_place_and_no_empty_figures(page, client):
     visit(page, client, f"alarm/{LOSS.id}")
     expect_title(page, "Core port")
     expect(card(page, "Where").locator(".edge.culprit")).to_have_count(1)
-    expect(page.locator(".tile dt")).to_have_text(["Open for", "Cause", "Highest score"])
+    expect(page.locator(".tile dt")).to_have_text(["Open for", "Cause", "Traffic lost", "Highest score"])
+    expect(page.locator(".tile").nth(2)).to_contain_text("60 Mbit/s")
+    link = page.get_by_role("link", name="<b>Flows</b>")
+    expect(link).to_have_attribute("href", "https://flows.example/?port=SEAT%2Fto-LOSA")
     expect(card(page, "Detectors")).to_have_count(0)
 
 
-def test_every_kind_has_its_words(page, client):
+def test_every_kind_and_cause_has_its_words(page, client):
     install(client, [])
     visit(page, client, "alarms")
-    options = page.get_by_role("combobox", name="Kind").locator("option")
-    words = dict(options.evaluate_all("all => all.map(each => [each.value, each.text])"))
-    assert words.keys() == {"", *AlarmKind}
-    assert not any("_" in text for text in words.values())
+    for name, values in (("Kind", AlarmKind), ("Cause", Cause)):
+        options = page.get_by_role("combobox", name=name).locator("option")
+        words = dict(options.evaluate_all("all => all.map(each => [each.value, each.text])"))
+        assert words.keys() == {"", *values}
+        assert not any("_" in text for text in words.values())
+
+
+def test_minor_alarms_are_listed_apart(page, client):
+    visit(page, client)
+    expect(card(page, "Open alarms").locator("h3:text('Minor') + ul .subject")).to_have_text(["desk"])
+    page.get_by_role("link", name="All alarms").click()
+    page.get_by_role("link", name="Open", exact=True).click()
+    page.get_by_role("combobox", name="Severity").select_option("minor")
+    expect(page.locator(".alarm .subject")).to_have_text(["desk"])
 
 
 def test_a_network_that_is_too_large_to_draw_is_still_listed(page, client):

@@ -21,7 +21,10 @@ const FINDINGS = {
   packet_size: "Packet size",
   ceiling: "Flat ceiling",
   speed_change: "Speed change",
+  drift: "Drift",
+  restart: "Restart",
 };
+export const SEVERITIES = ["critical", "warning", "minor"];
 export const KINDS = {
   outage: "Outage",
   down: "Port down",
@@ -36,11 +39,35 @@ export const KINDS = {
   silent: "No data",
   ...FINDINGS,
 };
+export const CAUSES = {
+  port_down: "Port down",
+  no_traffic: "No traffic",
+  flapping: "Flapping",
+  failover: "Failover",
+  restart: "Restart",
+  loss: "Traffic lost",
+  congestion: "Congestion",
+  corruption: "Corrupt packets",
+  flood: "Packet flood",
+  member_down: "Bundle member down",
+  imbalance: "Uneven bundle",
+  ceiling: "Flat ceiling",
+  drift: "Drift",
+  speed_change: "Speed change",
+  drain: "Drain",
+  surge: "Surge",
+};
 
 export const kindOf = (alarm) => KINDS[alarm.kind] ?? capitalised(alarm.kind);
+/** What broke, or where that is not known, what was seen. */
+export const titleOf = (alarm) => CAUSES[alarm.cause] ?? kindOf(alarm);
+export const severityOf = (alarm) => (alarm.minor ? "minor" : alarm.severity);
 export const isFinding = (alarm) => alarm.kind in FINDINGS;
 export const flowName = (flow) => flow.replace("->", "\u00a0→\u00a0");
-export const toneOf = (alarm) => (alarm.end ? `ended ${alarm.severity}` : alarm.silenced ? "silenced" : alarm.severity);
+export function toneOf(alarm) {
+  const tone = alarm.minor ? "muted" : alarm.severity;
+  return alarm.end ? `ended ${tone}` : alarm.silenced ? "silenced" : tone;
+}
 export const lengthSoFar = ({ start, end, recovered }, now) =>
   (Date.parse(end ?? recovered) || now) - Date.parse(start);
 
@@ -61,6 +88,11 @@ export function sentence(alarm, brief = false) {
   return repeated ? capitalised(rest.trim()) : subject + rest;
 }
 
+/** To the API, a minor alarm is a warning too. */
+export function severityFilter(severity) {
+  return severity === "minor" ? { minor: "true" } : severity ? { severity, minor: "false" } : {};
+}
+
 export function stateTags(alarm) {
   return [
     !alarm.end && alarm.recovered && tag("Traffic is back", "ok"),
@@ -71,15 +103,16 @@ export function stateTags(alarm) {
 }
 
 function worstFirst(one, other) {
-  const rank = (alarm) => 4 * alarm.silenced + 2 * (alarm.severity !== "critical") + alarm.acknowledged;
+  const rank = (alarm) =>
+    8 * alarm.minor + 4 * alarm.silenced + 2 * (alarm.severity !== "critical") + alarm.acknowledged;
   const size = (alarm) => Math.abs(alarm.rate - alarm.expected); // outages all score the same
   return rank(one) - rank(other) || other.score - one.score || size(other) - size(one);
 }
 
 /** Open alarms, worst first. Each severity is asked for apart, so that no flood of warnings hides a critical one. */
 export function watchOpenAlarms() {
-  const answers = ["critical", "warning"].map((severity) =>
-    watch(`open ${severity}`, "alarms", { severity, limit: MOST_OF_A_SEVERITY }),
+  const answers = SEVERITIES.map((severity) =>
+    watch(`open ${severity}`, "alarms", { ...severityFilter(severity), limit: MOST_OF_A_SEVERITY }),
   );
   if (!answers.every(({ data }) => data)) return { error: answers.find(({ error }) => error)?.error };
   const byId = new Map(answers.flatMap(({ data }) => data.alarms.map((alarm) => [alarm.id, alarm])).reverse());
@@ -90,20 +123,22 @@ export function alarmList(alarms, now, { address = alarmHref, picked, compact } 
   const row = (alarm) => {
     const length = duration(lengthSoFar(alarm, now));
     const start = moment(Date.parse(alarm.start));
+    const severity = severityOf(alarm);
     const alias = subjectOf(alarm) === alarm.links[0] && alarm.alias;
     return h(
       "a.alarm",
       { href: address(alarm), class: toneOf(alarm), "aria-current": alarm.id === picked && "true" },
       h(
         "span.symbol",
-        { class: toneOf(alarm), role: "img", "aria-label": alarm.severity, title: capitalised(alarm.severity) },
-        icon(toneOf(alarm) === "silenced" ? "silenced" : alarm.severity),
+        { class: toneOf(alarm), role: "img", "aria-label": severity, title: capitalised(severity) },
+        icon(toneOf(alarm) === "silenced" ? "silenced" : severity),
       ),
       h(
         "span.headline",
-        h("span.kind", kindOf(alarm)),
+        h("span.kind", titleOf(alarm)),
         h("bdi.subject", subjectOf(alarm)),
         !compact && alias && h("bdi.note", alias),
+        alarm.minor && tag("Minor"),
         stateTags(alarm),
       ),
       h("span.when", h("strong", length), h("span.note", alarm.end ? start : `since ${start}`)),

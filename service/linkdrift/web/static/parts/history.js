@@ -6,6 +6,7 @@ import { DETECTORS } from "../detectors.js";
 import { h } from "../dom.js";
 import { fixed, rate, shown } from "../format.js";
 import { iso, MINUTE, SECOND } from "../time.js";
+import { severityOf } from "./alarms.js";
 import { chart, legend } from "./chart.js";
 import { strip } from "./heat.js";
 import { empty } from "./pieces.js";
@@ -62,7 +63,7 @@ export function shadesOf(alarms, series, end) {
   const shade = (alarm) => ({
     from: Date.parse(alarm.start) - step,
     to: alarm.end ? Date.parse(alarm.end) : end,
-    tone: alarm.severity,
+    tone: severityOf(alarm),
   });
   return alarms.map(shade);
 }
@@ -72,6 +73,7 @@ export function trafficLegend() {
     ["line", "Measured"],
     ["expected", "Expected"],
     ["band", "Usual range"],
+    ["muted shaded", "Minor"],
     ["warning shaded", "Warning"],
     ["critical shaded", "Critical"],
   );

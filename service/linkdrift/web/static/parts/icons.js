@@ -5,6 +5,7 @@ const CIRCLE = "M10 2.5a7.5 7.5 0 1 0 0 15 7.5 7.5 0 0 0 0-15z";
 const PATHS = {
   critical: "M7 2.5h6L17.5 7v6L13 17.5H7L2.5 13V7zM10 6.5v4M10 13.5v.01",
   warning: "M10 3l8 14H2zM10 8.5v3M10 14.3v.01",
+  minor: "M10 3.5l6.5 6.5-6.5 6.5L3.5 10zM10 10v.01",
   ok: `${CIRCLE}M6.8 10.2l2.2 2.2 4.2-4.6`,
   info: `${CIRCLE}M10 9.5v4M10 6.5v.01`,
   silenced: "M5.5 8.5v3L4 14h10M8 4.4a4.5 4.5 0 0 1 6.5 4.1V11M8.5 17h3M3 3l14 14",
@@ -15,6 +16,7 @@ const PATHS = {
   dark: "M16.5 12A7 7 0 0 1 8 3.5a7 7 0 1 0 8.5 8.5z",
   earlier: "M12 5l-5 5 5 5",
   later: "M8 5l5 5-5 5",
+  outside: "M7 13l6.5-6.5M8 6.5h5.5V12",
   minus: "M5 10h10",
   plus: "M5 10h10M10 5v10",
 };

@@ -57,11 +57,11 @@ export function watchMarks(name, alarm, flow) {
   return { lit: data?.links.map((hop) => hop.link) ?? [] };
 }
 
-/** The highest score of each link's open alarms. It colours the link for as long as they last. */
+/** The highest score of each link's open alarms, minor ones aside. It colours the link for as long as they last. */
 function watchHeldScores(metric) {
   const held = new Map();
   for (const alarm of watchOpenAlarms().data ?? []) {
-    if ((alarm.metric !== metric && !isFinding(alarm)) || alarm.silenced) continue;
+    if ((alarm.metric !== metric && !isFinding(alarm)) || alarm.silenced || alarm.minor) continue;
     for (const link of alarm.links) held.set(link, Math.max(held.get(link) ?? 0, alarm.score ?? 0));
   }
   return held;

@@ -5,7 +5,18 @@ import { watch } from "../api.js";
 import { h } from "../dom.js";
 import { capitalised, change, count, fixed, rate, unitOf } from "../format.js";
 import { acceptAsNormal, acknowledge, actionButton, silenceAlarm, withdrawAcknowledgement } from "../parts/actions.js";
-import { flowName, isFinding, kindOf, lengthSoFar, sentence, stateTags, subjectOf, toneOf } from "../parts/alarms.js";
+import {
+  flowName,
+  isFinding,
+  kindOf,
+  lengthSoFar,
+  sentence,
+  severityOf,
+  stateTags,
+  subjectOf,
+  titleOf,
+  toneOf,
+} from "../parts/alarms.js";
 import {
   detectorDescription,
   detectorName,
@@ -25,6 +36,7 @@ import { duration, moment, SECOND, spanText } from "../time.js";
 
 const LEAD_STEPS = 60; // of calm traffic before the alarm, at the least
 const LINKS_SHOWN = 40;
+const UNRECOVERED = { merged: "Merged", new_normal: "Ended, not recovered" };
 
 function actions(alarm, service) {
   if (alarm.end) return null;
@@ -39,19 +51,24 @@ function actions(alarm, service) {
   ];
 }
 
+function toolLink({ name, url }) {
+  return h("a.button", { href: url, target: "_blank", rel: "noopener noreferrer" }, h("bdi", name), icon("outside"));
+}
+
 function head(alarm, service) {
   const tags = [
-    tag(capitalised(alarm.severity), alarm.severity),
+    alarm.minor ? tag("Minor") : tag(capitalised(alarm.severity), alarm.severity),
     alarm.role && tag(`${capitalised(alarm.role)} port`),
-    alarm.end && tag("Ended", "ok"),
+    alarm.end && (UNRECOVERED[alarm.end_reason] ? tag(UNRECOVERED[alarm.end_reason]) : tag("Ended", "ok")),
     stateTags(alarm),
   ];
   const title = h(
     "div",
-    h("h1", h("span", `${kindOf(alarm)}: `, h("bdi", subjectOf(alarm))), tags),
+    h("h1", h("span", `${titleOf(alarm)}: `, h("bdi", subjectOf(alarm))), tags),
     h("p.lead", sentence(alarm)),
+    alarm.tools.length > 0 && h("p.other-tools", alarm.tools.map(toolLink)),
   );
-  const verdict = h("div.verdict", h("span.symbol", { class: toneOf(alarm) }, icon(alarm.severity)), title);
+  const verdict = h("div.verdict", h("span.symbol", { class: toneOf(alarm) }, icon(severityOf(alarm))), title);
   return h("div.heading", { "data-key": "heading" }, verdict, h("div.tools", actions(alarm, service)));
 }
 
@@ -63,20 +80,36 @@ function figures(alarm, series, now) {
   const time = over
     ? ["Lasted", length, spanText(Date.parse(alarm.start), Date.parse(over))]
     : ["Open for", length, `since ${start}`];
+  const seenAs =
+    titleOf(alarm) === kindOf(alarm) ? "as the counters show it" : `seen as: ${kindOf(alarm).toLowerCase()}`;
+  const harm = [
+    alarm.cause && ["Cause", titleOf(alarm), seenAs],
+    alarm.lost_bps != null && ["Traffic lost", rate(alarm.lost_bps / 8, "bytes")],
+    alarm.moved_bps > 0 && ["Traffic moved", rate(alarm.moved_bps / 8, "bytes"), "to other paths"],
+  ];
   if (alarm.kind === "silent") {
     const last = series?.time && ["Newest rate", rate(series.rate, metric), moment(Date.parse(series.time))];
-    return tiles(time, ["Links", count(alarm.links.length), series?.source && `from ${series.source}`], last);
+    return tiles(time, ...harm, ["Links", count(alarm.links.length), series?.source && `from ${series.source}`], last);
   }
   if (isFinding(alarm)) {
     return tiles(
       time,
-      alarm.cause && ["Cause", capitalised(alarm.cause.replaceAll("_", " ")), "as the counters show it"],
+      ...harm,
       alarm.rate != null && ["Measured", rate(alarm.rate, metric)],
       alarm.expected != null && ["Expected", rate(alarm.expected, metric)],
       ["Highest score", scoreBadge(alarm.score)],
     );
   }
   const against = alarm.kind === "saturation" ? "Capacity" : "Expected";
+  const score = [
+    "Highest score",
+    scoreBadge(alarm.score),
+    series?.score != null && !alarm.end && `now ${fixed(series.score)}`,
+  ];
+  if (harm.some(Boolean)) {
+    const note = alarm.expected != null && `${against.toLowerCase()}: ${rate(alarm.expected, metric)}`;
+    return tiles(time, ...harm, ["Measured", rate(alarm.rate, metric), note], score);
+  }
   return tiles(
     time,
     [
@@ -85,7 +118,7 @@ function figures(alarm, series, now) {
       alarm.expected > 0 && `${change(alarm.rate, alarm.expected)} from ${against.toLowerCase()}`,
     ],
     [against, rate(alarm.expected, metric), "at that time"],
-    ["Highest score", scoreBadge(alarm.score), series?.score != null && !alarm.end && `now ${fixed(series.score)}`],
+    score,
   );
 }
 
@@ -133,11 +166,11 @@ function detectorsCard(alarm, history) {
       peaks.sort((one, other) => other.score - one.score),
     );
   };
-  return card(
-    "Detectors",
-    { note: alarm.links.length > 1 && "The scores are of the first link; a detector may agree on another." },
-    loaded(history, draw, 5),
-  );
+  const notes = [
+    alarm.detectors.length > 0 && `Seen by ${alarm.detectors.map(detectorName).join(", ")}.`,
+    alarm.links.length > 1 && "The scores are of the first link; a detector may agree on another.",
+  ];
+  return card("Detectors", { note: notes.filter(Boolean).join(" ") }, loaded(history, draw, 5));
 }
 
 function suspectsCard(alarm, flow) {
@@ -197,7 +230,7 @@ function evidence(alarm, series, flow, service) {
   ];
   const network = series.network || service.networks.find((name) => name === DISCOVERED);
   const cards = [
-    alarm.kind !== "silent" && !isFinding(alarm) && detectorsCard(alarm, history),
+    (alarm.detectors.length > 0 || (alarm.kind !== "silent" && !isFinding(alarm))) && detectorsCard(alarm, history),
     network && mapCard(alarm, network, flow),
     alarm.suspects.length > 0 && suspectsCard(alarm, flow),
     linksCard(alarm, then),
@@ -229,7 +262,7 @@ export function alarmView({ id, parameters }, service) {
     ];
   };
   return {
-    title: answer.data ? `${kindOf(answer.data)}: ${subjectOf(answer.data)}` : "Alarm",
+    title: answer.data ? `${titleOf(answer.data)}: ${subjectOf(answer.data)}` : "Alarm",
     body: loaded(answer, draw, 10),
   };
 }

@@ -14,13 +14,14 @@ import { scoreLegend } from "../parts/scores.js";
 import { duration, iso, MINUTE, moment, SECOND } from "../time.js";
 
 const ALARMS_SHOWN = 6;
+const MINOR_SHOWN = 3;
 const ROWS_BESIDE_THE_MAP = 4; // ended alarms fill what open ones leave
 const HEAT_TITLE = "Scores by link and time";
 const HEAT_ROWS = 30;
 const NAME_TAIL = 10; // characters
 const BUCKETS_AROUND = 10; // of a cell that is clicked, in the link's chart
 
-function verdict({ open_alarms: { critical, warning, silenced }, series, warming, stale, newest }) {
+function verdict({ open_alarms: { critical, warning, silenced, minor }, series, warming, stale, newest }) {
   const open = [critical && `${count(critical)} critical`, warning && plural(warning, "warning")].filter(Boolean);
   const blind = stale || warming === series;
   const quiet =
@@ -30,6 +31,7 @@ function verdict({ open_alarms: { critical, warning, silenced }, series, warming
     `${count(series)} series`,
     warming && `${count(warming)} warming up`,
     silenced && `${plural(silenced, "alarm")} silenced`,
+    minor && plural(minor, "minor alarm"),
     newest && `newest point ${moment(newest)}`,
   ];
   const title = open.length
@@ -51,18 +53,29 @@ function fits(alarm, { search = "", metric }) {
 
 function alarmsCard(filter, service) {
   const open = watchOpenAlarms();
-  const ended = watch("ended", "alarms", { state: "resolved", metric: filter.metric, limit: 50 }).data?.alarms ?? [];
+  const asked = { state: "resolved", minor: "false", metric: filter.metric, limit: 50 };
+  const ended = watch("ended", "alarms", asked).data?.alarms ?? [];
   const filtered = filter.search || filter.metric;
   const draw = (alarms) => {
-    const found = alarms.filter((alarm) => fits(alarm, filter));
-    const total = filtered ? found.length : Object.values(service.open_alarms).reduce((sum, each) => sum + each);
+    const fitting = alarms.filter((alarm) => fits(alarm, filter));
+    const [found, minor] = [false, true].map((isMinor) => fitting.filter((alarm) => alarm.minor === isMinor));
+    const counts = service.open_alarms;
+    const total = filtered ? found.length : counts.critical + counts.warning + counts.silenced;
+    const moreMinor = (filtered ? minor.length : counts.minor) - MINOR_SHOWN;
     const spare = Math.max(ROWS_BESIDE_THE_MAP - Math.max(found.length, 2), 0);
     const recent = ended.filter((alarm) => fits(alarm, filter)).slice(0, 2 * spare);
+    const none = filtered ? "No open alarm matches" : "No open alarms";
     return [
       found.length
         ? alarmList(found.slice(0, ALARMS_SHOWN), service.now)
-        : empty(filtered ? "No open alarm matches" : "No open alarms", null, filtered ? "search" : "ok"),
+        : empty(minor.length ? "Nothing needs attention" : none, null, filtered ? "search" : "ok"),
       total > ALARMS_SHOWN && h("footer", h("a", { href: href("alarms") }, `and ${count(total - ALARMS_SHOWN)} more`)),
+      minor.length > 0 && [
+        h("h3.divider", "Minor"),
+        alarmList(minor.slice(0, MINOR_SHOWN), service.now, { compact: true }),
+        moreMinor > 0 &&
+          h("footer", h("a", { href: href("alarms", { severity: "minor" }) }, `and ${count(moreMinor)} more`)),
+      ],
       recent.length > 0 && [h("h3.divider", "Recently ended"), alarmList(recent, service.now, { compact: true })],
     ].filter(Boolean);
   };
