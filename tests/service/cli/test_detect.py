@@ -42,7 +42,7 @@ def test_scores_alarms_and_plot(tmp_path, rates, capsys):
     (outage,) = [alarm for alarm in load(alarms) if alarm["kind"] == "outage"]
     assert (outage["start"], outage["links"]) == (format_time(START + OUTAGE * STEP), r"core\;1")
     assert outage["summary"] in printed.out
-    assert (outage["role"], outage["cause"]) == ("", "")
+    assert (outage["role"], outage["minor"], list(outage)[-2:]) == ("", "false", ["cause", "minor"])
     assert "1 point rejected, first Tokyo→Osaka at 2024-01-07T22:45:00Z: the value is negative" in printed.err
     assert "taken as rates in bits" in printed.err
     table = load(scores)

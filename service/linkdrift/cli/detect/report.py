@@ -8,6 +8,7 @@ from linkdrift.analysis.replay import Replay
 from linkdrift.cli.output import note, print_json, print_table, say, write_csv, write_wide
 from linkdrift.ingest.files.numbers import quote
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.documents import level_of
 from linkdrift.model.text import counted
 from linkdrift.model.times import format_duration, format_time
 
@@ -25,6 +26,7 @@ _ALARM_COLUMNS = (
     "summary",
     "role",
     "cause",
+    "minor",
 )
 
 
@@ -40,7 +42,8 @@ def _fields(alarm: Alarm) -> dict[str, object]:
 
 def write_alarms(path: Path, replay: Replay) -> None:
     def row(alarm: Alarm) -> list[object]:
-        return list((_fields(alarm) | {"links": ";".join(link.replace(";", r"\;") for link in alarm.links)}).values())
+        links = ";".join(link.replace(";", r"\;") for link in alarm.links)
+        return list((_fields(alarm) | {"links": links, "minor": str(alarm.minor).lower()}).values())
 
     write_csv(path, _ALARM_COLUMNS, map(row, replay.alarms))
 
@@ -63,15 +66,17 @@ def print_replay(replay: Replay, json: bool) -> None:
         return
     if replay.alarms:
         print_table(
-            ("start", "lasted", "severity", "kind", "score", "what happened"),
+            ("start", "lasted", "severity", "kind", "cause", "score", "what happened"),
             [
-                (format_time(a.start), _lasted(a), a.severity, a.kind, round(a.score, 1), a.summary)
+                (format_time(a.start), _lasted(a), level_of(a), a.kind, a.cause, round(a.score, 1), a.summary)
                 for a in replay.alarms
             ],
         )
         say()
     critical = sum(alarm.severity == "critical" for alarm in replay.alarms)
-    found = f"{counted(len(replay.alarms), 'alarm')} ({critical:,} critical)" if replay.alarms else "No alarms"
+    minor = sum(alarm.minor for alarm in replay.alarms)
+    shares = f"{critical:,} critical, {minor:,} minor" if minor else f"{critical:,} critical"
+    found = f"{counted(len(replay.alarms), 'alarm')} ({shares})" if replay.alarms else "No alarms"
     first, last = map(format_time, batch.points["time"][[0, -1]])
     say(f"{found} in {counted(receipt.accepted, 'point')} of {len(scores):,} series, from {first} to {last}.")
 
