@@ -18,7 +18,9 @@ from linkdrift.ingest.targets import name_patterns
 from linkdrift.model.batch import Kind
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError
+from linkdrift.model.preview import PreviewWeek, by_week
 from linkdrift.model.receipt import Receipt
+from linkdrift.settings import Settings
 
 router = APIRouter(tags=["backfill"], dependencies=[WRITE])
 
@@ -41,6 +43,8 @@ class BackfillReceipt(BaseModel):
 
 class BackfillFinished(BaseModel):
     series: int = Field(description="For which history was sent.")
+    weeks: list[PreviewWeek] = Field(description="What the present settings would have sent in that history.")
+    caveats: list[str] = Field(description="Why live counts may differ, in plain sentences.")
 
 
 Id = Annotated[str, Query(description="From the answer that started the backfill.")]
@@ -82,7 +86,7 @@ async def send_backfill(
         )
         batch = decoded.batch
         receipt = decoded.receipt_for_request(
-            Receipt() if batch.is_empty else await runtime.submit(Backfill(now, batch))
+            Receipt() if batch.is_empty else await run.submit(runtime, Backfill(now, batch))
         )
         measured = np.unique(batch.points["series"][batch.points["kind"] < Kind.CAPACITY])
         run.series.update((batch.links[series], batch.metrics[series]) for series in measured.tolist())
@@ -97,14 +101,30 @@ async def send_backfill(
 
 
 @router.post("/api/v1/backfill/finish")
-async def finish_backfill(context: ContextDep, runtime: RuntimeDep, id: Id) -> BackfillFinished:
+async def finish_backfill(context: ContextDep, runtime: RuntimeDep, settings: SettingsDep, id: Id) -> BackfillFinished:
     """Put the models learned from the history in place of the live ones that have seen less."""
     async with context.backfill.held(runtime, id):
         run = context.backfill.find(id, may_be_finished=True)
         if not run.is_finished:
-            await runtime.submit(FinishBackfill(wall_clock()))
+            await run.submit(runtime, FinishBackfill(wall_clock()))
             run.is_finished = True
-    return BackfillFinished(series=len(run.series))
+    weeks = by_week(run.alarms.values(), *run.span) if run.span else []
+    return BackfillFinished(series=len(run.series), weeks=weeks, caveats=_caveats(run, settings))
+
+
+def _caveats(run: BackfillRun, settings: Settings) -> list[str]:
+    caveats = [
+        "The first week is partly warm-up, and silences are not applied.",
+        "A backfill knows no cables, so a fault may count at both ends, and loss on a cable not at all.",
+    ]
+    if settings.cluster.nats:
+        caveats.append(
+            "In a cluster each partition is replayed alone, with its own share of warnings: "
+            "a fault counts once in each partition that it touches."
+        )
+    if run.lost_an_answer:
+        caveats.append("A request failed and was repeated, so some alarms may be missing.")
+    return caveats
 
 
 @router.delete("/api/v1/backfill", status_code=204)

@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from fastapi import HTTPException
 
-from linkdrift.engine.commands import Backfill, StartBackfill
+from linkdrift.engine.commands import Backfill, FinishBackfill, StartBackfill
 from linkdrift.ingest.mapper import Mapper
 from linkdrift.model.batch import POINT, Batch
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError, UnavailableError
+from linkdrift.model.receipt import PastAlarm, Receipt
 from linkdrift.runtime import Service
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,24 @@ class BackfillRun:
     labels: dict[str, str]
     series: set[tuple[str, str]] = field(default_factory=set)
     is_finished: bool = False
+    span: tuple[int, int] | None = None  # the times of its first and last points
+    alarms: dict[str, PastAlarm] = field(default_factory=dict)
+    lost_an_answer: bool = False
+
+    async def submit(self, runtime: Service, command: Backfill | FinishBackfill) -> Receipt:
+        """Notes what the preview needs."""
+        try:
+            receipt = await runtime.submit(command)
+        except (UnavailableError, asyncio.CancelledError):
+            self.lost_an_answer = True
+            raise
+        self.alarms.update((alarm.id, alarm) for alarm in receipt.past_alarms)
+        if isinstance(command, Backfill):
+            times = np.delete(command.batch.points["time"], [index for index, _ in receipt.rejected])
+            if len(times):
+                ends = (int(times.min()), int(times.max()), *(self.span or ()))
+                self.span = min(ends), max(ends)
+        return receipt
 
 
 class BackfillSlot:

@@ -1,5 +1,6 @@
 """`linkdrift backfill`: warm a service from the history in a Prometheus."""
 
+from collections import Counter
 from datetime import UTC, datetime
 from functools import partial
 from typing import Annotated
@@ -7,11 +8,12 @@ from typing import Annotated
 import typer
 
 from linkdrift.cli.options import TokenOption, UrlOption
-from linkdrift.cli.output import note, progress, say
+from linkdrift.cli.output import note, print_table, progress, say
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError
+from linkdrift.model.preview import PreviewWeek
 from linkdrift.model.text import counted
-from linkdrift.model.times import SECOND, format_time, parse_duration
+from linkdrift.model.times import DAY, SECOND, format_time, parse_duration
 
 
 def command(
@@ -32,7 +34,7 @@ def command(
         typer.Option(metavar="'NAME: VALUE'", help="A header for Prometheus, such as Mimir's X-Scope-OrgID."),
     ] = None,
 ) -> None:
-    """Warm a running service from the history in a Prometheus. Old alarms notify nobody."""
+    """Warm a running service from the history in a Prometheus. Preview what would have been sent, and notify nobody."""
     from linkdrift.client.backfill import backfill
     from linkdrift.client.prometheus import Prometheus
     from linkdrift.client.remote import Remote
@@ -64,6 +66,31 @@ def command(
         f"Warmed {summary.series:,} series on {service.name} from {counted(summary.samples, 'sample')}, "
         f"between {format_time(summary.first // SECOND * SECOND)} and {format_time(summary.last // SECOND * SECOND)}."
     )
+    if summary.weeks:
+        _print_preview(summary.weeks, summary.caveats)
+
+
+def _print_preview(weeks: list[PreviewWeek], caveats: list[str]) -> None:
+    def row(week: PreviewWeek) -> tuple[object, ...]:
+        days = (datetime.fromisoformat(week.end) - datetime.fromisoformat(week.start)).total_seconds() * SECOND / DAY
+        totals = (sum(counts.values()) for counts in (week.pages, week.warnings, week.minor))
+        return week.start[:10], round(days, 1), *totals, _reasons(week.pages), _reasons(week.warnings)
+
+    say()
+    print_table(
+        ("week from", "days", "pages", "warnings", "minor", "pages for", "warnings for"),
+        map(row, weeks),
+        "With these settings it would have sent:",
+    )
+    say()
+    if minor := sum((Counter(week.minor) for week in weeks), Counter[str]()):
+        say(f"Minor alarms notify nobody by default. They were for {_reasons(dict(minor.most_common()))}.")
+    for caveat in caveats:
+        say(caveat)
+
+
+def _reasons(counts: dict[str, int]) -> str | None:
+    return ", ".join(f"{reason} {count:,}" for reason, count in counts.items()) or None
 
 
 def _moment(flag: str, text: str) -> int:

@@ -11,6 +11,7 @@ import msgspec
 from linkdrift.client.prometheus import Prometheus, TooMuchError
 from linkdrift.client.remote import RefusedError, Remote
 from linkdrift.model.errors import InputError, UnavailableError
+from linkdrift.model.preview import PreviewWeek
 from linkdrift.model.progress import ProgressBar
 from linkdrift.model.times import DAY, HOUR, MINUTE, SECOND, format_time
 
@@ -42,6 +43,8 @@ class _Receipt(msgspec.Struct):
 
 class _Finished(msgspec.Struct):
     series: int
+    weeks: list[PreviewWeek] = []  # 0.1.0 gives none
+    caveats: list[str] = []
 
 
 @dataclass
@@ -53,6 +56,8 @@ class Summary:
     series: int = 0
     first: int = 0  # the ends of the stretches that had samples
     last: int = 0
+    weeks: list[PreviewWeek] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
 
 
 def backfill(
@@ -75,7 +80,8 @@ def backfill(
         with contextlib.suppress(InputError, UnavailableError):
             service.ask("DELETE", _ROUTE, params={"id": run.id}, patience=0)
         raise
-    summary.series = service.ask("POST", f"{_ROUTE}/finish", _Finished, params={"id": run.id}).series
+    finished = service.ask("POST", f"{_ROUTE}/finish", _Finished, params={"id": run.id})
+    summary.series, summary.weeks, summary.caveats = finished.series, finished.weeks, finished.caveats
     return summary
 
 

@@ -120,7 +120,8 @@ class Cluster(Queries):
             case commands.FinishBackfill():
                 await self._check_backfill()
                 with suppress(NotFoundError):  # an earlier attempt got through
-                    await self._broadcast(command)
+                    receipts = await _all(self._write(unit, command) for unit in range(router.partitions))
+                    return Receipt(past_alarms=[alarm for each in receipts for alarm in each.past_alarms])
             case _:
                 await self._broadcast(command)
         return Receipt()

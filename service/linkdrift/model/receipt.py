@@ -17,6 +17,15 @@ class Rejection(NamedTuple):
     first: int  # the index of the first
 
 
+class PastAlarm(NamedTuple):
+    """An alarm that a backfill found, as it ended."""
+
+    id: str
+    start: int
+    level: str  # its severity, or "minor"
+    reason: str  # its cause, or else its kind
+
+
 class Receipt(msgspec.Struct):
     """What became of a batch's points. `rejected` pairs an index into them with the reason."""
 
@@ -24,6 +33,7 @@ class Receipt(msgspec.Struct):
     duplicate: int = 0
     late: int = 0
     rejected: list[tuple[int, str]] = []
+    past_alarms: list[PastAlarm] = []  # only from a backfill
 
     @classmethod
     def merge(cls, parts: Iterable[tuple[Ints, "Receipt"]], rejected: Iterable[tuple[int, str]] = ()) -> "Receipt":
@@ -36,6 +46,7 @@ class Receipt(msgspec.Struct):
             whole.accepted += part.accepted
             whole.duplicate += part.duplicate
             whole.late += part.late
+            whole.past_alarms += part.past_alarms
             whole.rejected += [(int(indices[index]), reason) for index, reason in part.rejected]
         # Several points can share an index, as those of one Influx line do, and fail alike.
         whole.rejected = sorted(dict.fromkeys(whole.rejected))

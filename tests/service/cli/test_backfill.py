@@ -4,6 +4,7 @@ import asyncio
 import subprocess
 import threading
 import time
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -59,6 +60,10 @@ def get(client, what, **parameters):
     return answer["points" if what == "history" else what]
 
 
+def previewed(printed):
+    return [line.split() for line in printed.splitlines() if line[:4].isdigit()]
+
+
 def send(client, link, when, value):
     row = {"link": link, "time": int(when), "value": int(value), "kind": "counter"}
     assert client.post("/api/v1/measurements", json={"measurements": [row]}).json()["accepted"] == 1
@@ -81,7 +86,8 @@ def test_warms_a_live_service_and_pages_nobody(history, tmp_path, capsys):
         done.set()
         sender.join()
         assert status == 0
-        assert f"Warmed 3 series on {client.base_url} from {5 * POINTS:,} samples" in capsys.readouterr().out
+        printed = capsys.readouterr().out
+        assert f"Warmed 3 series on {client.base_url} from {5 * POINTS:,} samples" in printed
 
         scores = {each["link"]: each for each in get(client, "scores")}
         assert scores.pop("other")["points"] == len(sent) - 1
@@ -93,8 +99,15 @@ def test_warms_a_live_service_and_pages_nobody(history, tmp_path, capsys):
         alarms = get(client, "alarms", state="all")
         assert [alarm["links"][0] for alarm in alarms if alarm["kind"] == "outage"] == [LINK]
         assert get(client, "alarms", state="open") == []
+        levels = Counter("minor" if alarm["minor"] else alarm["severity"] for alarm in alarms)
+        weeks = previewed(printed)
+        assert [week[1:3] for week in weeks] == [["7", "0"], ["2", "1"]]
+        assert [sum(int(week[column]) for week in weeks) for column in (3, 4)] == [levels["warning"], levels["minor"]]
+        assert weeks[1][5] == next(each["cause"] or each["kind"] for each in alarms if each["severity"] == "critical")
 
+        # The service now has all of that history, which must not empty the preview.
         assert backfill(history, client, "--label", "site=hill") == 0
+        assert previewed(capsys.readouterr().out) == weeks
         assert get(client, "alarms", state="all") == alarms
         assert [point["rate"] for point in get(client, "history", link=LINK)] == rates
 
@@ -139,7 +152,7 @@ def test_only_the_newest_backfill_goes_on(tmp_path):
         assert refused.status_code == 400
         assert "not the answer to a Prometheus" in refused.text
         for _ in range(2):  # as when the first answer was lost
-            assert client.post("/api/v1/backfill/finish", params=second).json() == {"series": 0}
+            assert client.post("/api/v1/backfill/finish", params=second).json()["series"] == 0
 
 
 def test_an_abandoned_backfill_expires_and_is_dropped(tmp_path, monkeypatch):

@@ -150,15 +150,20 @@ def test_a_backfill_belongs_to_the_node_that_began_it(pair):
     labels = [
         {"__name__": "node_network_receive_bytes_total", "instance": f"old{n}", "device": "eth0"} for n in range(8)
     ]
-    values = [[START + step * 60, str(step * 6000 + step % 7)] for step in range(200)]
+    values = [[START + step * 60, str(min(step, 390) * 6e7 + min(step, 390) % 7 * 1e5)] for step in range(400)]
     matrix = {"resultType": "matrix", "result": [{"metric": each, "values": values} for each in labels]}
     body = {"status": "success", "data": matrix}
     first, second = ({"id": client.post("/api/v1/backfill").json()["id"]} for client in (one, other))
     assert "another began" in one.post("/api/v1/backfill/samples", params=first, json=body).json()["detail"]
     assert one.post("/api/v1/backfill/samples", params=second, json=body).status_code == 409
-    assert other.post("/api/v1/backfill/samples", params=second, json=body).json()["accepted"] == 8 * 200
-    assert other.post("/api/v1/backfill/finish", params=second).json() == {"series": 8}
-    assert [each["points"] for each in whole(pair[0], "scores", search="old")["scores"]] == [199] * 8
+    assert other.post("/api/v1/backfill/samples", params=second, json=body).json()["accepted"] == 8 * 400
+    finished = other.post("/api/v1/backfill/finish", params=second).json()
+    (week,) = finished["weeks"]  # its outages were open to the last, so they come with the partitions' last answers
+    old = [each for each in whole(pair[0], "alarms", state="resolved")["alarms"] if each["backfilled"]]
+    assert (finished["series"], sum(week["pages"].values())) == (8, sum(each["severity"] == "critical" for each in old))
+    assert week["pages"]
+    assert any("partition" in caveat for caveat in finished["caveats"])
+    assert [each["points"] for each in whole(pair[0], "scores", search="old")["scores"]] == [399] * 8
 
 
 def test_a_dead_collector_is_one_alarm_and_a_dead_broker_is_none(tmp_path, stack):

@@ -9,6 +9,9 @@ import numpy as np
 from linkdrift.engine.results import Outcome
 from linkdrift.engine.series.registry import RETIRED, Registry
 from linkdrift.engine.series.scoring import Scoring
+from linkdrift.model.documents import level_of
+from linkdrift.model.kinds import EndReason
+from linkdrift.model.receipt import PastAlarm
 from linkdrift_core.arrays import Ints, Structs, raw
 from linkdrift_core.detection.tables import NONE
 
@@ -17,7 +20,10 @@ _RETIRED_AFTER = 10  # steps
 
 
 def keep_the_new(outcome: Outcome, live: Registry) -> Outcome:
-    """Leave out of a backfill's outcome what the live engine has a history of or ignores; mark the alarms as old."""
+    """Leave out of a backfill's outcome what the live engine has a history of or ignores; mark the alarms as old.
+
+    The receipt gets the alarms of the whole history, for the preview.
+    """
     rows, ignored = live.used_rows(), live.info["ignored"]
     rows = rows[(live.setups["points"][rows] > 0) | ignored[rows]]
     rows = rows[np.argsort(live.latest["series"][rows])]
@@ -32,6 +38,13 @@ def keep_the_new(outcome: Outcome, live: Registry) -> Outcome:
             return -_NEVER
         return int(live.setups["first_time"][row]) if row != NONE and live.setups["points"][row] else _NEVER
 
+    outcome.receipt.past_alarms = [
+        PastAlarm(alarm.id, int(alarm.start), level_of(alarm), str(alarm.cause or alarm.kind))
+        for alarm in outcome.alarms
+        if alarm.end is not None
+        and not (alarm.minor and alarm.end_reason == EndReason.MERGED)
+        and first_time(alarm.links[0], alarm.metric) != -_NEVER
+    ]
     outcome.alarms = [
         msgspec.structs.replace(alarm, backfilled=True)
         for alarm in outcome.alarms
