@@ -9,7 +9,7 @@ import { icon } from "./icons.js";
 import { tag } from "./pieces.js";
 
 const MOST_OF_A_SEVERITY = 500;
-const TIME_CLAUSE = /(,?(?: silent)? (?:since|from|at)) (\d{4}-\d\d-\d\dT[\d:.]+Z)/g;
+const TIME_CLAUSE = /(,?(?: silent| after its poll)? (?:since|from|at)) (\d{4}-\d\d-\d\dT[\d:.]+Z)/g;
 // These come from the checks of ports, devices and cables, and not from a series' detectors.
 const FINDINGS = {
   loss: "Traffic lost",
@@ -71,8 +71,9 @@ export function toneOf(alarm) {
 export const lengthSoFar = ({ start, end, recovered }, now) =>
   (Date.parse(end ?? recovered) || now) - Date.parse(start);
 
-/** Where the trouble is: the guilty flow of a flow alarm, or else the likeliest link. */
+/** Where the trouble is: a restart's device, a flow alarm's guilty flow, or else the likeliest link. */
 export function subjectOf(alarm) {
+  if (alarm.cause === "restart" && alarm.labels.device) return alarm.labels.device;
   return alarm.kind === "flow" && alarm.flow ? flowName(alarm.flow) : alarm.links[0];
 }
 
