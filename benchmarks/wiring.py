@@ -10,6 +10,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Self
 
 import cramjam
 import numpy as np
@@ -46,27 +47,34 @@ _KINDS = {
 
 
 class Run:
-    """An engine, with its alarms as they last stood and the time at which each first had each kind.
+    """An engine, with its symptoms as they last stood and the time at which each first had each kind.
 
-    They are taken before the triage, which would join them.
+    `joined` has the alarms that the triage made of them.
     """
 
     def __init__(self) -> None:
         self.engine, self.alarms, self.told, self.seconds = Engine(EngineConfig()), {}, {}, 0.0
-        self.engine._triage.take = lambda symptoms, *_: [
-            each for each in symptoms if not (each.symptom and each.symptom.is_hint)
-        ]
+        self.joined, triage = {}, self.engine._triage.take
 
-    def feed(self, batches: Iterable[Batch]) -> "Run":
+        def take(symptoms: list[Alarm], now: int, time: int) -> list[Alarm]:
+            self._keep([each for each in symptoms if not each.symptom.is_hint], now)
+            return triage(symptoms, now, time)
+
+        self.engine._triage.take = take
+
+    def feed(self, batches: Iterable[Batch]) -> Self:
         for batch in batches:
-            now, began = int(batch.points["time"].max()), time.process_time()
-            outcome = self.engine.apply(Ingest(now, batch))
-            self.seconds += time.process_time() - began
-            self._keep(outcome.alarms, now)
+            self.take(batch)
         return self
 
-    def finish(self) -> "Run":
-        self._keep(self.engine.apply(Flush(0)).alarms, 0)
+    def take(self, batch: Batch) -> None:
+        now, began = int(batch.points["time"].max()), time.process_time()
+        outcome = self.engine.apply(Ingest(now, batch))
+        self.seconds += time.process_time() - began
+        self.joined |= {alarm.id: alarm for alarm in outcome.alarms}
+
+    def finish(self) -> Self:
+        self.joined |= {alarm.id: alarm for alarm in self.engine.apply(Flush(0)).alarms}
         return self
 
     def of_kind(self, kind: AlarmKind) -> list[Alarm]:
@@ -79,27 +87,27 @@ class Run:
 
 
 @functools.cache
-def _drill(shared: Path):
+def drill_module(shared: Path):
     sys.path.insert(0, str(shared / "drill"))
     return importlib.import_module("drill")
 
 
 def drill_batches(shared: Path, seed: int, **style) -> tuple[object, list, Iterator[Batch]]:
     """The fleet, its incidents, and a batch for each round of polls."""
-    drill, mapper = _drill(shared), Mapper()
-    fleet = drill.Fleet(seed, drill.Style(aliases=False, **style))
+    drill, mapper = drill_module(shared), Mapper()
+    fleet = drill.Fleet(seed, drill.Style(**{"aliases": False} | style))
     incidents = drill.Scenario(fleet).play()
     bodies = (bytes(cramjam.snappy.decompress_raw(body)) for body in drill.requests(fleet))
     times = itertools.count((drill.START + fleet.style.step) * SECOND, fleet.style.step * SECOND)
     return fleet, incidents, (remote_write.decode(*pair, mapper).batch for pair in zip(bodies, times, strict=False))
 
 
-def judge_drill(shared: Path, seed: int, **style) -> dict:
+def judge_drill(shared: Path, seed: int, run: Run | None = None, **style) -> dict:
     """The wiring after two days and at the end; each fault's delay in minutes, or None; and the other findings.
 
     `endings` has the minutes from each fault's end to that of each of its findings, and infinity for an open one.
     """
-    drill, (fleet, incidents, batches), run = _drill(shared), drill_batches(shared, seed, **style), Run()
+    drill, (fleet, incidents, batches), run = drill_module(shared), drill_batches(shared, seed, **style), run or Run()
 
     def wiring() -> dict:
         found = [
@@ -125,7 +133,8 @@ def judge_drill(shared: Path, seed: int, **style) -> dict:
             where = "" if incident.cause != "loss" else " in a device" if incident.within == 60 else " on a cable"
             delays.append((incident.cause + where, delay))
             endings += [(incident.cause + where, ((each.end or math.inf) - end) / MINUTE) for each in own]
-    return {"early": early, "late": wiring(), "delays": delays, "endings": endings, "others": list(others.values())}
+    found = {"early": early, "late": wiring(), "delays": delays, "endings": endings, "others": list(others.values())}
+    return found | {"scenario": (fleet, incidents)}
 
 
 def _batches_of(frame: pd.DataFrame, names: list[tuple[str, str]], kind: Kind) -> Iterator[Batch]:
@@ -140,15 +149,19 @@ def _batches_of(frame: pd.DataFrame, names: list[tuple[str, str]], kind: Kind) -
         yield Batch(links, metrics, [""] * len(links), points).take(np.arange(len(known)))
 
 
-def cisco_losses(path: Path, removed: float = 0.0, since: float = 0.5) -> list[Alarm]:
-    """With a share removed from what the router sends, from some way into the run."""
-    frame = pd.read_csv(path, index_col=0)
+def cisco_batches(path: Path, removed: float = 0.0, since: float = 0.5) -> Iterator[Batch]:
+    """One router's polls, with a share removed from what it sends, from some way into the run."""
+    frame, router = pd.read_csv(path, index_col=0), path.name.partition(".")[0]
     sent, first = [column for column in frame if column.endswith("_out")], int(since * len(frame))
     cut = (removed * (frame[sent] - frame[sent].iloc[first]).clip(lower=0)).astype(np.int64)
     frame[sent] -= cut
     parts = (column.rsplit(":", 1) for column in frame)
-    names = [(f"router/{interface}:{name.split('_')[1]}", name.split("_")[0]) for interface, name in parts]
-    return Run().feed(_batches_of(frame, names, Kind.COUNTER)).of_kind(AlarmKind.LOSS)
+    names = [(f"{router}/{interface}:{name.split('_')[1]}", name.split("_")[0]) for interface, name in parts]
+    return _batches_of(frame, names, Kind.COUNTER)
+
+
+def cisco_losses(path: Path, removed: float = 0.0) -> list[Alarm]:
+    return Run().feed(cisco_batches(path, removed)).of_kind(AlarmKind.LOSS)
 
 
 def judge_cisco(shared: Path) -> dict:

@@ -1,16 +1,43 @@
-"""Guards the figures of docs/wiring.md, on the outside data."""
+"""Guards the figures of docs/wiring.md and docs/incidents.md, on the outside data."""
 
 import pytest
 
+from benchmarks.drill import CISCO_EVENTS, Pager, cisco_alarms
 from benchmarks.wiring import judge_cisco, judge_drill, judge_ovh
 
 # The most minutes that each fault may take.
 LIMITS = {"loss in a device": 60, "loss on a cable": 120, "corruption": 2880}
 
 
-@pytest.mark.filterwarnings("ignore:DatetimeIndex.dayofweek")  # in the outside simulator
-def test_the_drills_wiring_is_found_in_two_days_and_each_loss_and_dying_optic_is_told(shared):
-    result = judge_drill(shared, 31)
+pytestmark = pytest.mark.filterwarnings("ignore:DatetimeIndex.dayofweek")  # in the outside simulator
+
+
+@pytest.fixture(scope="module")
+def drill(shared):
+    """One seed, without aliases."""
+    result = judge_drill(shared, 31, pager := Pager(shared))
+    return result, pager.judge(*result.pop("scenario"))
+
+
+def test_the_drills_incidents_are_one_notice_each_and_little_else_is_told(drill):
+    _, result = drill
+    assert result["right"] >= 0.9
+    assert result["told"] >= 0.96
+    assert result["other_pages"] <= 1
+    assert result["other_warnings_a_week"] <= 10
+
+
+@pytest.mark.parametrize("run", CISCO_EVENTS)
+def test_a_real_rehash_and_a_real_shutdown_are_one_alarm_each(shared, run):
+    (alarm,) = cisco_alarms(shared, run)
+    if CISCO_EVENTS[run] == "set_loopback":
+        assert (alarm.links[0].partition("/")[0], alarm.severity, alarm.minor) == ("spine3", "warning", False)
+    else:
+        assert (alarm.links[0], alarm.severity) == ("leaf4/HundredGigE0/0/0/13:in", "critical")
+
+
+def test_the_drills_wiring_is_found_in_two_days_and_each_loss_and_dying_optic_is_told(drill):
+    result, _ = drill
     for found in (*result["early"].values(), *result["late"].values()):
         assert found["found"] >= 0.95
         assert found["wrong"] <= 1

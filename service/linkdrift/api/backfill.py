@@ -113,14 +113,11 @@ async def finish_backfill(context: ContextDep, runtime: RuntimeDep, settings: Se
 
 
 def _caveats(run: BackfillRun, settings: Settings) -> list[str]:
-    caveats = [
-        "The first week is partly warm-up, and silences are not applied.",
-        "A backfill knows no cables, so a fault may count at both ends, and loss on a cable not at all.",
-    ]
+    caveats = ["The first week is partly warm-up, and silences are not applied."]
     if settings.cluster.nats:
         caveats.append(
-            "In a cluster each partition is replayed alone, with its own share of warnings: "
-            "a fault counts once in each partition that it touches."
+            "In a cluster each partition is replayed alone, with its own share of warnings and with no cables: "
+            "a fault may count once on each device that it touches."
         )
     if run.lost_an_answer:
         caveats.append("A request failed and was repeated, so some alarms may be missing.")

@@ -43,7 +43,7 @@ class WiringState(msgspec.Struct):
 
 
 class Wiring:
-    """A backfill's engine has neither a fleet nor an outbox: the live one reports its ports' hours at the end."""
+    """A backfill's engine finds cables only for its own alarms. The live one reports its ports' hours at the end."""
 
     def __init__(
         self,
@@ -86,7 +86,7 @@ class Wiring:
 
     def pass_on(self) -> None:
         """Hand each stage what the others have found, and let the fleet take a step."""
-        has_fleet = not (self._is_partition or self.is_staged)
+        has_fleet = not self._is_partition
         self._exchange(has_fleet)
         if has_fleet and self._fleet.is_busy:
             self.ports.hear(self._fleet.work())

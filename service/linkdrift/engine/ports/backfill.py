@@ -4,7 +4,7 @@ import numpy as np
 
 from linkdrift.engine.ports.inventory import Inventory
 from linkdrift.engine.ports.review import hours_of
-from linkdrift.model.ports import Cabled, Purpose, Stated
+from linkdrift.model.ports import Purpose, Stated
 from linkdrift_core.arrays import Floats
 from linkdrift_core.wiring.drift import adopt_days
 from linkdrift_core.wiring.hours import HOURS
@@ -59,7 +59,6 @@ def _adopt_port(live: Inventory, ours: int, staged: Inventory, theirs: int) -> N
         return
     own.standing = own.standing if own.standing.bundle else other.standing
     own.stated = other.stated if own.stated == Stated() else own.stated
-    own.cable = other.cable if own.cable == Cabled() else own.cable
     if own.purpose == Purpose() and other.purpose.role:
         own.purpose, live.registry.names.roles[own.name] = other.purpose, other.purpose.role
     state["first_hour"], state["woke"] = learned["first_hour"], learned["woke"]

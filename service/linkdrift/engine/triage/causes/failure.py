@@ -4,7 +4,7 @@ from typing import Any
 
 from linkdrift.engine.triage.causes.rule import Diagnosis, bits, clauses, load_of, matters, who_is_cut_off
 from linkdrift.engine.triage.relations import FLAP_PAUSE
-from linkdrift.engine.triage.situation import NEVER, Situation
+from linkdrift.engine.triage.situation import Situation
 from linkdrift.model.causes import Cause
 from linkdrift.model.text import counted
 from linkdrift.model.times import MINUTE
@@ -22,7 +22,8 @@ def of_failure(situation: Situation, cause: Cause | None, phrase: str, detail: s
         path.sign,
     )
     start = min(sign.since for sign in signs)
-    is_brief = path.is_down and situation.ended != NEVER and situation.ended - start < _BRIEF
+    last = max(path.signs, key=lambda sign: sign.since)
+    is_brief = path.is_down and 0 < last.until < last.since + _BRIEF
     usual = {
         "pages": matters(culprit.site),
         "is_weighed": not matters(culprit.site),
