@@ -120,7 +120,8 @@ def judge_drill(shared: Path, seed: int, run: Run | None = None, **style) -> dic
     early = wiring()
     run.feed(batches)
     findings = {alarm.id: alarm for alarm in run.alarms.values() if alarm.traits.family == Family.FINDING}
-    others, delays, endings = dict(findings), [], []
+    others = {key: alarm for key, alarm in findings.items() if alarm.kind != AlarmKind.RESTART}  # no check of a port
+    delays, endings = [], []
     for incident in incidents:
         start, end = (drill.START * SECOND + minute * MINUTE for minute in (incident.start, incident.end))
         culprits, kind = {port.name for port in incident.culprits}, _KINDS.get(incident.cause)

@@ -1,8 +1,8 @@
 """Traffic that is held flat, as by a policer, on a port whose traffic usually moves.
 
 Means over a quarter of an hour hide the jitter of polling. Each adds the log-likelihood ratio of "flat" against "as
-usual" to a sum, which starts again when it falls below zero. A spell that begins with a sharp fall, as when a policer is
-put on a busy port, needs less: the deeper the fall, the less.
+usual" to a sum, which starts again when it falls below zero. A spell that begins with a sharp fall, as when a policer
+is put on a busy port, needs less: the deeper the fall, the less.
 """
 
 import math
@@ -128,9 +128,8 @@ def _evidence_of(off: float, flat: float, move: float, usual: float) -> float:
 
 @lean_kernel
 def _weigh(state: Struct, block: float, capacity: float) -> None:
-    least = max(
-        (_LEAST_FALLEN_LEVEL if state.fall_evidence >= _CLEAR_FALL else _LEAST_LEVEL) * state.usual, _LEAST_OCTETS
-    )
+    share = _LEAST_FALLEN_LEVEL if state.fall_evidence >= _CLEAR_FALL else _LEAST_LEVEL
+    least = max(share * state.usual, _LEAST_OCTETS)
     if min(block, state.last_block, state.level) < least or 0 < _FULL * capacity < block:
         _begin_run(state, block)
         return

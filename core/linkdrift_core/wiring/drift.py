@@ -73,7 +73,7 @@ def step_drift(state: Struct, day: int, hours: Floats) -> bool:
         _learn(state)
     has_grown = _follow(state) if state.drifting else _judge(state)
     if has_grown:
-        state.mean = _packed(math.log(max(np.nanmean(hours), _IDLE_OCTETS)))
+        state.mean = _packed(math.log(np.nanmean(hours) + 1.0))
     return has_grown
 
 
