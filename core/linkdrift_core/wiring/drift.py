@@ -83,6 +83,13 @@ def daily_means(state: Struct) -> tuple[float, float]:
     return math.exp(level), math.exp(level - float(state["change"]))
 
 
+def recent_change(state: Struct) -> float:
+    """Logged: the last day against the same weekday a week before, or 0 if that is within the link's usual wobble."""
+    last, before = (int(state["levels"][(int(state["day"]) - ago) % DAYS]) for ago in (0, DAYS_PER_WEEK))
+    change = (last - before) / _PER_UNIT if last and before else 0.0
+    return change if abs(change) > max(_STILL, 2 * float(state["wobble"])) else 0.0
+
+
 @lean_kernel
 def level_of(hours: Floats) -> float:
     """The trimmed mean of the logarithms, or NaN."""

@@ -21,6 +21,7 @@ class Site(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
     # Of the last two days' hours: its whole bundle's busiest, either way, and its own quietest.
     peak: float = 0.0
     trough: float = 0.0
+    trend: float = 0.0  # logged: how far its last day was from the week before, if that was unusual
     has_status: bool = False
 
 

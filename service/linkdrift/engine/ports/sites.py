@@ -11,6 +11,7 @@ from linkdrift.model.names import device_of
 from linkdrift.model.ports import DIRECTIONS
 from linkdrift.model.symptom import Site
 from linkdrift_core.detection.tables import NONE, PortStatus
+from linkdrift_core.wiring.drift import recent_change
 from linkdrift_core.wiring.hours import KEEP_ALIVE_OCTETS, OCTETS
 
 _RECENT_HOURS = 2  # a member that has been idle for these is not counted
@@ -54,6 +55,7 @@ class Sites:
             capacity=float(setup["capacity"]),
             peak=peak,
             trough=float(np.nan_to_num(np.fmin.reduce(hours))),
+            trend=recent_change(inventory.ports["sides"]["drift"][row, way]),
             has_status=bool(setup["oper"] != PortStatus.UNKNOWN),
         )
 

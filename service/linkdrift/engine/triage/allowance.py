@@ -13,7 +13,7 @@ from linkdrift_core.detection.evidence import ONCE_A_WEEK
 
 _HANDFUL = 24  # links
 _WARNINGS, _AT_LINKS = 10.0, 1000  # a week, up to so many links; beyond that it grows with the cube root
-_OWN_SHARE = 0.6  # the rest is left for the checks of ports, which ask for no allowance
+_OWN_SHARE = 0.55  # the rest is left for the checks of ports, which ask for no allowance
 _MEMORY = 2 * WEEK
 _OVERDRAFT = 2.0  # for one that outweighs all that are remembered
 
@@ -21,6 +21,7 @@ _LONGEST = 2 * HOUR
 _SURPRISE, _MOST_SURPRISE = 0.4, 6.0  # for each point of score
 _LEAST_SHARE, _UNKNOWN_LOAD = 0.01, 0.3
 _CABLE = -1.0  # what a cable lacks has gone another way, or is missed at the edge too
+_NOT_SUDDEN = -1.5  # the link has been going that way for days, which is for the check of drift to tell
 _FALL = 1.0  # traffic that is missing hurts more than traffic that is added
 _ROLES: dict[str, float] = {Role.DESK: -3.0, Role.UNUSED: -3.0, Role.SERVER: -1.5}
 
@@ -48,6 +49,7 @@ def _consequence(sign: Sign, time: int, step: int) -> float:
     else:
         share, harm = _UNKNOWN_LOAD * sign.change / (sign.rate or 1.0), 0.0
     place = _ROLES.get(sign.site.role, 0.0) + _CABLE * bool(sign.site.peer or sign.site.repeats)
+    place += _NOT_SUDDEN * (sign.change * sign.site.trend > 0)
     return amount + math.log10(min(max(share, _LEAST_SHARE), 1.0)) + harm + place
 
 

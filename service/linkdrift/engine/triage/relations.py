@@ -132,10 +132,13 @@ def _strains(cause: Situation, effect: Situation) -> bool:
         return False
     if effect.grade == Grade.LOSS:  # counters disagree for a moment while ports go down and come up
         return at_once and cause.grade == Grade.RESTART and not cause.devices.isdisjoint(effect.devices)
-    if effect.kind == cause.kind:  # one flood, or one stream that is held flat, on its way
-        is_flood = cause.kind == AlarmKind.PACKET_SIZE
-        is_passed_on = is_near and (is_cabled or any(sign.site.peer for sign in cause.core))
-        return at_once and (is_passed_on or (is_flood and _are_alike(cause.size, effect.size, _ALIKE)))
+    is_passed_on = is_near and (is_cabled or any(sign.site.peer for sign in cause.core))
+    if {cause.kind, effect.kind} <= {AlarmKind.CEILING, *_OF_FULLNESS}:  # a stream that is held is flat all its way
+        return is_passed_on and (
+            at_once or (AlarmKind.CEILING in (cause.kind, effect.kind) and _overlap(cause, effect, cause.window))
+        )
+    if effect.kind == cause.kind == AlarmKind.PACKET_SIZE:
+        return at_once and (is_passed_on or _are_alike(cause.size, effect.size, _ALIKE))
     is_pushed = (cause.is_of_status and _cuts_a_way(cause)) or cause.kind == AlarmKind.PACKET_SIZE
     is_touched = not effect.places.isdisjoint(cause.all_places)
     if effect.kind in _OF_FULLNESS:  # a detour may fill only in the evening

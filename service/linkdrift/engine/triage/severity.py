@@ -67,10 +67,10 @@ def _by_the_rules(policy: AlarmPolicy, diagnosis: Diagnosis) -> Level | None:
 
 def _by_weight(account: Allowance, weekly: float, situation: Situation, time: int) -> Rating:
     """It waits for the other devices' polls, and longer where the wiring may yet show a cause."""
-    age, is_wired = time - situation.began, any(sign.site.neighbours for sign in situation.core)
+    age, is_wired = time - situation.noticed, any(sign.site.neighbours for sign in situation.core)
     wait = situation.window if is_wired else max(situation.step, _LEAST_WAIT)
     if situation.reach and age <= wait:
-        return Rating(Level.MINOR, situation.began + wait)
+        return Rating(Level.MINOR, situation.noticed + wait)
     if not all(map(is_well, situation.symptoms)) and allowance.grant(
         account, weekly, allowance.weight_of(situation, time), time
     ):

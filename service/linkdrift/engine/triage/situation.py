@@ -209,9 +209,11 @@ class Situation:
         return all(each.silenced for each in self.leaders)
 
     def _noticed(self, own: list[Sign]) -> int:
-        """A finding knows only roughly when its trouble began: between `began` and this."""
+        """Its trouble began between `began` and this. A finding knows that only roughly."""
         if self.grade == Grade.RESTART:
             return max(sign.until for sign in own)
+        if self.grade == Grade.ANOMALY:  # a small one may have been open when a large one came
+            return max(own, key=lambda sign: abs(change_of(sign))).since
         is_found = self.leaders[0].traits.family != Family.TRAFFIC
         return max(self.began, self.leaders[0].start) if is_found else self.began
 
