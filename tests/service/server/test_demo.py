@@ -4,20 +4,30 @@ import sys
 import numpy as np
 import pytest
 
-from linkdrift.model.times import DAY, MINUTE, WEEK
-from linkdrift.server import demo as demo_module
-from linkdrift.server.demo import STEP, Demo
+from linkdrift.model.errors import UnavailableError
+from linkdrift.model.names import port_of
+from linkdrift.model.times import DAY, HOUR, MINUTE, SECOND, WEEK
+from linkdrift.server.demo import feeding, fleet
+from linkdrift.server.demo.backbone import STEP, BackboneDemo
+from linkdrift.server.demo.feeding import Feeder
+from linkdrift.server.demo.fleet import FleetDemo
 from tests.servers import Server, free_port
 
 NOW = 1_780_000_020_000
 
 
 @pytest.fixture(scope="module")
-def demo():
-    return Demo(NOW)
+def backbone():
+    return BackboneDemo(NOW)
 
 
-def test_the_demo_starts_warm_with_a_story_and_leaves_nothing_behind(tmp_path):
+@pytest.fixture
+def young_fleet(monkeypatch):
+    monkeypatch.setattr(fleet, "HISTORY", 3600)
+    return FleetDemo(NOW)
+
+
+def test_the_demo_starts_with_its_wiring_found_and_causes_named_and_leaves_nothing_behind(tmp_path):
     port, scratch = free_port(), tmp_path / "scratch"
     scratch.mkdir()
     command = [sys.executable, "-m", "linkdrift", "demo", "--port", port]
@@ -26,35 +36,71 @@ def test_the_demo_starts_warm_with_a_story_and_leaves_nothing_behind(tmp_path):
         def get(path, **query):
             return server.client.get(f"/api/v1/{path}", params=query).json()
 
-        scores = get("scores")["scores"]
-        assert len(scores) == 24
-        assert all(not each["warming"] and each["points"] > 13 * DAY / STEP for each in scores)
-        assert len(get("alarms", state="resolved")["alarms"]) >= 10
-        under_way = get("alarms", state="open")["alarms"]
-        assert "SALT->ATLA" in [alarm["flow"] for alarm in under_way]
-        assert "HOUS-LOSA" in [alarm["links"][0] for alarm in under_way]
-        estimates = get("network/estimates", name="backbone")["estimates"]
-        assert sorted(each["state"] for each in estimates if each["points"]) == ["down", "unmeasured", "unmeasured"]
+        assert get("status")["networks"] == ["discovered"]
+        assert not any(each["warming"] for each in get("scores", metric="bytes")["scores"])
+        layout, found = FleetDemo(NOW).fleet.layout, {each["port"]: each for each in get("ports")["ports"]}
+        for port in layout.ports:
+            peers = [far.name for far in layout.ports if far.cables == port.cables and far != port]
+            parents = [each.name for each in layout.ports_on(*port.cables) if each.is_parent and each.side == port.side]
+            assert found[port.name]["peer"] == next(iter(peers), None)
+            assert port.is_parent or found[port.name]["bundle"] == next(iter(parents), None)
+
+        under_way = {each["cause"]: each for each in get("alarms", state="open")["alarms"] if not each["minor"]}
+        assert port_of(under_way["port_down"]["links"][0]) == "fra-cr1/2/1/4"
+        assert [under_way[cause]["severity"] for cause in ("port_down", "member_down", "corruption")] == [
+            "critical",
+            "warning",
+            "critical",
+        ]
+        past = {each["cause"] for each in get("alarms", state="resolved")["alarms"]}
+        assert past >= {"flapping", "no_traffic", "imbalance", "flood", "restart", "failover", "congestion", "loss"}
         assert server.stop() == 0
         assert f"ready at {server.url}" in server.log
     assert not list(scratch.glob("linkdrift-demo-*"))
 
 
-def test_each_point_is_sent_once_when_it_is_due(demo, monkeypatch):
-    sent = []
+def test_each_poll_is_sent_once_when_it_is_due_even_if_the_service_refuses_it_at_first(young_fleet, monkeypatch):
+    sent, refusals = [], [UnavailableError("busy")]
 
     class Service:
         async def submit(self, command):
-            sent.append(np.unique(command.batch.points["time"]))
+            if sent and refusals:
+                raise refusals.pop()
+            batch = command.batch
+            sent.append(np.unique(batch.points["time"][batch.of_links({"lon-ag1/40GE1/0/1:in"})]))
 
+    def catch_up(now):
+        monkeypatch.setattr(feeding, "wall_clock", lambda: now)
+        asyncio.run(feeder.catch_up(Service()))
+        assert now - 2 * MINUTE < sent[-1][-1] <= now
+
+    feeder = Feeder(young_fleet)
+    catch_up(NOW)
+    catch_up(NOW + MINUTE - 1)
+    with pytest.raises(UnavailableError):
+        catch_up(NOW + MINUTE)
+    catch_up(NOW + 30 * MINUTE)
+    assert (np.diff(np.concatenate(sent)) == MINUTE).all()
+
+
+def test_faults_keep_arriving_in_the_fleet_and_old_ones_are_forgotten(young_fleet):
+    while young_fleet.next_batch(NOW + 13 * HOUR):
+        pass
+    latest = [fault for fault in young_fleet.faults if fault.start * SECOND > NOW + 10 * HOUR]
+    assert len({fault.causes[0] for fault in latest}) >= 7
+    assert min(fault.stop for fault in young_fleet.faults) * SECOND > NOW + 9 * HOUR
+
+
+def test_each_point_of_the_backbone_is_given_once_when_it_is_due(backbone):
+    times = []
     for now in (NOW, NOW + STEP - 1, NOW + STEP, NOW + 3 * DAY):
-        monkeypatch.setattr(demo_module, "wall_clock", lambda now=now: now)
-        asyncio.run(demo.catch_up(Service()))
-        assert now - STEP < sent[-1][-1] <= now
-    assert (np.diff(np.concatenate(sent)) == STEP).all()
+        while batch := backbone.next_batch(now):
+            times.append(np.unique(batch.points["time"]))
+        assert now - STEP < times[-1][-1] <= now
+    assert (np.diff(np.concatenate(times)) == STEP).all()
 
 
 @pytest.mark.parametrize("after", [0, 5 * WEEK])
-def test_incidents_keep_arriving(demo, after):
-    points = [demo.batch(point, point + 1).points for point in range(after // STEP, (after + 25 * MINUTE) // STEP)]
-    assert sum((each["value"] == 0).sum() for each in points) == 2 * MINUTE // STEP
+def test_incidents_keep_arriving_on_the_backbone(backbone, after):
+    steps = range(after // STEP, (after + 25 * MINUTE) // STEP)
+    assert sum((backbone.batch(point, point + 1).points["value"] == 0).sum() for point in steps) == 2 * MINUTE // STEP

@@ -52,22 +52,24 @@ def regional_provider(random: np.random.Generator) -> Layout:
 
 
 def small_provider(random: np.random.Generator) -> Layout:
-    """Three routers in a triangle, and two switches."""
+    """Three routers in a triangle, and three switches."""
     layout = Layout()
     layout.add_devices("iosxr", "lon-cr1", "ams-cr1")
     layout.add_devices("sros", "fra-cr1")
-    layout.add_devices("vrp", "lon-ag1")
+    layout.add_devices("vrp", "lon-ag1", "ams-ag1")
     layout.add_devices("eos", "fra-sw1")
     layout.connect("lon-cr1", "ams-cr1", 3, 10)
     layout.connect("ams-cr1", "fra-cr1", 2, 10)
     layout.connect("fra-cr1", "lon-cr1", 1, 40)
     layout.connect("lon-ag1", "lon-cr1", 1, 40, cost=50)
     layout.connect("lon-ag1", "ams-cr1", 1, 40, cost=50)
-    layout.connect("fra-sw1", "fra-cr1", 1, 40)
+    layout.connect("ams-ag1", "ams-cr1", 1, 10)
+    layout.connect("fra-sw1", "fra-cr1", 1, 40, cost=50)
+    layout.connect("fra-sw1", "ams-cr1", 1, 40, cost=50)
     _add_internet(layout, "lon-cr1", "fra-cr1", "ams-cr1")
     _add_customers(layout, "lon-ag1", {"Alder Broadband": 3.6, "Birch Media": 1.9, "Cedar Bank": 0.4}, random)
     _add_customers(layout, "fra-cr1", {"Dogwood Net": 3.9, "Elm Logistics": 0.35}, random)
-    _add_customers(layout, "ams-cr1", {"Maple Cable": 3.0}, random)
+    _add_customers(layout, "ams-ag1", {"Maple Cable": 3.0, "Hazel Studio": 0.3}, random)
     _add_servers(layout, ("fra-sw1",), 3, random)
     return layout
 

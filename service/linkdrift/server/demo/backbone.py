@@ -3,26 +3,17 @@
 Points are counted from the start: 0 is the last one of the history.
 """
 
-import asyncio
-import logging
-
 import msgspec
 import numpy as np
 
 from linkdrift.analysis.estimates.learning import learned_model
 from linkdrift.analysis.estimates.model_file import Learned
 from linkdrift.analysis.simulation import batch_of, flow_names, topology_of
-from linkdrift.engine.commands import Ingest
 from linkdrift.model.batch import Batch
-from linkdrift.model.clock import wall_clock
-from linkdrift.model.errors import UnavailableError
 from linkdrift.model.times import DAY, HOUR, MINUTE, SECOND
-from linkdrift.runtime import Service
 from linkdrift_core.network import learn_flows
 from linkdrift_core.simulate import INCIDENT_KINDS, Incident, backbone
 from linkdrift_core.simulate.incidents import carry, draw_incidents, incident
-
-log = logging.getLogger(__name__)
 
 STEP = 30 * SECOND  # short enough to watch, and long enough that the history is learned in seconds
 HISTORY = 14 * DAY  # whole weeks, so that the same traffic can come round again for as long as the demo runs
@@ -56,7 +47,9 @@ _TURNS = (("outage", -1.0, 2), ("spike", 1.8, 1), ("drop", -0.65, 3), ("flow", 1
 _FIRST_TURN, _TURN = MINUTE, 5 * MINUTE
 
 
-class Demo:
+class BackboneDemo:
+    step = STEP
+
     def __init__(self, now: int) -> None:
         self._start = now // STEP * STEP
         self._cycle = backbone(HISTORY / DAY, STEP // SECOND, _SEED, bursts=0.1)
@@ -76,21 +69,12 @@ class Demo:
         """Learned from the flows, for the links that nobody measures. It holds the topology too."""
         return learned_model(topology_of(self._cycle), tuple(self._flows), learn_flows(self._cycle.flows, HOUR // STEP))
 
-    async def catch_up(self, service: Service) -> None:
-        """Send every point that is due."""
-        while (due := (wall_clock() - self._start) // STEP + 1) > self._next:
-            stop = min(due, self._next + _BATCH // STEP)
-            batch = await asyncio.to_thread(self.batch, self._next, stop)
-            await service.submit(Ingest(wall_clock(), batch))
-            self._next = stop
-
-    async def follow(self, service: Service) -> None:
-        while True:
-            await asyncio.sleep((STEP - wall_clock() % STEP) / SECOND)
-            try:
-                await self.catch_up(service)
-            except UnavailableError as error:
-                log.warning("The demo's points will be sent again", extra={"cause": str(error)})
+    def next_batch(self, now: int) -> Batch | None:
+        first, stop = self._next, min((now - self._start) // STEP + 1, self._next + _BATCH // STEP)
+        if stop <= first:
+            return None
+        self._next = stop
+        return self.batch(first, stop)
 
     def batch(self, first: int, stop: int) -> Batch:
         """The measurements of the points `first:stop`."""

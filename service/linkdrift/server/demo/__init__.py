@@ -1,0 +1,1 @@
+"""What `linkdrift demo` simulates, and how it is fed to the service."""
