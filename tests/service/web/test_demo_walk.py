@@ -1,10 +1,12 @@
-"""The demo, in a real browser."""
+"""The demo's backbone, in a real browser."""
 
 import sys
 from datetime import datetime
 
 import pytest
 
+from linkdrift.model.times import DAY
+from linkdrift.server.demo.backbone import STEP
 from tests.servers import Server, free_port
 
 pytest.importorskip("playwright")
@@ -16,13 +18,25 @@ from tests.service.web.browsing import card, expect_address, expect_title, lit_l
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory, browser):
     port, folder = free_port(), tmp_path_factory.mktemp("demo")
-    command = [sys.executable, "-m", "linkdrift", "demo", "--port", port]
+    command = [sys.executable, "-m", "linkdrift", "demo", "--backbone", "--port", port]
     with Server("demo", command, port, folder, "/readyz", {"TMPDIR": str(folder)}) as server:
         yield server
 
 
 def get(server, path, **parameters):
     return server.client.get(f"/api/v1/{path}", params=parameters).json()
+
+
+def test_it_starts_warm_with_a_story(demo):
+    scores = get(demo, "scores")["scores"]
+    assert len(scores) == 24
+    assert all(not each["warming"] and each["points"] > 13 * DAY / STEP for each in scores)
+    assert len(get(demo, "alarms", state="resolved")["alarms"]) >= 10
+    under_way = get(demo, "alarms", state="open")["alarms"]
+    assert "SALT->ATLA" in [alarm["flow"] for alarm in under_way]
+    assert "HOUS-LOSA" in [alarm["links"][0] for alarm in under_way]
+    estimates = get(demo, "network/estimates", name="backbone")["estimates"]
+    assert sorted(each["state"] for each in estimates if each["points"]) == ["down", "unmeasured", "unmeasured"]
 
 
 def test_from_an_alarm_to_its_link_and_its_flow_and_a_silence(page, demo):
