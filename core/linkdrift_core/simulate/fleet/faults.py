@@ -255,7 +255,7 @@ def place_fault(
     avoid: Iterable[str] = (),
     seed: int = 0,
 ) -> Fault:
-    """A scenario at a port or on a device, or else at any port that fits and is not to be avoided."""
+    """A scenario at a port or on a device, or else at any port that fits and shares no trunk with one to `avoid`."""
     if name not in SCENARIOS:
         raise InputError(f"the faults are {', '.join(SCENARIOS)}")
     scenario, start, avoid = SCENARIOS[name], start // fleet.tick * fleet.tick, set(avoid)
@@ -264,9 +264,10 @@ def place_fault(
     stop = start + (minutes or scenario.minutes) * MINUTE_SECONDS
     last_day = max(start, stop - DAY_SECONDS), stop
     usual, ports = fleet.run(*last_day), fleet.layout.ports
+    avoided = {port.trunk for port in ports if port.name in avoid}
     for number in np.random.default_rng([seed, start]).permutation(len(ports)):
         port = ports[number]
-        if port.is_parent or port.name in avoid or culprit not in (None, port.name, port.device):
+        if port.is_parent or port.trunk in avoided or culprit not in (None, port.name, port.device):
             continue
         site = _Site(fleet, port, start, stop, usual)
         if scenario.fits(site) and (effects := scenario.effects(site)):

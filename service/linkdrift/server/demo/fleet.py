@@ -22,7 +22,7 @@ _BATCH = 6 * HOUR_SECONDS
 # Each is a scenario, its culprit, and from and to in minutes after the start.
 _SCRIPT = (
     ("flapping", "ams-ag1", -4300, -4240),
-    ("drain", "ams-cr1/TenGigE0/2/0/2", -3600, -3480),
+    ("trunk_shut", "ams-cr1/TenGigE0/2/0/2", -3600, -3480),
     ("no_traffic", "fra-cr1", -2900, -2810),
     ("imbalance", "ams-cr1/TenGigE0/2/0/1", -2300, -2140),
     ("flood", "lon-ag1", -1700, -1660),
@@ -37,7 +37,7 @@ _SCRIPT = (
 # From the start on these take turns, each for some minutes, at any port that fits.
 _TURNS = (
     ("failover", 7),
-    ("flood", 8),
+    ("flood", 12),
     ("no_traffic", 7),
     ("congestion", 9),
     ("restart", 4),
