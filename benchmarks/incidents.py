@@ -131,7 +131,7 @@ def _failed_checks(fault: Fault, notices: list[Notice], step: int) -> list[str]:
     passed = {
         "told": is_calm or notice.opened <= fault.start + fault.within + step,
         "once": len(notices) == 1,
-        "level": any(each.paged for each in notices) == (fault.level == "page"),
+        "level": fault.level == "tell" or any(each.paged for each in notices) == (fault.level == "page"),
         "culprit": port_of(notice.last.links[0]) in fault.culprits,
         "cause": notice.last.cause in fault.causes,
         "held": is_held and notice.closed <= fault.stop + _AFTERMATH,
@@ -149,7 +149,7 @@ def _print_details(verdicts: list[Verdict], others: list[Notice]) -> None:
     for verdict in verdicts:
         fault, result = verdict.fault, f"WRONG {', '.join(verdict.failed)}" if verdict.failed else "right"
         when = f"day {(fault.start - MONDAY) / DAY_SECONDS:.2f} for {(fault.stop - fault.start) // MINUTE_SECONDS} min"
-        print(f"{fault.scenario} at {fault.place}, {when}, should {fault.level}: {result}")
+        print(f"{fault.scenario} at {fault.place}, {when}, level {fault.level}: {result}")
         for notice in verdict.notices:
             print(_describe(notice, fault.start))
     for notice in others:

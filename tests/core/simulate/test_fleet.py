@@ -59,7 +59,7 @@ def test_a_cable_delivers_what_was_sent_and_a_parent_adds_up_its_members(fleet):
 
 
 def test_equal_cost_paths_share_and_one_takes_over_from_the_other(fleet):
-    fault = place_fault(fleet, "failover", EVENING, culprit="leaf1/swp1")
+    fault = place_fault(fleet, "equal_path_down", EVENING, culprit="leaf1/swp1")
     usual, faulty = during(fleet, fault, faulty=False), during(fleet, fault)
     assert bits(fleet, usual, "leaf1", "spine1") == pytest.approx(bits(fleet, usual, "leaf1", "spine2"))
     assert bits(fleet, faulty, "leaf1", "spine2") == pytest.approx(bits(fleet, usual, "leaf1", "spine"), rel=1e-5)

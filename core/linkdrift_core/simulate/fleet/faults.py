@@ -14,7 +14,7 @@ from linkdrift_core.simulate.fleet.layout import Port
 from linkdrift_core.simulate.fleet.network import IN, OCTETS, OUT, PACKETS, Fleet, Readings
 from linkdrift_core.simulate.fleet.traffic import BACKUP_HOUR
 
-Level = Literal["page", "warn", "calm"]  # what is calm must not page, and need not be told
+Level = Literal["page", "warn", "tell", "calm"]  # `tell` may do either; what is calm must not page, and may go untold
 _BUSY = 2e7  # bits a second: a port with less is not worth breaking
 _TOUCHED = 0.03  # of a port's traffic
 
@@ -48,6 +48,12 @@ class _Site:
     @cached_property
     def has_detour(self) -> bool:
         return len(set(self.fleet.paths(frozenset({self.port.trunk})).demands)) == len(self.layout.demands)
+
+    @property
+    def is_equal_cost(self) -> bool:
+        """Whether most of its demands also take other trunks beside it."""
+        shares = self.fleet.paths().matrix[[2 * self.port.trunk, 2 * self.port.trunk + 1]].data
+        return bool(2 * np.count_nonzero(shares < 1) > len(shares))
 
     @property
     def is_transit_device(self) -> bool:
@@ -152,7 +158,7 @@ class Scenario(NamedTuple):
 
 
 def _is_redundant(site: _Site) -> bool:
-    return site.is_core and site.has_detour
+    return site.is_core and site.has_detour and not site.is_equal_cost
 
 
 def _is_bundled(site: _Site) -> bool:
@@ -206,6 +212,15 @@ SCENARIOS = {
     ),
     "weak_optic": Scenario(
         ("corruption",), "warn", 180, lambda site: site.is_core, lambda site: site.on_cable(Change.CORRUPT, 2e-5), 60
+    ),
+    # Equal-cost paths to different devices are a bundle at one end, and not at the other.
+    "equal_path_down": Scenario(
+        ("member_down", "failover"),
+        "tell",
+        90,
+        lambda site: site.is_core and site.is_equal_cost,
+        lambda site: site.if_room(site.on_all_cables(Change.CUT)),
+        20,
     ),
     "line_card": Scenario(("port_down", "failover"), "page", 60, _is_customer, _fail_card),
     "device_gone": Scenario(("restart",), "page", 240, _is_transit_device, lambda s: s.on_device(Change.POWER_OFF), 25),

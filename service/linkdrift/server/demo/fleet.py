@@ -26,7 +26,7 @@ _SCRIPT = (
     ("no_traffic", "fra-cr1", -2900, -2810),
     ("imbalance", "ams-cr1/TenGigE0/2/0/1", -2300, -2140),
     ("flood", "lon-ag1", -1700, -1660),
-    ("restart", "ams-cr1", -1200, -1191),
+    ("restart", "ams-cr1", -1079, -1070),
     ("transit_down", "fra-cr1", -760, -715),
     ("congestion", "lon-ag1", -480, -410),
     ("loss", "fra-cr1", -260, -190),
