@@ -45,7 +45,7 @@ def test_the_demo_starts_with_its_wiring_found_and_causes_named_and_leaves_nothi
             assert found[port.name]["peer"] == next(iter(peers), None)
             assert port.is_parent or found[port.name]["bundle"] == next(iter(parents), None)
 
-        under_way = {each["cause"]: each for each in get("alarms", state="open")["alarms"] if not each["minor"]}
+        under_way = {each["cause"]: each for each in get("alarms", state="open")["alarms"]}
         assert port_of(under_way["port_down"]["links"][0]) == "fra-cr1/2/1/4"
         assert [under_way[cause]["severity"] for cause in ("port_down", "member_down", "corruption")] == [
             "critical",

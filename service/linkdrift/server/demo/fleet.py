@@ -34,19 +34,20 @@ _SCRIPT = (
     ("corruption", "fra-cr1/2/1/2", -26, 45),
     ("port_down", "fra-cr1/2/1/4", -8, 15),
 )
-# From the start on these take turns, each for some minutes, at any port that fits.
+# Then these take turns, each for some minutes, at any port that fits.
 _TURNS = (
+    ("congestion", 12),
+    ("no_traffic", 7),
     ("failover", 7),
     ("flood", 12),
-    ("no_traffic", 7),
-    ("congestion", 9),
     ("restart", 4),
     ("member_down", 8),
     ("port_down", 6),
     ("transit_down", 7),
     ("corruption", 9),
 )
-_FIRST_TURN, _TURN = MINUTE_SECONDS, 15 * MINUTE_SECONDS
+_FIRST_TURN = -2 * MINUTE_SECONDS  # it takes a few polls to find, so its alarm comes soon after the start
+_TURN = 15 * MINUTE_SECONDS
 
 
 class FleetDemo:
