@@ -122,6 +122,15 @@ def judge(faults: list[Fault], notices: list[Notice], step: int) -> tuple[list[V
     return [Verdict(fault, own[fault], _failed_checks(fault, own[fault], step)) for fault in faults], others
 
 
+def without_statuses(fault: Fault) -> Fault:
+    """Counters alone tell neither a port that is down from one that is idle, nor a shut trunk from a failed one."""
+    if fault.scenario == "trunk_shut":
+        return fault._replace(causes=("drain", "failover"), level="tell")
+    if fault.causes[0] in ("port_down", "no_traffic"):
+        return fault._replace(causes=(*fault.causes, None))
+    return fault
+
+
 def _failed_checks(fault: Fault, notices: list[Notice], step: int) -> list[str]:
     is_calm = fault.level == "calm"
     if not notices:
@@ -176,7 +185,8 @@ def main() -> None:
         faults = schedule(fleet, arguments.only, seed)
         for name in arguments.styles:
             notices, weeks = play(fleet, faults, STYLES[name], seed)
-            verdicts, others = judge(faults, notices, STYLES[name].step)
+            truths = faults if STYLES[name].statuses else list(map(without_statuses, faults))
+            verdicts, others = judge(truths, notices, STYLES[name].step)
             print(f"\n## {name}, seed {seed}\n")
             _print_details(verdicts, others)
             rows.append([name, seed, *_summarise(verdicts, others, weeks)])
