@@ -4,6 +4,7 @@ import msgspec
 
 from linkdrift.model.kinds import TRAITS, AlarmKind
 from linkdrift.model.names import port_of
+from linkdrift.model.ports import Role
 
 
 class Site(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
@@ -15,14 +16,25 @@ class Site(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
     peer: str = ""
     bundle: str = ""
     members: int = 0  # of its bundle, less those that were idle already
+    is_lag: bool = False  # its bundle has a parent port
     repeats: bool = False  # other ports count the same traffic
     neighbours: int = 0  # the devices that its own has cables to
     capacity: float = 0.0
     # Of the last two days' hours: its whole bundle's busiest, either way, and its own quietest.
     peak: float = 0.0
-    trough: float = 0.0
+    trough: float | None = None  # not on its first day
     trend: float = 0.0  # logged: how far its last day was from the week before, if that was unusual
     has_status: bool = False
+
+    @property
+    def is_end(self) -> bool:
+        """Whether nothing that is watched lies behind it."""
+        return not self.peer and self.role in (Role.ACCESS, Role.CUSTOMER, Role.SERVER, Role.DESK)
+
+    @property
+    def is_inner(self) -> bool:
+        """Whether it leads to another of the fleet's devices, by a cable that may not be known."""
+        return bool(self.peer) or self.role == Role.CORE
 
 
 class Sign(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):

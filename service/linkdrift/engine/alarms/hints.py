@@ -49,10 +49,13 @@ class Hints:
                 continue
             seen.add((row, booted // _JUST_BOOTED))
             if len(busy := self._busy_series(row)):
-                has_counters = (self._registry.grid["kind"][busy] == Kind.COUNTER).any()
-                is_sure = not has_counters or (device.reset_time >= booted and _is_most(device.resets, len(busy)))
-                last = min(int(self._registry.grid["last_time"][busy].max()), booted)
-                self._restart(row, busy, last, said.time, is_sure)
+                grid = self._registry.grid[busy]
+                if device.reset_time >= booted and _is_most(device.resets, len(busy)):
+                    self._restart(row, busy, device.reset_after, said.time, is_sure=True)
+                elif (grid["kind"] == Kind.COUNTER).any():
+                    self._restart(row, busy, booted, said.time, is_sure=False)
+                else:
+                    self._restart(row, busy, min(int(grid["last_time"].max()), booted), said.time, is_sure=True)
 
     def take_upsets(self, upsets: Structs) -> None:
         if not len(upsets):
@@ -82,7 +85,7 @@ class Hints:
         for before, time, series, _ in resets.tolist():
             cadence = int(self._registry.grid["cadence"][series])
             if 2 * abs(time - device.reset_time) > cadence:
-                device.reset_time, device.resets = time, 0
+                device.reset_time, device.reset_after, device.resets = time, before, 0
             device.resets += 1
             if len(busy) and _is_most(device.resets, len(busy)) and not _is_most(device.resets - 1, len(busy)):
                 has_paused = time - before > MISSED_POLL * cadence

@@ -43,6 +43,8 @@ class Signs:
             sign = replace(sign, rate=event.rate, expected=usual)
         elif fails and sign.until and not event.back_since:
             sign = replace(sign, stops=sign.stops + 1)
+        elif fails and not event.back_since:
+            sign = replace(sign, rate=min(sign.rate, event.rate))
         elif not fails and event.expected is not None and abs(event.rate - event.expected) > abs(sign.change):
             sign = replace(sign, rate=event.rate, expected=event.expected)
         if fails or not sign.is_failure:

@@ -29,8 +29,9 @@ class Device(msgspec.Struct, gc=False):
     name: str
     system_name: str = ""
     booted: int | None = None
-    # The last poll at which counters of its had begun anew, how many, and the last restart that was told.
+    # The last poll at which counters of its had begun anew, the poll before, how many, and the last restart told.
     reset_time: int = 0
+    reset_after: int = 0
     resets: int = 0
     restarted: int = 0
 

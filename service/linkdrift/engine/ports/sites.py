@@ -14,6 +14,7 @@ from linkdrift_core.detection.tables import NONE, PortStatus
 from linkdrift_core.wiring.drift import recent_change
 from linkdrift_core.wiring.hours import KEEP_ALIVE_OCTETS, OCTETS
 
+_LEAST_HOURS = 22  # for a day to be known
 _RECENT_HOURS = 2  # a member that has been idle for these is not counted
 
 
@@ -50,11 +51,12 @@ class Sites:
             peer=port.cable.peer,
             bundle=port.standing.bundle,
             members=members,
+            is_lag=port.standing.bundle in inventory.port_rows,
             repeats=port.standing.repeats,
             neighbours=self._device(device).neighbours,
             capacity=float(setup["capacity"]),
             peak=peak,
-            trough=float(np.nan_to_num(np.fmin.reduce(hours))),
+            trough=float(np.nanmin(hours)) if np.isfinite(hours).sum() >= _LEAST_HOURS else None,
             trend=recent_change(inventory.ports["sides"]["drift"][row, way]),
             has_status=bool(setup["oper"] != PortStatus.UNKNOWN),
         )

@@ -3,7 +3,7 @@
 import math
 
 from linkdrift.engine.triage.incident import Allowance
-from linkdrift.engine.triage.situation import Situation, change_of
+from linkdrift.engine.triage.situation import Grade, Situation, change_of
 from linkdrift.model.batch import BYTES
 from linkdrift.model.config import AlarmPolicy
 from linkdrift.model.ports import Role
@@ -17,9 +17,10 @@ _OWN_SHARE = 0.55  # the rest is left for the checks of ports, which ask for no 
 _MEMORY = 2 * WEEK
 _OVERDRAFT = 2.0  # for one that outweighs all that are remembered
 
+_SLIGHT = (0.2, 0.45)  # of the expected rate: at the edge, and on a cable
 _LONGEST = 2 * HOUR
 _SURPRISE, _MOST_SURPRISE = 0.4, 6.0  # for each point of score
-_LEAST_SHARE, _UNKNOWN_LOAD = 0.01, 0.3
+_LEAST_SHARE, _UNKNOWN_LOAD = 0.001, 0.1
 _CABLE = -1.0  # what a cable lacks has gone another way, or is missed at the edge too
 _NOT_SUDDEN = -1.5  # the link has been going that way for days, which is for the check of drift to tell
 _FALL = 1.0  # traffic that is missing hurts more than traffic that is added
@@ -32,6 +33,14 @@ def weekly_warnings(policy: AlarmPolicy, links_watched: int) -> float:
     return math.inf if links_watched <= _HANDFUL else _WARNINGS * max(links_watched / _AT_LINKS, 1) ** (1 / 3)
 
 
+def is_slight(situation: Situation) -> bool:
+    """Whether no link has changed by enough to be worth a warning, however quiet the week."""
+    if situation.grade != Grade.ANOMALY or not situation.moves:
+        return False
+    moves = (sign for sign in situation.moves if sign.site.role != Role.DESK)
+    return all(abs(sign.change) < _SLIGHT[sign.site.is_inner] * sign.expected for sign in moves)
+
+
 def weight_of(situation: Situation, time: int) -> float:
     """In powers of ten: how sure it is, and what it means for the link on which it means most."""
     surprise = min(max(each.score for each in situation.symptoms) - ONCE_A_WEEK, _MOST_SURPRISE)
@@ -39,16 +48,16 @@ def weight_of(situation: Situation, time: int) -> float:
 
 
 def _consequence(sign: Sign, time: int, step: int) -> float:
-    """`½ log₁₀(traffic · intervals) + log₁₀(share)`: for a fall the share that is gone, for a rise that of capacity."""
+    """`½ log₁₀(traffic · intervals) + log₁₀(share)`: the share is what is gone, or for a rise the load squared."""
     intervals = 1 + min(max((sign.until or time) - sign.since, 0), _LONGEST) / step
     amount = math.log10(max(abs(change_of(sign)), 1.0) * intervals) / 2
     if sign.change < 0:
         share, harm = -sign.change / sign.expected, _FALL
     elif sign.site.capacity and sign.metric == BYTES:
-        share, harm = sign.rate / sign.site.capacity, 0.0
+        share, harm = (sign.rate / sign.site.capacity) ** 2, 0.0
     else:
         share, harm = _UNKNOWN_LOAD * sign.change / (sign.rate or 1.0), 0.0
-    place = _ROLES.get(sign.site.role, 0.0) + _CABLE * bool(sign.site.peer or sign.site.repeats)
+    place = _ROLES.get(sign.site.role, 0.0) + _CABLE * sign.site.is_inner
     place += _NOT_SUDDEN * (sign.change * sign.site.trend > 0)
     return amount + math.log10(min(max(share, _LEAST_SHARE), 1.0)) + harm + place
 

@@ -8,12 +8,13 @@ from linkdrift.model.ports import Role
 _LEAST_RISEN, _RISEN_SHARE = 8, 0.015  # ports
 _LEAST_FAILED, _FAILED_SHARE = 4, 0.001  # devices
 _MANY_PORTS = 4  # two devices that each lose so many at once have one cause too
+_OF_HABIT = (Role.DESK, Role.SERVER)  # these rise together every morning, or for a backup
 _MOSTLY = 4  # rises to each fall
 
 
 def risen_ports(situation: Situation) -> set[str]:
     """At the edge, since one flow lifts every cable on its way."""
-    edges = [sign for sign in situation.moves if not (sign.site.peer or sign.site.role == Role.DESK)]
+    edges = [sign for sign in situation.moves if not (sign.site.is_inner or sign.site.role in _OF_HABIT)]
     risen, fallen = ({sign.site.bundle or sign.port for sign in edges if way * change_of(sign) > 0} for way in (1, -1))
     return risen if len(risen) >= _MOSTLY * len(fallen) else set()
 

@@ -6,6 +6,7 @@ from linkdrift.engine.triage.causes.rule import Diagnosis
 from linkdrift.engine.triage.relations import FLAP_PAUSE
 from linkdrift.engine.triage.situation import Situation, signs_of
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.causes import Cause
 from linkdrift.model.kinds import EndReason
 
 
@@ -21,11 +22,11 @@ def ending_of(situation: Situation, diagnosis: Diagnosis) -> Ending | None:
         last = max(symptoms, key=lambda each: (each.end_reason != EndReason.MERGED, each.end))
         end, reason = last.end or 0, last.end_reason or EndReason.RECOVERED
         hold = diagnosis.hold if reason == EndReason.RECOVERED else 0
-    elif shut := _shut_since(symptoms):
+    elif diagnosis.cause != Cause.DRAIN and (shut := _shut_since(symptoms)):
         return Ending(max(each.end or 0 for each in shut), EndReason.SHUT_DOWN)
-    elif diagnosis.cause and situation.stops and all(map(is_well, symptoms)):
+    elif situation.reach and situation.stops and all(map(is_well, symptoms)):
         # A series that has been flapping takes long to call itself well.
-        end, reason = max(each.recovered or each.end or 0 for each in symptoms), EndReason.RECOVERED
+        end, reason = max(map(_well_since, symptoms)), EndReason.RECOVERED
         hold = max(FLAP_PAUSE, situation.window)
     else:
         return None
@@ -33,7 +34,13 @@ def ending_of(situation: Situation, diagnosis: Diagnosis) -> Ending | None:
 
 
 def is_well(symptom: Alarm) -> bool:
-    return symptom.recovered is not None or symptom.end is not None
+    return bool(_well_since(symptom))
+
+
+def _well_since(symptom: Alarm) -> int:
+    """A failure is over once its stopped links are back, whatever the others that it lists still show."""
+    stops = [sign.until for sign in signs_of(symptom) if sign.is_failure]
+    return symptom.recovered or symptom.end or (max(stops) if stops and all(stops) else 0)
 
 
 def _shut_since(symptoms: list[Alarm]) -> list[Alarm]:

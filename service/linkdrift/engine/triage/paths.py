@@ -9,6 +9,8 @@ from linkdrift.model.kinds import AlarmKind
 from linkdrift.model.names import device_of, labels_of
 from linkdrift.model.symptom import Sign, Site
 
+_END_BIAS = 0.75
+
 
 class Path(NamedTuple):
     name: str  # of the port or the bundle
@@ -34,6 +36,12 @@ class Path(NamedTuple):
         return any(sign.kind == AlarmKind.DOWN for sign in self.signs)
 
     @property
+    def is_emptied(self) -> bool:
+        """It is up and still hears its far end, so it works, but is given nothing to carry."""
+        heard = [sign.rate > 0 for sign in self.signs if labels_of(sign.link).direction == "in"]
+        return not self.is_down and bool(heard) and all(heard)
+
+    @property
     def is_back(self) -> bool:
         return all(sign.until for sign in self.signs)
 
@@ -56,9 +64,7 @@ def paths_of(stops: Iterable[Sign], said_down: set[tuple[str, str]]) -> list[Pat
     for sign in stops:
         by_name[sign.site.bundle or sign.port].append(sign)
     paths = [_path(name, sorted(signs, key=_order), said_down) for name, signs in by_name.items()]
-    return sorted(
-        paths, key=lambda path: (not path.is_down, not path.is_whole, not path.site.peer, -path.traffic, path.name)
-    )
+    return sorted(paths, key=_gravest_first)
 
 
 def traffic_of(signs: Iterable[Sign]) -> float:
@@ -68,6 +74,12 @@ def traffic_of(signs: Iterable[Sign]) -> float:
         if sign.metric == BYTES:
             own[sign.site.repeats][sign.link] = max(sign.expected, own[sign.site.repeats].get(sign.link, 0.0))
     return sum(own[False].values()) or sum(own[True].values())
+
+
+def _gravest_first(path: Path) -> tuple[bool, bool, bool, float, str]:
+    """Of ports that are up, the one with most traffic has starved the others, and a supplier sooner than a customer."""
+    bias = _END_BIAS if path.site.is_end else 1.0 if path.site.is_inner else 1 / _END_BIAS
+    return not path.is_down, not path.is_whole, path.is_down and not path.site.peer, -bias * path.traffic, path.name
 
 
 def _order(sign: Sign) -> tuple[bool, bool, bool, float, str]:

@@ -71,8 +71,7 @@ def _by_weight(account: Allowance, weekly: float, situation: Situation, time: in
     wait = situation.window if is_wired else max(situation.step, _LEAST_WAIT)
     if situation.reach and age <= wait:
         return Rating(Level.MINOR, situation.noticed + wait)
-    if not all(map(is_well, situation.symptoms)) and allowance.grant(
-        account, weekly, allowance.weight_of(situation, time), time
-    ):
+    is_candidate = not (allowance.is_slight(situation) or all(map(is_well, situation.symptoms)))
+    if is_candidate and allowance.grant(account, weekly, allowance.weight_of(situation, time), time):
         return Rating(Level.WARNING)
     return Rating(Level.MINOR, time + max(situation.window, age // 2) if age < _WEIGHED_FOR else 0)

@@ -1,6 +1,7 @@
 """An incident's symptoms, sorted for the rules that read them. Rates are in bytes a second."""
 
 import itertools
+from collections import Counter
 from collections.abc import Iterable
 from enum import IntEnum
 from functools import cached_property
@@ -10,11 +11,12 @@ from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import BYTES
 from linkdrift.model.kinds import AlarmKind, Family
 from linkdrift.model.names import device_of, labels_of
-from linkdrift.model.ports import PACKETS
+from linkdrift.model.ports import PACKETS, Role
 from linkdrift.model.symptom import Sign, Site
 from linkdrift.model.times import MINUTE
 
 NEVER = 2**62
+FLAPS = 3  # times that a port goes down
 _MOST_SIGNS = 2000
 _USUAL_STEP = 5 * MINUTE
 # Within this, two devices have both been polled, and their series have made sure of a change.
@@ -91,14 +93,25 @@ def devices_named(symptom: Alarm) -> set[str]:
     return {labels_of(link).device for link in symptom.links[:_MOST_SIGNS]} - {""}
 
 
+def _flapping(symptoms: list[Alarm]) -> set[str]:
+    """The hints that are symptoms by their number: a port may be down at many polls, and never for a whole interval."""
+    words = [each for each in symptoms if is_hint(each) and each.kind == AlarmKind.DOWN]
+    if len(words) < FLAPS or any(each.traits.is_failure and not is_hint(each) for each in symptoms):
+        return set()
+    words = [each for each in words if signs_of(each)[0].expected and not signs_of(each)[0].is_shut]
+    counts = Counter(each.links[0] for each in words)
+    return {each.id for each in words if counts[each.links[0]] >= FLAPS}
+
+
 class Situation:
     def __init__(self, symptoms: Iterable[Alarm]) -> None:
-        graded = sorted(
-            ((grade_of(each), each) for each in symptoms), key=lambda pair: (-pair[0], pair[1].start, pair[1].id)
-        )
+        symptoms = list(symptoms)
+        flapping = _flapping(symptoms)
+        pairs = ((Grade.FAILURE if each.id in flapping else grade_of(each), each) for each in symptoms)
+        graded = sorted(pairs, key=lambda pair: (-pair[0], pair[1].start, pair[1].id))
         self.grade = graded[0][0]
         self.hints = [sign for _, each in graded if is_hint(each) for sign in signs_of(each)]
-        self.symptoms = [each for _, each in graded if not is_hint(each)]  # the gravest first
+        self.symptoms = [each for _, each in graded if each.id in flapping or not is_hint(each)]  # the gravest first
         self.leaders = [each for grade, each in graded if grade == self.grade]
         self.signs = list(itertools.islice(itertools.chain.from_iterable(map(signs_of, self.symptoms)), _MOST_SIGNS))
         self.stops = [sign for sign in self.signs if sign.is_failure]
@@ -150,17 +163,15 @@ class Situation:
             return []
         first = self.paths[0]
         ends = set().union(*(path.ends for path in self.paths if path.is_down or path is first))
-        return [
-            path
-            for path in self.paths
-            if path.ends & ends or (not first.is_down and not first.site.peer and path.site.device == first.site.device)
-        ]
+        is_card = not first.is_down and first.site.is_end
+        return [path for path in self.paths if path.ends & ends or (is_card and path.site.device == first.site.device)]
 
     @cached_property
     def cut_off(self) -> list[Path]:
-        """Those that only have nothing left to carry."""
-        names = {path.name for path in self.failed}
-        return [path for path in self.paths if path.name not in names]
+        """The edge's ports that have nothing left to carry. A cable or a supplier may only have been routed around."""
+        names, may_be_bypassed = {path.name for path in self.failed}, (Role.TRANSIT, Role.PEERING)
+        left = (path for path in self.paths if path.name not in names)
+        return [path for path in left if not (path.site.is_inner or path.site.role in may_be_bypassed)]
 
     @cached_property
     def moves(self) -> list[Sign]:
@@ -186,6 +197,10 @@ class Situation:
         return devices_of(self.core)
 
     @cached_property
+    def stopped_at(self) -> set[str]:
+        return self.devices | devices_of(self.stops)
+
+    @cached_property
     def faced(self) -> set[str]:
         """The devices at the far ends of the ports that have stopped, or are said to have."""
         return {device_of(peer) for peer in {sign.site.peer for sign in (*self.core, *self.hints)} if peer}
@@ -202,7 +217,8 @@ class Situation:
             return sum({sign.link: sign.expected for sign in self.core if sign.metric == BYTES}.values()) or max(
                 map(size_of, self.leaders)
             )
-        return max(map(size_of, self.leaders))
+        held = max(sign.rate for sign in self.core) if self.kind == AlarmKind.CEILING else 0.0  # its demand is unknown
+        return max(held, *map(size_of, self.leaders))
 
     @cached_property
     def is_silenced(self) -> bool:

@@ -21,7 +21,7 @@ from linkdrift.engine.triage.situation import Grade, Situation, grade_of, is_hin
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.config import AlarmPolicy
 from linkdrift.model.errors import NotFoundError
-from linkdrift.model.kinds import EndReason
+from linkdrift.model.kinds import EndReason, Family
 from linkdrift.model.times import MINUTE, SECOND
 
 __all__ = ["Triage", "TriageState"]
@@ -31,6 +31,7 @@ _STORM_PAUSE = SECOND
 # Where so many polls are this quick, a minor alarm is not listed until all the devices have had their say.
 _LISTING_POLLS, _LISTING_WAIT = 4, MINUTE
 _ECHO_WINDOWS = 2
+_FADING = 90 * MINUTE  # the checks take up to this long to see that a fault is over
 
 
 class Triage:
@@ -143,7 +144,8 @@ class Triage:
         is_worse = grade_of(symptom) > grade_of(before) or level_of(symptom) > level_of(before) or has_relapsed
         if not self._register.put(incident, {symptom.id: symptom}, is_worse or symptom.silenced != before.silenced):
             return set()
-        if is_worse and (incident.closed or grade_of(before) < self._index.situations[incident.id].grade):
+        is_anew = is_worse and symptom.traits.family == Family.TRAFFIC
+        if is_anew and (incident.closed or grade_of(before) < self._index.situations[incident.id].grade):
             return self._register.split(incident, [symptom])  # it must show again that it belongs
         incident.is_aftermath &= not is_worse
         return {incident.id}
@@ -192,6 +194,7 @@ class Triage:
         changed = set()
         for parts in sets.values():
             heir, symptoms = parts[0] if parts[0].closed else min(parts, key=self._seniority), dict[str, Alarm]()
+            heir.fades_until = max(each.fades_until for each in parts)
             for part in (each for each in parts if each is not heir):
                 self._register.drop(part)
                 symptoms |= part.symptoms | part.waiting
@@ -246,10 +249,15 @@ class Triage:
             else:
                 self._register.look_again(incident, expiry)
             return True
-        is_over = incident.is_aftermath and not incident.alarm and all(map(is_well, situation.symptoms))
+        if incident.alarm:
+            return False
+        is_fading = self.state.time <= incident.fades_until
+        is_over = (incident.is_aftermath or incident.fades_until) and all(map(is_well, situation.symptoms))
         if is_over and all(each.end is not None for each in situation.symptoms):
             self._register.drop(incident)
-        return is_over
+        elif is_fading:
+            self._register.look_again(incident, incident.fades_until)
+        return bool(is_over or is_fading)
 
     def _close(self, incident: Incident, situation: Situation, diagnosis: Diagnosis, ending: Ending) -> None:
         time = self.state.time
@@ -274,6 +282,8 @@ class Triage:
             part.is_aftermath = is_well(symptom) or (
                 grade_of(symptom) == Grade.ANOMALY and symptom.severity != "critical"
             )
+            if Grade.PORT_FAULT <= grade_of(symptom) <= Grade.LOSS:
+                part.fades_until = incident.closed + _FADING
         return {part.id for part in parts}
 
     def _end(self, alarm: Alarm, reason: EndReason) -> None:

@@ -1,19 +1,47 @@
-"""A port was shut on purpose, and nothing but its far end has stopped."""
+"""A port was shut on purpose, or routing was moved off a cable that works, and nothing at the edge has stopped."""
 
 from linkdrift.engine.triage.causes.congestion import of_full_port
-from linkdrift.engine.triage.causes.rule import Context, Diagnosis, bits, clauses, named, what_is_full
+from linkdrift.engine.triage.causes.detours import detour_of
+from linkdrift.engine.triage.causes.failure import of_failure
+from linkdrift.engine.triage.causes.rule import (
+    Context,
+    Diagnosis,
+    bits,
+    clauses,
+    load_of,
+    named,
+    path_name,
+    what_is_full,
+)
 from linkdrift.engine.triage.paths import traffic_of
 from linkdrift.engine.triage.situation import Grade, Situation
 from linkdrift.model.causes import Cause
+from linkdrift.model.kinds import AlarmKind
 from linkdrift.model.symptom import Sign
 
 
 def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
+    if situation.grade == Grade.RESTART:
+        return None
     shut = sorted((sign for sign in situation.hints if sign.is_shut), key=lambda sign: (-sign.expected, sign.link))
-    if not shut or situation.grade == Grade.RESTART:
+    return _shut(situation, shut) if shut and _follow_from(situation, shut) else _emptied(situation)
+
+
+def _emptied(situation: Situation) -> Diagnosis | None:
+    """A routing protocol that has failed looks the same, so this warns."""
+    if not situation.failed or situation.cut_off or what_is_full(situation):
         return None
-    if not _follow_from(situation.stops, shut, situation.hints):
+    path = situation.failed[0]
+    if not (path.site.peer and path.is_whole and all(each.is_emptied for each in situation.failed)):
         return None
+    if any(sign.kind == AlarmKind.DOWN for sign in situation.hints) or not (detour := detour_of(situation, path)):
+        return None
+    phrase = f"{path_name(path)} was emptied, though it works,"
+    detail = f"its {load_of(path)} went by {detour.site.bundle or named(detour)}"
+    return of_failure(situation, Cause.DRAIN, phrase, detail, pages=False, lost=0.0, moved=path.traffic or None)
+
+
+def _shut(situation: Situation, shut: list[Sign]) -> Diagnosis:
     culprit = shut[0]
     if what_is_full(situation):  # the work was planned, but this was not
         full = of_full_port(situation)
@@ -36,10 +64,11 @@ def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
     )
 
 
-def _follow_from(stops: list[Sign], shut: list[Sign], hints: list[Sign]) -> bool:
-    """A shut port's own series raise nothing, so one that has is not shut: it failed first, or its word is false."""
-    ports = {sign.port for sign in shut}
-    members = {sign.port for sign in (*stops, *hints) if sign.site.bundle in ports} - ports
-    ends = members | {sign.site.peer for sign in (*shut, *stops, *hints) if sign.port in ports | members}
-    parents = {sign.site.bundle for sign in (*shut, *stops) if sign.port in ends | ports}
+def _follow_from(situation: Situation, shut: list[Sign]) -> bool:
+    """A shut port's own series raise nothing. One that has was emptied before or after, or else it has failed."""
+    signs, ports = (*situation.stops, *situation.hints), {sign.port for sign in shut}
+    members = {sign.port for sign in signs if sign.site.bundle in ports} - ports
+    ends = members | {sign.site.peer for sign in signs if sign.port in ports | members}
+    parents = {sign.site.bundle for sign in signs if sign.port in ends | ports}
+    stops = (sign for path in situation.paths if not (path.site.is_inner and path.is_emptied) for sign in path.signs)
     return all(sign.port in (ends | parents) - ports for sign in stops)

@@ -4,19 +4,17 @@ from linkdrift.engine.triage.causes.rule import Context, Diagnosis, matters
 from linkdrift.engine.triage.situation import Situation, signs_of, size_of
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.causes import Cause
-from linkdrift.model.kinds import Family
+from linkdrift.model.kinds import AlarmKind, Family
 
 
 def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
     if situation.symptoms[0].traits.family != Family.FINDING:
         return None
     kind = situation.symptoms[0].kind
-    return of_finding(
-        sorted(
-            situation.of_kind(kind),
-            key=lambda each: (each.severity != "critical", _is_passing_on(each), -size_of(each), each.links[0]),
-        )
-    )
+    symptoms = sorted(situation.of_kind(kind), key=_gravest_first)
+    deadline = symptoms[0].start + situation.window
+    is_early = kind == AlarmKind.DRIFT and _is_passing_on(symptoms[0]) and context.time <= deadline
+    return of_finding(symptoms)._replace(wait_until=deadline * is_early)
 
 
 def of_finding(symptoms: list[Alarm]) -> Diagnosis:
@@ -32,6 +30,10 @@ def of_finding(symptoms: list[Alarm]) -> Diagnosis:
     )
 
 
+def _gravest_first(symptom: Alarm) -> tuple[bool, bool, float, str]:
+    return symptom.severity != "critical", _is_passing_on(symptom), -size_of(symptom), symptom.links[0]
+
+
 def _is_passing_on(symptom: Alarm) -> bool:
     """A cable only carries what a port at the edge does."""
-    return bool(signs_of(symptom)[0].site.peer)
+    return signs_of(symptom)[0].site.is_inner

@@ -5,10 +5,8 @@ from collections import Counter
 from linkdrift.engine.triage.causes.failure import of_failure
 from linkdrift.engine.triage.causes.rule import Context, Diagnosis, load_of, matters, named
 from linkdrift.engine.triage.relations import FLAP_PAUSE
-from linkdrift.engine.triage.situation import Situation
+from linkdrift.engine.triage.situation import FLAPS, Situation
 from linkdrift.model.causes import Cause
-
-LEAST_STOPS = 3
 
 
 def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
@@ -20,7 +18,7 @@ def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
     for sign in path.signs:
         seen[sign.link, sign.metric] += sign.stops
     stops = max(*seen.values(), *said.values(), 0)
-    if stops < LEAST_STOPS or not (path.is_down or said):
+    if stops < FLAPS or not (path.is_down or said):
         return None
     harm = f"each time {load_of(path)} stop" if path.is_whole else f"the rest of {path.name} carries its load"
     return of_failure(

@@ -33,7 +33,7 @@ def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
 
 def _victim_first(flood: Alarm) -> tuple[bool, bool, float, str]:
     return (
-        bool(signs_of(flood)[0].site.peer),
+        signs_of(flood)[0].site.is_inner,
         labels_of(flood.links[0]).direction != "out",
         -(flood.rate or 0.0),
         flood.links[0],

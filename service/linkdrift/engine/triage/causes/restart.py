@@ -4,8 +4,9 @@ from collections import defaultdict
 
 from msgspec.structs import replace
 
-from linkdrift.engine.triage.causes.rule import Context, Diagnosis, bits, clauses, edge_traffic, who_is_cut_off
+from linkdrift.engine.triage.causes.rule import Context, Diagnosis, bits, clauses, who_is_cut_off
 from linkdrift.engine.triage.paths import traffic_of
+from linkdrift.engine.triage.relations import dipped_towards
 from linkdrift.engine.triage.situation import Situation, devices_named, signs_of
 from linkdrift.model.batch import BYTES
 from linkdrift.model.causes import Cause
@@ -23,7 +24,7 @@ _SETTLING_STEPS = 4  # after a restart, for its ports to come up and its neighbo
 
 def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
     facing: dict[str, list[Sign]] = defaultdict(list)
-    for sign in situation.stops:
+    for sign in (sign for path in situation.paths if not path.is_emptied for sign in path.signs):
         if sign.site.peer:
             facing[device_of(sign.site.peer)].append(sign)
     return _restarted(situation, facing) or _gone(situation, facing, context)
@@ -31,7 +32,8 @@ def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
 
 def _restarted(situation: Situation, facing: dict[str, list[Sign]]) -> Diagnosis | None:
     sure = situation.of_kind(AlarmKind.RESTART)
-    hinted = [sign for sign in situation.hints if sign.kind == AlarmKind.RESTART and sign.site.device in facing]
+    witnessed = {*facing, *dipped_towards(situation)}
+    hinted = [sign for sign in situation.hints if sign.kind == AlarmKind.RESTART and sign.site.device in witnessed]
     if not (signs := [signs_of(each)[0] for each in sure] + hinted):
         return None
     sign = max(signs, key=lambda each: (each.site.neighbours, -each.since, each.site.device))
@@ -41,7 +43,9 @@ def _restarted(situation: Situation, facing: dict[str, list[Sign]]) -> Diagnosis
     return Diagnosis(
         Cause.RESTART,
         sign,
-        sorted(sure, key=lambda each: each.links[0] != sign.link) or situation.showing(facing[device]),
+        sorted(sure, key=lambda each: each.links[0] != sign.link)
+        or situation.showing(facing[device])
+        or situation.symptoms,
         f"{device}{company} restarted",
         clauses(harm, f"it answered again at {format_time(sign.until // SECOND * SECOND)}"),
         when="after its poll at",
@@ -99,6 +103,6 @@ def _harm(situation: Situation, facing: list[Sign]) -> tuple[float | None, float
         return crossed, None, f"{who} lost its cables to it, and {bits(crossed)} with them"
     rises = (sign.change for sign in situation.moves if sign.site.peer and sign.metric == BYTES)
     detour = max((rise for rise in rises if rise >= _LEAST_DETOUR * crossed), default=0.0)
-    lost, moved = edge_traffic(situation.cut_off) or None, min(detour, crossed) if detour > 0 else None
+    lost, moved = sum(path.traffic for path in situation.cut_off) or None, min(detour, crossed) if detour > 0 else None
     cables = f"{who} lost their cables to it, which carried {bits(crossed)}"
     return lost, moved, clauses(cables, who_is_cut_off(situation), f"{bits(moved)} took a detour" if moved else "")

@@ -1,6 +1,5 @@
 """What a rule is given and what it answers, and the words that the rules share."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from linkdrift.engine.triage.paths import Path
@@ -59,18 +58,13 @@ def load_of(path: Path) -> str:
     """As in "2.7 Gbit/s in and 400 Mbit/s out, 27 % of its capacity,". The share is that of the busier way."""
     rates = {way: path.traffic_going(way) for way in DIRECTIONS}
     amounts = " and ".join(f"{bits(rate)} {way}" for way, rate in rates.items() if rate) or bits(path.traffic)
-    busiest = max((sign.expected for sign in path.signs if sign.metric == BYTES), default=0.0)
-    capacity = path.site.capacity
-    return f"{amounts}, {format_share(busiest / capacity)} of its capacity," if capacity and busiest else amounts
-
-
-def edge_traffic(paths: Iterable[Path]) -> float:
-    return sum(path.traffic for path in paths if not path.site.peer)
+    shares = (sign.expected / sign.site.capacity for sign in path.signs if sign.metric == BYTES and sign.site.capacity)
+    share = max(shares, default=0.0)
+    return f"{amounts}, {format_share(share)} of its capacity," if 0 < share <= 1 else amounts
 
 
 def who_is_cut_off(situation: Situation) -> str:
-    ports = [path for path in situation.cut_off if not path.site.peer]
-    if not ports:
+    if not (ports := situation.cut_off):
         return ""
     others = f" and {counted(len(ports) - 1, 'other port')} carry" if len(ports) > 1 else " carries"
     return f"{named(ports[0].sign)}{others} nothing"

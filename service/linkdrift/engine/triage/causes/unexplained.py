@@ -32,7 +32,8 @@ def diagnose(situation: Situation, context: Context) -> Diagnosis:
 
 def _gravest_first(symptom: Alarm) -> tuple[bool, bool, bool, float, str]:
     is_silent = symptom.traits.family == Family.SILENT
-    return not is_silent, not _is_harmful(symptom), symptom.metric != BYTES, -size_of(symptom), symptom.id
+    size = size_of(symptom) / (1 + signs_of(symptom)[0].site.is_inner)  # a cable only passes on what the edge does
+    return not is_silent, not _is_harmful(symptom), symptom.metric != BYTES, -size, symptom.id
 
 
 def _respread(situation: Situation, culprit: Sign) -> tuple[int, float] | None:
@@ -56,7 +57,7 @@ def _is_harmful(symptom: Alarm) -> bool:
 def _has_collapsed(sign: Sign, score: float) -> bool:
     """A link that falls to a level that it has every day has only ended its work early."""
     site = sign.site
-    is_unheard_of = not site.trough or (
+    is_unheard_of = site.trough is None or (
         sign.metric == BYTES and sign.rate < _FAR_BELOW * site.trough and score >= _SURE
     )
     return not site.device or (matters(site) and site.role != Role.SERVER and is_unheard_of)
