@@ -1,124 +1,122 @@
-"""The cluster's one ordered feed of alarm changes, on the node that holds that unit.
+"""The cluster's alarms and their one ordered feed of changes, on the node that holds that unit.
 
-It gathers the partitions' feeds and merges their `silent` alarms. Like a partition it logs, then applies, so the next
-owner rebuilds the same feed under the same cursors.
+It gathers the partitions' symptoms for the triage. Like a partition it logs, then applies, so the next owner rebuilds
+the same feed under the same cursors. Symptoms that it has fetched wait until the node that took their write says that
+all of it is in, so that the triage sees a write whole, as that of a single process does.
 """
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
+import time
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import msgspec
-from msgspec.structs import replace
-
-from linkdrift.cluster import blobs
-from linkdrift.cluster.ownership import Ownership, StoredCheckpoint
-from linkdrift.cluster.silent import Origin, Part, SilentMerger
-from linkdrift.cluster.store import begin_term, clear_cache
+from linkdrift.cluster.feed_state import Entry, News, Progress, stored_policy
+from linkdrift.cluster.feed_store import FeedStore
+from linkdrift.cluster.ownership import Ownership
+from linkdrift.cluster.partition import Partition
 from linkdrift.model.alarm import Alarm
-from linkdrift.model.clock import wall_clock
+from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import UnavailableError
-from linkdrift.model.kinds import AlarmKind
-from linkdrift.model.times import SECOND
+from linkdrift.model.times import MINUTE, SECOND
 from linkdrift.runtime import AlarmFilter, AlarmPage, Change
-from linkdrift.store import folder
-from linkdrift.store.alarms import AlarmStore
-from linkdrift.store.packing import Packing, pack, unpack
+from linkdrift.runtime.clock import WriterClock
 
 logger = logging.getLogger("linkdrift.cluster")
 
-News = list[tuple[Change, Origin | None]]
-
-_ENTRIES_PER_CHECKPOINT = 1000
 _POLL = 5 * SECOND
 _PAUSE_SECONDS = 0.25
+_GATHER_SECONDS = 2.0  # for symptoms that no write claims; each partition looks at its clock once a second
+_FETCH_SECONDS = 1.0  # for those of a write to arrive
+_MOST_PAGES = 16  # that wait, of one partition
+_CLOCK_LOGGED_EVERY = 10 * MINUTE  # while an alarm is open: the next owner takes the time since then for a stop
 
 
-class _Entry(msgspec.Struct):
-    now: int
-    partition: int = 0
-    news: News = []
-    advanced: tuple[str, str] | None = None  # a consumer and its cursor
-
-
-class _State(msgspec.Struct):
-    cursors: dict[int, str] = {}  # in the partitions' feeds
-    merger: SilentMerger = msgspec.field(default_factory=SilentMerger)
-
-
-class FeedStore(AlarmStore):
-    def drop_ended(self) -> None:
-        """Delete the ended alarms that the partitions keep too: all but the merged `silent` ones."""
-        with self._database.writing() as connection:
-            connection.execute("DELETE FROM alarms WHERE end IS NOT NULL AND kind != 'silent'")
+class _Fetched(NamedTuple):
+    news: News
+    due: float  # on the monotonic clock
 
 
 class Feed:
-    def __init__(self, ownership: Ownership, root: Path, retention: int) -> None:
+    def __init__(self, ownership: Ownership, root: Path, retention: int, config: Callable[[], EngineConfig]) -> None:
         """Restore the feed from the brokers. This blocks."""
-        self.ownership, self._root = ownership, root
+        self.ownership, self._config = ownership, config
         self.fleet_error = ""  # why the fleet stage, which runs beside it, does not
-        self._log = begin_term(ownership, root)
-        self._store = FeedStore(root / folder.ALARMS, retention)
-        self._saved, self._state = max(ownership.metadata.checkpoints, default=0), _State()
+        self._store = FeedStore(ownership, root, retention)
+        self._state, self._alarms = self._store.state, self._store.alarms
+        self._open = self._state.triage.open_alarms()  # a copy, since a thread changes the triage
+        self._clock = WriterClock()
+        self._fetched: dict[int, list[_Fetched]] = {}  # by partition
+        self._reached: dict[int, Progress] = {}  # with those
+        # For the next entry.
+        self._shift = self._clock.now() - self._state.document.now if self._state.document.now else 0
+        self._time = 0
+        self._is_flushed = True
         self._lock = asyncio.Lock()
-        self._changed = asyncio.Event()
+        self._changed, self._arrived = asyncio.Event(), asyncio.Event()
         self._tasks: list[asyncio.Task[None]] = []
-        try:
-            if self._saved:
-                saved = blobs.get(ownership.broker, ownership.metadata.checkpoints[self._saved].state)
-                self._state = msgspec.msgpack.decode(saved, type=_State)
-            for position, packed in self._log.read(self._saved):
-                self._apply(position, msgspec.msgpack.decode(unpack(packed), type=_Entry))
-            self._store.flush()
-        except BaseException:
-            self._store.close()
-            raise
 
-    def start_polling(self, partitions: int, ask: Callable[[int, str, int], Awaitable[News]]) -> None:
-        """`ask` takes a partition, a cursor and a time to wait, and gives the alarm changes after that cursor."""
-        self._ask = ask
-        self._tasks = [asyncio.create_task(_repeat(self.catch_up, each, _POLL)) for each in range(partitions)]
+    def start_polling(self, partitions: int, call: Callable[..., Awaitable[Any]]) -> None:
+        """`call` is `Node.call`."""
+        self._call = call
+        self._reached = {each: Progress(self._state.cursor(each)) for each in range(partitions)}
+        self._tasks = [asyncio.create_task(_repeat(self._follow, each)) for each in range(partitions)]
         self._tasks.append(asyncio.create_task(_repeat(self._maintain)))
 
     async def stop(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        if self._open:  # so that the next owner knows for how long it was stopped
+            with suppress(UnavailableError):
+                await self._commit(is_forced=True)
         async with self._lock:
-            for task in self._tasks:
-                task.cancel()
             self._changed.set()
             with suppress(UnavailableError):
-                await asyncio.to_thread(self.checkpoint)
+                await asyncio.to_thread(self._store.checkpoint)
             self.ownership.is_over = True
             self._store.close()
-            clear_cache(self._root)
 
-    async def catch_up(self, partition: int, wait: int) -> None:
-        after = self._state.cursors.get(partition, "0")
-        if news := await self._ask(partition, after, wait):
-            await self._commit(_Entry(wall_clock(), partition, news))
+    async def take(self, written: dict[int, Progress]) -> None:
+        """Triage together what one write brought about in these partitions."""
+        await self._commit(await self._fetch_up_to(written), max((each.time for each in written.values()), default=0))
 
-    async def alarms(self, wanted: AlarmFilter, limit: int, cursor: str | None) -> AlarmPage:
-        return await asyncio.to_thread(self._store.page, replace(wanted, kind=AlarmKind.SILENT), limit, cursor)
+    async def acknowledge(self, id: str, withdraw: bool) -> None:
+        await self._commit(acknowledged=(id, withdraw))
+
+    async def symptoms_of(self, id: str) -> list[str]:
+        async with self._lock:
+            return self._state.symptoms_of(id)
+
+    async def accept(self, id: str, written: dict[int, Progress]) -> None:
+        """The partitions have accepted the alarm's symptoms."""
+        await self._commit(await self._fetch_up_to(written), accepted=id)
+
+    async def alarms(self, wanted: AlarmFilter, limit: int, cursor: str | None) -> tuple[AlarmPage, list[int]]:
+        """With the partitions whose old alarms are not all here yet."""
+        lacking = self._lacking() if wanted.state != "open" else []
+        return await asyncio.to_thread(self._alarms.page, wanted, limit, cursor), lacking
 
     async def alarm(self, id: str) -> Alarm | None:
-        found = await asyncio.to_thread(self._store.get, id)
-        return found if found and found.kind == AlarmKind.SILENT else None
+        lacking, found = self._lacking(), await asyncio.to_thread(self._alarms.get, id)
+        if lacking and not found:
+            raise UnavailableError("the alarm may be among those of an earlier release, which are still being fetched")
+        return found
 
     async def open_alarms(self) -> list[Alarm]:
-        return [each.published for each in list(self._state.merger.groups) if each.published]
+        return self._open
 
     async def problems(self) -> list[str]:
-        return [f"Cables and their losses are not being found: {self.fleet_error}"] if self.fleet_error else []
-
-    async def parts_of(self, id: str) -> list[Part]:
-        async with self._lock:
-            return self._state.merger.parts_of(id)
+        errors = {
+            "Cables and their losses are not being found": self.fleet_error,
+            "Some alarms may be missing, since joining their symptoms failed": self._state.error,
+        }
+        return [f"{problem}: {error}" for problem, error in errors.items() if error]
 
     async def changes(self, after: str, limit: int, wait: int) -> list[Change]:
         changed = self._changed
-        found = await asyncio.to_thread(self._store.changes, after, limit)
+        found = await asyncio.to_thread(self._alarms.changes, after, limit)
         if found or not wait:
             return found
         with suppress(TimeoutError):
@@ -126,67 +124,103 @@ class Feed:
         return await self.changes(after, limit, 0)
 
     async def cursor(self, consumer: str | None) -> str:
-        cursor = await asyncio.to_thread(self._store.cursor, consumer)
+        cursor = await asyncio.to_thread(self._alarms.cursor, consumer)
         if consumer:  # it may be new
             await self.advance(consumer, cursor)
         return cursor
 
     async def advance(self, consumer: str, cursor: str) -> None:
-        await self._commit(_Entry(wall_clock(), advanced=(consumer, cursor)))
+        await self._commit(advanced=(consumer, cursor))
 
-    def checkpoint(self) -> None:
-        position, ownership = self._log.last, self.ownership
-        # Until this release has logged an entry, the feed stays as an earlier one can open it.
-        if position > self._saved and ownership.has_current_format:
-            self._store.flush()
-            self._store.drop_ended()
-            saved = StoredCheckpoint(
-                ownership.put(msgspec.msgpack.encode(self._state)), self._log.sequence_of(position)
-            )
-            alarms = ownership.put_database(self._root / folder.ALARMS)
-            ownership.update_metadata(lambda old: replace(old, checkpoints={position: saved}, alarms=alarms))
-            self._saved = position
-            self._log.trim(position)
-            ownership.delete_unused_blobs()
+    def _lacking(self) -> list[int]:
+        return [each for each in self._reached if self._state.next_old_page(each) is not None]
+
+    async def _follow(self, partition: int) -> None:
+        if len(self._fetched.get(partition, ())) >= _MOST_PAGES:
+            await self._commit([partition])
+        old_page = self._state.next_old_page(partition)
+        has_changes = await self._fetch(partition, _POLL if old_page is None else 0)
+        # The changes first: an alarm that is stored already as it ended would not be told.
+        if old_page is not None and not has_changes:
+            await self._commit([partition], old=await self._call(partition, Partition.old_alarms, old_page))
+            self._reached[partition] = Progress(self._state.cursor(partition))
+
+    async def _fetch(self, partition: int, wait: int) -> bool:
+        before = self._reached[partition]
+        news: News = await self._call(partition, Partition.news, before.cursor, wait)
+        if news.reached != before:
+            # The merger has a wait of its own for `silent` symptoms.
+            is_silent = news.alarms and all(alarm.id in news.origins for alarm in news.alarms)
+            due = time.monotonic() + (0 if is_silent else _GATHER_SECONDS)
+            self._fetched.setdefault(partition, []).append(_Fetched(news, due))
+            self._reached[partition] = news.reached
+            self._arrived.set()
+            self._arrived = asyncio.Event()
+        return news.reached.cursor != before.cursor
+
+    async def _fetch_up_to(self, written: dict[int, Progress]) -> list[int]:
+        """Wait for these changes, and say which partitions have some that are not triaged yet."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_FETCH_SECONDS):
+                while any(self._reached[partition].cursor < each.cursor for partition, each in written.items()):
+                    await self._arrived.wait()
+        return [partition for partition, each in written.items() if self._state.cursor(partition) < each.cursor]
 
     async def _maintain(self) -> None:
         await asyncio.sleep(_PAUSE_SECONDS)
-        async with self._lock:
-            is_due = self._state.merger.is_due(wall_clock())
-            if self._log.last - self._saved >= _ENTRIES_PER_CHECKPOINT:
-                await asyncio.to_thread(self.checkpoint)
-        if is_due:
-            await self._commit(_Entry(wall_clock()))
+        is_due = any(each.due <= time.monotonic() for pages in self._fetched.values() for each in pages)
+        is_stale = bool(self._open) and self._clock.now() - self._shift - self._state.document.now > _CLOCK_LOGGED_EVERY
+        await self._commit(list(self._fetched) if is_due else (), is_forced=is_stale)
+        if self._store.is_checkpoint_due():
+            await self._locked(lambda: asyncio.to_thread(self._store.checkpoint))
 
-    async def _commit(self, entry: _Entry) -> None:
-        def write() -> None:
-            (position,) = self._log.append([pack(msgspec.msgpack.encode(entry), Packing.LZ4)])
-            self._apply(position, entry)
-            self._store.flush()
+    async def _commit(
+        self, partitions: Iterable[int] = (), data_time: int = 0, is_forced: bool = False, **actions: Any
+    ) -> None:
+        """Log and apply what was fetched from these partitions, and some `Entry` fields, unless that is nothing."""
 
-        async def write_locked() -> None:
-            async with self._lock:
-                await asyncio.to_thread(write)
+        async def commit() -> None:
+            self.ownership.check()
+            if acknowledged := actions.get("acknowledged"):
+                self._state.triage.find(acknowledged[0])
+            pages = {each: [page.news for page in self._fetched.get(each, ())] for each in partitions}
+            self._time = max(self._time, data_time, *(news.reached.time for own in pages.values() for news in own))
+            self._shift += self._clock.take_step()
+            entry = self._entry(pages, actions)
+            # The passing of time alone must not shut an earlier release out.
+            is_due = is_forced or self._state.is_due(entry.now, entry.shift, entry.time)
+            if (is_due and self.ownership.has_current_format) or actions or entry.news or entry.policy:
+                await asyncio.to_thread(self._store.commit, entry)
+                self._shift = self._time = 0
+                self._open, self._is_flushed = self._state.triage.open_alarms(), False
+            for partition, taken in pages.items():
+                del self._fetched.get(partition, [])[: len(taken)]
+            if not self._is_flushed:
+                await self._flush()
+
+        await self._locked(commit)
+
+    async def _flush(self) -> None:
+        if await asyncio.to_thread(self._alarms.flush):
             self._changed.set()
             self._changed = asyncio.Event()
+        self._is_flushed = True
+
+    def _entry(self, pages: dict[int, list[News]], actions: dict[str, Any]) -> Entry:
+        config, state = self._config(), self._state
+        policy = stored_policy(config) if config.alarms != state.policy else ""
+        news = {each: own for each, own in pages.items() if own and own[-1].reached.cursor != state.cursor(each)}
+        return Entry(self._clock.now(), news, self._time, self._shift, policy, **actions)
+
+    async def _locked(self, work: Callable[[], Awaitable[None]]) -> None:
+        async def run() -> None:
+            async with self._lock:
+                await work()
 
         # A caller that is cancelled must not release the lock while its thread still writes.
-        writing = asyncio.create_task(write_locked())
-        writing.add_done_callback(lambda _: writing.cancelled() or writing.exception())
-        await asyncio.shield(writing)
-
-    def _apply(self, position: int, entry: _Entry) -> None:
-        parts, cursors = [], self._state.cursors
-        for change, origin in entry.news:
-            if int(change.cursor) > int(cursors.get(entry.partition, "0")):  # two calls may have fetched it
-                cursors[entry.partition] = change.cursor
-                if origin:
-                    parts.append(Part(change.alarm, origin))
-                else:
-                    self._store.stage(position, change.time, [change.alarm])
-        self._store.stage(position, entry.now, self._state.merger.take(entry.now, parts))
-        if entry.advanced:
-            self._store.advance(*entry.advanced)
+        running = asyncio.create_task(run())
+        running.add_done_callback(lambda _: running.cancelled() or running.exception())
+        await asyncio.shield(running)
 
 
 async def _repeat(work: Callable[..., Awaitable[None]], *arguments: int) -> None:

@@ -12,8 +12,11 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
+from linkdrift.cluster import feed_state
 from linkdrift.cluster.broker import Broker, retry
 from linkdrift.cluster.connection import connect, connection_options
+from linkdrift.cluster.feed_state import FeedDocument, FeedState, stored_policy
+from linkdrift.cluster.feed_store import FeedStore
 from linkdrift.cluster.fleet_state import ClusterFleet, Entry
 from linkdrift.cluster.fleet_store import FleetStore
 from linkdrift.cluster.membership import FEED, FLEET, TABLE, ClusterTable, node_name, unit_name
@@ -25,16 +28,15 @@ from linkdrift.cluster.store import open_store
 from linkdrift.engine import commands
 from linkdrift.engine.engine import Engine
 from linkdrift.engine.fleet.messages import Report
+from linkdrift.engine.state import Document
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError
 from linkdrift.model.kinds import AlarmKind, EndReason
 from linkdrift.model.names import port_of, series_id
-from linkdrift.runtime import AlarmFilter
 from linkdrift.runtime.recovery import Recovery
 from linkdrift.settings import Settings
 from linkdrift.store import folder
-from linkdrift.store.alarms import AlarmStore
 from linkdrift.store.codec import encode_command
 from linkdrift.store.database import refusing_damage
 from linkdrift.store.store import Store
@@ -81,7 +83,7 @@ class _Migration:
             self._engine = Recovery(source, threading.Event()).run() or Engine(settings.engine)
         # New settings close the open intervals, and what comes of that must be moved too.
         closed = self._engine.apply(commands.Flush(0))
-        self._last_scored = closed.scored
+        self._last_scored, self._last_alarms = closed.scored, closed.alarms
         self._router = Router(settings.engine, table.partitions, Directory(broker.log))
         columns = self._engine.columns()
         self._series = [
@@ -93,15 +95,14 @@ class _Migration:
         self._port_homes: dict[str, tuple[int, ...]] = {}
         for link, home in self._homes.items():
             self._port_homes[port_of(link)] = tuple(sorted({home, *self._port_homes.get(port_of(link), ())}))
-        stored = source.alarms.page(AlarmFilter(), _ALL).alarms
-        self._alarms = list({alarm.id: alarm for alarm in (*stored, *closed.alarms)}.values())
-        self._open_after_move = {alarm.id: alarm for alarm in closed.alarms}  # as they are after the move
+        self._changed_symptoms: list[Alarm] = []  # by the move
         self._compacted: set[int] = set()
 
     def run(self, progress: Callable[[str, int], None]) -> None:
         with tempfile.TemporaryDirectory(dir=self._settings.storage.data_dir) as scratch:
             for unit in range(self._table.partitions):
                 engine = self._cut(unit)
+                self._note_changed_symptoms(unit, engine)
                 self._save(unit, engine, Path(scratch) / unit_name(unit))
                 progress(unit_name(unit), len(engine))
             self._save_feed(Path(scratch))
@@ -119,9 +120,9 @@ class _Migration:
             if home != unit:
                 engine.apply(commands.DeleteLink(now, link))
         self._keep_own_news(unit, engine)
-        # An alarm that spanned keys would otherwise go on in two partitions, under one id.
+        # A symptom that spanned keys would otherwise go on in two partitions, under one id.
         spans_partitions = any(
-            each.kind != AlarmKind.SILENT and self._homes.get(each.links[0]) != unit for each in engine.open_alarms()
+            each.kind != AlarmKind.SILENT and self._homes.get(each.links[0]) != unit for each in engine.symptoms()
         )
         if spans_partitions or len(self._series) * (self._table.partitions - 1) > MOST_EMPTY_ROWS:
             engine = engine.compacted(now)
@@ -137,17 +138,18 @@ class _Migration:
         if own := [port for name, port in news.items() if unit in self._port_homes.get(name, ())]:
             engine.outbox.put(Report(own))
 
-    def _alarms_of(self, unit: int, engine: Engine) -> list[Alarm]:
-        """An alarm goes with its first link. One that does not outlive the cut ends."""
-        still_open = {alarm.id: alarm for alarm in engine.open_alarms()}
-        own = [alarm for alarm in self._alarms if self._homes.get(alarm.links[0], 0) == unit]
-        for alarm in own:
-            if alarm.end is None:
-                view = self._engine.find(alarm.links[0], alarm.metric)
-                end = max(alarm.start, int(view.latest["time"]) if view else 0)
-                ended = ended_early(alarm, end, EndReason.MIGRATED)
-                self._open_after_move[alarm.id] = still_open.get(alarm.id, ended)
-        return [self._open_after_move.get(alarm.id, alarm) for alarm in own]
+    def _note_changed_symptoms(self, unit: int, engine: Engine) -> None:
+        """A symptom goes with its first link. One that does not outlive the cut ends."""
+        still_open = {each.id: each for each in engine.symptoms()}
+        for symptom in self._engine.symptoms():
+            if self._homes.get(symptom.links[0], 0) != unit:
+                continue
+            if symptom.id not in still_open:
+                view = self._engine.find(symptom.links[0], symptom.metric)
+                end = max(symptom.start, int(view.latest["time"]) if view else 0)
+                self._changed_symptoms.append(ended_early(symptom, end, EndReason.MIGRATED))
+            elif still_open[symptom.id] != symptom:
+                self._changed_symptoms.append(still_open[symptom.id])
 
     def _save(self, unit: int, engine: Engine, root: Path) -> None:
         ownership, now = self._ownership(unit), wall_clock()
@@ -162,36 +164,30 @@ class _Migration:
             store.history.commit(position)
             store.history.cut()
             store.history.flush()
-            store.alarms.stage(position, now, self._alarms_of(unit, engine))
-            store.alarms.flush()
-            # Receivers know of these already, but the feed must learn of the open `silent` ones, to merge them.
-            _execute(root / folder.ALARMS, "DELETE FROM changes")
-            silent = [alarm for alarm in engine.open_alarms() if alarm.kind == AlarmKind.SILENT]
-            _execute(root / folder.ALARMS, "DELETE FROM alarms WHERE kind = 'silent'")
-            store.alarms.stage(position, now, silent)
+            # The triage knows the open symptoms already, but the feed must learn of the `silent` ones, to merge them.
+            store.alarms.stage(position, now, [each for each in engine.symptoms() if each.kind == AlarmKind.SILENT])
             store.alarms.flush()
             store.checkpoints.begin(position, engine.snapshot(copy=False))()
             ownership.update_metadata(lambda old: replace(old, layout=self._router.layout, trimmed=position))
 
     def _save_feed(self, scratch: Path) -> None:
-        """The feed starts as the folder's own, so that receivers carry on from where they were."""
+        """The feed starts with the folder's alarms and triage, so that receivers carry on from where they were."""
         ownership, path = self._ownership(FEED), scratch / folder.ALARMS
         with closing(sqlite3.connect(self._settings.storage.data_dir / folder.ALARMS)) as original:
             original.execute("VACUUM INTO ?", (str(path),))
-        with closing(AlarmStore(path, self._settings.storage.retention)) as alarms:
-            alarms.stage(0, wall_clock(), list(self._open_after_move.values()))
-            alarms.flush()
         copy = ownership.put_database(path)
-        ownership.stamp_format()
         ownership.update_metadata(lambda old: replace(old, alarms=copy))
+        document = msgspec.msgpack.decode(self._engine.snapshot(copy=False).document, type=Document)
+        policy, now = stored_policy(self._engine.config), wall_clock()
+        with closing(FeedStore(ownership, scratch / ownership.name, self._settings.storage.retention)) as store:
+            store.state = FeedState(FeedDocument(triage=document.triage, policy=policy, now=document.clock))
+            changes = store.state.triage.take(self._changed_symptoms, document.clock, 0)
+            store.alarms.stage(0, now, self._last_alarms + changes)
+            store.commit(feed_state.Entry(now, {}, shift=now - document.clock))
+            store.checkpoint()
 
     def _save_fleet(self, root: Path) -> None:
         """With what it has learned of each cable's balance, so that an open loss goes on and can end."""
         store = FleetStore(self._ownership(FEED), root)
         store.append(Entry(wall_clock()), 0.0)
         store.checkpoint(ClusterFleet.of_engine(self._engine.snapshot(), self._port_homes, self._compacted))
-
-
-def _execute(path: Path, statement: str) -> None:
-    with closing(sqlite3.connect(path)) as connection, connection:
-        connection.execute(statement)

@@ -15,7 +15,7 @@ import msgspec
 from linkdrift.cluster import blobs
 from linkdrift.cluster.broker import Broker, retry
 from linkdrift.cluster.calls import Calls, MovingError, decode_arguments, decode_result, encode
-from linkdrift.cluster.feed import Feed, News
+from linkdrift.cluster.feed import Feed
 from linkdrift.cluster.fleet import FleetStage
 from linkdrift.cluster.membership import FEED, FLEET, TABLE, TABLE_FORMAT, ClusterTable, Membership, unit_name
 from linkdrift.cluster.ownership import Ownership, needs_conversion
@@ -230,8 +230,8 @@ class Node:
         root = self._root(ownership.name)
         if ownership.unit != FEED:
             return await Partition.take(ownership, root, self._storage, self.router)
-        feed = await asyncio.to_thread(Feed, ownership, root, self._storage.retention)
-        feed.start_polling(self.router.partitions, self._news)
+        feed = await asyncio.to_thread(Feed, ownership, root, self._storage.retention, lambda: self.router.config)
+        feed.start_polling(self.router.partitions, self.call)
         return feed
 
     def _root(self, name: str) -> Path:
@@ -277,6 +277,3 @@ class Node:
         owner = self.membership.table.owners.get(unit)
         if owner is None or owner.term != term:
             raise UnavailableError(f"{unit_name(unit)} has moved to another node")
-
-    async def _news(self, partition: int, after: str, wait: int) -> News:
-        return await self.call(partition, Partition.news, after, wait)

@@ -23,7 +23,6 @@ from linkdrift.engine.results import SeriesView
 from linkdrift.engine.series.views import EVERY_SERIES, SeriesFilter
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.errors import UnavailableError
-from linkdrift.model.kinds import AlarmKind
 from linkdrift.model.ports import DIRECTIONS, DeviceView, PortFilter, PortView
 from linkdrift.runtime import AlarmFilter, AlarmPage
 from linkdrift.runtime.interface import Overview, SeriesName
@@ -50,17 +49,6 @@ async def reachable(calls: dict[int, Awaitable[T]]) -> dict[int, T]:
 def _rank(view: SeriesView) -> float:
     score = float(view.latest["score"])
     return math.inf if math.isnan(score) else -score
-
-
-def merged_alarms(by_unit: dict[int, list[Alarm]]) -> list[Alarm]:
-    """The feed has the `silent` alarms, merged, and the partitions have the rest."""
-    kept = (
-        alarm
-        for unit, alarms in by_unit.items()
-        for alarm in alarms
-        if (alarm.kind == AlarmKind.SILENT) == (unit == FEED)
-    )
-    return list({alarm.id: alarm for alarm in kept}.values())
 
 
 def merged_device(parts: list[DeviceView]) -> DeviceView:
@@ -120,7 +108,7 @@ class Queries:
         return sorted(chain(*tops.values()), key=_rank)[offset:count]
 
     async def overview(self) -> Overview:
-        by_unit, of_fleet = await asyncio.gather(self._each(Partition.overview), self._fleet_problems())
+        by_unit, of_feed = await asyncio.gather(self._each(Partition.overview), self._feed_problems())
         parts = by_unit.values()
         return Overview(
             series=sum(part.series for part in parts),
@@ -128,12 +116,11 @@ class Queries:
             newest=max((part.newest for part in parts), default=0),
             last_arrival=max((part.last_arrival for part in parts if part.last_arrival), default=None),
             metrics=sorted(set().union(*(part.metrics for part in parts))),
-            problems=[problem for part in parts for problem in part.problems] + of_fleet,
+            problems=[problem for part in parts for problem in part.problems] + of_feed,
         )
 
     async def open_alarms(self) -> list[Alarm]:
-        calls = self._calls(Partition.open_alarms) | {FEED: self.node.call(FEED, Feed.open_alarms)}
-        return merged_alarms(await reachable(calls))
+        return (await reachable({FEED: self.node.call(FEED, Feed.open_alarms)})).get(FEED, [])
 
     async def silences(self) -> list[Silence]:
         return list({each.id: each for each in chain(*(await self._each(Partition.silences)).values())}.values())
@@ -179,25 +166,16 @@ class Queries:
         return peaks
 
     async def alarms(self, wanted: AlarmFilter, limit: int = 1000, cursor: str | None = None) -> AlarmPage:
-        calls = self._calls(Partition.alarms, replace(wanted, not_kind=AlarmKind.SILENT), limit, cursor)
-        if wanted.kind in (None, AlarmKind.SILENT):
-            calls[FEED] = self.node.call(FEED, Feed.alarms, wanted, limit, cursor)
-        pages = await reachable(calls)
-        alarms = merged_alarms({unit: page.alarms for unit, page in pages.items()})
-        alarms.sort(key=lambda alarm: (alarm.start, alarm.id), reverse=True)
-        has_more = len(alarms) > limit or any(page.next_cursor for page in pages.values())
-        del alarms[limit:]
-        return AlarmPage(alarms, f"{alarms[-1].start}_{alarms[-1].id}" if has_more and alarms else None)
+        answers = await reachable({FEED: self.node.call(FEED, Feed.alarms, wanted, limit, cursor)})
+        page, lacking = answers.get(FEED, (AlarmPage([], None), []))
+        for unit in lacking:
+            note_gap(f"older-alarms-of-{unit_name(unit)}")
+        return page
 
     async def alarm(self, id: str) -> Alarm | None:
-        answers = await reachable(self._calls(Partition.alarm, id) | {FEED: self.node.call(FEED, Feed.alarm, id)})
-        if found := merged_alarms({unit: [alarm] for unit, alarm in answers.items() if alarm}):
-            return found[0]
-        if len(answers) <= self.node.router.partitions:
-            raise UnavailableError(f"the alarm may be in a part that is out of reach: {', '.join(gaps())}")
-        return None
+        return await self.node.call(FEED, Feed.alarm, id)
 
-    async def _fleet_problems(self) -> list[str]:
+    async def _feed_problems(self) -> list[str]:
         try:
             return await self.node.call(FEED, Feed.problems)
         except UnavailableError:

@@ -4,19 +4,21 @@ import asyncio
 import logging
 import shutil
 from collections import Counter
-from collections.abc import Awaitable, Iterable
+from collections.abc import Awaitable
 from contextlib import ExitStack, suppress
 from itertools import chain
+from typing import TypeVar
 
 import msgspec
 
 from linkdrift.cluster.broker import Broker, retry
 from linkdrift.cluster.connection import connect, connection_options
 from linkdrift.cluster.feed import Feed
+from linkdrift.cluster.handover import Handover
 from linkdrift.cluster.membership import FEED, TABLE, node_name
 from linkdrift.cluster.node import Node, load_or_create_table, put_config
 from linkdrift.cluster.partition import Partition
-from linkdrift.cluster.queries import Queries, merged_alarms, reachable
+from linkdrift.cluster.queries import Queries, reachable
 from linkdrift.cluster.routing import UNKNOWN, Router
 from linkdrift.engine import commands
 from linkdrift.engine.commands import Command
@@ -31,6 +33,8 @@ from linkdrift.store import folder
 from linkdrift.store.layouts import join
 from linkdrift_core.detection.tables import SCORED
 
+T = TypeVar("T")
+
 logger = logging.getLogger("linkdrift.cluster")
 
 CACHE = "cluster"  # in the data folder
@@ -38,16 +42,16 @@ _BACKFILLER = "backfiller"  # the key that names the node whose backfill the eng
 _RETRY_SECONDS = 0.25
 
 
-async def _all(calls: Iterable[Awaitable[Receipt]]) -> list[Receipt]:
+async def _all(calls: dict[int, Awaitable[T]]) -> dict[int, T]:
     """Wait for every call, then raise the first fault. That a thing is unknown is a fault only if none knows it."""
-    results = await asyncio.gather(*calls, return_exceptions=True)
-    receipts = [result for result in results if isinstance(result, Receipt)]
-    faults = [result for result in results if isinstance(result, BaseException)]
+    results = dict(zip(calls, await asyncio.gather(*calls.values(), return_exceptions=True), strict=True))
+    answers = {unit: result for unit, result in results.items() if not isinstance(result, BaseException)}
+    faults = [result for result in results.values() if isinstance(result, BaseException)]
     # A fault that a retry may mend goes first, or the sender would drop what the other partitions lack.
     faults.sort(key=lambda fault: (isinstance(fault, NotFoundError), not isinstance(fault, UnavailableError)))
-    if faults and not (receipts and isinstance(faults[0], NotFoundError)):
+    if faults and not (answers and isinstance(faults[0], NotFoundError)):
         raise faults[0]
-    return receipts
+    return answers
 
 
 class Cluster(Queries):
@@ -77,7 +81,7 @@ class Cluster(Queries):
             raise InputError("`linkdrift migrate` has not finished on this cluster: wait for it, or run it again")
         node = Node(broker, name, table, self._storage)
         await node.start()
-        self._node = node
+        self._node, self._handover = node, Handover(node)
         while not self._is_ready:
             with suppress(UnavailableError):
                 await node.call(FEED, Feed.open_alarms)
@@ -109,9 +113,11 @@ class Cluster(Queries):
             case commands.ResetLink() | commands.DeleteLink():
                 if (home := await self._home(command.link)) == UNKNOWN:
                     raise NotFoundError(f"no link is named {command.link!r}")
-                await self._write(home, command)
-            case commands.Acknowledge() | commands.AcceptAsNormal():
-                await self._act_on_alarm(command)
+                await self._write({home: command}, router)
+            case commands.Acknowledge():
+                await self.node.call(FEED, Feed.acknowledge, command.alarm, command.withdraw)
+            case commands.AcceptAsNormal():
+                await self._accept(command.alarm)
             case commands.AddSilence():
                 await self._add_silence(command)
             case commands.StartBackfill():
@@ -166,7 +172,8 @@ class Cluster(Queries):
         )
 
     async def own_alarms(self) -> list[Alarm]:
-        return merged_alarms(await reachable({unit: each.open_alarms() for unit, each in self.node.own().items()}))
+        feed = self.node.own().get(FEED)
+        return await feed.open_alarms() if feed else []
 
     async def notifying_term(self) -> int:
         if FEED in self.node.own():
@@ -191,34 +198,31 @@ class Cluster(Queries):
     async def advance(self, consumer: str, cursor: str) -> None:
         await self.node.call(FEED, Feed.advance, consumer, cursor)
 
-    async def _write(self, unit: int, command: Command) -> Receipt:
-        return await self.node.call(unit, Partition.write, command, self.node.router.layout)
+    async def _write(self, parts: dict[int, Command], router: Router) -> dict[int, Receipt]:
+        """Give each partition its part, and then the feed what came of them all."""
+        answers = await _all(
+            {unit: self.node.call(unit, Partition.write, command, router.layout) for unit, command in parts.items()}
+        )
+        await self._handover.hand_over({unit: reached for unit, (_, reached) in answers.items()})
+        return {unit: receipt for unit, (receipt, _) in answers.items()}
 
     async def _broadcast(self, command: Command) -> None:
-        await _all(self._write(unit, command) for unit in range(self.node.router.partitions))
+        router = self.node.router
+        await self._write(dict.fromkeys(range(router.partitions), command), router)
 
     async def _ingest(self, command: commands.Ingest | commands.Backfill, router: Router) -> Receipt:
         parts = await router.split(command.batch)
-        receipts = await _all(
-            self.node.call(unit, Partition.write, type(command)(command.now, batch), router.layout)
-            for unit, (_, batch) in parts.items()
+        receipts = await self._write(
+            {unit: type(command)(command.now, batch) for unit, (_, batch) in parts.items()}, router
         )
         if len(receipts) < len(parts):
             raise NotFoundError("no backfill has been started")
-        return Receipt.merge(zip((indices for indices, _ in parts.values()), receipts, strict=True))
+        return Receipt.merge((indices, receipts[unit]) for unit, (indices, _) in parts.items())
 
-    async def _act_on_alarm(self, command: commands.Acknowledge | commands.AcceptAsNormal) -> None:
-        parts = []
-        with suppress(UnavailableError):  # other alarms do not need the feed
-            parts = await self.node.call(FEED, Feed.parts_of, command.alarm)
-        if not parts:
-            await self._broadcast(command)
-            return
-        await _all(
-            self._write(part.origin.partition, msgspec.structs.replace(command, alarm=part.alarm.id)) for part in parts
-        )
-        for partition in {part.origin.partition for part in parts}:
-            await self.node.call(FEED, Feed.catch_up, partition, 0)
+    async def _accept(self, id: str) -> None:
+        """The partitions first: if one is away, the alarm is still open for another try."""
+        symptoms = await self.node.call(FEED, Feed.symptoms_of, id)
+        await self.node.call(FEED, Feed.accept, id, await _all(self._calls(Partition.accept, symptoms)))
 
     async def _add_silence(self, command: commands.AddSilence) -> None:
         try:

@@ -6,6 +6,7 @@ import time
 import traceback
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -27,7 +28,7 @@ from linkdrift.store.codec import encode_command
 from linkdrift.store.database import refusing_damage
 from linkdrift.store.errors import StorageError
 from linkdrift.store.store import Store
-from linkdrift_core.arrays import Bools
+from linkdrift_core.arrays import Bools, Structs
 
 logger = logging.getLogger("linkdrift.runtime")
 
@@ -202,10 +203,13 @@ class Writer:
 
     def _apply_timed(self, command: Command) -> Outcome:
         began = time.perf_counter()
-        outcome = self.shared.apply(command, self._store.history.stage)
+        outcome = self.shared.apply(command, partial(self._stage_scored, command))
         self._publish_counts()
         self.checkpointer.add_work(command.now, time.perf_counter() - began, needs_saving=not isinstance(command, Tick))
         return outcome
+
+    def _stage_scored(self, command: Command, scored: Structs) -> None:
+        self._store.history.stage(scored)
 
     def _tick(self) -> None:
         self._next_tick = time.monotonic() + TICK_SECONDS

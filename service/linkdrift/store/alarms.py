@@ -67,6 +67,7 @@ class _Staged(NamedTuple):
     now: int
     alarms: Sequence[Alarm]
     forgotten: Collection[int]
+    untold: Sequence[Alarm] = ()
 
 
 _STATES = {"open": "end IS NULL", "resolved": "end IS NOT NULL", "all": "1"}
@@ -130,6 +131,11 @@ class AlarmStore:
             self._backlog.append(_Staged(position, now, alarms, forgotten))
             self.position = position
 
+    def stage_untold(self, position: int, alarms: Sequence[Alarm]) -> None:
+        """Likewise for alarms that receivers know from elsewhere. They make no change, and replace no alarm."""
+        self._backlog.append(_Staged(position, 0, (), (), alarms))
+        self.position = position
+
     def flush(self) -> bool:
         """Write what was staged, and say whether there was any. After a `StorageError` it is still there."""
         if not self._backlog:
@@ -139,6 +145,9 @@ class AlarmStore:
             for staged in self._backlog:
                 for alarm in staged.alarms:
                     self._change(connection, staged.now, alarm)
+                for alarm in staged.untold:
+                    if not connection.execute("SELECT 1 FROM alarms WHERE id = ?", (alarm.id,)).fetchone():
+                        self._put(connection, alarm, _encode(alarm), None)
                 connection.executemany(
                     "UPDATE alarms SET orphaned = ? WHERE series = ? AND orphaned IS NULL",
                     ((uptime, series) for series in staged.forgotten),
@@ -224,12 +233,16 @@ class AlarmStore:
         before = self._decode(row[0], f"alarm {alarm.id}") if row else None
         if before == alarm or (before and alarm.backfilled and not before.backfilled):
             return
-        data, series = _encode(alarm), series_id(alarm.links[0], alarm.metric)
-        start, end = int(alarm.start), None if alarm.end is None else int(alarm.end)
+        data = _encode(alarm)
         earlier = _encode(changes.abridged(before)) if before else None
         added = connection.execute("INSERT INTO changes VALUES (NULL, ?, ?, ?)", (now, data, earlier))
         if before:
             changes.replace_draft(connection, added.lastrowid or 0, before, alarm)
+        self._put(connection, alarm, data, before)
+
+    def _put(self, connection: sqlite3.Connection, alarm: Alarm, data: bytes, before: Alarm | None) -> None:
+        series = series_id(alarm.links[0], alarm.metric)
+        start, end = int(alarm.start), None if alarm.end is None else int(alarm.end)
         oldest = min(start, self._present.latest()) - self._retention
         connection.execute("DELETE FROM alarms WHERE series = ? AND end < ?", (series, oldest))
         connection.execute(

@@ -20,7 +20,10 @@ CREATE TABLE IF NOT EXISTS drafts (alarm TEXT PRIMARY KEY, number INTEGER NOT NU
 _STORM_LINKS = 200
 _KEPT = DAY  # for streams that reconnect, which have no durable cursor
 _KEPT_UNREAD = WEEK  # a consumer may have been taken out of the settings
-_DETAILS = ("links", "detours", "alias", "score", "rate", "expected", "detectors", "suspects", "summary")
+_DETAILS = (
+    *("links", "detours", "alias", "score", "rate", "expected", "lost_bps", "moved_bps"),
+    *("detectors", "suspects", "summary", "symptom"),
+)
 
 
 class Change(msgspec.Struct, frozen=True):
@@ -36,7 +39,7 @@ def is_storm(alarm: Alarm) -> bool:
 
 
 def abridged(before: Alarm) -> Alarm:
-    return replace(before, links=before.links[:1], detours=()) if is_storm(before) else before
+    return replace(before, links=before.links[:1], detours=(), symptom=None) if is_storm(before) else before
 
 
 def replace_draft(connection: sqlite3.Connection, number: int, before: Alarm, alarm: Alarm) -> None:
