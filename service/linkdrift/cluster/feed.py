@@ -52,7 +52,8 @@ class Feed:
         self._reached: dict[int, Progress] = {}  # with those
         # For the next entry.
         self._shift = self._clock.now() - self._state.document.now if self._state.document.now else 0
-        self._time = 0
+        self._passed: tuple[int, int] | None = None
+        self._timed: dict[int, Progress] = {}  # by partition, the newest whose time the triage has had
         self._is_flushed = True
         self._lock = asyncio.Lock()
         self._changed, self._arrived = asyncio.Event(), asyncio.Event()
@@ -80,7 +81,7 @@ class Feed:
 
     async def take(self, written: dict[int, Progress]) -> None:
         """Triage together what one write brought about in these partitions."""
-        await self._commit(await self._fetch_up_to(written), max((each.time for each in written.values()), default=0))
+        await self._commit(await self._fetch_up_to(written), written)
 
     async def acknowledge(self, id: str, withdraw: bool) -> None:
         await self._commit(acknowledged=(id, withdraw))
@@ -175,7 +176,11 @@ class Feed:
             await self._locked(lambda: asyncio.to_thread(self._store.checkpoint))
 
     async def _commit(
-        self, partitions: Iterable[int] = (), data_time: int = 0, is_forced: bool = False, **actions: Any
+        self,
+        partitions: Iterable[int] = (),
+        written: dict[int, Progress] | None = None,
+        is_forced: bool = False,
+        **actions: Any,
     ) -> None:
         """Log and apply what was fetched from these partitions, and some `Entry` fields, unless that is nothing."""
 
@@ -184,15 +189,22 @@ class Feed:
             if acknowledged := actions.get("acknowledged"):
                 self._state.triage.find(acknowledged[0])
             pages = {each: [page.news for page in self._fetched.get(each, ())] for each in partitions}
-            self._time = max(self._time, data_time, *(news.reached.time for own in pages.values() for news in own))
-            self._shift += self._clock.take_step()
-            entry = self._entry(pages, actions)
+            reached = [(each, news.reached) for each, own in pages.items() for news in own]
+            timed = self._timed.copy()
+            for partition, each in [*reached, *(written or {}).items()]:
+                if each.position > timed.get(partition, Progress()).position:
+                    timed[partition] = each
+            entry = self._entry(pages, timed, actions)
             # The passing of time alone must not shut an earlier release out.
             is_due = is_forced or self._state.is_due(entry.now, entry.shift, entry.time)
             if (is_due and self.ownership.has_current_format) or actions or entry.news or entry.policy:
                 await asyncio.to_thread(self._store.commit, entry)
-                self._shift = self._time = 0
+                self._shift, self._passed = 0, None
                 self._open, self._is_flushed = self._state.triage.open_alarms(), False
+            elif entry.time and not is_due:
+                self._passed = entry.now - entry.shift, entry.time
+                self._state.pass_time(*self._passed)
+            self._timed = timed
             for partition, taken in pages.items():
                 del self._fetched.get(partition, [])[: len(taken)]
             if not self._is_flushed:
@@ -206,11 +218,21 @@ class Feed:
             self._changed = asyncio.Event()
         self._is_flushed = True
 
-    def _entry(self, pages: dict[int, list[News]], actions: dict[str, Any]) -> Entry:
+    def _entry(self, pages: dict[int, list[News]], timed: dict[int, Progress], actions: dict[str, Any]) -> Entry:
         config, state = self._config(), self._state
-        policy = stored_policy(config) if config.alarms != state.policy else ""
-        news = {each: own for each, own in pages.items() if own and own[-1].reached.cursor != state.cursor(each)}
-        return Entry(self._clock.now(), news, self._time, self._shift, policy, **actions)
+        self._shift += self._clock.take_step()
+        return Entry(
+            now=self._clock.now(),
+            news={each: own for each, own in pages.items() if own and own[-1].reached.cursor != state.cursor(each)},
+            time=max((each.time for unit, each in timed.items() if each is not self._timed.get(unit)), default=0),
+            passed=self._passed,
+            links_watched={
+                unit: each.links for unit, each in timed.items() if each.links != state.document.links_watched.get(unit)
+            },
+            shift=self._shift,
+            policy=stored_policy(config) if config.alarms != state.policy else "",
+            **actions,
+        )
 
     async def _locked(self, work: Callable[[], Awaitable[None]]) -> None:
         async def run() -> None:

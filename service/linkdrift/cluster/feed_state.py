@@ -25,7 +25,9 @@ class Progress(msgspec.Struct, frozen=True):
     """How far a partition has got."""
 
     cursor: int = 0  # the number of its newest change
-    time: int = 0  # the newest that it scored last; 0 if that is not known
+    time: int = 0  # the newest in the last command that scored anything; 0 if that is not known
+    position: int = 0  # in its log, where the time became that. Answers can pass each other, and clocks go back.
+    links: int = 0  # that it watches
 
 
 class News(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -50,7 +52,9 @@ class Entry(msgspec.Struct, frozen=True, omit_defaults=True):
 
     now: int
     news: dict[int, list[News]] | None = msgspec.field(default=None, name="gathered")  # None only in format 1
-    time: int = 0  # the data's
+    time: int = 0  # the data's; 0 if that is no news
+    passed: tuple[int, int] | None = None  # the arguments of the last `pass_time` since the entry before
+    links_watched: dict[int, int] = {}  # by partition, where that has changed
     shift: int = 0  # of the wall clock since the last entry, by steps and stops
     policy: str = ""  # a new one, from `stored_policy`
     acknowledged: tuple[str, bool] | None = None  # an alarm, and whether that is withdrawn
@@ -110,6 +114,10 @@ class FeedState:
         """Whether an entry with no news would change anything."""
         return self.document.merger.is_due(now) or self.triage.is_due(now - shift, time)
 
+    def pass_time(self, now: int, time: int) -> None:
+        """Where nothing is due. Each call undoes the one before, so only the last needs logging."""
+        self.triage.take([], now, time)
+
     def symptoms_of(self, id: str) -> list[str]:
         """An open alarm's, by the ids that they have in the partitions."""
         merger = self.document.merger
@@ -125,6 +133,7 @@ class FeedState:
             return self._apply_untriaged(entry)
         document = self.document
         document.now = max(document.now + entry.shift, entry.now)
+        document.links_watched |= entry.links_watched
         if entry.policy:
             document.policy, self.policy = entry.policy, _read_policy(entry.policy)
         if (old := entry.old) and document.old_pages is not None:
@@ -148,8 +157,6 @@ class FeedState:
             for page in pages:
                 document.cursors[partition] = str(page.reached.cursor)
                 for alarm in page.alarms:
-                    if alarm.symptom and alarm.symptom.links_watched:
-                        document.links_watched[partition] = alarm.symptom.links_watched
                     if alarm.backfilled:
                         finished.append(alarm)
                     elif origin := page.origins.get(alarm.id):
@@ -165,6 +172,8 @@ class FeedState:
 
     def _triage(self, entry: Entry, symptoms: list[Alarm]) -> list[Alarm]:
         triage, changes = self.triage, []
+        if entry.passed:
+            self.pass_time(*entry.passed)
         if entry.shift:
             triage.shift(entry.shift)
         if entry.policy:

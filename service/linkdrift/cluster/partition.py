@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-import msgspec
+from msgspec.structs import replace
 
 from linkdrift.cluster.calls import MovingError
 from linkdrift.cluster.feed_state import News, OldAlarms, Progress
@@ -73,9 +73,11 @@ class _ReportingWriter(Writer):
             self.durable = engine.outbox.sent
             self.on_reports()
         before = self.reached
-        self.reached = Progress(int(self._store.alarms.cursor()), self._scored_time or before.time)
-        self._scored_time = 0
-        if self.reached.cursor != before.cursor:
+        reached = replace(before, cursor=int(self._store.alarms.cursor()))
+        if engine is not None and self._scored_time not in (0, before.time):
+            reached = replace(reached, time=self._scored_time, position=position, links=engine.links_watched)
+        self.reached, self._scored_time = reached, 0
+        if reached.cursor != before.cursor:
             self.on_symptoms()
 
 
@@ -132,9 +134,7 @@ class Partition(Runtime):
                 logger.warning("Links move and relearn", extra={"unit": self.ownership.name, "links": len(misplaced)})
             for link in misplaced:
                 await self.submit(DeleteLink(wall_clock(), link))
-            await asyncio.to_thread(
-                self.ownership.update_metadata, lambda old: msgspec.structs.replace(old, layout=router.layout)
-            )
+            await asyncio.to_thread(self.ownership.update_metadata, lambda old: replace(old, layout=router.layout))
         self.router = router
 
     async def links(self) -> list[str]:
@@ -184,7 +184,7 @@ class Partition(Runtime):
                     await self._changed.next.wait()
         reached = self._writer.reached
         if reached.cursor <= after:
-            return News(Progress(after, reached.time))
+            return News(replace(reached, cursor=after))
         page = await self.changes(str(after))
         changes = [each for each in page if int(each.cursor) <= reached.cursor]
         if page and int(page[-1].cursor) < reached.cursor:  # the time must not get ahead of the symptoms
