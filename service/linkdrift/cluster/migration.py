@@ -23,7 +23,6 @@ from linkdrift.cluster.membership import FEED, FLEET, TABLE, ClusterTable, node_
 from linkdrift.cluster.node import load_or_create_table, put_config
 from linkdrift.cluster.ownership import Ownership, UnitMetadata
 from linkdrift.cluster.routing import Directory, Router
-from linkdrift.cluster.silent import ended_early
 from linkdrift.cluster.store import open_store
 from linkdrift.engine import commands
 from linkdrift.engine.engine import Engine
@@ -34,6 +33,7 @@ from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError
 from linkdrift.model.kinds import AlarmKind, EndReason
 from linkdrift.model.names import port_of, series_id
+from linkdrift.model.wording import ended_early
 from linkdrift.runtime.recovery import Recovery
 from linkdrift.settings import Settings
 from linkdrift.store import folder

@@ -1,6 +1,6 @@
-"""One alarm for a dead collector, however many partitions its links are in.
+"""One symptom for a dead collector, however many partitions its links are in.
 
-This applies the engine's own rules to the partitions' `silent` alarms: those that open together are one if they share
+This applies the engine's own rules to the partitions' `silent` symptoms: those that open together are one if they share
 a source, or if many sources have stopped; and it ends when most of its links are back.
 """
 
@@ -11,9 +11,10 @@ from msgspec.structs import replace
 
 from linkdrift.engine.alarms.ledger import MOST_LINKS
 from linkdrift.model.alarm import Alarm
-from linkdrift.model.kinds import ENDINGS, EndReason
+from linkdrift.model.kinds import EndReason
+from linkdrift.model.symptom import Symptom
 from linkdrift.model.times import SECOND
-from linkdrift.model.wording import summarise
+from linkdrift.model.wording import ended_early, summarise
 
 _GROUP_WAIT = 2 * SECOND  # each partition looks at its clock once a second
 _GRACE = 10 * SECOND
@@ -116,12 +117,6 @@ class SilentMerger(msgspec.Struct):
         return [alarm] if alarm != before else []
 
 
-def ended_early(alarm: Alarm, end: int, reason: EndReason) -> Alarm:
-    """End an alarm for a reason that no engine knows of."""
-    summary = f"{alarm.summary.removesuffix('.')}; {ENDINGS[reason]}."
-    return replace(alarm, end=end, end_reason=reason, summary=summary)
-
-
 def _combined(group: SilentGroup) -> Alarm:
     parts = [part.alarm for part in group.parts.values()]
     alarm = group.published or min(parts, key=lambda part: part.links[0])
@@ -146,4 +141,5 @@ def _combined(group: SilentGroup) -> Alarm:
 def _with_summary(alarm: Alarm, group: SilentGroup) -> Alarm:
     count = len({link for part in group.parts.values() for link in part.alarm.links})
     source, *others = group.sources or {""}
-    return replace(alarm, summary=summarise(alarm, count, "" if others else source))
+    words = Symptom(source="" if others else source, link_count=count)
+    return replace(alarm, summary=summarise(alarm, count, words.source), symptom=words)

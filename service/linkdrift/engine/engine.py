@@ -221,6 +221,10 @@ class Engine:
     def __len__(self) -> int:
         return len(self._registry)
 
+    @property
+    def links_watched(self) -> int:
+        return self._registry.link_count
+
     def find(self, link: str, metric: str) -> SeriesView | None:
         return find_view(self._scoring, link, metric)
 

@@ -9,45 +9,29 @@ import pytest
 from linkdrift.cli import run
 from linkdrift.cluster import fleet_store, migration
 from linkdrift.cluster.fleet_state import ClusterFleet
-from linkdrift.model.names import labels_of
-from linkdrift.model.times import DAY, SECOND
+from linkdrift.model.names import device_of, port_of
+from linkdrift.model.times import SECOND
 from tests.servers import wait_for
 from tests.service.cluster.brokers import Threaded, cluster_table, node, settle
+from tests.service.cluster.incidents import BYPASS, DRAINED, END, FAILOVER, MEMBER, RESTARTED, TRUNK, polls
 from tests.service.cluster.traffic import alarms, whole
-from tests.service.engine.fleets import CABLES, Carrier, hours
+from tests.service.engine import fleets
 from tests.service.ingest.senders import snappy, write_v1
 
 PARTITIONS = 4
-AGO = 700 * DAY  # so that no point is in the future
-NAMES = {"bytes": "ifHC{}Octets", "packets": "ifHC{}UcastPkts"}
+POLL = 1 / 12  # hours
 LOSSY = "ber/east0:out"
+CABLES = fleets.CABLES | {BYPASS}
 
 
-@functools.cache
-def carrier():
-    """A router loses traffic from hour 44 to 47, and a cable from 50 to 56."""
-    made = Carrier(2.5)
-    made.kept["cph"][hours(44, 47)] = made.delivered[1, hours(50, 56)] = 0.94
-    return made.carry()
-
-
-@functools.cache
-def polls(start, stop, every):
-    """For each part, its series with their labels and samples."""
-
-    def series(batch):
-        for number, (link, metric) in enumerate(zip(batch.links, batch.metrics, strict=True)):
-            points, (device, interface, way) = batch.points[batch.points["series"] == number], labels_of(link)
-            samples = list(zip((points["time"] - AGO).tolist(), points["count"].tolist(), strict=True))
-            yield NAMES[metric].format(way.title()), {"instance": device, "ifName": interface}, samples
-
-    return [list(series(batch)) for batch in carrier().batches(start, stop, every)]
+def send(server, part):
+    post = functools.partial(server.client.post, "/api/v1/write", content=snappy(write_v1(*part)))
+    assert wait_for(lambda: (status := post().status_code) != 503 and status, "a write") == 204
 
 
 def write(server, start, stop, every=1):
     for part in polls(start, stop, every):
-        post = functools.partial(server.client.post, "/api/v1/write", content=snappy(write_v1(*part)))
-        assert wait_for(lambda post=post: (status := post().status_code) != 503 and status, "a write") == 204
+        send(server, part)
 
 
 def wiring(server):
@@ -80,13 +64,31 @@ def assert_alike(ours, theirs):
             assert abs(datetime.fromisoformat(own[key]) - datetime.fromisoformat(other[key])).total_seconds() <= 300
 
 
+def watch(server, start, stop):
+    """For each alarm that notifies, the hour of the poll after which it was first read."""
+    told = {}
+    for number, part in enumerate(polls(start, stop, POLL)):
+        send(server, part)
+        told = {alarm["id"]: start + number * POLL for alarm in alarms(server, "open") if not alarm["minor"]} | told
+    return told
+
+
+def incidents(server):
+    """The alarms that have a cause, the oldest first."""
+    return [alarm for alarm in reversed(alarms(server)) if alarm["cause"]]
+
+
+def verdict(alarm):
+    return alarm["cause"], port_of(alarm["links"][0]), "minor" if alarm["minor"] else alarm["severity"]
+
+
 def logged(brokers, name):
     """How many of the fleet's messages the log holds, and the number of the last message of any unit."""
     state = brokers.stream(f"{name}_log").state
     return state.subjects[f"{name}.log.fleet"], state.last_seq
 
 
-def test_the_same_cables_and_losses_are_found_though_the_feeds_node_is_killed(lone, tmp_path, stack):
+def test_the_same_cables_and_incidents_are_found_though_the_feed_moves(lone, tmp_path, stack):
     config = cluster_table(PARTITIONS)[0]
     first = stack.enter_context(node(tmp_path / "first", lone.nats, config))  # so it has the feed
     second = Threaded(stack, tmp_path / "second", config, lone.nats)
@@ -111,6 +113,24 @@ def test_the_same_cables_and_losses_are_found_though_the_feeds_node_is_killed(lo
     assert wiring(second) == wiring(single)
     assert whole(second, "devices") == whole(single, "devices")
     assert "Traceback" not in first.log
+
+    # From here on each poll is a write, and the alarms are read after it. The feed moves in the middle of the failover.
+    middle = FAILOVER[0] + 0.75
+    ours = watch(second, 60, middle)
+    third = Threaded(stack, tmp_path / "third", config, lone.nats)
+    second.stop()
+    settle([third], PARTITIONS)
+    ours, theirs = watch(third, middle, END) | ours, watch(single, 60, END)
+    assert list(map(verdict, incidents(third))) == list(map(verdict, incidents(single)))
+    member, failover, drain, restart = map(verdict, incidents(third)[2:])
+    assert member in [("member_down", port, "warning") for port in MEMBER]
+    assert failover in [("failover", port, "critical") for port in TRUNK]
+    assert drain == ("drain", DRAINED[0], "minor")
+    assert (restart[0], device_of(restart[1]), restart[2]) == ("restart", RESTARTED, "critical")
+    # Only a single process follows flows over the discovered network, which can move a start by a poll.
+    assert_alike(incidents(third), incidents(single))
+    assert len(ours) == 3
+    assert sorted(ours.values()) == pytest.approx(sorted(theirs.values()), abs=1.5 * POLL)
 
 
 @pytest.mark.parametrize("is_large", [False, True])
@@ -193,4 +213,4 @@ def test_ports_and_devices_are_paged_and_a_spread_device_is_given_once(lone, tmp
     for params in ({}, {"device": "ber"}, {"search": "EDGE0"}, {"port": "dub/edge0"}, {"port": "nowhere"}):
         assert paged(cluster, "ports", "port", **params) == paged(single, "ports", "port", **params)
     assert paged(cluster, "devices", "device") == ["ams", "ber", "cph", "dub"]
-    assert paged(cluster, "devices", "ports") == paged(single, "devices", "ports") == [7, 8, 6, 5]
+    assert paged(cluster, "devices", "ports") == paged(single, "devices", "ports") == [7, 9, 6, 6]
