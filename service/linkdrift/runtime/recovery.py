@@ -8,14 +8,20 @@ from contextlib import suppress
 from linkdrift import __version__
 from linkdrift.engine.commands import Command, Configure
 from linkdrift.engine.engine import Engine
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import InputError, MigrationError, UnavailableError
+from linkdrift.model.kinds import EndReason
+from linkdrift.model.wording import ended_early
 from linkdrift.runtime.shared_engine import SharedEngine
+from linkdrift.store.alarms import AlarmFilter
 from linkdrift.store.codec import decode_command
 from linkdrift.store.errors import DamagedError
 from linkdrift.store.store import Store
 
 logger = logging.getLogger("linkdrift.runtime")
+
+_ALL = 2**62
 
 
 class Recovery:
@@ -39,6 +45,8 @@ class Recovery:
                 "It is left as it was: run the release that wrote it, and report this"
             ) from None
         if self._mark_format:
+            if engine is not None and not engine.config.is_partition:
+                self._reconcile_alarms(engine)
             self._mark_format()
             self._mark_format = None
         return engine
@@ -93,6 +101,19 @@ class Recovery:
         for position, entry in self._store.log.read(after):
             with suppress(DamagedError):
                 _decode(position, entry)
+
+    def _reconcile_alarms(self, engine: Engine) -> None:
+        """The replay may give other alarms than the earlier release stored, and nothing else would end those."""
+        alarms, ours = self._store.alarms, {alarm.id: alarm for alarm in engine.open_alarms()}
+        theirs = {alarm.id: alarm for alarm in alarms.page(AlarmFilter(state="open"), _ALL).alarms}
+        gone = [alarm for id, alarm in theirs.items() if id not in ours]
+        new = [alarm for id, alarm in ours.items() if id not in theirs]
+        if gone or new:
+            newest = int(engine.columns().latest["time"].max(initial=0))
+            ended = [ended_early(alarm, newest, EndReason.MERGED) for alarm in gone]
+            alarms.stage(self._store.log.last, wall_clock(), ended + new)
+            with suppress(UnavailableError):
+                alarms.flush()
 
     def _notice_lost_log(self, checkpoint: int) -> None:
         store = self._store

@@ -2,13 +2,17 @@
 
 import json
 import tarfile
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from linkdrift.engine.commands import Ingest
 from linkdrift.runtime import AlarmFilter
+from linkdrift.store import folder
+from linkdrift.store.alarms import AlarmStore
 from tests.fixtures import make_store, make_wired_store
 from tests.fixtures.make_store import CONFIG, NAMES, summary
 from tests.service.runtime.harness import NOW, STEPS, batch_of, running
@@ -46,6 +50,17 @@ def test_it_opens_whole_and_its_models_still_work(tmp_path, archive):
         assert service.find(NAMES[0], "bytes").latest["expected"] == pytest.approx(1e6, rel=0.1)
         alarmed = {link for alarm in service.open_alarms() for link in alarm.links}
         assert alarmed == set(NAMES[2:])
+
+
+def test_an_open_alarm_that_the_replay_does_not_give_is_ended(tmp_path):
+    with tarfile.open(ARCHIVES[0]) as files:
+        files.extractall(tmp_path, filter="data")
+    with closing(AlarmStore(tmp_path / "data" / folder.ALARMS, 2**60)) as alarms:
+        (told, *_) = alarms.page(AlarmFilter(state="open"), 10).alarms
+        alarms.stage(alarms.position, NOW, [replace(told, id="symptom")])
+        alarms.flush()
+    with running(tmp_path / "data", CONFIG) as service:
+        assert (service.alarm("symptom").end_reason, service.alarm(told.id).end) == ("merged", None)
 
 
 @pytest.mark.parametrize("archive", WIRED_ARCHIVES, ids=lambda path: path.name)
