@@ -115,7 +115,7 @@ class FeedState:
         return self.document.merger.is_due(now) or self.triage.is_due(now - shift, time)
 
     def pass_time(self, now: int, time: int) -> None:
-        """Where nothing is due. Each call undoes the one before, so only the last needs logging."""
+        """Where nothing is due. Each call replaces what the one before did, so only the last needs logging."""
         self.triage.take([], now, time)
 
     def symptoms_of(self, id: str) -> list[str]:

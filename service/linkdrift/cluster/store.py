@@ -1,6 +1,7 @@
 """A partition's `Store`: the truth is on the brokers, and the folder is a cache that each owner builds anew."""
 
 import shutil
+import sqlite3
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -12,6 +13,7 @@ from linkdrift.cluster.history import SharedHistory
 from linkdrift.cluster.log import StreamLog
 from linkdrift.cluster.ownership import Ownership, StoredCheckpoint, UnitMetadata
 from linkdrift.engine.snapshot import Snapshot
+from linkdrift.model.alarm import Alarm
 from linkdrift.store import StorageSettings, folder
 from linkdrift.store.alarms import AlarmStore
 from linkdrift.store.checkpoints import CheckpointFiles, checkpoint_path
@@ -21,6 +23,16 @@ from linkdrift.store.quarantine import Quarantine
 from linkdrift.store.store import Store
 
 _REPLAY_SECONDS = 3.0  # a node may take over many partitions at once, and their links are unwatched until it has
+
+
+class PartitionAlarms(AlarmStore):
+    """Its changes are the symptoms on their way to the feed. Each checkpoint copies it, so ended ones are not kept."""
+
+    def _put(self, connection: sqlite3.Connection, alarm: Alarm, data: bytes, before: Alarm | None) -> None:
+        if alarm.symptom and alarm.end is not None:
+            connection.execute("DELETE FROM alarms WHERE id = ?", (alarm.id,))
+        else:
+            super()._put(connection, alarm, data, before)
 
 
 class StreamCheckpoints:
@@ -112,7 +124,7 @@ def open_store(ownership: Ownership, root: Path, settings: StorageSettings) -> S
     with ExitStack() as stack:
         stack.callback(clear_cache, root)
         history = stack.enter_context(closing(SharedHistory(root / folder.HISTORY, kept, retention, ownership)))
-        alarms = stack.enter_context(closing(AlarmStore(root / folder.ALARMS, retention)))
+        alarms = stack.enter_context(closing(PartitionAlarms(root / folder.ALARMS, retention)))
         progress = stack.enter_context(closing(Progress(root / folder.PROGRESS)))
         checkpoints = StreamCheckpoints(ownership, log, history, root, kept)
         settings = settings.model_copy(update={"data_dir": root})

@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 
 from linkdrift.cluster.calls import decode_arguments, encode
+from linkdrift.cluster.feed import Feed
 from linkdrift.cluster.partition import Partition
 from linkdrift.engine.commands import Ingest
 from linkdrift.model.batch import POINT, Batch
+from linkdrift.model.errors import UnavailableError
 from tests.servers import wait_for, webhook
 from tests.service.cluster.brokers import Threaded, broker, cluster_table, gauge, node, settle, start_all
 from tests.service.cluster.traffic import (
@@ -246,3 +248,20 @@ def test_a_change_of_networks_loses_nothing_unless_that_is_allowed(lone, tmp_pat
     assert sorted(each["link"] for each in found) == sorted(TRAFFIC.links)
     assert {each["points"] for each in found if each["network"] == "routers"} == {5, 25}
     assert {each["points"] for each in found if not each["network"]} == {25}
+
+
+def test_writes_go_on_without_the_feed_which_then_takes_their_symptoms_by_the_new_settings(
+    lone, tmp_path, stack, monkeypatch
+):
+    async def away(*_):
+        raise UnavailableError("the feed is away")
+
+    server = Threaded(stack, tmp_path / "node", cluster_table()[0], lone.nats)
+    server.config.write_text('[[alarms.severities]]\nseverity = "warning"\n' + server.config.read_text())
+    server.client.post("/api/v1/reload").raise_for_status()
+    with monkeypatch.context() as outage:
+        outage.setattr(Feed, "_locked", away)
+        send([server], TRAFFIC.body(range(IN_AN_OUTAGE)))
+        assert alarms(server) == []
+    (alarm,) = wait_for(lambda: alarms(server, "open", kind="outage"), "the outage")
+    assert alarm["severity"] == "warning"
