@@ -126,7 +126,7 @@ class Cluster(Queries):
             case commands.FinishBackfill():
                 await self._check_backfill()
                 with suppress(NotFoundError):  # an earlier attempt got through
-                    receipts = await _all(self._write(unit, command) for unit in range(router.partitions))
+                    receipts = (await self._broadcast(command)).values()
                     return Receipt(past_alarms=[alarm for each in receipts for alarm in each.past_alarms])
             case _:
                 await self._broadcast(command)
@@ -206,9 +206,9 @@ class Cluster(Queries):
         await self._handover.hand_over({unit: reached for unit, (_, reached) in answers.items()})
         return {unit: receipt for unit, (receipt, _) in answers.items()}
 
-    async def _broadcast(self, command: Command) -> None:
+    async def _broadcast(self, command: Command) -> dict[int, Receipt]:
         router = self.node.router
-        await self._write(dict.fromkeys(range(router.partitions), command), router)
+        return await self._write(dict.fromkeys(range(router.partitions), command), router)
 
     async def _ingest(self, command: commands.Ingest | commands.Backfill, router: Router) -> Receipt:
         parts = await router.split(command.batch)
