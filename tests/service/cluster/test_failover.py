@@ -110,14 +110,16 @@ def test_a_cluster_under_every_fault_equals_a_single_process(tmp_path, stack, tr
     for batch in batches:
         send([single], batch)
     expected = alarms(single)
-    assert len(expected) >= 6
     for server in nodes:
         assert scores(server) == scores(single)
         assert alarms(server) == expected
     assert histories(nodes[0]) == histories(single)
     for family in ("score", "alarm"):
         assert scraped(nodes, family) == scraped([single], family)
-    wait_for(lambda: len(events(single_hook)) >= len(expected) and events(hook) == events(single_hook), "notifications")
+    told = {alarm["id"] for alarm in expected if not alarm["minor"]}
+    assert len(told) >= 6
+    wait_for(lambda: {id for id, _ in events(single_hook)} == told, "the single process's notifications")
+    wait_for(lambda: events(hook) == events(single_hook), "the cluster's notifications")
 
     # The log is trimmed behind the checkpoints.
     def trimmed():

@@ -147,7 +147,8 @@ def test_a_migration_keeps_the_wiring_and_an_open_loss(lone, tmp_path, stack, mo
     assert run(["migrate", "--config", str(path), "--data-dir", str(folder), "--nats", lone.nats]) == 0
 
     cluster = Threaded(stack, tmp_path / "node", path.read_text(), lone.nats)
-    assert wiring(cluster) == before
+    # A partition that was copied to a new engine hears of its cables again.
+    wait_for(lambda: wiring(cluster) == before, "the wiring")
     write(cluster, 53, 55)
     (going_on,) = wait_for(lambda: losses(cluster, "open"), "the loss to go on")
     assert (going_on["links"][0], going_on["id"] == opened["id"]) == (LOSSY, not is_large)
