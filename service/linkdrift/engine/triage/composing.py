@@ -6,10 +6,10 @@ from msgspec.structs import replace
 
 from linkdrift.engine.alarms.ledger import MOST_LINKS
 from linkdrift.engine.triage.causes.rule import Diagnosis
-from linkdrift.engine.triage.endings import Ending
+from linkdrift.engine.triage.endings import Ending, is_well
 from linkdrift.engine.triage.incident import Incident
 from linkdrift.engine.triage.severity import Level, level_of
-from linkdrift.engine.triage.situation import Situation, signs_of
+from linkdrift.engine.triage.situation import Grade, Situation, grade_of, signs_of
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import BYTES
 from linkdrift.model.kinds import Family
@@ -47,7 +47,7 @@ def compose(
         moved_bps=None if diagnosis.moved is None else 8 * diagnosis.moved,
         detectors=tuple(name for name in DETECTOR_NAMES if any(name in each.detectors for each in symptoms)),
         acknowledged=before.acknowledged and level == level_of(before) if before else lead.acknowledged,
-        silenced=all(each.silenced for each in diagnosis.symptoms),
+        silenced=all(each.silenced for each in diagnosis.symptoms) and not any(map(_is_exposed, symptoms)),
         symptom=None,
     )
     if first != lead.links[0]:
@@ -62,6 +62,11 @@ def compose(
     elif not alarm.minor:
         alarm = replace(alarm, subject=(first, alarm.metric))
     return replace(alarm, summary=_sentence(alarm, lead, diagnosis))
+
+
+def _is_exposed(symptom: Alarm) -> bool:
+    """A fault that no silence covers must be heard of, even if it cannot be told apart from one that is covered."""
+    return not (symptom.silenced or is_well(symptom)) and grade_of(symptom) > Grade.ANOMALY
 
 
 def _in_bytes(lead: Alarm, diagnosis: Diagnosis) -> Sign | None:

@@ -35,7 +35,7 @@ class Allowance(msgspec.Struct):
 class TriageState(msgspec.Struct):
     incidents: dict[str, Incident] = {}
     allowance: Allowance = msgspec.field(default_factory=Allowance)
-    links_watched: dict[int, int] = {}  # by engine
+    links_watched: int = 0
     waiting_since: int = 0  # the wall clock since when any incident has had symptoms waiting
     time: int = 0  # the data's
     timed: int = 0  # the wall clock when that was last heard

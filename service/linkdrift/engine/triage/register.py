@@ -7,6 +7,7 @@ from linkdrift.engine.triage.incident import Incident, TriageState
 from linkdrift.engine.triage.joining import Index
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.kinds import EndReason
+from linkdrift.model.times import HOUR
 from linkdrift.model.wording import ended_early
 
 # An incident with so many symptoms is worked through again only when they have grown by a part, or after a moment.
@@ -81,6 +82,8 @@ class Register:
         return incident.alarm is not None and incident.id not in self._unseen
 
     def look_again(self, incident: Incident, due: int) -> None:
+        """A time that has passed would be due again at once, for ever."""
+        due = due if 0 < due >= self._state.time else self._state.time + HOUR
         if not incident.due or due < incident.due:
             incident.due = due
             heapq.heappush(self._dues, (due, incident.id))

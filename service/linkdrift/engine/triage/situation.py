@@ -198,7 +198,7 @@ class Situation:
 
     @cached_property
     def stopped_at(self) -> set[str]:
-        return self.devices | devices_of(self.stops)
+        return self.devices | devices_of(self.stops) | devices_of(sign for sign in self.hints if sign.site.peer)
 
     @cached_property
     def faced(self) -> set[str]:
@@ -222,7 +222,7 @@ class Situation:
 
     @cached_property
     def is_silenced(self) -> bool:
-        return all(each.silenced for each in self.leaders)
+        return all(each.silenced for each in [each for each in self.leaders if each.end is None] or self.leaders)
 
     def _noticed(self, own: list[Sign]) -> int:
         """Its trouble began between `began` and this. A finding knows that only roughly."""

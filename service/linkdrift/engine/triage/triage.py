@@ -55,13 +55,13 @@ class Triage:
             if alarm.id not in self._register.owners and alarm.id not in self._incidents:
                 self._register.open([alarm]).alarm = replace(alarm, symptom=None)
 
-    def take(self, symptoms: list[Alarm], now: int, time: int, engine: int = 0) -> list[Alarm]:
+    def take(self, symptoms: list[Alarm], now: int, time: int) -> list[Alarm]:
         """`now` is the wall clock, and `time` the newest that the data has reached, or 0 if that is no news."""
         state = self.state
         for moment, together in _in_time_order(symptoms):
             self._run_until(max(moment, state.time))
             if watched := max(each.symptom.links_watched if each.symptom else 0 for each in together):
-                state.links_watched[engine] = watched
+                state.links_watched = watched
             self._review({id for symptom in together for id in self._note(symptom)})
         reached = self._time_at(now, time)
         state.timed = now if time else state.timed + reached - state.time
@@ -113,7 +113,7 @@ class Triage:
 
     @property
     def _context(self) -> Context:
-        return Context(self.state.time, sum(self.state.links_watched.values()))
+        return Context(self.state.time, self.state.links_watched)
 
     def _time_at(self, now: int, time: int) -> int:
         stalled = max(now - self.state.timed - _STALLED_AFTER, 0) if self.state.timed else 0
@@ -194,7 +194,8 @@ class Triage:
         changed = set()
         for parts in sets.values():
             heir, symptoms = parts[0] if parts[0].closed else min(parts, key=self._seniority), dict[str, Alarm]()
-            heir.fades_until = max(each.fades_until for each in parts)
+            faults = (each for each in parts if self._index.situations[each.id].grade > Grade.ANOMALY)
+            heir.fades_until = min((each.fades_until for each in faults), default=0)
             for part in (each for each in parts if each is not heir):
                 self._register.drop(part)
                 symptoms |= part.symptoms | part.waiting
@@ -251,7 +252,7 @@ class Triage:
             return True
         if incident.alarm:
             return False
-        is_fading = self.state.time <= incident.fades_until
+        is_fading = 0 < incident.fades_until >= self.state.time
         is_over = (incident.is_aftermath or incident.fades_until) and all(map(is_well, situation.symptoms))
         if is_over and all(each.end is not None for each in situation.symptoms):
             self._register.drop(incident)
