@@ -6,10 +6,10 @@ import msgspec
 import numpy as np
 
 from linkdrift.engine import commands, grid
+from linkdrift.engine.alarms.episodes import Episodes
 from linkdrift.engine.alarms.findings import Findings
 from linkdrift.engine.alarms.hints import Hints
-from linkdrift.engine.alarms.incidents import Incidents
-from linkdrift.engine.alarms.ledger import Incident, Ledger
+from linkdrift.engine.alarms.ledger import Ledger, OpenSymptom
 from linkdrift.engine.alarms.signs import Signs
 from linkdrift.engine.alarms.silences import Silences
 from linkdrift.engine.alarms.silent import Silent
@@ -76,7 +76,7 @@ class Engine:
         self.config, self._clock = state.config, Clock(document.clock, *document.doubted_step)
         self._registry = registry = Registry(document.names, state.tables)
         self._silences = Silences(registry, document.silences)
-        self._ledger = Ledger(registry, document.incidents)
+        self._ledger = Ledger(registry, document.symptoms)
         self._scoring = scoring = Scoring(
             state.config, registry, document.plans, wiring.discovered(), wiring.same_traffic
         )
@@ -85,9 +85,9 @@ class Engine:
         self._sites = Sites(self._ports.inventory)
         signs = Signs(registry, self._sites)
         self._findings = Findings(registry, *alarming, signs, wiring.accepted)
-        self._incidents = Incidents(registry, scoring.groups, *alarming, self._findings, signs)
+        self._episodes = Episodes(registry, scoring.groups, *alarming, self._findings, signs)
         self._hints = Hints(self._ports.inventory, *alarming, signs)
-        self._wiring = Wiring(state.config, wiring, state.tables, scoring, self._ports, self._incidents, self._findings)
+        self._wiring = Wiring(state.config, wiring, state.tables, scoring, self._ports, self._episodes, self._findings)
         self._silent = Silent(registry, self._ledger, self._silences, self._clock)
         self._triage = Triage(state.config.alarms, document.triage or TriageState())
         if document.triage is None and not state.config.is_partition:
@@ -131,7 +131,7 @@ class Engine:
             plans=self._scoring.plans.keys,
             rosters=self._scoring.groups.rosters,
             pools={name: pool.state() for name, pool in pools.items()},
-            incidents=list(self._ledger.incidents.values()),
+            symptoms=list(self._ledger.symptoms.values()),
             silences=self._silences.entries,
             faults=self.counts(),
             staged=staged.document if staged else None,
@@ -199,7 +199,7 @@ class Engine:
                 self._wiring.hear(command.first, command.notices)
         self._wiring.pass_on()
         self._forget_ignored()
-        self._incidents.publish()
+        self._episodes.publish()
         scored = self._scoring.collect()
         outcome.scored = np.concatenate([outcome.scored, scored]) if len(outcome.scored) else scored
         if outcome.forgotten:
@@ -241,7 +241,7 @@ class Engine:
 
     def symptoms(self) -> list[Alarm]:
         """Those that are open."""
-        return [incident.alarm for incident in self._ledger.incidents.values()]
+        return [symptom.alarm for symptom in self._ledger.symptoms.values()]
 
     def silences(self) -> list[Silence]:
         return [entry.silence for entry in self._silences.entries.values()]
@@ -283,12 +283,12 @@ class Engine:
 
     def _follow(self, lots: Iterable[Structs]) -> None:
         for transitions in lots:
-            self._incidents.follow(transitions)
+            self._episodes.follow(transitions)
 
     def _forget_ignored(self) -> None:
         if rows := self._scoring.collect_ignored():
             for row in rows:
-                self._incidents.forget(row, int(self._registry.latest["time"][row]), EndReason.IGNORED)
+                self._episodes.forget(row, int(self._registry.latest["time"][row]), EndReason.IGNORED)
             self._silent.forget(rows, EndReason.IGNORED)
             self._findings.forget(rows, EndReason.IGNORED)
 
@@ -346,8 +346,8 @@ class Engine:
             start = stop
 
     def _review_silences(self) -> None:
-        self._incidents.publish()
-        self._incidents.review_silences()
+        self._episodes.publish()
+        self._episodes.review_silences()
         self._silent.review_silences()
         self._findings.review_silences()
 
@@ -373,28 +373,28 @@ class Engine:
             raise NotFoundError(f"no link is named {link!r}")
         return rows
 
-    def _accept(self, incident: Incident) -> None:
-        if incident.number:
-            self._silent.accept(incident)
+    def _accept(self, symptom: OpenSymptom) -> None:
+        if symptom.number:
+            self._silent.accept(symptom)
             return
         registry = self._registry
-        if incident.finding:
-            self._findings.accept(incident)
+        if symptom.finding:
+            self._findings.accept(symptom)
             return
-        for row in sorted(incident.rows):
-            if incident.alarm.traits.family == Family.SATURATION:
+        for row in sorted(symptom.rows):
+            if symptom.alarm.traits.family == Family.SATURATION:
                 registry.models["saturation"]["accepted"][row] = True
             elif registry.models["episode"]["active"][row]:
                 accept_now(for_kernels(registry.models)[row])
                 registry.setups["was_up"][row] = registry.setups["oper"][row] == PortStatus.UP
-        self._incidents.end(incident, int(registry.latest["time"][incident.lead]), EndReason.ACCEPTED)
+        self._episodes.end(symptom, int(registry.latest["time"][symptom.lead]), EndReason.ACCEPTED)
 
     def _reset(self, rows: list[int], reason: EndReason) -> None:
         registry = self._registry
         for row in rows:
             self._follow(self._scoring.finalise(row))
             self._scoring.detach(row)
-            self._incidents.forget(row, int(registry.latest["time"][row]), reason)
+            self._episodes.forget(row, int(registry.latest["time"][row]), reason)
         self._silent.forget(rows, reason)
         self._findings.forget(rows, reason)
         if reason == EndReason.RESET:
@@ -418,8 +418,8 @@ class Engine:
     def _finish_backfill(self, now: int) -> Outcome:
         staged = self._second()
         outcome = staged.apply(commands.Flush(now))
-        for incident in list(staged._ledger.incidents.values()):
-            staged._ledger.end(incident, int(staged._registry.latest["time"][incident.lead]), EndReason.BACKFILLED)
+        for symptom in list(staged._ledger.symptoms.values()):
+            staged._ledger.end(symptom, int(staged._registry.latest["time"][symptom.lead]), EndReason.BACKFILLED)
         outcome.alarms += staged._tell(0) + staged._triage.end_all(EndReason.BACKFILLED)
         outcome = backfill.keep_the_new(outcome, self._registry)
         self._follow(self._scoring.close())

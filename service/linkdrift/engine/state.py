@@ -5,7 +5,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from linkdrift.engine.alarms.ledger import Incident
+from linkdrift.engine.alarms.ledger import OpenSymptom
 from linkdrift.engine.alarms.silences import Entry
 from linkdrift.engine.fleet import fleet
 from linkdrift.engine.migration.config import stored_config
@@ -39,7 +39,7 @@ class Document(msgspec.Struct):
     plans: list[PlanKey] = []
     rosters: dict[int, Roster] = {}
     pools: dict[str, PoolState] = {}
-    incidents: list[Incident] = []
+    symptoms: list[OpenSymptom] = msgspec.field(default_factory=list, name="incidents")
     silences: dict[str, Entry] = {}
     doubted_step: tuple[int, int] = (0, 0)  # of the clock, and until when
     faults: dict[str, int] = {}

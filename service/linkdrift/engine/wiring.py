@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
+from linkdrift.engine.alarms.episodes import Episodes
 from linkdrift.engine.alarms.findings import Findings
-from linkdrift.engine.alarms.incidents import Incidents
 from linkdrift.engine.fleet import cabling
 from linkdrift.engine.fleet.fleet import Fleet, FleetState
 from linkdrift.engine.fleet.losses import CABLE, Losses, LossesState
@@ -52,10 +52,10 @@ class Wiring:
         tables: dict[str, Structs],
         scoring: Scoring,
         ports: Ports,
-        incidents: Incidents,
+        episodes: Episodes,
         findings: Findings,
     ) -> None:
-        self._state, self._scoring, self._incidents, self._findings = state, scoring, incidents, findings
+        self._state, self._scoring, self._episodes, self._findings = state, scoring, episodes, findings
         self.ports = ports
         self._fleet = Fleet(config.ports, state.fleet, tables or None)
         self._is_partition, self.is_staged = config.is_partition, False
@@ -114,9 +114,9 @@ class Wiring:
             self._follow(self._scoring.retune(f"{port}:{way}" for port in harvest.roles for way in DIRECTIONS))
             self.ports.lay_out(harvest.roles)
         if harvest.said:
-            self._incidents.publish()
+            self._episodes.publish()
         for said in harvest.said:
-            self._findings.take(said, self._incidents.give_up)
+            self._findings.take(said, self._episodes.give_up)
 
     def _rewire(self) -> Iterator[Structs]:
         state, ports = self._state, {port.name: port for port in self.ports.inventory.roll.ports if port}
@@ -128,7 +128,7 @@ class Wiring:
 
     def _follow(self, lots: Iterator[Structs]) -> None:
         for transitions in lots:
-            self._incidents.follow(transitions)
+            self._episodes.follow(transitions)
 
 
 def warm_up_wiring() -> None:

@@ -1,1 +1,1 @@
-"""From the episodes of single series to alarms, one for each incident."""
+"""From the episodes of single series to alarms, one for each symptom."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 from linkdrift.engine.alarms.events import Event
 from linkdrift.engine.alarms.finding import DEVICE_LOSS, Ending, Finding
-from linkdrift.engine.alarms.ledger import Incident, Ledger
+from linkdrift.engine.alarms.ledger import Ledger, OpenSymptom
 from linkdrift.engine.alarms.signs import Signs
 from linkdrift.engine.alarms.silences import Silences
 from linkdrift.engine.clock import Clock
@@ -56,13 +56,15 @@ class Findings:
         """`accepted` has the size of each finding that goes on after its alarm was accepted as normal."""
         self._registry, self._ledger, self._silences, self._clock = registry, ledger, silences, clock
         self._signs, self.accepted = signs, accepted
-        self.open = {incident.finding: incident for incident in ledger.incidents.values() if incident.finding}
-        self._by_port: dict[str, dict[str, Incident]] = defaultdict(dict)
-        for incident in self.open.values():
-            self._enter(incident)
+        self.open = {symptom.finding: symptom for symptom in ledger.symptoms.values() if symptom.finding}
+        self._by_port: dict[str, dict[str, OpenSymptom]] = defaultdict(dict)
+        for symptom in self.open.values():
+            self._enter(symptom)
 
-    def take(self, said: Finding | Ending, take_over: Callable[[Incident, Iterable[int], int], list[Incident]]) -> None:
-        """`take_over` gives up the open alarms of some series, from a time on, that an incident accounts for."""
+    def take(
+        self, said: Finding | Ending, take_over: Callable[[OpenSymptom, Iterable[int], int], list[OpenSymptom]]
+    ) -> None:
+        """`take_over` gives up the open alarms of some series, from a time on, that a symptom accounts for."""
         key = f"{said.topic} {said.subject}"
         if isinstance(said, Ending):
             self.accepted.pop(key, None)
@@ -73,18 +75,18 @@ class Findings:
         if lead == NONE or self._registry.info["ignored"][lead] or said.size < _WORSE * self.accepted.get(key, 0):
             return
         self.accepted.pop(key, None)
-        incident = self.open.get(key) or self._ledger.draft(lead, said.time, said.kind, said.topic)
-        is_new, alarm = key not in self.open, incident.alarm
-        worst = incident.size * (_SAME_LOSS if said.kind == AlarmKind.LOSS else 1.0)
+        symptom = self.open.get(key) or self._ledger.draft(lead, said.time, said.kind, said.topic)
+        is_new, alarm = key not in self.open, symptom.alarm
+        worst = symptom.size * (_SAME_LOSS if said.kind == AlarmKind.LOSS else 1.0)
         is_milder = said.size < worst and said.kind == alarm.kind
         if is_milder and not (said.critical and alarm.severity != "critical"):  # an alarm tells of the worst
             return
-        incident.finding, incident.lead, incident.size = key, lead, said.size
-        incident.phrase, incident.detail = said.phrase, said.detail
-        incident.places |= {("port", port) for port in said.ports}
-        incident.path = said.links
-        self._signs.note_finding(incident, said)
-        incident.revise(
+        symptom.finding, symptom.lead, symptom.size = key, lead, said.size
+        symptom.phrase, symptom.detail = said.phrase, said.detail
+        symptom.places |= {("port", port) for port in said.ports}
+        symptom.path = said.links
+        self._signs.note_finding(symptom, said)
+        symptom.revise(
             kind=said.kind,
             metric=said.metric,
             severity="critical" if said.critical else alarm.severity,
@@ -92,90 +94,90 @@ class Findings:
             rate=said.rate,
             expected=said.expected,
             lost_bps=None if said.lost is None else 8 * said.lost,
-            silenced=self._is_covered(incident),
+            silenced=self._is_covered(symptom),
         )
-        if is_new and not incident.alarm.silenced:
+        if is_new and not symptom.alarm.silenced:
             rows = (row for port in said.ports for way in ("in", "out") for row in self._rows_of(f"{port}:{way}"))
-            self._succeed(incident, take_over(incident, rows, said.began))
-        self.open[key] = incident
-        self._enter(incident)
-        self._publish(incident)
+            self._succeed(symptom, take_over(symptom, rows, said.began))
+        self.open[key] = symptom
+        self._enter(symptom)
+        self._publish(symptom)
 
     def absorb(self, event: Event) -> bool:
         """Whether an episode is part of an open finding, and so needs no alarm of its own."""
         link, metric = self._registry.link(event.row), self._registry.metric(event.row)
-        for _, incident in sorted(self._by_port.get(port_of(link), {}).items()):
-            if incident.alarm.silenced and not self._silences.covers(event.row, self._clock.believed, event.time):
+        for _, symptom in sorted(self._by_port.get(port_of(link), {}).items()):
+            if symptom.alarm.silenced and not self._silences.covers(event.row, self._clock.believed, event.time):
                 continue
-            if accounts_for(incident.alarm, event.traits, metric, event.side, event.critical):
-                if link not in incident.seen:
-                    incident.seen[link] = None
-                    self._publish(incident)
+            if accounts_for(symptom.alarm, event.traits, metric, event.side, event.critical):
+                if link not in symptom.seen:
+                    symptom.seen[link] = None
+                    self._publish(symptom)
                 return True
         return False
 
     def end_old_news(self) -> list[int]:
         """End the alarms of new members that have been in for a while. Returns the series that they accounted for."""
         rows = []
-        for incident in [each for each in self.open.values() if each.alarm.kind == AlarmKind.NEW_MEMBER]:
-            if abs((time := self._time_of(incident)) - incident.alarm.start) >= _NEW_MEMBER_LASTS:
-                rows += [row for link in incident.seen for row in self._rows_of(link)]
-                self.end(incident, time, EndReason.NEW_NORMAL)
+        for symptom in [each for each in self.open.values() if each.alarm.kind == AlarmKind.NEW_MEMBER]:
+            if abs((time := self._time_of(symptom)) - symptom.alarm.start) >= _NEW_MEMBER_LASTS:
+                rows += [row for link in symptom.seen for row in self._rows_of(link)]
+                self.end(symptom, time, EndReason.NEW_NORMAL)
         return rows
 
-    def accept(self, incident: Incident) -> None:
-        if incident.alarm.kind != AlarmKind.NEW_MEMBER:
-            self.accepted[incident.finding] = incident.size
-        self.end(incident, self._time_of(incident), EndReason.ACCEPTED)
+    def accept(self, symptom: OpenSymptom) -> None:
+        if symptom.alarm.kind != AlarmKind.NEW_MEMBER:
+            self.accepted[symptom.finding] = symptom.size
+        self.end(symptom, self._time_of(symptom), EndReason.ACCEPTED)
 
     def forget(self, rows: list[int], reason: EndReason) -> None:
         gone = set(rows) if self.open else ()
-        for incident in [each for each in self.open.values() if each.lead in gone]:
-            if reason != EndReason.RESET or incident.alarm.kind != AlarmKind.LOSS:  # that is not one link's to end
-                self.end(incident, self._time_of(incident), reason)
+        for symptom in [each for each in self.open.values() if each.lead in gone]:
+            if reason != EndReason.RESET or symptom.alarm.kind != AlarmKind.LOSS:  # that is not one link's to end
+                self.end(symptom, self._time_of(symptom), reason)
 
     def review_silences(self) -> None:
-        for incident in self.open.values():
-            if (is_covered := self._is_covered(incident)) != incident.alarm.silenced:
-                self._ledger.publish(incident, silenced=is_covered)
+        for symptom in self.open.values():
+            if (is_covered := self._is_covered(symptom)) != symptom.alarm.silenced:
+                self._ledger.publish(symptom, silenced=is_covered)
 
-    def end(self, incident: Incident, time: int, reason: EndReason) -> None:
-        del self.open[incident.finding]
-        for _, port in incident.places:
-            del self._by_port[port][incident.finding]
+    def end(self, symptom: OpenSymptom, time: int, reason: EndReason) -> None:
+        del self.open[symptom.finding]
+        for _, port in symptom.places:
+            del self._by_port[port][symptom.finding]
             if not self._by_port[port]:
                 del self._by_port[port]
         if reason == EndReason.RECOVERED:
-            incident.revise(recovered=max(time, incident.alarm.start))
-        self._ledger.end(incident, time, reason)
+            symptom.revise(recovered=max(time, symptom.alarm.start))
+        self._ledger.end(symptom, time, reason)
 
-    def _succeed(self, incident: Incident, earlier: list[Incident]) -> None:
+    def _succeed(self, symptom: OpenSymptom, earlier: list[OpenSymptom]) -> None:
         """The first of the earlier alarms goes on as this one, so that nobody is told twice."""
         if earlier:
-            alarm, incident.published = earlier[0].alarm, earlier[0].published
-            incident.revise(id=alarm.id, start=alarm.start, acknowledged=alarm.acknowledged, role=alarm.role)
+            alarm, symptom.published = earlier[0].alarm, earlier[0].published
+            symptom.revise(id=alarm.id, start=alarm.start, acknowledged=alarm.acknowledged, role=alarm.role)
         for other in earlier:
-            incident.seen |= dict.fromkeys(other.alarm.links)
+            symptom.seen |= dict.fromkeys(other.alarm.links)
         for other in earlier[1:]:
             self._ledger.end(other, self._time_of(other), EndReason.MERGED)
 
-    def _enter(self, incident: Incident) -> None:
-        for _, port in incident.places:
-            self._by_port[port][incident.finding] = incident
+    def _enter(self, symptom: OpenSymptom) -> None:
+        for _, port in symptom.places:
+            self._by_port[port][symptom.finding] = symptom
 
-    def _publish(self, incident: Incident) -> None:
-        self._ledger.publish(incident, links=tuple(dict.fromkeys((*incident.path, *incident.seen))))
+    def _publish(self, symptom: OpenSymptom) -> None:
+        self._ledger.publish(symptom, links=tuple(dict.fromkeys((*symptom.path, *symptom.seen))))
 
-    def _is_covered(self, incident: Incident) -> bool:
+    def _is_covered(self, symptom: OpenSymptom) -> bool:
         """By its first link, or by either end of a cable. A device's loss is no one port's, so it takes them all."""
-        links = incident.path if incident.alarm.kind == AlarmKind.LOSS else incident.path[:1]
-        enough = all if incident.finding.startswith(f"{DEVICE_LOSS} ") else any
-        rows = [self._registry.find(link, incident.alarm.metric) for link in links]
-        times = self._clock.believed, self._time_of(incident)
+        links = symptom.path if symptom.alarm.kind == AlarmKind.LOSS else symptom.path[:1]
+        enough = all if symptom.finding.startswith(f"{DEVICE_LOSS} ") else any
+        rows = [self._registry.find(link, symptom.alarm.metric) for link in links]
+        times = self._clock.believed, self._time_of(symptom)
         return enough(self._silences.covers(row, *times) for row in rows if row != NONE)
 
     def _rows_of(self, link: str) -> list[int]:
         return sorted(self._registry.rows_of_link(link))
 
-    def _time_of(self, incident: Incident) -> int:
-        return int(self._registry.grid["out_time"][incident.lead])
+    def _time_of(self, symptom: OpenSymptom) -> int:
+        return int(self._registry.grid["out_time"][symptom.lead])

@@ -1,4 +1,4 @@
-"""The open alarms, and the list of their changes."""
+"""An engine's open symptoms, and the list of their changes. Each has the form of the alarm that it alone would make."""
 
 import hashlib
 from typing import Any
@@ -20,8 +20,8 @@ MOST_LINKS = 10_000
 Place = tuple[str, str]  # a port, a device or a group: which of these, and its name
 
 
-class Incident(msgspec.Struct):
-    """An open alarm, with what it takes to follow it."""
+class OpenSymptom(msgspec.Struct):
+    """An open symptom, with what it takes to follow it."""
 
     alarm: Alarm
     lead: int  # the row of its first link
@@ -57,52 +57,52 @@ class Incident(msgspec.Struct):
 
 
 class Ledger:
-    def __init__(self, registry: Registry, incidents: list[Incident]) -> None:
-        self.incidents = {incident.alarm.id: incident for incident in incidents}
+    def __init__(self, registry: Registry, symptoms: list[OpenSymptom]) -> None:
+        self.symptoms = {symptom.alarm.id: symptom for symptom in symptoms}
         self._registry = registry
         self._changes: list[Alarm] = []
 
-    def find(self, id: str) -> Incident:
-        if id not in self.incidents:
+    def find(self, id: str) -> OpenSymptom:
+        if id not in self.symptoms:
             raise NotFoundError(f"no open alarm has the id {id!r}")
-        return self.incidents[id]
+        return self.symptoms[id]
 
-    def draft(self, row: int, start: int, kind: AlarmKind, parent: str = "") -> Incident:
+    def draft(self, row: int, start: int, kind: AlarmKind, parent: str = "") -> OpenSymptom:
         """A new alarm, which is not open until it is published. `parent` is the id of one that it is split from."""
         link, metric = self._registry.link(row), self._registry.metric(row)
         # A link can have several alarms at once, but one of each family and metric.
         key = link, start, metric, TRAITS[kind].family + parent
         id = hashlib.blake2b(msgspec.msgpack.encode(key), digest_size=8).hexdigest()
-        return Incident(
+        return OpenSymptom(
             Alarm(id=id, start=start, kind=kind, severity="warning", links=(link,), metric=metric, score=0.0), row
         )
 
-    def publish(self, incident: Incident, **changes: Any) -> None:
+    def publish(self, symptom: OpenSymptom, **changes: Any) -> None:
         """Open or change an alarm, and list it if it now reads differently."""
-        incident.revise(**changes)
-        links, before = incident.alarm.links, incident.published
-        incident.revise(links=links[:MOST_LINKS], alias=self._registry.names.aliases.get(links[0], ""))
-        if before and before.severity != incident.alarm.severity:  # what was acknowledged was only a warning
-            incident.revise(acknowledged=False)
+        symptom.revise(**changes)
+        links, before = symptom.alarm.links, symptom.published
+        symptom.revise(links=links[:MOST_LINKS], alias=self._registry.names.aliases.get(links[0], ""))
+        if before and before.severity != symptom.alarm.severity:  # what was acknowledged was only a warning
+            symptom.revise(acknowledged=False)
         if before is None:  # it is a label, so it must not change while the alarm is open
-            incident.revise(role=str(self._registry.names.roles.get(port_of(links[0]), "")))
-        self._describe(incident)
-        if incident.finding:
-            incident.revise(summary=summarise_finding(incident.alarm, incident.phrase, incident.detail))
+            symptom.revise(role=str(self._registry.names.roles.get(port_of(links[0]), "")))
+        self._describe(symptom)
+        if symptom.finding:
+            symptom.revise(summary=summarise_finding(symptom.alarm, symptom.phrase, symptom.detail))
         else:
-            incident.revise(summary=summarise(incident.alarm, incident.link_count, incident.source))
-        alarm = incident.alarm
+            symptom.revise(summary=summarise(symptom.alarm, symptom.link_count, symptom.source))
+        alarm = symptom.alarm
         if alarm != before:
-            incident.published = alarm
-            self._changes.append(self._stamped(alarm, incident.time))
+            symptom.published = alarm
+            self._changes.append(self._stamped(alarm, symptom.time))
         if alarm.end is None:
-            self.incidents[alarm.id] = incident
+            self.symptoms[alarm.id] = symptom
         else:
-            self.incidents.pop(alarm.id, None)
+            self.symptoms.pop(alarm.id, None)
 
-    def end(self, incident: Incident, time: int, reason: EndReason) -> None:
-        incident.time = max(incident.time, time)
-        self.publish(incident, end=max(time, incident.alarm.start), end_reason=reason)
+    def end(self, symptom: OpenSymptom, time: int, reason: EndReason) -> None:
+        symptom.time = max(symptom.time, time)
+        self.publish(symptom, end=max(time, symptom.alarm.start), end_reason=reason)
 
     def add(self, alarm: Alarm, time: int) -> None:
         """One that is over as soon as it is known."""
@@ -113,9 +113,9 @@ class Ledger:
         changes, self._changes = self._changes, []
         return sorted(changes, key=lambda alarm: (alarm.start, alarm.id))
 
-    def _describe(self, incident: Incident) -> None:
-        words = {name: getattr(incident, name) for name in ("phrase", "detail", "source", "link_count")}
-        incident.revise(symptom=Symptom(tuple(incident.signs.values()), **words))
+    def _describe(self, symptom: OpenSymptom) -> None:
+        words = {name: getattr(symptom, name) for name in ("phrase", "detail", "source", "link_count")}
+        symptom.revise(symptom=Symptom(tuple(symptom.signs.values()), **words))
 
     def _stamped(self, alarm: Alarm, time: int) -> Alarm:
         symptom = replace(alarm.symptom or Symptom(), time=time, links_watched=self._registry.link_count)

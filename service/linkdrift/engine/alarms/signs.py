@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from linkdrift.engine.alarms.events import Event
 from linkdrift.engine.alarms.finding import Finding
-from linkdrift.engine.alarms.ledger import Incident
+from linkdrift.engine.alarms.ledger import OpenSymptom
 from linkdrift.engine.ports.sites import Sites
 from linkdrift.engine.series.registry import Registry
 from linkdrift.model.batch import BYTES
@@ -32,10 +32,10 @@ class Signs:
         name, step = (registry.link(row), registry.metric(row)), int(registry.grid["step"][row])
         return Sign(*name, kind, since, step, rate=rate, expected=expected, site=self._sites.of(row))
 
-    def follow(self, incident: Incident, event: Event) -> None:
-        incident.time = max(incident.time, event.time)
-        sign, fails = incident.signs.get(event.row), event.traits.is_failure
-        if sign is None and len(incident.signs) >= (_MOST_WITH_FAILURES if fails else _MOST_SIGNS):
+    def follow(self, symptom: OpenSymptom, event: Event) -> None:
+        symptom.time = max(symptom.time, event.time)
+        sign, fails = symptom.signs.get(event.row), event.traits.is_failure
+        if sign is None and len(symptom.signs) >= (_MOST_WITH_FAILURES if fails else _MOST_SIGNS):
             return
         if sign is None or (fails and not sign.is_failure):
             sign = self.standing(event.row, event.kind, event.time)
@@ -50,19 +50,19 @@ class Signs:
         if fails or not sign.is_failure:
             critical = sign.critical or event.critical
             sign = replace(sign, kind=event.kind, until=event.back_since, critical=critical)
-        incident.signs[event.row] = sign
+        symptom.signs[event.row] = sign
 
-    def end(self, incident: Incident, row: int, time: int) -> None:
-        incident.time = max(incident.time, time)
-        if sign := incident.signs.get(row):
-            incident.signs[row] = replace(sign, until=sign.until or time)
+    def end(self, symptom: OpenSymptom, row: int, time: int) -> None:
+        symptom.time = max(symptom.time, time)
+        if sign := symptom.signs.get(row):
+            symptom.signs[row] = replace(sign, until=sign.until or time)
 
-    def note_finding(self, incident: Incident, said: Finding) -> None:
+    def note_finding(self, symptom: OpenSymptom, said: Finding) -> None:
         """Its signs are those of its links' traffic."""
-        began = min((sign.since for sign in incident.signs.values()), default=said.began)
-        incident.signs, incident.time = {}, max(incident.time, said.time)
+        began = min((sign.since for sign in symptom.signs.values()), default=said.began)
+        symptom.signs, symptom.time = {}, max(symptom.time, said.time)
         for link in said.links[:_MOST_SIGNS]:
             rows = (self._registry.find(link, metric) for metric in (BYTES, said.metric))
             if (row := next((row for row in rows if row != NONE), NONE)) != NONE:
                 since = began or said.time - _LEAD * int(self._registry.grid["step"][row])
-                incident.signs[row] = self.standing(row, said.kind, since)
+                symptom.signs[row] = self.standing(row, said.kind, since)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from linkdrift.engine.alarms.ledger import MOST_LINKS, Incident, Ledger
+from linkdrift.engine.alarms.ledger import MOST_LINKS, Ledger, OpenSymptom
 from linkdrift.engine.alarms.removal import Removals
 from linkdrift.engine.alarms.silences import Silences
 from linkdrift.engine.clock import Clock
@@ -71,8 +71,8 @@ def _find_overdue(info: Structs, setups: Structs, grid: Structs, now: int, rows:
 class _Missing:
     """The series that an open alarm still waits for."""
 
-    def __init__(self, incident: Incident) -> None:
-        self.incident = incident
+    def __init__(self, symptom: OpenSymptom) -> None:
+        self.symptom = symptom
         self.links: dict[int, str] = {}  # by row
         self.series: Counter[str] = Counter()  # by link
 
@@ -96,7 +96,7 @@ class Silent:
         self._registry, self._ledger, self._silences, self._clock = registry, ledger, silences, clock
         self._removals = Removals(registry)
         self._active: frozenset[str] | None = None  # the silences at the last review
-        self._open = {each.number: _Missing(each) for each in ledger.incidents.values() if each.number}
+        self._open = {each.number: _Missing(each) for each in ledger.symptoms.values() if each.number}
         numbers = registry.info["silent"]
         for row in np.flatnonzero(numbers > 0).tolist() if self._open else ():
             self._open[numbers[row]].add(row, registry.link(row))
@@ -134,7 +134,7 @@ class Silent:
     def retire_removed(self) -> None:
         """Stop waiting for the links that their devices no longer have."""
         # A critical one has lost its whole source, and stays until that is back.
-        waiting = [each.rows for each in self._open.values() if each.incident.alarm.severity != "critical"]
+        waiting = [each.rows for each in self._open.values() if each.symptom.alarm.severity != "critical"]
         if not waiting:
             return
         rows, info = np.concatenate(waiting), self._registry.info
@@ -160,10 +160,10 @@ class Silent:
 
     def shift(self, by: int) -> None:
         for missing in self._open.values():
-            missing.incident.opened += by
+            missing.symptom.opened += by
 
-    def accept(self, incident: Incident) -> None:
-        self._end(self._open[incident.number], EndReason.ACCEPTED, RETIRED)
+    def accept(self, symptom: OpenSymptom) -> None:
+        self._end(self._open[symptom.number], EndReason.ACCEPTED, RETIRED)
 
     def _release(self, pairs: Iterable[Iterable[int]], reason: EndReason) -> None:
         """End the alarms of which most links are back. Any still missing then get an alarm of their own."""
@@ -172,50 +172,50 @@ class Silent:
             touched[number] = self._open[number]
             touched[number].remove(row)
         for _, missing in sorted(touched.items()):
-            if 2 * len(missing.series) <= missing.incident.link_count:
+            if 2 * len(missing.series) <= missing.symptom.link_count:
                 self._end(missing, reason, 0)
 
     def _end(self, missing: _Missing, reason: EndReason, state: int) -> None:
         self._registry.info["silent"][missing.rows] = state
-        del self._open[missing.incident.number]
-        self._ledger.end(missing.incident, self._end_time(missing.incident), reason)
+        del self._open[missing.symptom.number]
+        self._ledger.end(missing.symptom, self._end_time(missing.symptom), reason)
 
     def _raise(self, source: str, rows: list[int], covered: bool) -> None:
         registry, now = self._registry, self._clock.now
         lead = min(rows, key=self._name)
         # Links are polled at different moments of a step, so those of one collector fall silent one after another.
         since = now - 2 * int(registry.setups["step"][lead]) - _GRACE
-        recent = (each for each in self._open.values() if each.incident.opened >= since)
-        alike = (each for each in recent if each.incident.alarm.silenced == covered)
-        missing = next((each for each in alike if each.incident.source in (source, "")), None)
+        recent = (each for each in self._open.values() if each.symptom.opened >= since)
+        alike = (each for each in recent if each.symptom.alarm.silenced == covered)
+        missing = next((each for each in alike if each.symptom.source in (source, "")), None)
         if missing is None:
             start = int(registry.info["newest"][lead]) + (now - int(registry.info["arrival"][lead])) // SECOND * SECOND
-            incident = self._ledger.draft(lead, start, AlarmKind.SILENT)
-            incident.source, incident.opened, incident.number = source, now, 1 + max(self._open, default=0)
-            missing = self._open[incident.number] = _Missing(incident)
-        registry.info["silent"][rows] = missing.incident.number
+            symptom = self._ledger.draft(lead, start, AlarmKind.SILENT)
+            symptom.source, symptom.opened, symptom.number = source, now, 1 + max(self._open, default=0)
+            missing = self._open[symptom.number] = _Missing(symptom)
+        registry.info["silent"][rows] = missing.symptom.number
         for row in rows:
             missing.add(row, registry.link(row))
 
-        incident, first = missing.incident, missing.incident.alarm.links[0]
-        listed = {link for link in incident.alarm.links if link in missing.series}.union(map(registry.link, rows))
+        symptom, first = missing.symptom, missing.symptom.alarm.links[0]
+        listed = {link for link in symptom.alarm.links if link in missing.series}.union(map(registry.link, rows))
         links = tuple(dict.fromkeys((first, *heapq.nsmallest(MOST_LINKS, listed))))
-        incident.link_count = len(missing.series) + (first not in missing.series)
-        is_critical = incident.alarm.severity == "critical" or self._blinds_a_source(missing.rows, links)
-        incident.revise(links=links, severity="critical" if is_critical else "warning")
+        symptom.link_count = len(missing.series) + (first not in missing.series)
+        is_critical = symptom.alarm.severity == "critical" or self._blinds_a_source(missing.rows, links)
+        symptom.revise(links=links, severity="critical" if is_critical else "warning")
         self._publish(missing)
 
     def _publish(self, missing: _Missing) -> None:
-        incident, time = missing.incident, self._clock.believed
+        symptom, time = missing.symptom, self._clock.believed
         silenced = False
         if self._silences.entries:
             exposed = (rows := missing.rows)[~self._silences.cover(rows, time)]
             silenced = not len(exposed)
-            if not silenced and self._silences.covers(incident.lead, time):  # name a link that is not silenced
-                incident.lead = min(exposed.tolist(), key=self._name)
-                link, metric = self._name(incident.lead)
-                incident.revise(links=tuple(dict.fromkeys((link, *incident.alarm.links))), metric=metric)
-        self._ledger.publish(incident, silenced=silenced)
+            if not silenced and self._silences.covers(symptom.lead, time):  # name a link that is not silenced
+                symptom.lead = min(exposed.tolist(), key=self._name)
+                link, metric = self._name(symptom.lead)
+                symptom.revise(links=tuple(dict.fromkeys((link, *symptom.alarm.links))), metric=metric)
+        self._ledger.publish(symptom, silenced=silenced)
 
     def _blinds_a_source(self, rows: Ints, links: tuple[str, ...]) -> bool:
         """A whole device or collector that is gone is worth a page; one port that is no longer polled is not."""
@@ -229,12 +229,12 @@ class Silent:
         heard = np.where(info["ignored"], outlived, heard)
         return not np.isin(info["source"][rows], info["source"][heard]).all()
 
-    def _end_time(self, incident: Incident) -> int:
-        if self._registry.link(incident.lead) == incident.alarm.links[0]:
-            lead = self._registry.info[incident.lead]
-            if lead["arrival"] >= incident.opened:
+    def _end_time(self, symptom: OpenSymptom) -> int:
+        if self._registry.link(symptom.lead) == symptom.alarm.links[0]:
+            lead = self._registry.info[symptom.lead]
+            if lead["arrival"] >= symptom.opened:
                 return int(lead["newest"])
-        return incident.alarm.start + self._clock.now - incident.opened
+        return symptom.alarm.start + self._clock.now - symptom.opened
 
     def _name(self, row: int) -> tuple[str, str]:
         return self._registry.link(row), self._registry.metric(row)

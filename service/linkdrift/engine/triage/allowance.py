@@ -17,7 +17,8 @@ _OWN_SHARE = 0.55  # the rest is left for the checks of ports, which ask for no 
 _MEMORY = 2 * WEEK
 _OVERDRAFT = 2.0  # for one that outweighs all that are remembered
 
-_SLIGHT = (0.2, 0.45)  # of the expected rate: at the edge, and on a cable
+# Of the expected rate. A rise is held to the last only while its port has room.
+_SLIGHT, _SLIGHT_ON_A_CABLE, _SLIGHT_RISE, _ROOMY = 0.2, 0.45, 1.0, 0.6
 _LONGEST = 2 * HOUR
 _SURPRISE, _MOST_SURPRISE = 0.4, 6.0  # for each point of score
 _LEAST_SHARE, _UNKNOWN_LOAD = 0.001, 0.1
@@ -37,8 +38,13 @@ def is_slight(situation: Situation) -> bool:
     """Whether no link has changed by enough to be worth a warning, however quiet the week."""
     if situation.grade != Grade.ANOMALY or not situation.moves:
         return False
-    moves = (sign for sign in situation.moves if sign.site.role != Role.DESK)
-    return all(abs(sign.change) < _SLIGHT[sign.site.is_inner] * sign.expected for sign in moves)
+    return all(_is_slight(sign) for sign in situation.moves if sign.site.role != Role.DESK)
+
+
+def _is_slight(sign: Sign) -> bool:
+    has_room = sign.metric != BYTES or sign.rate < _ROOMY * sign.site.capacity
+    least = _SLIGHT_RISE if sign.change > 0 and has_room else _SLIGHT_ON_A_CABLE if sign.site.is_inner else _SLIGHT
+    return abs(sign.change) < least * sign.expected
 
 
 def weight_of(situation: Situation, time: int) -> float:

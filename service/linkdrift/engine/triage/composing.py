@@ -12,7 +12,7 @@ from linkdrift.engine.triage.severity import Level, level_of
 from linkdrift.engine.triage.situation import Grade, Situation, grade_of, signs_of
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import BYTES
-from linkdrift.model.kinds import Family
+from linkdrift.model.kinds import EndReason, Family
 from linkdrift.model.ports import PACKETS
 from linkdrift.model.symptom import Sign, Symptom
 from linkdrift.model.wording import summarise, summarise_finding
@@ -30,13 +30,16 @@ def compose(
     links = tuple(itertools.islice(dict.fromkeys(listed), MOST_LINKS))
     start = lead.start if diagnosis.start is None else diagnosis.start
     backs = [each.recovered for each in diagnosis.symptoms]
+    back = diagnosis.back or (max(filter(None, backs)) if all(backs) else 0)
     alarm = replace(
         lead,
         id=incident.id,
         start=start,
         end=max(ending.time, start) if ending else None,
         end_reason=ending.reason if ending else None,
-        recovered=max(start, *filter(None, backs)) if all(backs) else None,
+        recovered=max(start, back)
+        if back and (not ending or ending.reason == EndReason.RECOVERED or all(backs))
+        else None,
         cause=diagnosis.cause,
         severity="critical" if level == Level.CRITICAL else "warning",
         minor=level == Level.MINOR,

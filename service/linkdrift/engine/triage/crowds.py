@@ -1,6 +1,6 @@
 """Trouble in so many places at once that it has one cause, though no way between them is known."""
 
-from linkdrift.engine.triage.relations import are_together
+from linkdrift.engine.triage.relations.measures import are_together
 from linkdrift.engine.triage.situation import NEVER, Grade, Situation, change_of
 from linkdrift.model.ports import Role
 

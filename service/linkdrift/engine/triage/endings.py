@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from linkdrift.engine.triage.causes.rule import Diagnosis
-from linkdrift.engine.triage.relations import FLAP_PAUSE
+from linkdrift.engine.triage.relations.measures import FLAP_PAUSE
 from linkdrift.engine.triage.situation import Situation, signs_of
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.causes import Cause
@@ -30,6 +30,7 @@ def ending_of(situation: Situation, diagnosis: Diagnosis) -> Ending | None:
         hold = max(FLAP_PAUSE, situation.window)
     else:
         return None
+    end = (diagnosis.back or end) if reason == EndReason.RECOVERED else end
     return Ending(end, reason, max([end, *(sign.until for sign in situation.hints)]) + hold if hold else 0)
 
 

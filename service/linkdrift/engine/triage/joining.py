@@ -79,6 +79,8 @@ class Index:
         is_fault = second.grade > Grade.ANOMALY and second.ended == NEVER
         if other.closed or (incident.closed and (other.is_told or other.is_aftermath or is_fault)):
             return False
+        if (incident.is_aftermath and first.stops) or (other.is_aftermath and second.stops):  # these are over
+            return False
         return explains(first, second) or (incident.is_crowd and crowds.takes_in(first, second))
 
 

@@ -15,7 +15,8 @@ from linkdrift.engine.triage.composing import compose
 from linkdrift.engine.triage.endings import Ending, ending_of, is_well
 from linkdrift.engine.triage.incident import Incident, TriageState
 from linkdrift.engine.triage.register import Register
-from linkdrift.engine.triage.relations import FLAP_PAUSE, explains
+from linkdrift.engine.triage.relations import explains
+from linkdrift.engine.triage.relations.measures import FLAP_PAUSE
 from linkdrift.engine.triage.severity import Level, level_of, rate
 from linkdrift.engine.triage.situation import Grade, Situation, grade_of, is_hint, signs_of
 from linkdrift.model.alarm import Alarm
@@ -144,9 +145,10 @@ class Triage:
         is_worse = grade_of(symptom) > grade_of(before) or level_of(symptom) > level_of(before) or has_relapsed
         if not self._register.put(incident, {symptom.id: symptom}, is_worse or symptom.silenced != before.silenced):
             return set()
-        is_anew = is_worse and symptom.traits.family == Family.TRAFFIC
-        if is_anew and (incident.closed or grade_of(before) < self._index.situations[incident.id].grade):
-            return self._register.split(incident, [symptom])  # it must show again that it belongs
+        if is_worse and symptom.traits.family == Family.TRAFFIC:
+            others = (grade_of(each) for each in incident.symptoms.values() if each is not symptom)
+            if incident.closed or grade_of(before) < max(others, default=Grade.HINT):
+                return self._register.split(incident, [symptom])  # it must show again that it belongs
         incident.is_aftermath &= not is_worse
         return {incident.id}
 

@@ -195,3 +195,25 @@ def test_a_change_that_becomes_the_new_normal_says_that_it_has_not_recovered():
     found, fall = symptom(sign("pe/1:out", "drift"), phrase="pe/1 has sunk"), symptom(sign("pe/1:in", "drop", rate=0.7))
     pager = Pager().at(5, found, fall).at(600, ended(found, 600, EndReason.NEW_NORMAL))
     assert pager.told[0].summary.endswith("; not recovered, but taken as the new normal at 2026-01-05T10:00:00Z.")
+
+
+def test_a_port_that_is_down_at_three_polls_is_flapping_though_no_interval_is_empty():
+    pager = Pager().at(0, said("pe/1", 0)).at(15, said("pe/1", 15))
+    assert pager.alarms == []
+    assert verdict(pager.at(30, said("pe/1", 30)).alarm) == ("flapping", "critical", "pe/1")
+
+
+@pytest.mark.parametrize(("heard", "expected"), [(1e-6, ("drain", "warning")), (0, ("failover", "critical"))])
+def test_a_cable_that_is_up_has_been_emptied_if_its_ends_still_hear_each_other(heard, expected):
+    ends = [
+        symptom(*(sign(f"{port}:{way}", "outage", rate=heard, expected=2, peer=peer) for way in ("in", "out")))
+        for port, peer in (("fra/1", "ams/1"), ("ams/1", "fra/1"))
+    ]
+    alarm = Pager().at(5, *ends, symptom(sign("fra/2:out", "shift", 0, 3, 1, peer="par/1"))).at(30).alarm
+    assert verdict(alarm)[:2] == expected
+
+
+def test_a_cable_that_a_dead_transit_has_emptied_is_not_the_culprit():
+    cable = stop("fra/1", kind="outage", into=1, out=4, peer="ams/1")
+    alarm = Pager().at(5, cable, stop("fra/9", kind="outage", into=4, out=1, role="transit")).at(30).alarm
+    assert verdict(alarm) == ("no_traffic", "critical", "fra/9")

@@ -73,7 +73,7 @@ def test_ends_that_mirror_each_other_are_one_cable_before_any_is_known():
 
 
 def test_a_cause_takes_over_the_warning_that_came_before_it():
-    pager = Pager().at(5, symptom(sign("pe/1:out", "drop", 0, 1.7, 2), score=9)).at(25)
+    pager = Pager().at(5, symptom(sign("pe/1:out", "drop", 0, 1.4, 2), score=9)).at(25)
     (warning,) = pager.told
     pager.at(30, symptom(sign("pe/1:out", "loss"), start=time_at(30), severity="critical"))
     assert (pager.alarm.id, pager.alarm.cause, pager.alarm.severity) == (warning.id, "loss", "critical")
@@ -129,3 +129,35 @@ def test_a_storm_is_listed_whole_a_moment_after_it_ends():
     triage.take([], time_at(5) + 1000, 0)
     assert max(len(alarm.links) for alarm in triage.open_alarms()) == 400
     assert len(triage.open_alarms()) == 1
+
+
+@pytest.mark.parametrize("older", ["drift", "imbalance", "ceiling", "member_down"])
+@pytest.mark.parametrize(("kind", "rate", "critical"), [("drop", 1.0, False), ("drop", 0.1, True), ("loss", 2.0, True)])
+def test_an_old_warning_hides_no_new_fault_on_its_ports(older, kind, rate, critical):
+    site = {"bundle": "fra/ae1", "members": 2, "peer": "ams/2"}
+    first = cut("fra/1", "ams/1", bundle="ae1", members=2) if older == "member_down" else []
+    pager = Pager().at(5, *first or [symptom(sign("fra/2:out", older, **site))]).at(60)
+    pager.at(605, symptom(sign("fra/2:out", kind, 600, rate, 2.0, critical=critical, **site), score=9)).at(640)
+    assert [alarm.severity for alarm in pager.told] == ["warning", "critical" if critical else "warning"]
+
+
+def test_a_restart_is_news_though_one_of_its_ports_has_long_been_down():
+    pager = Pager().at(5, stop("fra/7")).at(620, rebooted("fra/7", 600, 620))
+    assert [alarm.cause for alarm in pager.told] == ["port_down", "restart"]
+
+
+def test_the_cables_on_its_way_drift_with_a_port_at_the_edge():
+    cable = symptom(sign("fra/1:out", "drift", rate=3, expected=5, peer="pe/1"))
+    alarm = Pager().at(5, cable).at(10, symptom(sign("pe/7:out", "drift", rate=1, expected=3))).at(60).alarm
+    assert (alarm.cause, alarm.links, alarm.minor) == ("drift", ("pe/7:out", "fra/1:out"), False)
+
+
+def test_two_anomalies_that_were_joined_part_when_each_turns_out_to_be_a_failure():
+    ports = ("pe1/7", "pe2/7")
+    falls = [
+        symptom(sign(f"{port}:out", "drop", 0, 1, 2), sign("fra/1:out", "drop", 0, 4, 5), id=port) for port in ports
+    ]
+    pager = Pager().at(5, *falls)
+    assert len(pager.alarms) == 1
+    pager.at(10, *(replace(stop(port, 5, role="access"), id=port) for port in ports))
+    assert sorted(alarm.links[0] for alarm in pager.told) == ["pe1/7:in", "pe2/7:in"]

@@ -3,7 +3,7 @@
 from typing import Any
 
 from linkdrift.engine.triage.causes.rule import Diagnosis, bits, clauses, load_of, matters, who_is_cut_off
-from linkdrift.engine.triage.relations import FLAP_PAUSE
+from linkdrift.engine.triage.relations.measures import FLAP_PAUSE
 from linkdrift.engine.triage.situation import Situation
 from linkdrift.model.causes import Cause
 from linkdrift.model.text import counted
@@ -28,6 +28,7 @@ def of_failure(situation: Situation, cause: Cause | None, phrase: str, detail: s
         "pages": matters(culprit.site),
         "is_weighed": not matters(culprit.site),
         "start": start,
+        "back": max(sign.until for sign in signs) if culprit.site.device and all(sign.until for sign in signs) else 0,
         "when": "at",
         "hold": FLAP_PAUSE * is_brief,
     }

@@ -4,7 +4,7 @@ from collections import Counter
 
 from linkdrift.engine.triage.causes.failure import of_failure
 from linkdrift.engine.triage.causes.rule import Context, Diagnosis, load_of, matters, named
-from linkdrift.engine.triage.relations import FLAP_PAUSE
+from linkdrift.engine.triage.relations.measures import FLAP_PAUSE
 from linkdrift.engine.triage.situation import FLAPS, Situation
 from linkdrift.model.causes import Cause
 

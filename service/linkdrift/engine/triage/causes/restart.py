@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from linkdrift.engine.triage.causes.rule import Context, Diagnosis, bits, clauses, who_is_cut_off
 from linkdrift.engine.triage.paths import traffic_of
-from linkdrift.engine.triage.relations import dipped_towards
+from linkdrift.engine.triage.relations.failures import dipped_towards
 from linkdrift.engine.triage.situation import Situation, devices_named, signs_of
 from linkdrift.model.batch import BYTES
 from linkdrift.model.causes import Cause

@@ -32,6 +32,7 @@ class Diagnosis(NamedTuple):
     lost: float | None = None  # bytes a second
     moved: float | None = None
     start: int | None = None
+    back: int = 0  # since when all that had stopped has carried traffic again
     hold: int = 0  # for which it stays open after its symptoms have ended
     wait_until: int = 0  # more evidence is on its way, and nobody is told before this
 

@@ -1,6 +1,7 @@
 """No rule fits: the alarm is its gravest symptom, with no cause."""
 
 from linkdrift.engine.triage.causes.rule import Context, Diagnosis, bits, matters, named
+from linkdrift.engine.triage.relations.measures import SUDDEN
 from linkdrift.engine.triage.situation import Grade, Situation, signs_of, size_of
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import BYTES
@@ -8,10 +9,8 @@ from linkdrift.model.kinds import Family
 from linkdrift.model.names import labels_of
 from linkdrift.model.ports import Role
 from linkdrift.model.symptom import Sign
-from linkdrift_core.detection.evidence import ONCE_A_WEEK
 
 _FAR_BELOW = 0.5  # of its quietest hour
-_SURE = ONCE_A_WEEK + 3  # a bursty link falls far now and then, and scores less for it
 _MADE_UP = 0.6  # of what some ports of a device have lost, for others to have taken it over
 
 
@@ -55,9 +54,9 @@ def _is_harmful(symptom: Alarm) -> bool:
 
 
 def _has_collapsed(sign: Sign, score: float) -> bool:
-    """A link that falls to a level that it has every day has only ended its work early."""
+    """A link that falls to a level that it has every day has only ended its work early, and a bursty one scores low."""
     site = sign.site
     is_unheard_of = site.trough is None or (
-        sign.metric == BYTES and sign.rate < _FAR_BELOW * site.trough and score >= _SURE
+        sign.metric == BYTES and sign.rate < _FAR_BELOW * site.trough and score >= SUDDEN
     )
     return not site.device or (matters(site) and site.role != Role.SERVER and is_unheard_of)

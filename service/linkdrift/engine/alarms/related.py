@@ -4,7 +4,7 @@ import bisect
 from collections.abc import Iterable, Iterator
 
 from linkdrift.engine.alarms.events import Event
-from linkdrift.engine.alarms.ledger import Incident, Place
+from linkdrift.engine.alarms.ledger import OpenSymptom, Place
 from linkdrift.engine.series.groups import Groups
 from linkdrift.engine.series.registry import Registry
 from linkdrift.model.kinds import Family
@@ -19,66 +19,66 @@ _SLOW_DETECTORS = 75 * MINUTE  # the slower detectors can take this much longer 
 _DETOUR_SIZES = (0.25, 1.5)  # of the lost traffic, for a rise to pass as a detour where no topology tells
 
 
-class Causes:
+class Related:
     """Finds open alarms by the ports, loads, devices and groups that they touch."""
 
     def __init__(self, registry: Registry, groups: Groups) -> None:
         self._registry, self._groups = registry, groups
-        self._by_place: dict[Place, list[Incident]] = {}  # the newest first, by an order that a restore keeps
+        self._by_place: dict[Place, list[OpenSymptom]] = {}  # the newest first, by an order that a restore keeps
 
-    def add(self, incident: Incident, row: int) -> None:
-        for place in self._places(row, incident.alarm.traits.family):
-            if place not in incident.places:
-                incident.places.add(place)
-                self._enter_at(incident, place)
+    def add(self, symptom: OpenSymptom, row: int) -> None:
+        for place in self._places(row, symptom.alarm.traits.family):
+            if place not in symptom.places:
+                symptom.places.add(place)
+                self._enter_at(symptom, place)
 
-    def enter(self, incident: Incident) -> None:
+    def enter(self, symptom: OpenSymptom) -> None:
         """At all of its places. Call it again when it has become a failure."""
-        for place in incident.places:
-            self._enter_at(incident, place)
+        for place in symptom.places:
+            self._enter_at(symptom, place)
 
-    def remove(self, incident: Incident) -> None:
-        for place in incident.places:
-            if (index := self._index(incident, place)) is not None:
+    def remove(self, symptom: OpenSymptom) -> None:
+        for place in symptom.places:
+            if (index := self._index(symptom, place)) is not None:
                 del self._by_place[place][index]
                 if not self._by_place[place]:
                     del self._by_place[place]
 
-    def find(self, event: Event) -> Iterator[Incident]:
+    def find(self, event: Event) -> Iterator[OpenSymptom]:
         """The alarms that share a cause with it, the likeliest first."""
         since = event.time - _TOGETHER * int(self._registry.setups["step"][event.row])
         for place in self._places(event.row, event.traits.family):
-            for incident in self._by_place.get(place, ()):
-                if place[0] == "device" and incident.alarm.start < since:
+            for symptom in self._by_place.get(place, ()):
+                if place[0] == "device" and symptom.alarm.start < since:
                     break
-                if self._share_a_cause(incident, event, place[0]):
-                    yield incident
+                if self._share_a_cause(symptom, event, place[0]):
+                    yield symptom
 
     def is_crowd(self, links: Iterable[str]) -> bool:
         return self._groups.count_loads(links, CROWD) == CROWD
 
-    def is_own_failure(self, incident: Incident, event: Event, is_mass: bool = False) -> bool:
+    def is_own_failure(self, symptom: OpenSymptom, event: Event, is_mass: bool = False) -> bool:
         """Whether only chance may tie a port's failure to another. The triage can tell, since it knows the wiring.
 
         `is_mass` says that a crowd of links has failed with it.
         """
         is_port = self._registry.info["port"][event.row] > 0
-        if not (is_port and event.traits.is_failure and incident.alarm.traits.is_failure):
+        if not (is_port and event.traits.is_failure and symptom.alarm.traits.is_failure):
             return False
         group, link = int(self._registry.setups["group"][event.row]), self._registry.link(event.row)
         if self._groups.routing(group) is not None:
-            return not self._groups.meet(group, link, incident.alarm.links[0])
-        return not (is_mass or self.is_crowd(map(self._registry.link, incident.critical)))
+            return not self._groups.meet(group, link, symptom.alarm.links[0])
+        return not (is_mass or self.is_crowd(map(self._registry.link, symptom.critical)))
 
-    def _enter_at(self, incident: Incident, place: Place) -> None:
+    def _enter_at(self, symptom: OpenSymptom, place: Place) -> None:
         # A device may have thousands of alarms, and only its failures draw others in.
-        if (place[0] != "device" or incident.alarm.traits.is_failure) and self._index(incident, place) is None:
-            bisect.insort(self._by_place.setdefault(place, []), incident, key=_newest_first)
+        if (place[0] != "device" or symptom.alarm.traits.is_failure) and self._index(symptom, place) is None:
+            bisect.insort(self._by_place.setdefault(place, []), symptom, key=_newest_first)
 
-    def _index(self, incident: Incident, place: Place) -> int | None:
+    def _index(self, symptom: OpenSymptom, place: Place) -> int | None:
         nearby = self._by_place.get(place, [])
-        index = bisect.bisect_left(nearby, _newest_first(incident), key=_newest_first)
-        return index if index < len(nearby) and nearby[index] is incident else None
+        index = bisect.bisect_left(nearby, _newest_first(symptom), key=_newest_first)
+        return index if index < len(nearby) and nearby[index] is symptom else None
 
     def _places(self, row: int, family: Family) -> list[Place]:
         link = self._registry.link(row)
@@ -93,8 +93,8 @@ class Causes:
         places = [("port", port), *(("load", load) for load in loads), ("group", group)]
         return [*places, ("device", device)] if device else places
 
-    def _share_a_cause(self, incident: Incident, event: Event, shared: str) -> bool:
-        alarm, link, setup = incident.alarm, self._registry.link(event.row), self._registry.setups[event.row]
+    def _share_a_cause(self, symptom: OpenSymptom, event: Event, shared: str) -> bool:
+        alarm, link, setup = symptom.alarm, self._registry.link(event.row), self._registry.setups[event.row]
         age, failed = event.time - alarm.start, alarm.traits.is_failure
         together = age <= _TOGETHER * int(setup["step"])
         if shared == "full port":
@@ -108,20 +108,20 @@ class Causes:
                 together
                 or age <= _SLOW_DETECTORS
                 or (failed and event.side != ABOVE)
-                or (event.side == incident.side and link in incident.seen)
+                or (event.side == symptom.side and link in symptom.seen)
             )
         if shared == "device":
             return together and failed and (event.traits.is_failure or _is_detour(alarm.expected, event))
-        if self.is_own_failure(incident, event):
+        if self.is_own_failure(symptom, event):
             return False
-        on_one_path = link in incident.path or any(other in incident.seen for other in event.path)
+        on_one_path = link in symptom.path or any(other in symptom.seen for other in event.path)
         if (
-            (on_one_path or (age <= _SLOW_DETECTORS and self.is_crowd(incident.seen)))
-            and event.side == incident.side
+            (on_one_path or (age <= _SLOW_DETECTORS and self.is_crowd(symptom.seen)))
+            and event.side == symptom.side
             and (age <= _SLOW_DETECTORS or not failed)
         ):
             return True
-        if event.companion in incident.rows:
+        if event.companion in symptom.rows:
             return True
         if not (failed and together):
             return False
@@ -130,8 +130,8 @@ class Causes:
         return not event.traits.is_failure or self._groups.meet(int(setup["group"]), link, alarm.links[0])
 
 
-def _newest_first(incident: Incident) -> tuple[int, str]:
-    return -incident.alarm.start, incident.alarm.id
+def _newest_first(symptom: OpenSymptom) -> tuple[int, str]:
+    return -symptom.alarm.start, symptom.alarm.id
 
 
 def _is_detour(lost: float | None, event: Event) -> bool:
