@@ -55,7 +55,7 @@ async def write_measurements(request: Request, body: Body) -> Response:
     limits = context_of(request).settings.limits
     receipt, _ = await _ingest(request, "json", body, partial(measurements.decode, limits=limits))
     rejected = [{"index": index, "reason": reason} for index, reason in receipt.rejected]
-    answer = msgspec.structs.asdict(receipt) | {"rejected": rejected}
+    answer = {"accepted": receipt.accepted, "duplicate": receipt.duplicate, "late": receipt.late, "rejected": rejected}
     return Response(msgspec.json.encode(answer), media_type="application/json")
 
 

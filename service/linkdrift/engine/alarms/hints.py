@@ -76,7 +76,7 @@ class Hints:
         registry = self._registry
         if registry.role(row) in (Role.DESK, Role.UNUSED) or registry.models["idleness"]["share"][row] > _MOST_IDLE:
             return
-        sign = replace(self._signs.standing(row, AlarmKind.DOWN, time), rate=0.0, until=time, is_shut=is_shut)
+        sign = replace(self._signs.standing(row, AlarmKind.DOWN, time), until=time, is_shut=is_shut)
         self._tell(row, sign, True, self._silences.covers(row, self._clock.believed, time))
 
     def _take_resets(self, row: int, resets: Structs) -> None:

@@ -61,12 +61,14 @@ def _place(
         row, point, before = rows[done], points[done], used
         series = grid[row]
         if point.kind < FIRST_FACT:
-            holder = holder_of(grid, row)
+            holder, counted_until = holder_of(grid, row), 0
             if point.kind == Kind.COUNTER:
                 _brief(series, tables.setups[holder], grid[holder].words, point, now)
                 if point.count < series.count and row == holder and _counts_anew(series, point):
-                    _note(tables, row, Upset.COUNT_RESET.value, series.count_time, point.time)
+                    counted_until = series.count_time
             status[done], used = place_point(series, point, now, tables.faults, out, used)
+            if counted_until and status[done] == ACCEPTED:
+                _note(tables, row, Upset.COUNT_RESET.value, counted_until, point.time)
             for i in range(before, used):
                 _stamp(tables, row, holder, out[i])
         else:

@@ -9,12 +9,15 @@ _LEAST_RISEN, _RISEN_SHARE = 8, 0.015  # ports
 _LEAST_FAILED, _FAILED_SHARE = 4, 0.001  # devices
 _MANY_PORTS = 4  # two devices that each lose so many at once have one cause too
 _OF_HABIT = (Role.DESK, Role.SERVER)  # these rise together every morning, or for a backup
+_MUCH = 0.25  # of the links
 _MOSTLY = 4  # rises to each fall
 
 
-def risen_ports(situation: Situation) -> set[str]:
-    """At the edge, since one flow lifts every cable on its way."""
+def risen_ports(situation: Situation, links_watched: int) -> set[str]:
+    """At the edge, since one flow lifts every cable on its way. With no wiring or roles, many more must rise."""
     edges = [sign for sign in situation.moves if not (sign.site.is_inner or sign.site.role in _OF_HABIT)]
+    if len({sign.link for sign in edges}) < _MUCH * links_watched or any(each.suspects for each in situation.leaders):
+        edges = [sign for sign in edges if sign.site.role or sign.site.neighbours]
     risen, fallen = ({sign.site.bundle or sign.port for sign in edges if way * change_of(sign) > 0} for way in (1, -1))
     return risen if len(risen) >= _MOSTLY * len(fallen) else set()
 
@@ -25,7 +28,7 @@ def is_surge(ports: int, links_watched: int) -> bool:
 
 def find(situations: dict[str, Situation], links_watched: int) -> list[str]:
     """Among incidents that began at about one time. They keep their order."""
-    rising = {id: risen_ports(each) for id, each in situations.items() if is_rise(each)}
+    rising = {id: risen_ports(each, links_watched) for id, each in situations.items() if is_rise(each)}
     if len(rising) > 1 and is_surge(len(set().union(*rising.values())), links_watched):
         return list(rising)
     failures = {id: each for id, each in situations.items() if _is_failure(each)}

@@ -8,6 +8,9 @@ from linkdrift.engine.triage.situation import Situation, signs_of
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.causes import Cause
 from linkdrift.model.kinds import EndReason
+from linkdrift.model.times import MINUTE
+
+_RECONVERGENCE = 10 * MINUTE  # for the ports behind a failure to get their traffic back
 
 
 class Ending(NamedTuple):
@@ -31,7 +34,13 @@ def ending_of(situation: Situation, diagnosis: Diagnosis) -> Ending | None:
     else:
         return None
     end = (diagnosis.back or end) if reason == EndReason.RECOVERED else end
+    if reason == EndReason.RECOVERED and any(map(is_failing, situation.symptoms)):
+        hold = max(hold, situation.window, _RECONVERGENCE)
     return Ending(end, reason, max([end, *(sign.until for sign in situation.hints)]) + hold if hold else 0)
+
+
+def is_failing(symptom: Alarm) -> bool:
+    return symptom.traits.is_failure and not is_well(symptom)
 
 
 def is_well(symptom: Alarm) -> bool:

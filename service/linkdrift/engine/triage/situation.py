@@ -17,6 +17,7 @@ from linkdrift.model.times import MINUTE
 
 NEVER = 2**62
 FLAPS = 3  # times that a port goes down
+_DIPPED = 0.85  # of the expected rate: a status that flickers over steady traffic is false
 _MOST_SIGNS = 2000
 _USUAL_STEP = 5 * MINUTE
 # Within this, two devices have both been polled, and their series have made sure of a change.
@@ -100,7 +101,8 @@ def _flapping(symptoms: list[Alarm]) -> set[str]:
         return set()
     words = [each for each in words if signs_of(each)[0].expected and not signs_of(each)[0].is_shut]
     counts = Counter(each.links[0] for each in words)
-    return {each.id for each in words if counts[each.links[0]] >= FLAPS}
+    dipped = {sign.link for (sign,) in map(signs_of, words) if sign.rate < _DIPPED * sign.expected}
+    return {each.id for each in words if counts[each.links[0]] >= FLAPS and each.links[0] in dipped}
 
 
 class Situation:

@@ -12,7 +12,7 @@ from linkdrift.engine.triage import allowance
 from linkdrift.engine.triage.causes import diagnose
 from linkdrift.engine.triage.causes.rule import Context, Diagnosis
 from linkdrift.engine.triage.composing import compose
-from linkdrift.engine.triage.endings import Ending, ending_of, is_well
+from linkdrift.engine.triage.endings import Ending, ending_of, is_failing, is_well
 from linkdrift.engine.triage.incident import Incident, TriageState
 from linkdrift.engine.triage.register import Register
 from linkdrift.engine.triage.relations import explains
@@ -145,7 +145,7 @@ class Triage:
         is_worse = grade_of(symptom) > grade_of(before) or level_of(symptom) > level_of(before) or has_relapsed
         if not self._register.put(incident, {symptom.id: symptom}, is_worse or symptom.silenced != before.silenced):
             return set()
-        if is_worse and symptom.traits.family == Family.TRAFFIC:
+        if is_worse and (before.traits.family == Family.TRAFFIC or level_of(symptom) > level_of(before)):
             others = (grade_of(each) for each in incident.symptoms.values() if each is not symptom)
             if incident.closed or grade_of(before) < max(others, default=Grade.HINT):
                 return self._register.split(incident, [symptom])  # it must show again that it belongs
@@ -270,6 +270,8 @@ class Triage:
         incident.closed, incident.due = time or 1, 0
         if situation.grade >= Grade.LOAD_FAULT and situation.reach and ending.reason == EndReason.RECOVERED:
             self._register.look_again(incident, time + _ECHO_WINDOWS * situation.window)
+            if failing := [each for each in situation.symptoms if is_failing(each)]:
+                self._review(self._register.split(incident, failing))
         else:
             self._review(self._break_up(incident))
 
@@ -300,7 +302,12 @@ class Triage:
 
 def _in_time_order(symptoms: list[Alarm]) -> Iterator[tuple[int, list[Alarm]]]:
     """Those of one interval together, each time with the newest of their times."""
-    timed = sorted(((each.symptom.time if each.symptom else 0, each) for each in symptoms), key=lambda pair: pair[0])
+    newest: dict[str, int] = {}  # so that one symptom's changes keep their order
+    timed = []
+    for each in symptoms:
+        newest[each.id] = max(newest.get(each.id, 0), each.symptom.time if each.symptom else 0)
+        timed.append((newest[each.id], each))
+    timed.sort(key=lambda pair: pair[0])
     times, first = [time for time, _ in timed], 0
     while first < len(timed):
         stop = bisect.bisect_right(times, times[first] + max(signs_of(timed[first][1])[0].step, SECOND) // 2)

@@ -97,14 +97,15 @@ def test_a_long_outage_is_not_held_in_case_it_flaps():
 
 
 def test_a_device_that_its_neighbours_have_lost_and_that_says_nothing_is_gone():
-    pager = Pager().at(5, cut("ams/1", "fra/1")[0], cut("par/1", "fra/2")[0])
+    ends = cut("ams/1", "fra/1")[0], cut("par/1", "fra/2")[0]
+    pager = Pager().at(5, *ends)
     assert verdict(pager.alarm)[:2] == ("restart", "critical")
     assert pager.alarm.links[0].startswith("fra/")
     subject = pager.alarm.subject
     alarm = pager.at(20, rebooted("fra/7", -3, 17)).alarm
     assert (verdict(alarm), alarm.subject) == (("restart", "critical", "fra/7"), subject)
     assert "fra restarted" in alarm.summary
-    assert pager.at(40).alarm.end == time_at(17)
+    assert pager.at(30, *(ended(each, 20) for each in ends)).at(40).alarm.end == time_at(17)
 
 
 @pytest.mark.parametrize(("answers", "cause"), [(True, "port_down"), (False, "restart")])

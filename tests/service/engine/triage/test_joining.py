@@ -161,3 +161,10 @@ def test_two_anomalies_that_were_joined_part_when_each_turns_out_to_be_a_failure
     assert len(pager.alarms) == 1
     pager.at(10, *(replace(stop(port, 5, role="access"), id=port) for port in ports))
     assert sorted(alarm.links[0] for alarm in pager.told) == ["pe1/7:in", "pe2/7:in"]
+
+
+def test_an_anomaly_that_was_taken_for_an_effect_leaves_when_a_check_finds_its_cause():
+    errors = symptom(sign("fra/2:in", "errors", metric="errors", peer="par/1"))
+    pager = Pager().at(5, *cut("fra/1", "ams/1"), errors)
+    pager.at(25, symptom(sign("fra/2:in", "corruption", peer="par/1"), id=errors.id))
+    assert [alarm.cause for alarm in pager.told] == ["failover", "corruption"]
