@@ -11,7 +11,8 @@ run: .venv/.run
 # The kernels are compiled first, so that no two test processes or servers compile the same one.
 test: .venv/.dev
 	$(BIN)/python -m linkdrift.server.container compile
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile $(TESTS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile \
+		--no-loadscope-reorder $(TESTS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -10,6 +10,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# These files take minutes each. Begun last, they would leave the other processes idle.
+SLOWEST = ("test_detectors.py", "test_discovery.py", "test_server.py", "test_new_detector.py", "test_failover.py")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: SLOWEST.index(item.path.name) if item.path.name in SLOWEST else len(SLOWEST))
+
 
 @pytest.fixture(scope="session")
 def shared():

@@ -180,13 +180,13 @@ def test_an_imbalance_is_told_by_the_senders_and_a_dead_member_erases_nothing():
     assert not any(a.flow for a in findings(live))
 
 
-def test_a_new_member_is_one_alarm_for_both_ends():
+def test_a_new_member_is_one_alarm_at_each_end():
     carrier = Carrier(2.5)
     carrier.shares[0][2, hours(0, 50)] = 0
     live = carrier.carry().send(Live())
     near = [each for each in live.alarms if time_at(50) <= each.start < time_at(53) and each.end_reason != "merged"]
     near = [(each.kind, each.links[0]) for each in near if each.links[0].startswith(("ams/east", "ber/west"))]
-    assert near in ([("new_member", "ams/east2:out")], [("new_member", "ber/west2:out")])
+    assert sorted(near) == [("new_member", "ams/east2:out"), ("new_member", "ber/west2:out")]
     assert ports(live)["ams/east2"].standing.bundle == "ams/ae0"
 
 
