@@ -131,11 +131,19 @@ class PortRule(Section):
         return matches(port, self.ports) and matches(alias, self.aliases)
 
 
-class SeverityRule(Section):
-    """The severity of the alarms that fit all of its keys. The first rule that fits wins."""
+class AlarmSelector(Section):
+    """A table that applies to the alarms of some roles and causes."""
 
     roles: Annotated[tuple[Role, ...], BeforeValidator(_listed)] = ()  # of the culprit; none for any
     causes: Annotated[tuple[Cause | Literal["none"], ...], BeforeValidator(_listed)] = ()
+
+    def covers(self, role: str, cause: Cause | None) -> bool:
+        return (not self.roles or role in self.roles) and (not self.causes or (cause or "none") in self.causes)
+
+
+class SeverityRule(AlarmSelector):
+    """The severity of the alarms that fit all of its keys. The first rule that fits wins."""
+
     min_bps: float = Field(0.0, ge=0)  # of the traffic that is lost, moved or otherwise changed
     max_bps: float | None = Field(None, gt=0)
     severity: Literal["critical", "warning", "minor"]

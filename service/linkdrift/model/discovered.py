@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Protocol
 
 from linkdrift.model.config import Edge, Network, Topology
-from linkdrift.model.names import labels_of
+from linkdrift.model.names import device_of
 from linkdrift.model.ports import Cabled, Layer, Standing
 
 DISCOVERED = "discovered"  # the network's name, unless the settings give that to one of their own
@@ -28,7 +28,7 @@ def discovered_network(ports: Iterable[tuple[str, End]]) -> Network | None:
     edges = [
         Edge(link=f"{name}:out", source=port.device, target=far, capacity_bps=port.capacity_bps or None)
         for name, port in sorted(cabled.items())
-        if (far := labels_of(f"{port.cable.peer}:in").device) not in ("", port.device)
+        if (far := device_of(port.cable.peer)) not in ("", port.device)
         and not (port.standing.layer == Layer.AGGREGATE and name in with_members)
     ]
     return Network(name=DISCOVERED, topology=Topology(edges=tuple(edges))) if edges else None

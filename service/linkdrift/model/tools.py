@@ -6,16 +6,14 @@ import json
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, NamedTuple
 from urllib.parse import quote, unquote, urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from linkdrift.model.alarm import Alarm
-from linkdrift.model.causes import Cause
-from linkdrift.model.config import Duration, Section
+from linkdrift.model.config import AlarmSelector, Duration
 from linkdrift.model.names import labels_of, port_of
-from linkdrift.model.ports import Role
 from linkdrift.model.times import MINUTE, SECOND, format_time
 
 _NAMES = ("device", "interface", "direction", "port", "link", "alias", "metric")
@@ -82,28 +80,20 @@ def _name(name: str) -> str:
     return name
 
 
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
 def _none_for_now(value: Any) -> Any:
     return None if value == "now" else value
 
 
-class Tool(Section):
+class Tool(AlarmSelector):
     name: Annotated[str, Field(max_length=80), AfterValidator(_name)]
     url: Annotated[str, Field(max_length=8000), AfterValidator(_template)]
-    roles: Annotated[tuple[Role, ...], BeforeValidator(_listed)] = ()  # none for any
-    causes: Annotated[tuple[Cause | Literal["none"], ...], BeforeValidator(_listed)] = ()
     margin: Duration = 30 * MINUTE  # before the start and after the end
     # For a tool that does not take "now": how long after its start an open alarm's range ends.
     open_end: Annotated[Duration | None, BeforeValidator(_none_for_now)] = None
 
     def address(self, alarm: Alarm) -> str | None:
         """None if it is not for this alarm, or needs something that the alarm's link lacks."""
-        if (self.roles and alarm.role not in self.roles) or (
-            self.causes and (alarm.cause or "none") not in self.causes
-        ):
+        if not self.covers(alarm.role, alarm.cause):
             return None
         values, pieces = self._values(alarm), _pieces(self.url)
         if not all(values[piece.placeholder] for piece in pieces[:-1]):

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 from linkdrift.model.config import PortRule
-from linkdrift.model.names import labels_of, port_of
+from linkdrift.model.names import device_of, port_of
 
 _IPV6_DEVICE = re.compile(r"\[[^\]/]*:[^\]/]*\]")
 
@@ -19,7 +19,7 @@ def _is_pattern(name: str) -> bool:
 def _check_name(key: str, name: str, may_be_pattern: bool = False) -> None:
     if port_of(name) != name:
         raise ValueError(f"{key} has {name!r}, which is one direction of a port: write {port_of(name)!r}")
-    if not (labels_of(f"{name}:in").device or (may_be_pattern and _is_pattern(name))):
+    if not (device_of(name) or (may_be_pattern and _is_pattern(name))):
         raise ValueError(f'{key} has {name!r}, which is not device/interface, as in "core1/xe-0/0/1"')
 
 

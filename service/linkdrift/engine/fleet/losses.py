@@ -9,7 +9,7 @@ import numpy as np
 from linkdrift.engine.fleet.messages import CableLoss
 from linkdrift.engine.ports.checks import LEAST_RATES, RETOLD
 from linkdrift.engine.room import grown
-from linkdrift.model.names import labels_of, port_id
+from linkdrift.model.names import device_of, port_id
 from linkdrift.model.times import DAY, SECOND
 from linkdrift_core.arrays import Ints, Struct, Structs, raw
 from linkdrift_core.jit import lean_kernel
@@ -70,7 +70,7 @@ class Losses:
         self._ids = {port: port_id(port) for port in self._rows}
         self._by_device: dict[str, set[int]] = defaultdict(set)
         for port, row in self._rows.items():
-            self._by_device[_device_of(port)].add(row)
+            self._by_device[device_of(port)].add(row)
         self._index: tuple[Ints, Ints] | None = None
 
     @property
@@ -92,7 +92,7 @@ class Losses:
             self._rows[port] = self._rows[peer] = row
             for name in ends:
                 self._ids[name] = port_id(name)
-                self._by_device[_device_of(name)].add(row)
+                self._by_device[device_of(name)].add(row)
             self._index = None
 
     def take(self, tallies: Structs) -> Iterator[CableLoss]:
@@ -130,7 +130,7 @@ class Losses:
         unit = PACKETS if ways[row, end, PACKETS]["losing"] else OCTETS
         own = ways[row, end, unit]
         periods = _ONSET + round(float(own["lasted"]) * SECOND / int(self._table["width"][row]))
-        nearby = sorted({each for port in self.state.cables[row] or () for each in self._by_device[_device_of(port)]})
+        nearby = sorted({each for port in self.state.cables[row] or () for each in self._by_device[device_of(port)]})
         missing, sent = balance.recent_deficits(ways[nearby, :, unit], periods)
         here, gains = nearby.index(row), -missing
         if gains[here, 1 - end] > _PLAIN_GAIN * sent[here, 1 - end] + periods * LEAST_RATES[unit]:
@@ -150,15 +150,11 @@ class Losses:
         ended = [self._loss(row, end, 0.0, True) for end in range(2) if self._table["ways"]["share"][row, end]]
         for port in self.state.cables[row] or ():
             del self._rows[port], self._ids[port]
-            self._by_device[_device_of(port)].discard(row)
+            self._by_device[device_of(port)].discard(row)
         self.state.cables[row], self._index = None, None
         self.state.free.append(row)
         raw(self._table)[row] = 0
         return ended
-
-
-def _device_of(port: str) -> str:
-    return labels_of(f"{port}:in").device
 
 
 @lean_kernel

@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from linkdrift.engine.ports.memberships import COUNTED, Memberships
-from linkdrift.model.names import labels_of
+from linkdrift.model.names import device_of
 from linkdrift.model.ports import Evidence, Layer
 from linkdrift_core.arrays import Bools
 from linkdrift_core.constants import Guard, Tuned
@@ -171,7 +171,7 @@ class _Review:
 
     def _far_device(self, number: int) -> str:
         peer = self._ports[number].cable.peer
-        return labels_of(f"{peer}:in").device if peer else ""
+        return device_of(peer) if peer else ""
 
     def _are_alike(self, one: int, other: int) -> bool:
         like = self._compare(one, other)

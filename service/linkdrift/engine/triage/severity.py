@@ -55,14 +55,15 @@ def rate(
 
 def _by_the_rules(policy: AlarmPolicy, diagnosis: Diagnosis) -> Level | None:
     for rule in policy.severities:
-        bps = 8 * (max(diagnosis.lost or 0.0, diagnosis.moved or 0.0) or size_of(diagnosis.symptoms[0]))
-        if (
-            (not rule.roles or diagnosis.culprit.site.role in rule.roles)
-            and (not rule.causes or (diagnosis.cause or "none") in rule.causes)
-            and rule.min_bps <= bps < (rule.max_bps or math.inf)
+        if rule.covers(diagnosis.culprit.site.role, diagnosis.cause) and (
+            rule.min_bps <= _size_in_bps(diagnosis) < (rule.max_bps or math.inf)
         ):
             return Level[rule.severity.upper()]
     return None
+
+
+def _size_in_bps(diagnosis: Diagnosis) -> float:
+    return 8 * (max(diagnosis.lost or 0.0, diagnosis.moved or 0.0) or size_of(diagnosis.symptoms[0]))
 
 
 def _by_weight(account: Allowance, weekly: float, situation: Situation, time: int) -> Rating:

@@ -17,12 +17,14 @@ from linkdrift.model.times import MINUTE
 
 NEVER = 2**62
 FLAPS = 3  # times that a port goes down
+OF_FULLNESS = (AlarmKind.SATURATION, AlarmKind.CONGESTION)
+SUPPLIERS = (Role.TRANSIT, Role.PEERING)
 _DIPPED = 0.85  # of the expected rate: a status that flickers over steady traffic is false
 _MOST_SIGNS = 2000
 _USUAL_STEP = 5 * MINUTE
 # Within this, two devices have both been polled, and their series have made sure of a change.
 _TOGETHER_STEPS, _LEAST_TOGETHER = 3.5, 2 * MINUTE
-_USUAL_PACKET = 1000.0  # bytes
+USUAL_PACKET = 1000.0  # bytes
 
 
 class Grade(IntEnum):
@@ -73,7 +75,7 @@ def grade_of(symptom: Alarm) -> Grade:
 
 
 def change_of(sign: Sign) -> float:
-    return sign.change * {BYTES: 1.0, PACKETS: _USUAL_PACKET}.get(sign.metric, 0.0)
+    return sign.change * {BYTES: 1.0, PACKETS: USUAL_PACKET}.get(sign.metric, 0.0)
 
 
 def size_of(symptom: Alarm) -> float:
@@ -171,9 +173,9 @@ class Situation:
     @cached_property
     def cut_off(self) -> list[Path]:
         """The edge's ports that have nothing left to carry. A cable or a supplier may only have been routed around."""
-        names, may_be_bypassed = {path.name for path in self.failed}, (Role.TRANSIT, Role.PEERING)
+        names = {path.name for path in self.failed}
         left = (path for path in self.paths if path.name not in names)
-        return [path for path in left if not (path.site.is_inner or path.site.role in may_be_bypassed)]
+        return [path for path in left if not (path.site.is_inner or path.site.role in SUPPLIERS)]
 
     @cached_property
     def moves(self) -> list[Sign]:

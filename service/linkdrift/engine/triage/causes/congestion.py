@@ -1,7 +1,7 @@
 """A port is held at its capacity, or drops packets for want of room."""
 
 from linkdrift.engine.triage.causes.rule import Context, Diagnosis, bits, clauses, matters, named
-from linkdrift.engine.triage.situation import Grade, Situation, signs_of
+from linkdrift.engine.triage.situation import OF_FULLNESS, USUAL_PACKET, Grade, Situation, signs_of
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import BYTES
 from linkdrift.model.causes import Cause
@@ -10,17 +10,16 @@ from linkdrift.model.names import labels_of
 from linkdrift.model.ports import Role
 from linkdrift.model.wording import format_rate, format_share
 
-_USUAL_PACKET = 1000.0  # bytes
 _HARMFUL = 1e-3  # of its packets: a port that is not full and drops fewer only has bursts
 
 
 def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
-    is_full = situation.grade == Grade.LOAD_FAULT and situation.of_kind(AlarmKind.SATURATION, AlarmKind.CONGESTION)
+    is_full = situation.grade == Grade.LOAD_FAULT and situation.of_kind(*OF_FULLNESS)
     return of_full_port(situation) if is_full else None
 
 
 def of_full_port(situation: Situation) -> Diagnosis:
-    symptoms = sorted(situation.of_kind(AlarmKind.SATURATION, AlarmKind.CONGESTION), key=_bottleneck_first)
+    symptoms = sorted(situation.of_kind(*OF_FULLNESS), key=_bottleneck_first)
     lead = symptoms[0]
     sign = next((each for each in signs_of(lead) if each.link == lead.links[0]), signs_of(lead)[0])
     own = [each for each in symptoms if sign.link in each.links]
@@ -29,7 +28,7 @@ def of_full_port(situation: Situation) -> Diagnosis:
     rate = (full.rate if full else sign.rate if sign.metric == BYTES else None) or 0.0
     capacity = (full.expected if full else sign.site.capacity) or 0.0
     load = f"{bits(rate)}, {format_share(rate / capacity)} of its capacity," if rate and capacity else ""
-    lost = _USUAL_PACKET * drops.rate if drops and drops.rate else None
+    lost = USUAL_PACKET * drops.rate if drops and drops.rate else None
     is_harmful = bool(full) or (lost or 0.0) >= _HARMFUL * rate
     is_job = sign.site.role == Role.SERVER  # a backup takes all the room that it gets
     verb = {"in": "receives", "out": "sends"}.get(labels_of(sign.link).direction, "carries")

@@ -3,14 +3,12 @@
 from collections import defaultdict
 
 from linkdrift.engine.triage.paths import Path
-from linkdrift.engine.triage.situation import Situation
+from linkdrift.engine.triage.situation import SUPPLIERS, Situation
 from linkdrift.model.names import labels_of
-from linkdrift.model.ports import Role
 from linkdrift.model.symptom import Sign
 
 # Of the traffic that has stopped one way. A customer has no second port as a rule, so there it must fit closely.
 _SIZES, _SIZES_AT_AN_END = (0.3, 2.5), (0.7, 1.4)
-_SUPPLIERS = (Role.TRANSIT, Role.PEERING)
 
 
 def detour_of(situation: Situation, path: Path) -> Sign | None:
@@ -37,7 +35,7 @@ def _took_over(rise: Sign, path: Path) -> bool:
             stopped[labels_of(sign.link).direction] += sign.expected
     lost = max(stopped.values())
     if path.site.is_inner:
-        is_alike = not (rise.site.is_end or rise.site.role in _SUPPLIERS) and (rise.site.is_inner or not rise.expected)
+        is_alike = not (rise.site.is_end or rise.site.role in SUPPLIERS) and (rise.site.is_inner or not rise.expected)
     else:
         is_alike = not rise.site.is_inner and stopped[labels_of(rise.link).direction] >= lost / 2
     least, most = _SIZES_AT_AN_END if path.site.is_end else _SIZES

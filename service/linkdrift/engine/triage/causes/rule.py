@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 from linkdrift.engine.triage.paths import Path
-from linkdrift.engine.triage.situation import Situation
+from linkdrift.engine.triage.situation import OF_FULLNESS, Situation
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import BYTES
 from linkdrift.model.causes import Cause
-from linkdrift.model.kinds import AlarmKind
 from linkdrift.model.ports import DIRECTIONS, Role
 from linkdrift.model.symptom import Sign, Site
 from linkdrift.model.text import counted
@@ -73,7 +72,7 @@ def who_is_cut_off(situation: Situation) -> str:
 
 def what_is_full(situation: Situation) -> str:
     """Of the ports that took over a load."""
-    full = situation.of_kind(AlarmKind.SATURATION, AlarmKind.CONGESTION)
+    full = situation.of_kind(*OF_FULLNESS)
     return f"{full[0].links[0]} is full" if full else ""
 
 

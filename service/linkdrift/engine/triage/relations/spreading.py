@@ -13,11 +13,10 @@ from linkdrift.engine.triage.relations.measures import (
     mirrors,
     overlap,
 )
-from linkdrift.engine.triage.situation import NEVER, Grade, Situation
+from linkdrift.engine.triage.situation import NEVER, OF_FULLNESS, Grade, Situation
 from linkdrift.model.kinds import AlarmKind
 
 NO_EFFECTS = (AlarmKind.DRIFT, AlarmKind.CORRUPTION)  # nothing sudden brings these about
-_OF_FULLNESS = (AlarmKind.SATURATION, AlarmKind.CONGESTION)
 _LEAST_REMOTE_EFFECT = 0.1  # of the cause's traffic, where no known cable leads to it
 _ALIKE, _TWIN = 5.0, 2.0  # factors: between two changes on one device, and between a customer's two ports
 _MANY_PORTS = 3
@@ -49,7 +48,7 @@ def _is_noticed_late(cause: Situation, effect: Situation, is_inner: bool) -> boo
     if is_inner:
         return is_in_time or cause.kind == AlarmKind.CEILING
     is_mild_fall = all(sign.change < 0 for sign in effect.core) and all(each.score < SUDDEN for each in effect.leaders)
-    if cause.is_of_status and cause.of_kind(*_OF_FULLNESS):
+    if cause.is_of_status and cause.of_kind(*OF_FULLNESS):
         return is_mild_fall
     return is_mild_fall and is_in_time and (cause.grade == Grade.LOSS or (cause.is_of_status and cuts_a_way(cause)))
 
@@ -62,7 +61,7 @@ def strains(cause: Situation, effect: Situation) -> bool:
     is_passed_on = not cause.reach.isdisjoint(effect.reach) and any(
         sign.site.is_inner for sign in (*cause.core, *effect.core)
     )
-    if {cause.kind, effect.kind} <= {AlarmKind.CEILING, *_OF_FULLNESS}:  # a stream that is held is flat all its way
+    if {cause.kind, effect.kind} <= {AlarmKind.CEILING, *OF_FULLNESS}:  # a stream that is held is flat all its way
         is_held = AlarmKind.CEILING in (cause.kind, effect.kind) and overlap(cause, effect, cause.window)
         return is_passed_on and (is_at_once or is_held)
     if effect.kind == cause.kind == AlarmKind.PACKET_SIZE:
@@ -74,8 +73,8 @@ def strains(cause: Situation, effect: Situation) -> bool:
         is_one_trunk = len(effect.faced) == 1 and all(sign.site.peer for sign in effect.core)
         return is_at_once and not (is_one_trunk or effect.core[0].site.is_lag or effect.core[0].site.is_end)
     is_on_the_way = is_at_once and is_near and not all(sign.site.is_end for sign in effect.core)
-    if effect.kind in (AlarmKind.CEILING, *_OF_FULLNESS):  # a detour may fill only in the evening
-        is_behind_it = effect.kind == AlarmKind.CEILING and is_near and bool(cause.of_kind(*_OF_FULLNESS))
+    if effect.kind in (AlarmKind.CEILING, *OF_FULLNESS):  # a detour may fill only in the evening
+        is_behind_it = effect.kind == AlarmKind.CEILING and is_near and bool(cause.of_kind(*OF_FULLNESS))
         return is_on_the_way or ((is_touched or is_behind_it) and lasts(cause, effect))
     return effect.kind not in NO_EFFECTS and (is_on_the_way or (is_at_once and is_touched))
 
