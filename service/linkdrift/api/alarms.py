@@ -14,6 +14,7 @@ from linkdrift.model.causes import Cause
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.documents import AlarmDocument
 from linkdrift.model.errors import InputError, NotFoundError
+from linkdrift.model.ports import Role
 from linkdrift.runtime import AlarmFilter, Service
 from linkdrift.runtime.partial import gaps
 from linkdrift.settings import Settings, Severity
@@ -21,9 +22,10 @@ from linkdrift.settings import Settings, Severity
 router = APIRouter(tags=["alarms"])
 
 if TYPE_CHECKING:
-    _CauseOrNone = str
+    _CauseOrNone = _RoleOrNone = str
 else:
     _CauseOrNone = Literal[(*(cause.value for cause in Cause), "none")]
+    _RoleOrNone = Literal[(*(role.value for role in Role), "none")]
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +56,10 @@ async def list_alarms(
     cause: Annotated[_CauseOrNone | None, Query(description="`none` for alarms whose cause is null.")] = None,
     start: Time = None,
     end: Time = None,
+    role: Annotated[_RoleOrNone | None, Query(description="Of the culprit's port; `none` where it has none.")] = None,
+    search: Annotated[
+        str | None, Query(max_length=1024, description="Words in its links, alias, summary or cause, in any case.")
+    ] = None,
 ) -> Json:
     """Alarms, the latest start first. `start` and `end` keep those that overlap that range."""
     check_order(start, end)
@@ -66,6 +72,8 @@ async def list_alarms(
         severity=severity,
         minor=minor,
         cause=cause,
+        role=role,
+        search=search,
         start=start,
         end=end,
     )

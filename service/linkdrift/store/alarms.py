@@ -4,6 +4,7 @@ import logging
 import sqlite3
 from collections.abc import Collection, Sequence
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -14,6 +15,7 @@ from linkdrift.model.clock import wall_clock
 from linkdrift.model.documents import level_of
 from linkdrift.model.errors import InputError
 from linkdrift.model.names import Labels, series_id
+from linkdrift.model.search import has_words, words_of
 from linkdrift.model.times import HOUR
 from linkdrift.store import changes, consumers
 from linkdrift.store.changes import Change
@@ -53,6 +55,8 @@ class AlarmFilter(msgspec.Struct, frozen=True, kw_only=True):
     severity: str | None = None
     minor: bool | None = None
     cause: str | None = None  # or "none"
+    role: str | None = None  # of the culprit's port, or "none"
+    search: str | None = None  # words, each of which is in a link's name, the alias, the sentence or the cause
     start: int | None = None  # the alarm overlaps the span from `start` to `end`
     end: int | None = None
 
@@ -76,12 +80,11 @@ _CONDITIONS = {
     "metric": "metric = ?",
     "kind": "kind = ?",
     "not_kind": "kind != ?",
-    # A minor warning has "minor" in that column, and the cause is read from the blob, so format 1's table serves.
+    # A minor warning has "minor" in that column, and `_fits` reads the blob, so format 1's table serves.
     "severity": "replace(severity, 'minor', 'warning') = ?",
     "minor": "(severity = 'minor') = ?",
     "start": "(end IS NULL OR end >= ?)",
     "end": "start <= ?",
-    "cause": "cause_of(data) = ?",
 }
 
 
@@ -92,14 +95,25 @@ def _number(text: str, cursor: str) -> int:
     return int(text)
 
 
-class _Caused(msgspec.Struct):
+class _Described(msgspec.Struct):
+    """The fields of an alarm that no column holds."""
+
+    links: list[str]
+    kind: str
     cause: str | None = None
+    role: str = ""
+    alias: str = ""
+    summary: str = ""
 
 
-def _cause_of(data: bytes) -> str | None:
-    with suppress(DamagedError, msgspec.DecodeError):
-        return msgspec.msgpack.decode(unpack(data), type=_Caused).cause or "none"
-    return None
+def _fits(wanted: AlarmFilter, words: list[str], data: bytes) -> bool:
+    try:
+        alarm = msgspec.msgpack.decode(unpack(data), type=_Described)
+    except (DamagedError, msgspec.DecodeError):
+        return False
+    if wanted.cause not in (None, alarm.cause or "none") or wanted.role not in (None, alarm.role or "none"):
+        return False
+    return not words or has_words((*alarm.links, alarm.alias, alarm.summary, alarm.cause or alarm.kind), words)
 
 
 def _encode(alarm: Alarm) -> bytes:
@@ -171,14 +185,17 @@ class AlarmStore:
         values: list[Any] = list(given.values())
         if wanted.labels:
             conditions.append("EXISTS (SELECT 1 FROM alarm_links WHERE alarm = id AND has_labels(link))")
+        words = words_of(wanted.search)
+        if reads_blobs := bool(words or wanted.cause is not None or wanted.role is not None):
+            conditions.append("fits(data)")
         if cursor:
             start, _, id = cursor.partition("_")
             conditions.append("(start, id) < (?, ?)")
             values += [_number(start, cursor), id]
         query = f"SELECT start, id, data FROM alarms WHERE {' AND '.join(conditions)} ORDER BY start DESC, id DESC"
         with self._database.reading() as connection:
-            if wanted.cause is not None:
-                connection.create_function("cause_of", 1, _cause_of)
+            if reads_blobs:
+                connection.create_function("fits", 1, partial(_fits, wanted, words))
             if wanted.labels:
                 connection.create_function("has_labels", 1, wanted.labels.fit)
             rows = connection.execute(f"{query} LIMIT ?", (*values, limit + 1)).fetchall()

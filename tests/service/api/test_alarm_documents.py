@@ -16,7 +16,7 @@ def test_alarms_are_listed_by_minor_and_cause(tmp_path):
     alarms = [
         replace(ALARM, id="3", minor=True),
         replace(ALARM, id="2", cause=Cause.FAILOVER, severity="critical", lost_bps=0.0, moved_bps=4e9),
-        replace(ALARM, id="1"),
+        replace(ALARM, id="1", role="core", alias="To Paris"),
     ]
 
     async def open_alarms():
@@ -38,6 +38,9 @@ def test_alarms_are_listed_by_minor_and_cause(tmp_path):
         ]
         filters = {"minor": "true"}, {"minor": "false"}, {"cause": "failover"}, {"cause": "none"}, {"minor": ""}
         assert ["".join(each["id"] for each in listed(**wanted)) for wanted in filters] == ["3", "21", "2", "31", "321"]
+        filters = {"role": "core"}, {"role": "none"}, {"search": " paris  TO"}, {"search": "", "role": ""}
+        assert ["".join(each["id"] for each in listed(**wanted)) for wanted in filters] == ["1", "32", "1", "321"]
+        assert "transit" in client.get("/api/v1/alarms?role=spine").json()["message"]
         assert "port_down" in client.get("/api/v1/alarms?cause=fire").json()["message"]
         counts = client.get("/api/v1/status").json()["open_alarms"]
         assert counts == {"critical": 1, "warning": 1, "silenced": 0, "minor": 1}

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.errors import InputError
-from linkdrift.model.names import series_id
+from linkdrift.model.names import Labels, series_id
 from linkdrift.model.times import DAY, HOUR, WEEK
 from linkdrift.store.alarms import AlarmFilter, AlarmStore
 from linkdrift.store.consumers import Roster
@@ -65,6 +65,31 @@ def test_minor_and_cause_filter_whole_pages(store):
     assert ([each.id for each in first.alarms + second.alarms], second.next_cursor) == (list("9630"), None)
     record(store, alarm("9", 9, cause="loss"))
     assert ids(store, minor=False, cause="loss") == ["9"]
+
+
+def test_role_device_and_search_filter_whole_pages(store):
+    record(
+        store,
+        alarm("1", 10, 20, links=("core1/ae0:in", "Édge2/ae1:out"), role="core", cause="port_down"),
+        alarm("2", 30, 40, links=("core10/ae0:in",), role="transit", alias="Transit: Cogent"),
+        alarm("3", 50, links=(HOSTILE,), summary="the likely flow is A->B"),
+    )
+    assert (ids(store, role="core"), ids(store, role="none"), ids(store, role="desk")) == (["1"], ["3"], [])
+    assert ids(store, labels=Labels("core1")) == ids(store, labels=Labels("Édge2"), start=15, end=16) == ["1"]
+    searches = {
+        "  ": "321",
+        " CORE1 ": "21",
+        "ae1  éDGE2 core1": "1",
+        "cogent ae0": "2",
+        "port down": "1",
+        "a->b": "3",
+        "%_": "3",
+        "cogent ae1": "",
+    }
+    assert {search: "".join(ids(store, search=search)) for search in searches} == searches
+    first = store.page(AlarmFilter(search="ae0"), 1)
+    second = store.page(AlarmFilter(search="ae0"), 1, first.next_cursor)
+    assert ([each.id for each in first.alarms + second.alarms], second.next_cursor) == (["2", "1"], None)
 
 
 def test_pages_neither_skip_nor_repeat_while_alarms_arrive(store):
