@@ -22,7 +22,8 @@ from linkdrift.settings import Settings, Severity
 router = APIRouter(tags=["alarms"])
 
 if TYPE_CHECKING:
-    _CauseOrNone = _RoleOrNone = str
+    _CauseOrNone = str
+    _RoleOrNone = str
 else:
     _CauseOrNone = Literal[(*(cause.value for cause in Cause), "none")]
     _RoleOrNone = Literal[(*(role.value for role in Role), "none")]
