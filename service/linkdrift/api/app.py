@@ -6,7 +6,7 @@ from fastapi.routing import APIRoute
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from linkdrift import __version__
-from linkdrift.api import errors
+from linkdrift.api import csv_answers, errors
 from linkdrift.api.context import App, Context
 from linkdrift.api.event_pages import EventPages
 from linkdrift.runtime.partial import begin_answer, gaps
@@ -98,6 +98,7 @@ def create_app(context: Context) -> App:
     app.context = context
     app.state.event_pages = EventPages(context.runtime, lambda: context.settings.tools)
     errors.install(app)
+    csv_answers.install(app)
     app.add_middleware(_SkipEmptyParameters)
     app.add_middleware(_DefaultHeaders)
     for module in ROUTERS:
