@@ -23,6 +23,7 @@ from linkdrift.model.errors import UnavailableError
 from linkdrift.model.times import MINUTE, SECOND
 from linkdrift.runtime import AlarmFilter, AlarmPage, Change
 from linkdrift.runtime.clock import WriterClock
+from linkdrift.store.milestones import Milestone
 
 logger = logging.getLogger("linkdrift.cluster")
 
@@ -104,6 +105,9 @@ class Feed:
         if lacking and not found:
             raise UnavailableError("the alarm may be among those of an earlier release, which are still being fetched")
         return found
+
+    async def milestones(self, id: str) -> list[Milestone]:
+        return await asyncio.to_thread(self._alarms.milestones, id)
 
     async def open_alarms(self) -> list[Alarm]:
         return self._open

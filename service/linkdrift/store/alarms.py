@@ -17,12 +17,13 @@ from linkdrift.model.errors import InputError
 from linkdrift.model.names import Labels, series_id
 from linkdrift.model.search import has_words, words_of
 from linkdrift.model.times import HOUR
-from linkdrift.store import changes, consumers
+from linkdrift.store import changes, consumers, milestones
 from linkdrift.store.changes import Change
 from linkdrift.store.clocks import Present, SteadyClock
 from linkdrift.store.consumers import Roster
 from linkdrift.store.database import Database, get_mark, set_mark
 from linkdrift.store.errors import DamagedError, StorageError
+from linkdrift.store.milestones import Milestone
 from linkdrift.store.packing import Packing, pack, unpack
 
 logger = logging.getLogger("linkdrift.store")
@@ -125,7 +126,7 @@ class AlarmStore:
 
     def __init__(self, path: Path, retention: int) -> None:
         schema = _SCHEMA + changes.SCHEMA + consumers.SCHEMA
-        self._database = Database(path, schema, added=changes.ADDED + consumers.ADDED)
+        self._database = Database(path, schema, added=changes.ADDED + consumers.ADDED + milestones.ADDED)
         self._retention = retention
         self._backlog: list[_Staged] = []
         self._present = Present()
@@ -178,6 +179,10 @@ class AlarmStore:
         with self._database.reading() as connection:
             row = connection.execute("SELECT data FROM alarms WHERE id = ?", (id,)).fetchone()
         return self._decode(row[0], f"alarm {id}") if row else None
+
+    def milestones(self, id: str) -> list[Milestone]:
+        with self._database.reading() as connection:
+            return milestones.read(connection, id)
 
     def page(self, wanted: AlarmFilter, limit: int, cursor: str | None = None) -> AlarmPage:
         given = {name: value for name in _CONDITIONS if (value := getattr(wanted, name)) is not None}
@@ -255,6 +260,7 @@ class AlarmStore:
         added = connection.execute("INSERT INTO changes VALUES (NULL, ?, ?, ?)", (now, data, earlier))
         if before:
             changes.replace_draft(connection, added.lastrowid or 0, before, alarm)
+        milestones.note(connection, added.lastrowid or 0, now, before, alarm)
         self._put(connection, alarm, data, before)
 
     def _put(self, connection: sqlite3.Connection, alarm: Alarm, data: bytes, before: Alarm | None) -> None:
@@ -280,6 +286,7 @@ class AlarmStore:
         # A series that is gone has no time of its own any more.
         connection.execute("DELETE FROM alarms WHERE orphaned < ? AND end IS NOT NULL", (uptime - self._retention,))
         changes.prune(connection, uptime)
+        milestones.prune(connection)
 
     def _decode(self, data: bytes, name: str) -> Alarm | None:
         try:

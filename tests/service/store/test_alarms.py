@@ -1,7 +1,7 @@
 from contextlib import closing
 
 import pytest
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.errors import InputError
@@ -90,6 +90,32 @@ def test_role_device_and_search_filter_whole_pages(store):
     first = store.page(AlarmFilter(search="ae0"), 1)
     second = store.page(AlarmFilter(search="ae0"), 1, first.next_cursor)
     assert ([each.id for each in first.alarms + second.alarms], second.next_cursor) == (["2", "1"], None)
+
+
+def test_milestones_keep_what_changed_in_an_alarm_s_standing_until_it_goes(store, clocks):
+    assert store.milestones("1") == []
+    minor = alarm("1", 10, minor=True)
+    warned = replace(minor, minor=False)
+    paged = replace(warned, severity="critical", cause="loss")
+    states = [
+        minor,
+        warned,
+        replace(warned, score=9.0),
+        paged,
+        replace(paged, acknowledged=True),
+        replace(paged, end=20),
+    ]
+    for now, state in enumerate(states):
+        record(store, state, now=now)
+    assert list(map(astuple, store.milestones("1"))) == [
+        (1, "warning", None, False, False),
+        (3, "critical", "loss", False, False),
+        (4, "critical", "loss", True, False),
+        (5, "critical", "loss", False, False),
+    ]
+    store._next_pruning = 0
+    record(store, alarm("2", 11 * DAY))
+    assert (store.get("1"), store.milestones("1")) == (None, [])
 
 
 def test_pages_neither_skip_nor_repeat_while_alarms_arrive(store):
