@@ -20,6 +20,7 @@ ROUTERS = (
     "linkdrift.api.ports",
     "linkdrift.api.networks",
     "linkdrift.api.forecast",
+    "linkdrift.api.billing",
     "linkdrift.api.alarms",
     "linkdrift.api.events",
     "linkdrift.api.silences",
@@ -96,7 +97,7 @@ def create_app(context: Context) -> App:
         },
     )
     app.context = context
-    app.state.event_pages = EventPages(context.runtime, lambda: context.settings.tools)
+    app.state.event_pages = EventPages(context.runtime, lambda: context.settings.tools, context.free_hours.add_to)
     errors.install(app)
     csv_answers.install(app)
     app.add_middleware(_SkipEmptyParameters)

@@ -9,7 +9,10 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi.requests import HTTPConnection
 
+from linkdrift.analysis.billing.failovers import FreeHours
+from linkdrift.analysis.billing.groups import GroupBills
 from linkdrift.api.backfill_slot import BackfillSlot
+from linkdrift.api.billing_metrics import BillingGauges
 from linkdrift.api.counters import Counters
 from linkdrift.api.discovery import Discovery
 from linkdrift.api.endings import Endings
@@ -19,7 +22,7 @@ from linkdrift.engine.commands import Configure
 from linkdrift.ingest.mapper import Mapper
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError, UnavailableError
-from linkdrift.notify import Notifier
+from linkdrift.notify import Notifier, Reports
 from linkdrift.runtime import Service
 from linkdrift.settings import ClusterSettings, Settings, reload_settings
 from linkdrift.store import StorageSettings
@@ -43,7 +46,11 @@ class Context:
         self._check = check
         self.settings, self.runtime, self.port = settings, runtime, port
         self.counters = Counters()
-        self.notifier = Notifier(runtime, self.counters.notified)
+        self.bills = GroupBills(runtime, lambda: self.settings)
+        self.counters.registry.register(BillingGauges(self.bills))
+        self.free_hours = FreeHours(runtime, lambda: self.settings)
+        reports = Reports(self.free_hours.add_to, lambda: self.bills.watched)
+        self.notifier = Notifier(runtime, self.counters.notified, reports)
         self.ready = False
         self.reload_failed = False
         self.body_bytes = 0  # of the requests under way

@@ -103,6 +103,11 @@ async def _labels(
     return Labels(device, interface, direction or "") if device or interface or direction else None
 
 
+def check_span(span: int, settings: Settings) -> None:
+    if span > settings.limits.time_span:
+        raise LimitError(f"the range is longer than limits.time_span, {format_duration(settings.limits.time_span)}")
+
+
 ContextDep = Annotated[Context, Depends(_context)]
 STARTED = Depends(_runtime)
 RuntimeDep = Annotated[Service, STARTED]

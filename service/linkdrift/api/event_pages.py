@@ -9,6 +9,7 @@ import msgspec
 from linkdrift.model.documents import AlarmDocument
 from linkdrift.model.times import SECOND
 from linkdrift.model.tools import Tools
+from linkdrift.notify.reports import Amend, amended, as_they_are
 from linkdrift.runtime import Change, Service
 from linkdrift.store.changes import is_storm
 
@@ -24,9 +25,9 @@ class EventPage(NamedTuple):
 
 
 class EventPages:
-    def __init__(self, runtime: Service, tools: Callable[[], Tools] = tuple) -> None:
+    def __init__(self, runtime: Service, tools: Callable[[], Tools] = tuple, amend: Amend = as_they_are) -> None:
         """`tools` is asked for each page, as a reload may change them."""
-        self._runtime, self._tools = runtime, tools
+        self._runtime, self._tools, self._amend = runtime, tools, amend
         self._reads: dict[str, asyncio.Task[EventPage]] = {}
         self._kept: dict[str, EventPage] = {}  # for streams that are a little behind
 
@@ -40,7 +41,7 @@ class EventPages:
 
     async def _read(self, cursor: str) -> EventPage:
         try:
-            changes = await self._runtime.changes(cursor, wait=POLL)
+            changes = await amended(await self._runtime.changes(cursor, wait=POLL), self._amend)
         finally:
             del self._reads[cursor]
         if not changes:

@@ -18,6 +18,7 @@ from linkdrift.api.dependencies import (
     RuntimeDep,
     SettingsDep,
     Time,
+    check_span,
 )
 from linkdrift.api.schemas import Json, check_order
 from linkdrift.api.scores import Search
@@ -25,8 +26,8 @@ from linkdrift.engine.results import SeriesView
 from linkdrift.model.batch import BYTES
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.documents import TimeText
-from linkdrift.model.errors import LimitError, NotFoundError
-from linkdrift.model.times import DAY, SECOND, format_duration, format_time
+from linkdrift.model.errors import NotFoundError
+from linkdrift.model.times import DAY, SECOND, format_time
 from linkdrift.runtime import AlarmFilter, SeriesFilter, Service
 from linkdrift.settings import Settings
 from linkdrift_core.arrays import Structs
@@ -129,7 +130,7 @@ async def read_heat_map(
     if end is None:
         end = max(start or 0, max((int(each.latest["time"]) for each in leaders), default=0) or wall_clock())
     start = max(end - DAY, 0) if start is None else start
-    _check_span(end - start, settings)
+    check_span(end - start, settings)
     alarmed = await _alarmed(runtime, AlarmFilter(state="all", metric=metric, start=start, end=end), search)
     series = list({(each.link, each.metric): each for each in alarmed + leaders}.values())[:rows]
 
@@ -154,11 +155,6 @@ def _documents(points: Structs) -> list[Point]:
     ]
 
 
-def _check_span(span: int, settings: Settings) -> None:
-    if span > settings.limits.time_span:
-        raise LimitError(f"the range is longer than limits.time_span, {format_duration(settings.limits.time_span)}")
-
-
 async def _thinned(
     runtime: Service, settings: Settings, link: str, metric: str, start: int | None, end: int | None, most: int
 ) -> tuple[Structs, int | None]:
@@ -167,7 +163,7 @@ async def _thinned(
         return points, None
     newest = await runtime.history(link, metric, start, end, 1, newest=True)
     first, last = int(points["time"][0]), int(max(points["time"][-1], *newest["time"]))
-    _check_span(last - first, settings)
+    check_span(last - first, settings)
     width = (last - first) // (most // KEPT_PER_BUCKET) + 1
     kept, after = points[:0], first
     while len(points := await runtime.history(link, metric, after, last, POINTS_PER_READ)):

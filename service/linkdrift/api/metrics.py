@@ -78,6 +78,7 @@ async def export_metrics(context: ContextDep, runtime: RuntimeDep) -> StreamingR
     health = generate_latest(_Gauges(context, await runtime.health())) + generate_latest(context.counters.registry)
     own = await runtime.own_alarms()
     ended = await context.endings.recent(own, runtime)
+    own = await context.free_hours.add_to(own)
     alarms = await asyncio.to_thread(b"".join, alarm_lines(own, context.page_url, context.settings.tools, ended))
     series = lines.render(await runtime.columns()) if lines.export.figures else ()
     return StreamingResponse(_in_turns(chain([health, alarms], series)), media_type=TEXT_FORMAT)

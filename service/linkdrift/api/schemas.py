@@ -4,7 +4,7 @@ import asyncio
 import math
 import re
 from collections.abc import Callable
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Annotated, Any, Self
 
 import msgspec
@@ -12,7 +12,8 @@ from fastapi import Response
 from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
 from linkdrift.model.errors import InputError
-from linkdrift.model.times import EPOCH, SECOND, format_time
+from linkdrift.model.local_time import from_moment
+from linkdrift.model.times import SECOND, format_time
 
 LAST_TIME = 32_503_680_000 * SECOND  # the year 3000, which any present time in milliseconds is far past
 _QUICK_ITEMS = 200  # about two milliseconds of work
@@ -31,7 +32,7 @@ def parse_time(value: Any) -> int:
         try:
             # A query turns an offset's plus sign into a space, unless it was escaped.
             moment = datetime.fromisoformat(re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:\d\d)$", r"\1+\2", text.upper()))
-            time = (moment - EPOCH) // timedelta(milliseconds=1)
+            time = from_moment(moment)
         except (ValueError, TypeError):
             raise InputError(f"{text[:40]!r} is not a time: write 2026-01-05T10:00:00Z, or Unix seconds") from None
     if not 0 <= time <= LAST_TIME:

@@ -16,6 +16,7 @@ COMMANDS = (
     "detect",
     "push",
     "backfill",
+    "billing",
     "check-config",
     "backup",
     "migrate",

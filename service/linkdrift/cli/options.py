@@ -17,10 +17,13 @@ from linkdrift.model.errors import InputError
 from linkdrift.model.times import SECOND, parse_duration
 
 __all__ = [
+    "CsvOption",
+    "EndOption",
     "FileArgument",
     "JsonOption",
     "PlotOption",
     "ReadOptions",
+    "StartOption",
     "TokenOption",
     "UrlOption",
     "load_series",
@@ -32,6 +35,9 @@ FileArgument = Annotated[
     typer.Argument(metavar="FILE", help="CSV, or an export of Cacti, PRTG, Grafana, rrdtool, sadf, vnstat and others."),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
+CsvOption = Annotated[Path | None, typer.Option("--csv", metavar="OUT", help="Also write the list as CSV.")]
+StartOption = Annotated[str | None, typer.Option("--start", metavar="TIME", help="As 2026-01-05T10:00:00Z.")]
+EndOption = Annotated[str | None, typer.Option("--end", metavar="TIME", help="Likewise.")]
 PlotOption = Annotated[Path | None, typer.Option("--plot", metavar="OUT", help="Draw to a .png, .svg or .pdf file.")]
 UrlOption = Annotated[str, typer.Option("--url", metavar="URL", help="The running linkdrift service.")]
 TokenOption = Annotated[

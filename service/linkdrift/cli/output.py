@@ -1,6 +1,7 @@
 """Tables, JSON, CSV, plots and progress, in all of which users' names stay text."""
 
 import csv
+import dataclasses
 import gzip
 import re
 import sys
@@ -14,7 +15,7 @@ import msgspec
 import numpy as np
 from rich.cells import cell_len
 
-from linkdrift.model.cells import as_text
+from linkdrift.model.cells import as_text, joined
 from linkdrift.model.errors import InputError
 from linkdrift.model.text import printable
 from linkdrift.model.times import SECOND
@@ -81,6 +82,10 @@ def _json_escapes(text: str) -> str:
 def _inert(cell: Any) -> Any:
     if isinstance(cell, str):
         return as_text(cell)
+    if isinstance(cell, list | tuple):
+        return joined(map(str, cell))
+    if isinstance(cell, bool):
+        return str(cell).lower()
     return "" if _is_number(cell) and not np.isfinite(float(cell)) else cell
 
 
@@ -123,6 +128,12 @@ def write_csv(path: Path, headers: Sequence[str], rows: Iterable[Sequence[Any]])
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_inert, headers))
         writer.writerows(map(_inert, row) for row in rows)
+
+
+def write_records(path: Path, kind: Any, records: Iterable[Any]) -> None:
+    """Instances of a dataclass, with its fields as the columns."""
+    columns = [field.name for field in dataclasses.fields(kind)]
+    write_csv(path, columns, ([getattr(record, column) for column in columns] for record in records))
 
 
 def write_wide(path: Path, times: Ints, names: Sequence[str], values: Floats, digits: int = 6) -> None:

@@ -46,6 +46,7 @@ class Alarm(msgspec.Struct, frozen=True, kw_only=True):
     # Its first link and its metric when it first notified. Alerts are known by their labels, so those must not change.
     subject: tuple[str, str] | None = None
     symptom: Symptom | None = None  # only on its way from an engine to the triage
+    free_hours: tuple[tuple[str, float], ...] = ()  # by billing group; only on its way out, as it needs the history
 
     @property
     def traits(self) -> Traits:

@@ -79,6 +79,9 @@ class AlarmDocument:
     expected: float | None
     lost_bps: Annotated[float | None, Field(description="Traffic that no longer arrives, in bits per second.")]
     moved_bps: Annotated[float | None, Field(description="Traffic that has gone another way, in bits per second.")]
+    free_hours: Annotated[
+        dict[str, float], Field(description="Of burst that is still free, by the billing group that took the traffic.")
+    ]
     detectors: Annotated[list[str], Field(description="Those that agree.")]
     suspects: list[SuspectFlow]
     acknowledged: bool
@@ -110,6 +113,7 @@ class AlarmDocument:
             expected=alarm.expected,
             lost_bps=alarm.lost_bps,
             moved_bps=alarm.moved_bps,
+            free_hours=dict(alarm.free_hours),
             detectors=list(alarm.detectors),
             suspects=[SuspectFlow(each.flow, each.change, each.score) for each in alarm.suspects],
             acknowledged=alarm.acknowledged,

@@ -17,6 +17,10 @@ def format_rate(rate: float, metric: str) -> str:
     return f"{amount / size:.3g} {prefix}bit/s" if metric == BYTES else f"{amount / size:.3g}{prefix} {metric}/s"
 
 
+def format_bps(bps: float) -> str:
+    return format_rate(bps / 8, BYTES)
+
+
 def format_share(share: float) -> str:
     return f"{100 * share:.0f} %" if share >= 0.0995 else f"{100 * share:.2g} %"
 

@@ -1,5 +1,6 @@
 """Pushing alarms to Alertmanager and to webhooks, from the store's durable feed of changes."""
 
 from linkdrift.notify.notifier import Notifier
+from linkdrift.notify.reports import Reports
 
-__all__ = ["Notifier"]
+__all__ = ["Notifier", "Reports"]

@@ -6,8 +6,9 @@ import httpx
 import msgspec
 
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.billing import Bill
 from linkdrift.model.documents import LEVELS, Level, alarm_url, level_labels, level_of, subject_labels
-from linkdrift.model.times import MINUTE, format_time
+from linkdrift.model.times import HOUR, MINUTE, format_time
 from linkdrift.model.tools import tool_links
 from linkdrift.notify.channel import Channel, steps
 from linkdrift.runtime import Change
@@ -20,6 +21,7 @@ RESEND_RESOLVED_FOR = 5 * MINUTE
 # while it could not be reached is therefore made to fire for this long.
 LINGER = MINUTE
 ALERTS_PER_REQUEST = 1000
+BILL_VALID_FOR = HOUR  # so that a month that is likely to end near its commit does not come and go
 
 _Key = tuple[str, Level]  # the alarm's id and level: each level is an alert of its own
 
@@ -40,7 +42,7 @@ class Alertmanager(Channel):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._sent: dict[_Key, _Alert] = {}
-        self._resend_at = clocks.monotonic()
+        self._resend_at = self._warn_at = clocks.monotonic()
         url = httpx.URL(str(self.receiver.url))
         self._url = str(url.copy_with(path=url.path.rstrip("/").removesuffix("/api/v2/alerts") + "/api/v2/alerts"))
 
@@ -65,6 +67,11 @@ class Alertmanager(Channel):
         else:
             self._sent |= due
         return len(changes)
+
+    async def warn(self, bills: list[Bill]) -> None:
+        if bills and (now := clocks.monotonic()) >= self._warn_at:
+            await self.post(self._url, [self._of_bill(bill, now + self.clock.offset) for bill in bills])
+            self._warn_at = now + RESEND_INTERVAL
 
     async def _send(self, alerts: list[_Alert]) -> None:
         for _ in range(2):  # again, if the answer shows that the times were not on Alertmanager's clock
@@ -94,9 +101,18 @@ class Alertmanager(Channel):
     async def _still_relevant(self, now: int) -> dict[_Key, _Alert]:
         # A firing alert that is no longer open stays until its end comes down the feed.
         alerts = {key: each for key, each in self._sent.items() if (each.ends or now) > now - RESEND_RESOLVED_FOR}
-        for alarm in filter(self.wants, await self.runtime.open_alarms()):
+        for alarm in await self.reports.amend(list(filter(self.wants, await self.runtime.open_alarms()))):
             alerts[_key(alarm)] = _Alert(alarm, self._subject_of(alarm, {}))
         return alerts
+
+    def _of_bill(self, bill: Bill, now: int) -> dict[str, Any]:
+        return {
+            "labels": {"alertname": "LinkCommit", "group": bill.group, "status": bill.status, "severity": "warning"},
+            "annotations": {"summary": bill.summary, "url": self.page},
+            "startsAt": format_time(now),
+            "endsAt": format_time(now + BILL_VALID_FOR),
+            "generatorURL": self.page,
+        }
 
     def _document(self, alert: _Alert, now: int, offset: int) -> dict[str, Any]:
         alarm, ends = alert.alarm, (alert.ends or now + VALID_FOR) + offset

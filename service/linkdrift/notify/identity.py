@@ -2,11 +2,11 @@
 
 import hashlib
 
-from linkdrift.settings import Receiver
+from linkdrift.settings import Address, Receiver
 
 
-def consumer_name(kind: str, receiver: Receiver) -> str:
-    return f"{kind}-{_digest(str(receiver.url))}"
+def consumer_name(kind: str, receiver: Address, subject: str = "") -> str:
+    return f"{kind}-{_digest(f'{receiver.url}{subject}')}"
 
 
 def traits(kind: str, receiver: Receiver, number: int) -> list[str]:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from linkdrift.model.tools import Tools
 from linkdrift.notify.alertmanager import Alertmanager
 from linkdrift.notify.channel import Channel
+from linkdrift.notify.reports import Reports
 from linkdrift.notify.webhook import Webhook
 from linkdrift.runtime import Service
 from linkdrift.settings import NotifySettings
@@ -14,9 +15,9 @@ from linkdrift.store.consumers import Roster
 
 
 class Notifier:
-    def __init__(self, runtime: Service, count: Callable[[str, str], None]) -> None:
+    def __init__(self, runtime: Service, count: Callable[[str, str], None], reports: Reports | None = None) -> None:
         """`count` is told each attempt's receiver and outcome."""
-        self._runtime, self._count = runtime, count
+        self._runtime, self._count, self._reports = runtime, count, reports or Reports()
         self._tasks: dict[Channel, asyncio.Task[None]] = {}
 
     async def configure(self, settings: NotifySettings, page: str, tools: Tools = ()) -> None:
@@ -27,14 +28,15 @@ class Notifier:
             for number, receiver in enumerate(receivers, 1)
         ]
         for channel in (*wanted, *self._tasks):
-            channel.tools = tools
+            channel.tools, channel.reports = tools, self._reports
         running = {(each.name, each.receiver, each.page): each for each in self._tasks}
         added = [each for each in wanted if not running.pop((each.name, each.receiver, each.page), None)]
         await self._cancel(list(running.values()))
         if added or running:
             await self._runtime.cursor(Roster({each.consumer: each.traits for each in wanted}).as_consumer())
         for channel in added:
-            self._tasks[channel] = asyncio.create_task(channel.run(await self._runtime.cursor(channel.consumer)))
+            await channel.take_over()
+            self._tasks[channel] = asyncio.create_task(channel.run())
 
     async def stop(self) -> None:
         await self._cancel(list(self._tasks))

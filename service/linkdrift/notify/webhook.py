@@ -1,22 +1,54 @@
 """A plain webhook: one POST each time an alarm starts firing, rises in severity or stops."""
 
 import hashlib
+from datetime import datetime
+from typing import Any
 
 from msgspec.structs import replace
 
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.billing import WARNINGS, Bill
+from linkdrift.model.clock import wall_clock
 from linkdrift.model.documents import AlarmDocument, alarm_url, level_of
 from linkdrift.model.kinds import EndReason
-from linkdrift.model.times import format_time
-from linkdrift.notify.channel import PERMANENT_FAILURES, Channel, steps
+from linkdrift.model.local_time import from_moment
+from linkdrift.model.times import MINUTE, format_time
+from linkdrift.notify.channel import Channel, steps
+from linkdrift.notify.identity import consumer_name
+from linkdrift.notify.last_sent import LastSent
+from linkdrift.notify.sender import PERMANENT_FAILURES
 from linkdrift.runtime import Change
 
 _OPENINGS = ("opened", "escalated")
 _FEW_LINKS = 20  # of an alarm that was refused with all of them
 
 
+def message_id(subject: str) -> str:
+    return hashlib.sha256(subject.encode()).hexdigest()[:32]
+
+
 class Webhook(Channel):
     kind = "webhook"
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._warned: dict[str | None, LastSent] = {}  # by billing group
+
+    def forget(self) -> None:
+        self._warned = {}
+
+    async def warn(self, bills: list[Bill]) -> None:
+        """Once a month that the commit is going to be passed, and once that it has been."""
+        for bill in bills:
+            if bill.group not in self._warned:
+                name = consumer_name("billing", self.receiver, f" {bill.group}")
+                self._warned[bill.group] = await LastSent.read(self.runtime, name)
+            # A warning is noted as its month's start, with a minute more for the graver of the two.
+            last, month = self._warned[bill.group], from_moment(datetime.fromisoformat(bill.start))
+            warning = month + MINUTE * (bill.status == WARNINGS[-1])
+            if last.time not in (warning, month + MINUTE):
+                await self._send_warning(bill)
+                await last.note(warning)
 
     async def deliver(self, changes: list[Change]) -> int:
         for done, change in enumerate(changes, 1):
@@ -27,6 +59,19 @@ class Webhook(Channel):
                 return done
         return len(changes)
 
+    async def _send_warning(self, bill: Bill) -> None:
+        key = message_id(f"{bill.group} {bill.start} {bill.status}")
+        message = {
+            "id": key,
+            "event": "billing",
+            "status": "firing",
+            "time": format_time(wall_clock()),
+            "title": f"Warning: {bill.summary}",
+            "url": self.page,
+            "bill": bill,
+        }
+        await self.post(str(self.receiver.url), message, {"Idempotency-Key": key})
+
     def _event(self, before: Alarm | None, alarm: Alarm) -> str | None:
         if before is None or not self.wants(before):
             return "opened" if self.wants(alarm) else None
@@ -35,7 +80,7 @@ class Webhook(Channel):
         return "escalated" if level_of(alarm) != level_of(before) else None
 
     async def _send(self, event: str, alarm: Alarm, change: Change) -> None:
-        key = hashlib.sha256(f"{alarm.id} {event} {change.cursor}".encode()).hexdigest()[:32]
+        key = message_id(f"{alarm.id} {event} {change.cursor}")
         heading = level_of(alarm) if event in _OPENINGS else event
         message = {
             "id": key,

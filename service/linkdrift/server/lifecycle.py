@@ -139,7 +139,8 @@ class Server:
         await context.notifier.configure(context.settings.notify, context.page_url, context.settings.tools)
         context.ready = not self._http.should_exit
         on_ready()
-        await asyncio.gather(self._reload_on_hangup(), *([self._feeder(context.runtime)] if self._feeder else []))
+        feeding = [self._feeder(context.runtime)] if self._feeder else []
+        await asyncio.gather(self._reload_on_hangup(), context.bills.watch(), *feeding)
 
     async def _reload_on_hangup(self) -> None:
         while await self._hangup.wait():

@@ -1,7 +1,9 @@
 """The settings: one TOML file, overridden by `LINKDRIFT_` variables, overridden by the command's flags."""
 
+from linkdrift.settings.billing import BillingGroup
 from linkdrift.settings.loading import load_settings, reload_settings
 from linkdrift.settings.sections import (
+    Address,
     ClusterSettings,
     ExportSettings,
     Figure,
@@ -13,6 +15,8 @@ from linkdrift.settings.sections import (
 )
 
 __all__ = [
+    "Address",
+    "BillingGroup",
     "ClusterSettings",
     "ExportSettings",
     "Figure",

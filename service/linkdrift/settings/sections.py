@@ -16,6 +16,8 @@ from pydantic import (
     HttpUrl,
     PrivateAttr,
     SecretStr,
+    ValidationInfo,
+    field_validator,
     model_validator,
 )
 from pydantic_settings import BaseSettings
@@ -25,8 +27,9 @@ from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapping import MappingRule
 from linkdrift.model.config import AlarmPolicy, Duration, EngineConfig, Network, Patterns, Profile, Section, Tuning
 from linkdrift.model.documents import Level
-from linkdrift.model.times import SECOND
+from linkdrift.model.times import SECOND, format_duration
 from linkdrift.model.tools import Tools
+from linkdrift.settings.billing import LEAST_RETENTION, BillingGroups
 from linkdrift.settings.port_rules import CheckedPortRules
 from linkdrift.store import StorageSettings
 
@@ -90,10 +93,13 @@ class ExportSettings(Section):
     min_score: float | None = None
 
 
-class Receiver(Section):
+class Address(Section):
     url: HttpUrl = Field(repr=False)  # chat services keep their secret in it
     token: Token | None = None
     ca_file: Path | None = None
+
+
+class Receiver(Address):
     min_severity: Level = "warning"
 
 
@@ -170,6 +176,7 @@ class Settings(BaseSettings):
     networks: tuple[NetworkSettings, ...] = ()
     ports: CheckedPortRules = ()
     alarms: AlarmPolicy = AlarmPolicy()
+    billing: BillingGroups = ()
     tools: Tools = ()
     mappings: tuple[MappingRule, ...] = ()
     server: ServerSettings = ServerSettings()
@@ -185,6 +192,14 @@ class Settings(BaseSettings):
     @classmethod
     def settings_customise_sources(cls, settings_cls: Any, init_settings: Any, *_: Any, **__: Any) -> tuple[Any, ...]:
         return (init_settings,)
+
+    @field_validator("storage")
+    @classmethod
+    def _keeps_a_billing_month(cls, storage: StorageSettings, others: ValidationInfo) -> StorageSettings:
+        if others.data.get("billing") and storage.retention < LEAST_RETENTION:
+            least = format_duration(LEAST_RETENTION)
+            raise ValueError(f"[[billing]] needs a whole month of history: set storage.retention to {least} or more")
+        return storage
 
     @functools.cached_property
     def engine(self) -> EngineConfig:

@@ -1,4 +1,7 @@
-"""How far each consumer has got in the feed of alarm changes, and who carries on for one whose name has changed."""
+"""How far each consumer has got in the feed of alarm changes, and who carries on for one whose name has changed.
+
+What is sent by the calendar, as a digest is, keeps a number here too. It is above any change's, so no pruning meets it.
+"""
 
 import logging
 import sqlite3

@@ -1,0 +1,26 @@
+"""What is sent that the feed of alarm changes does not hold."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from linkdrift.model.alarm import Alarm
+from linkdrift.model.billing import Bill
+from linkdrift.runtime import Change
+
+Amend = Callable[[Sequence[Alarm]], Awaitable[list[Alarm]]]
+
+
+async def as_they_are(alarms: Sequence[Alarm]) -> list[Alarm]:
+    return list(alarms)
+
+
+class Reports(NamedTuple):
+    amend: Amend = as_they_are  # adds to alarms, on their way out, what the triage cannot know
+    bills: Callable[[], list[Bill]] = list
+
+
+async def amended(changes: list[Change], amend: Amend) -> list[Change]:
+    alarms = await amend([change.alarm for change in changes])
+    return [replace(change, alarm=alarm) for change, alarm in zip(changes, alarms, strict=True)]
