@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linkdrift_core.arrays import Floats
-from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS, WEEK_SECONDS
+from linkdrift_core.capacity.series import series_fill
+from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS, SECOND_MS, WEEK_SECONDS
 from linkdrift_core.errors import InputError
 from linkdrift_core.forecast.cells import Cells, periods_of, to_cells
 from linkdrift_core.forecast.cleaning import clean
@@ -23,18 +24,19 @@ _FEWEST_VALUES = 12
 _FEWEST_FOR_ORDERS = 60
 _LARGEST_VALUE = 1e100
 _MAX_AHEAD = 366 * DAY_SECONDS
-# Growth is followed past the horizon, in search of the day the link fills, for this many times the history's length.
-_OUTLOOK = 10
 # Past the tested leads, intervals grow with this power of the lead: as a random walk's, or slower given a season.
 _UNTESTED_GROWTH = (0.5, 0.25)
 
 
 @dataclass(frozen=True)
 class Fill:
-    """When a series reaches a capacity, in seconds after its last value; None where it does not."""
+    """When a series' busy level reaches a capacity, in seconds after its last value, to the day.
 
-    expected: float | None  # by the forecast, which is followed past the horizon as far as `searched`
-    possible: float | None  # by the interval's upper end, within the horizon
+    None stands for no such day as far as `searched`, which is 0 while it is too early to tell.
+    """
+
+    expected: float | None
+    possible: float | None  # the earliest
     searched: float
 
 
@@ -70,7 +72,8 @@ class Forecaster:
         models: tuple[str, ...] = MODELS,
         utc_offsets: ArrayLike = 0.0,
     ) -> None:
-        self._cells = cells = _checked_cells(np.asarray(values, dtype=float), step, horizon, utc_offsets)
+        self._values = np.asarray(values, dtype=float)
+        self._cells = cells = _checked_cells(self._values, step, horizon, utc_offsets)
         self._step, self._models = step, models
         for model in models:
             _check_model(model, MODELS)
@@ -126,7 +129,7 @@ class Forecaster:
             model,
             {str(m): float(w) for m, w in zip(ensemble.models.values(), weights[-1, 1:], strict=True) if w},
             self._notes(),
-            None if capacity is None else self._fill(capacity, expected, upper, path, weights),
+            None if capacity is None else self._fill(capacity),
         )
 
     def _follow(self, path: Floats, ahead: Floats) -> Floats:
@@ -141,19 +144,16 @@ class Forecaster:
         variance = np.nanvar(ensemble.errors(weights, ensemble.history.values), axis=0)
         return np.interp(ahead, ensemble.leads, variance / 2 * self._scale.logarithmic)
 
-    def _fill(self, capacity: float, expected: Floats, upper: Floats, path: Floats, weights: Floats) -> Fill:
-        cells, history = self._cells, self._ensemble.history
-        times = self._step * np.arange(1, len(expected) + 1)
-        outlook = min(_OUTLOOK * len(history), _MAX_AHEAD / cells.width) if history.periods else 0
-        further = np.arange(1.0, outlook - cells.ahead[-1])
-        later = cells.ahead[-1] + further
-        beyond = self._scale.back(self._follow(path, later) + self._mean_over_median(weights, later))
-        all_times = np.append(times, times[-1] + further * cells.width)
-        return Fill(
-            _first(all_times, np.append(expected, beyond), capacity),
-            _first(times, upper, capacity),
-            float(all_times[-1]),
-        )
+    def _fill(self, capacity: float) -> Fill:
+        # The values have no dates, so their days are counted back from the last one.
+        step = max(round(self._step * SECOND_MS), 1)
+        fill, last_day = series_fill(step * np.arange(1 - len(self._values), 1), self._values, step, capacity)
+
+        def seconds(days: float) -> float | None:
+            return max(float(last_day + days), 0.0) * DAY_SECONDS if np.isfinite(days) else None
+
+        possible = seconds(fill["earliest"]) if fill["earliest"] <= fill["sight"] else None
+        return Fill(seconds(fill["expected"]), possible, seconds(fill["sight"]) or 0.0)
 
     def _notes(self) -> tuple[str, ...]:
         ensemble, width = self._ensemble, self._cells.width
@@ -218,8 +218,3 @@ def _checked_cells(values: Floats, step: float, horizon: int, utc_offsets: Array
         if count >= _FEWEST_VALUES:
             return cells
     raise InputError(f"too little history to forecast: {count} usable points, and at least {_FEWEST_VALUES} are needed")
-
-
-def _first(times: Floats, values: Floats, capacity: float) -> float | None:
-    full = values >= capacity
-    return float(times[full.argmax()]) if full.any() else None

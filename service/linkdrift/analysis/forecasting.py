@@ -1,17 +1,20 @@
 """Forecasts with real times and capacities, for both `linkdrift forecast` and the API."""
 
+import re
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from linkdrift.ingest.files import Series
-from linkdrift.ingest.files.units import Measure
+from linkdrift.ingest.files.units import Measure, parse_unit
 from linkdrift.model.batch import BYTES
 from linkdrift.model.calendar import localise
+from linkdrift.model.capacity import Status
 from linkdrift.model.documents import TimeText
 from linkdrift.model.errors import InputError
+from linkdrift.model.fill_wording import DatedFill
 from linkdrift.model.times import DAY, HOUR, SECOND, format_duration, format_time, parse_duration
 from linkdrift_core.arrays import Floats, Ints
 
@@ -23,6 +26,7 @@ LONGEST_HORIZON = 365 * DAY
 _MOST_AHEAD = 50_000
 _MOST_HISTORY = 1_000_000
 _COARSENINGS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600)
+_CAPACITY = re.compile(r"(\d{1,30}\.?\d{0,30}(?:[eE]\+?\d\d?)?)\s*(.*)", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -45,9 +49,18 @@ class ForecastPoint:
 @dataclass(frozen=True, slots=True)
 class FillTimes:
     threshold: Annotated[float, Field(description="What counts as full, in the unit of the points.")]
-    expected: Annotated[TimeText | None, Field(description="When the forecast reaches it, even past the horizon.")]
-    possible: Annotated[TimeText | None, Field(description="When `upper` reaches it, within the horizon.")]
-    searched_until: TimeText
+    expected: Annotated[TimeText | None, Field(description="The day on which the busy level reaches it.")]
+    possible: Annotated[TimeText | None, Field(description="The earliest such day.")]
+    searched_until: Annotated[TimeText, Field(description="The day until which it is clear, or not expected.")]
+    latest: TimeText | None
+    status: Status
+    summary: str
+
+    @classmethod
+    def of(cls, threshold: float, fill: DatedFill, newest: int) -> Self:
+        dates, until = fill.dates, fill.searched_until or format_time(newest)
+        possible = None if fill.status == "clear" else dates.earliest
+        return cls(threshold, dates.expected, possible, until, dates.latest, fill.status, fill.phrase)
 
 
 @dataclass(frozen=True)
@@ -66,6 +79,19 @@ def parse_horizon(text: str) -> int:
     if not SECOND <= horizon <= LONGEST_HORIZON:
         raise InputError(f"the horizon must be from 1s to {format_duration(LONGEST_HORIZON)}")
     return horizon
+
+
+def parse_capacity(text: str) -> tuple[float, Measure]:
+    match = _CAPACITY.fullmatch(text.strip())
+    measure = (parse_unit(match[2].replace("g", "G", 1)) if match[2] else Measure()) if match else None
+    if not match or not measure or measure.period not in (0, 1) or not float(match[1]):
+        raise InputError(f"--capacity takes a positive rate such as 10G, 400Mbit/s or 1e9, not {text[:40]!r}")
+    return float(match[1]) * measure.factor, measure
+
+
+def check_saturation(saturation: float) -> None:
+    if not 0 < saturation <= 1:
+        raise InputError("--saturation must be above 0, and at most 1")
 
 
 def history_wanted(step: int, horizon: int) -> int:
@@ -90,7 +116,7 @@ class BinnedHistory:
         np.add.at(self._sums, back[usable], values[usable])
         np.add.at(self._counts, back[usable], 1.0)
 
-    def forecast(self, request: ForecastRequest) -> Outlook:
+    def forecast(self, request: ForecastRequest, fill: FillTimes | None = None) -> Outlook:
         from linkdrift_core.forecast import forecast
 
         values = (self._sums / np.where(self._counts > 0, self._counts, np.nan))[::-1]
@@ -103,27 +129,16 @@ class BinnedHistory:
             steps,
             model=request.model,
             coverage=request.coverage,
-            capacity=request.full,
             utc_offsets=offsets / SECOND,
         )
         notes = list(result.notes)
         if self.step != self._own_step:
             notes.append(f"each point is a mean over {format_duration(self.step)}, to keep their number down")
-        fill = None
-        if result.fill and request.full:
-            expected, possible = (
-                None if seconds is None else self._after(seconds)
-                for seconds in (result.fill.expected, result.fill.possible)
-            )
-            fill = FillTimes(request.full, expected, possible, self._after(result.fill.searched))
         rows = zip(
             times[-steps:].tolist(), *np.array([result.expected, result.lower, result.upper]).tolist(), strict=True
         )
         points = [ForecastPoint(format_time(time), *band) for time, *band in rows]
         return Outlook(result.model, result.components, request.coverage, self.step / SECOND, notes, fill, points)
-
-    def _after(self, seconds: float) -> str:
-        return format_time(self.last + round(seconds * SECOND))
 
 
 def forecast_series(series: Series, request: ForecastRequest) -> Outlook:
@@ -132,7 +147,14 @@ def forecast_series(series: Series, request: ForecastRequest) -> Outlook:
         raise InputError("a forecast needs a column of times")
     history = BinnedHistory(series.start, int(series.axis[-1]), series.step, request.horizon)
     history.add(series.axis.astype(np.int64), series.values)
-    return history.forecast(request)
+    return history.forecast(request, _fill_of(series, series.step, request.full) if request.full else None)
+
+
+def _fill_of(series: Series, step: int, threshold: float) -> FillTimes:
+    from linkdrift_core.capacity.series import series_fill
+
+    fill, last_day = series_fill(series.axis.astype(np.int64), series.values, step, threshold)
+    return FillTimes.of(threshold, DatedFill.of(fill.item(), last_day), int(series.axis[-1]))
 
 
 def capacity_of(series: Series, listed_bps: float | None, given: tuple[float, Measure] | None) -> float | None:

@@ -1,6 +1,7 @@
 """Feeding a file to the service's own engine."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from linkdrift.ingest.files.numbers import quote
 from linkdrift.ingest.files.topology import capacity_notes
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import BYTES
+from linkdrift.model.capacity import CapacityQuery, CapacityTable
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import InputError, LimitError
@@ -35,6 +37,7 @@ class Replay:
     scored: list[Structs]  # for each of the file's series, in time order
     alarms: list[Alarm]  # as each last stood, earliest first
     receipt: Receipt
+    capacity: Callable[[CapacityQuery], CapacityTable]  # as things stood at the end
 
     @property
     def names(self) -> list[str]:
@@ -88,7 +91,7 @@ def replay(measurements: Measurements, config: EngineConfig, progress: ProgressB
     ids = np.array(list(map(series_id, batch.links, batch.metrics)), np.int64)
     by_series = [points.take(rows) for rows in _rows_of(points["series"], ids)]
     in_order = sorted(alarms.values(), key=lambda alarm: (alarm.start, alarm.links))
-    return Replay(measurements, by_series, in_order, Receipt.merge(receipts))
+    return Replay(measurements, by_series, in_order, Receipt.merge(receipts), engine.capacity)
 
 
 def topology_notes(links: list[str], config: EngineConfig) -> list[str]:

@@ -21,6 +21,7 @@ ROUTERS = (
     "linkdrift.api.networks",
     "linkdrift.api.forecast",
     "linkdrift.api.billing",
+    "linkdrift.api.capacity",
     "linkdrift.api.alarms",
     "linkdrift.api.events",
     "linkdrift.api.silences",

@@ -10,6 +10,7 @@ from fastapi import APIRouter, Query, Response
 
 from linkdrift.analysis.forecasting import (
     BinnedHistory,
+    FillTimes,
     ForecastModel,
     ForecastRequest,
     Outlook,
@@ -20,8 +21,10 @@ from linkdrift.api.access import READ
 from linkdrift.api.dependencies import ContextDep, Duration, Link, Metric, RuntimeDep, SettingsDep
 from linkdrift.engine.results import SeriesView
 from linkdrift.model.batch import BYTES
+from linkdrift.model.capacity import CapacityQuery
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import InputError, LimitError, NotFoundError
+from linkdrift.model.fill_wording import DatedFill
 from linkdrift.model.names import port_of
 from linkdrift.model.ports import PortFilter, Role
 from linkdrift.model.times import format_duration
@@ -68,13 +71,12 @@ async def read_forecast(
     series = await runtime.find(link, metric)
     if not series:
         raise NotFoundError(f"there is no link {link[:100]!r} with the metric {metric[:100]!r}")
-    timezone, full = _settings_of(
-        series, await _role_of(runtime, series, settings.engine), settings.engine, capacity_bps
-    )
-    request = ForecastRequest(ahead, model, coverage, timezone, full)
+    timezone = _timezone_of(series, await _role_of(runtime, series, settings.engine), settings.engine)
+    request = ForecastRequest(ahead, model, coverage, timezone)
+    fill = await _fill_of(runtime, series, capacity_bps) if metric == BYTES else None
     # A new point, a backfill and a reset each change the series' newest point.
-    key = series.link, series.metric, series.points, series.latest.tobytes(), request
-    answer = await context.forecasts.get(key, lambda: _fit(runtime, series, request))
+    key = series.link, series.metric, series.points, series.latest.tobytes(), request, fill
+    answer = await context.forecasts.get(key, lambda: _fit(runtime, series, request, fill))
     return Response(answer, media_type="application/json")
 
 
@@ -84,17 +86,21 @@ async def _role_of(runtime: Service, series: SeriesView, config: EngineConfig) -
     return ports[0].purpose.role if ports else None
 
 
-def _settings_of(
-    series: SeriesView, role: Role | None, config: EngineConfig, capacity_bps: float | None
-) -> tuple[str, float | None]:
-    """The series' time zone, and the rate at which it is full."""
+def _timezone_of(series: SeriesView, role: Role | None, config: EngineConfig) -> str:
     fitting = (each for each in config.profiles if each.covers(series.link, series.metric, series.alias, role))
-    tuning = next(fitting, config.defaults)
-    capacity = (capacity_bps or series.capacity_bps) if series.metric == BYTES else None
-    return tuning.timezone, tuning.saturation * capacity / 8 if capacity else None
+    return next(fitting, config.defaults).timezone
 
 
-async def _fit(runtime: Service, series: SeriesView, request: ForecastRequest) -> bytes:
+async def _fill_of(runtime: Service, series: SeriesView, capacity_bps: float | None) -> FillTimes | None:
+    """From the fleet's table, so that the two agree, whatever the horizon."""
+    for link in (await runtime.capacity(CapacityQuery(link=series.link, capacity_bps=capacity_bps))).links:
+        if link.full_bps:
+            fill = DatedFill(link.status, link.fills, link.searched_until)
+            return FillTimes.of(link.full_bps / 8, fill, int(series.latest["time"]))
+    return None
+
+
+async def _fit(runtime: Service, series: SeriesView, request: ForecastRequest, fill: FillTimes | None) -> bytes:
     loop, last = asyncio.get_running_loop(), int(series.latest["time"])
     start = last - history_wanted(series.step, request.horizon) if series.step else last
     points = await runtime.history(series.link, series.metric, start, last, POINTS_PER_READ)
@@ -104,8 +110,8 @@ async def _fit(runtime: Service, series: SeriesView, request: ForecastRequest) -
     while len(points):
         await loop.run_in_executor(_WORKER, history.add, points["time"], points["rate"])
         points = await runtime.history(series.link, series.metric, int(points["time"][-1]) + 1, last, POINTS_PER_READ)
-    return await loop.run_in_executor(_WORKER, _render, series, history, request)
+    return await loop.run_in_executor(_WORKER, _render, series, history, request, fill)
 
 
-def _render(series: SeriesView, history: BinnedHistory, request: ForecastRequest) -> bytes:
-    return msgspec.json.encode({"link": series.link, "metric": series.metric, **vars(history.forecast(request))})
+def _render(series: SeriesView, history: BinnedHistory, request: ForecastRequest, fill: FillTimes | None) -> bytes:
+    return msgspec.json.encode({"link": series.link, "metric": series.metric, **vars(history.forecast(request, fill))})

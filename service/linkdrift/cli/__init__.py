@@ -22,6 +22,7 @@ COMMANDS = (
     "migrate",
     "decompose",
     "forecast",
+    "capacity",
     "hurst",
     "trend",
     "network",

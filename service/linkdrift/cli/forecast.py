@@ -1,6 +1,5 @@
 """`linkdrift forecast`: the next hours or months of each series, and when each link will fill."""
 
-import re
 from datetime import datetime
 from operator import attrgetter
 from pathlib import Path
@@ -10,12 +9,13 @@ import numpy as np
 import typer
 
 from linkdrift.analysis.forecasting import (
-    FillTimes,
     ForecastModel,
     ForecastRequest,
     Outlook,
     capacity_of,
+    check_saturation,
     forecast_series,
+    parse_capacity,
     parse_horizon,
 )
 from linkdrift.cli.each_series import Outcomes, run_each
@@ -24,14 +24,12 @@ from linkdrift.cli.output import check_output, note, plot_axis, print_table, say
 from linkdrift.ingest.files import Series, read_topology
 from linkdrift.ingest.files.spellings import topology_spelled_as
 from linkdrift.ingest.files.topology import capacity_notes
-from linkdrift.ingest.files.units import Measure, parse_unit
 from linkdrift.model.batch import Kind
 from linkdrift.model.config import Topology, Tuning
 from linkdrift.model.errors import InputError
 from linkdrift.model.times import SECOND, WEEK, format_duration
 from linkdrift.model.wording import format_rate
 
-_CAPACITY = re.compile(r"(\d{1,30}\.?\d{0,30}(?:[eE]\+?\d\d?)?)\s*(.*)", re.ASCII)
 _SATURATION = Tuning.model_fields["saturation"].default
 _TABLE_ROWS = 24
 _MOST_PLOTTED = 8
@@ -58,9 +56,8 @@ def command(
     ahead = parse_horizon(horizon)
     if not 0.5 <= coverage <= 0.999:
         raise InputError("--coverage must be from 0.5 to 0.999")
-    if not 0 < saturation <= 1:
-        raise InputError("--saturation must be above 0, and at most 1")
-    given = None if capacity is None else _parse_capacity(capacity)
+    check_saturation(saturation)
+    given = None if capacity is None else parse_capacity(capacity)
     network = read_topology(topology) if topology else Topology()
     every = load_series(file, reading)
     listed = {edge.link: edge.capacity_bps for edge in topology_spelled_as(network, [s.link for s in every]).edges}
@@ -85,14 +82,6 @@ def command(
         _draw(plot, outcomes, ahead)
 
 
-def _parse_capacity(text: str) -> tuple[float, Measure]:
-    match = _CAPACITY.fullmatch(text.strip())
-    measure = (parse_unit(match[2].replace("g", "G", 1)) if match[2] else Measure()) if match else None
-    if not match or not measure or measure.period not in (0, 1) or not float(match[1]):
-        raise InputError(f"--capacity takes a positive rate such as 10G, 400Mbit/s or 1e9, not {text[:40]!r}")
-    return float(match[1]) * measure.factor, measure
-
-
 def _unit(series: Series) -> str:
     interval = format_duration(series.step or 0) if series.kind == Kind.DELTA else "second"
     return f"{series.unit or series.metric} per {interval}"
@@ -110,18 +99,13 @@ def _describe(series: Series, outlook: Outlook, saturation: float) -> None:
     say(f"Peak: {format_rate(peak.expected * series.to_rate, series.metric)} at {peak.time}")
     if outlook.fill:
         threshold = format_rate(outlook.fill.threshold * series.to_rate, series.metric)
-        say(f"Full ({threshold}, {100 * saturation:g} % of capacity): {_when(outlook.fill)}")
+        say(f"Full ({threshold}, {100 * saturation:g} % of capacity): {outlook.fill.summary}")
     say(f"Model: {outlook.model}")
     for component, weight in outlook.components.items():
         say(f"  {weight:5.2f} × {component}")
     for line in outlook.notes:
         say(f"Note: {line}")
     say()
-
-
-def _when(fill: FillTimes) -> str:
-    expected = f"expected at {fill.expected}" if fill.expected else f"not expected by {fill.searched_until}"
-    return expected + (f"; possible from {fill.possible}" if fill.possible not in (None, fill.expected) else "")
 
 
 def _draw(path: Path, outcomes: Outcomes[Outlook], horizon: int) -> None:

@@ -168,12 +168,15 @@ class Partition(Runtime):
             raise MovingError("the cluster's settings are being changed")
 
     async def has_history(self) -> bool:
+        for _ in range(_HISTORY_POLLS):
+            if self._is_history_whole():
+                break
+            await asyncio.sleep(0.1)
+        return self._is_history_whole()
+
+    def _is_history_whole(self) -> bool:
         history = self._store.history
         assert isinstance(history, SharedHistory)
-        for _ in range(0 if history.is_whole else _HISTORY_POLLS):
-            await asyncio.sleep(0.1)
-            if history.is_whole:
-                break
         return history.is_whole
 
     async def news(self, after: int, wait: int) -> News:

@@ -22,6 +22,7 @@ from linkdrift.engine.commands import Silence
 from linkdrift.engine.results import SeriesView
 from linkdrift.engine.series.views import EVERY_SERIES, SeriesFilter
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.capacity import CapacityQuery, CapacityTable
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.ports import DIRECTIONS, DeviceView, PortFilter, PortView
 from linkdrift.runtime import AlarmFilter, AlarmPage
@@ -145,6 +146,16 @@ class Queries:
         for view in chain(*(await self._each(Partition.devices, search, after, limit)).values()):
             by_name[view.device].append(view)
         return [merged_device(by_name[name]) for name in sorted(by_name)[:limit]]
+
+    async def capacity(self, query: CapacityQuery) -> CapacityTable:
+        if query.link is None:
+            return CapacityTable.merge((await self._each(Partition.capacity, query)).values(), query.limit)
+        home = await self._home(query.link)
+        return CapacityTable.merge([], 0) if home == UNKNOWN else await self.node.call(home, Partition.capacity, query)
+
+    async def own_capacity(self, query: CapacityQuery) -> CapacityTable:
+        own = {unit: each.capacity(query) for unit, each in self.node.own().items() if isinstance(each, Partition)}
+        return CapacityTable.merge((await reachable(own)).values(), query.limit)  # type: ignore[arg-type]
 
     async def history(
         self,

@@ -97,6 +97,18 @@ class Hear(_Command, frozen=True):
     notices: list[Notice]
 
 
+class PastPeaks(msgspec.Struct, frozen=True):
+    link: str
+    last_day: int  # counted from the epoch
+    peaks: list[float]  # of the days up to that one; NaN where unknown
+
+
+class RecallPeaks(_Command, frozen=True):
+    """Daily peaks from the stored history, for links that a release before had kept none of."""
+
+    links: list[PastPeaks]
+
+
 Command = (
     Ingest
     | Tick
@@ -113,4 +125,5 @@ Command = (
     | Backfill
     | FinishBackfill
     | Hear
+    | RecallPeaks
 )

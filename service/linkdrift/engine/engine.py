@@ -13,6 +13,8 @@ from linkdrift.engine.alarms.ledger import Ledger, OpenSymptom
 from linkdrift.engine.alarms.signs import Signs
 from linkdrift.engine.alarms.silences import Silences
 from linkdrift.engine.alarms.silent import Silent
+from linkdrift.engine.capacity.busy_levels import BusyLevels
+from linkdrift.engine.capacity.table import capacity_table
 from linkdrift.engine.clock import Clock
 from linkdrift.engine.commands import Command, Silence
 from linkdrift.engine.fleet.outbox import Outbox
@@ -43,6 +45,7 @@ from linkdrift.engine.triage.triage import Triage, TriageState
 from linkdrift.engine.wiring import Wiring, warm_up_wiring
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import POINT, Batch, Kind
+from linkdrift.model.capacity import CapacityQuery, CapacityTable
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import NotFoundError
 from linkdrift.model.kinds import EndReason, Family
@@ -82,6 +85,7 @@ class Engine:
         )
         alarming = self._ledger, self._silences, self._clock
         self._ports = Ports(registry, state.config.ports, wiring.ports, state.tables)
+        self._busy_levels = BusyLevels(registry, state.tables.get("busy_levels"), document.busy_levels)
         self._sites = Sites(self._ports.inventory)
         signs = Signs(registry, self._sites)
         self._findings = Findings(registry, *alarming, signs, wiring.accepted)
@@ -117,7 +121,7 @@ class Engine:
         """With `copy=False` the arrays are views, valid until the next command."""
         pools = self._scoring.pools
         arrays = self._registry.arrays() | {name: pool.array[: pool.used] for name, pool in pools.items()}
-        arrays |= self._wiring.arrays()
+        arrays |= self._wiring.arrays() | {"busy_levels": self._busy_levels.table}
         staged = self._staged.snapshot(copy=False) if self._staged is not None else None
         if staged:
             arrays |= {STAGED + name: array for name, array in staged.arrays.items()}
@@ -138,6 +142,7 @@ class Engine:
             versions=detector_versions(),
             wiring=self._wiring.state(),
             triage=self._triage.state,
+            busy_levels=self._busy_levels.state(),
         )
         return Snapshot(arrays, msgspec.msgpack.encode(document))
 
@@ -197,6 +202,8 @@ class Engine:
                 outcome = self._finish_backfill(now)
             case commands.Hear():
                 self._wiring.hear(command.first, command.notices)
+            case commands.RecallPeaks():
+                self._busy_levels.recall(command.links)
         self._wiring.pass_on()
         self._forget_ignored()
         self._episodes.publish()
@@ -259,6 +266,13 @@ class Engine:
     def devices(self, search: str = "", after: str = "", limit: int = 1000) -> list[DeviceView]:
         return device_views(self._ports.inventory, search, after, limit)
 
+    def capacity(self, query: CapacityQuery) -> CapacityTable:
+        return capacity_table(self._busy_levels, self._scoring, self._ports.inventory, query)
+
+    def lacking_past_peaks(self, limit: int) -> list[str]:
+        """The links that wait for `RecallPeaks`."""
+        return self._busy_levels.lacking_past(limit)
+
     @property
     def outbox(self) -> Outbox:
         """A partition's reports. Dropping those that the cluster has stored changes nothing else."""
@@ -318,7 +332,10 @@ class Engine:
         registry, ports, version = self._registry, self._ports, self._registry.version
         intake = Intake(self._scoring, batch, now, self.config.max_series)
         self._follow(intake.retune())
-        tied = ports.enter(intake.rows) if registry.version != version else []
+        has_news = registry.version != version
+        tied = ports.enter(intake.rows) if has_news else []
+        if has_news:
+            self._busy_levels.enter(intake.rows)
         if batch.statements or intake.described:
             self._hints.take_uptimes(batch.statements)
             ports.describe(batch.statements, dict.fromkeys(map(port_of, intake.described)))
@@ -327,9 +344,11 @@ class Engine:
             self._wiring.pass_on()
         for intervals, upsets in intake.intervals(self._faults):
             self._take_in(intervals, now)
+            self._busy_levels.take_in(intervals)
             self._hints.take_upsets(upsets)
         self._silent.note_arrivals(intake.rows[intake.rows != NONE], now)
         receipt = intake.finish()
+        self._busy_levels.forget(intake.refused)
         if refused := [(port, channel) for row, port, channel in tied if not registry.info["used"][row]]:
             ports.untie(refused)
         return receipt
@@ -399,6 +418,7 @@ class Engine:
         self._findings.forget(rows, reason)
         if reason == EndReason.RESET:
             self._ports.reset(rows)
+            self._busy_levels.reset(rows)
         raw(registry.models)[rows] = registry.setups["points"][rows] = 0
         registry.setups["was_up"][rows] = False
         registry.blank(rows)
@@ -407,6 +427,7 @@ class Engine:
         ids = self._registry.latest["series"][rows].tolist()
         self._reset(rows, reason)
         self._ports.forget(rows)
+        self._busy_levels.forget(rows)
         self._registry.remove(rows)
         return ids
 
@@ -428,6 +449,7 @@ class Engine:
         self._ports.enter(self._registry.used_rows())
         self._wiring.pass_on()
         self._ports.adopt(staged._ports)
+        self._busy_levels.adopt(staged._busy_levels)
         self._staged = None
         return outcome
 

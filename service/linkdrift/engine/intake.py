@@ -25,6 +25,7 @@ class Intake:
         self._new: Ints = np.empty(0, np.int32)
         self._restarts: dict[int, list[int]] = {}  # the rows that go over to another counter, by the time
         self._described: list[str] = []  # the links whose aliases may have changed
+        self.refused: list[int] = []  # the new rows that `finish` has freed again
         self._find_rows(batch)
         if batch.origins:
             self._sift(batch)
@@ -60,7 +61,8 @@ class Intake:
         facts = registry.info["capacity"][self._new] + setups["admin"] + setups["oper"]
         empty = (registry.grid["readings"][self._new] == 0) & (facts == 0)
         if empty.any():
-            registry.remove(self._new[empty].tolist())
+            self.refused = self._new[empty].tolist()
+            registry.remove(self.refused)
         statuses = self._status[:-1]
         counts = np.bincount(statuses, minlength=256)
         receipt = Receipt(int(counts[grid.ACCEPTED]), int(counts[grid.DUPLICATE]), int(counts[grid.LATE]))

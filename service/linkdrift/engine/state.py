@@ -7,6 +7,7 @@ import numpy as np
 
 from linkdrift.engine.alarms.ledger import OpenSymptom
 from linkdrift.engine.alarms.silences import Entry
+from linkdrift.engine.capacity.busy_levels import BLANK_LEVEL
 from linkdrift.engine.fleet import fleet
 from linkdrift.engine.migration.config import stored_config
 from linkdrift.engine.migration.renames import current_paths
@@ -47,6 +48,7 @@ class Document(msgspec.Struct):
     versions: dict[str, int] = {}  # of each detector's state
     wiring: WiringState = msgspec.field(default_factory=WiringState)
     triage: TriageState | None = None  # format 1 has none
+    busy_levels: PoolState | None = None  # likewise
 
 
 class State(NamedTuple):
@@ -74,6 +76,8 @@ def read_state(snapshot: Snapshot) -> State:
     blanks |= port_tables.BLANKS | fleet.BLANKS
     roll = document.wiring.ports.roll
     lengths |= {"ports": len(roll.ports), "devices": len(roll.devices)} | document.wiring.fleet.lengths()
+    if document.busy_levels:
+        blanks["busy_levels"], lengths["busy_levels"] = BLANK_LEVEL, document.busy_levels.used
     ours = {name: array for name, array in snapshot.arrays.items() if not name.startswith(STAGED)}
     theirs = {name.removeprefix(STAGED): array for name, array in snapshot.arrays.items() if name not in ours}
     staged = Snapshot(theirs, document.staged) if document.staged else None

@@ -11,6 +11,7 @@ from linkdrift.engine.commands import Command, Silence
 from linkdrift.engine.results import SeriesView
 from linkdrift.engine.series.views import EVERY_SERIES, SeriesFilter
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.capacity import CapacityQuery, CapacityTable
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.ports import DeviceView, PortFilter, PortView
 from linkdrift.model.receipt import Receipt
@@ -109,6 +110,12 @@ class Service(Protocol):
 
     async def devices(self, search: str = "", after: str = "", limit: int = 1000) -> list[DeviceView]:
         """Likewise. Each word of `search` is in the name, in either case."""
+
+    async def capacity(self, query: CapacityQuery) -> CapacityTable:
+        """Which links fill first."""
+
+    async def own_capacity(self, query: CapacityQuery) -> CapacityTable:
+        """Likewise, of this process's links only."""
 
     async def history(
         self,

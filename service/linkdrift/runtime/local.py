@@ -19,6 +19,7 @@ from linkdrift.engine.engine import Engine, warm_up
 from linkdrift.engine.results import SeriesView
 from linkdrift.engine.series.views import EVERY_SERIES, SeriesFilter
 from linkdrift.model.alarm import Alarm
+from linkdrift.model.capacity import CapacityQuery, CapacityTable
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.names import series_id
@@ -27,6 +28,7 @@ from linkdrift.model.receipt import Receipt
 from linkdrift.model.times import SECOND
 from linkdrift.runtime.clock import WriterClock
 from linkdrift.runtime.interface import Health, Latest, Overview, SeriesName
+from linkdrift.runtime.recall import PeakRecall
 from linkdrift.runtime.writer import Writer
 from linkdrift.store.alarms import AlarmFilter, AlarmPage, Change
 from linkdrift.store.folder import bytes_used
@@ -71,6 +73,7 @@ class Runtime:
         self._running = False
         self._stopped = False
         self._columns: Latest | None = None
+        self._recall = PeakRecall(store.history, self._is_history_whole)
 
     @classmethod
     def open(cls, storage: StorageSettings, config: EngineConfig, clock: Callable[[], int] | None = None) -> "Runtime":
@@ -128,6 +131,12 @@ class Runtime:
 
     async def devices(self, search: str = "", after: str = "", limit: int = 1000) -> list[DeviceView]:
         return await self._read(lambda engine: engine.devices(search, after, limit))
+
+    async def capacity(self, query: CapacityQuery) -> CapacityTable:
+        return await self._read(lambda engine: engine.capacity(query))
+
+    async def own_capacity(self, query: CapacityQuery) -> CapacityTable:
+        return await self.capacity(query)
 
     async def history(
         self,
@@ -191,6 +200,7 @@ class Runtime:
                 raise UnavailableError("the service is stopping")
             _prepare_process()
             self._writer.start(self._config)
+            self._recall.start(self._writer)
             self._running = True
 
     def _stop(self) -> None:
@@ -198,11 +208,15 @@ class Runtime:
             if self._stopped:
                 return
             self._writer.stop()
+            self._recall.stop()
             self._running, self._stopped = False, True
             self._wake_waiters()
             self._engine_threads.shutdown()
             self._disk_threads.shutdown()
             self._store.close()
+
+    def _is_history_whole(self) -> bool:
+        return True
 
     async def _read(self, query: Callable[[Engine], T]) -> T:
         def held() -> T:

@@ -139,19 +139,20 @@ def test_seasons_follow_the_local_clock():
     assert error(forecast(past, STEP, 48, utc_offsets=offsets), values[-48:]) < 0.03
 
 
-@pytest.mark.parametrize("horizon", [12, 24 * 60])
-def test_a_growing_link_fills_on_time_within_or_past_the_horizon(horizon):
+def test_a_growing_link_fills_on_time_whatever_the_horizon():
     values = truth(120, HOUR, growth=0.01)
-    past, future = np.split(values, [42 * 24])
-    fill = forecast(noisy(past), HOUR, horizon, capacity=250).fill
-    assert fill.expected / DAY == pytest.approx(np.argmax(future >= 250) / 24, abs=5)
-    assert fill.possible is None if horizon == 12 else fill.possible < fill.expected
+    fill, far = (forecast(noisy(values)[: 42 * 24], HOUR, horizon, capacity=250).fill for horizon in (12, 24 * 60))
+    peaks = np.quantile(noisy(values).reshape(-1, 24), 0.95, axis=1, method="inverted_cdf")
+    day = next(day for day in range(42, 120) if np.median(peaks[day - 6 : day + 1]) >= 250)
+    assert fill.expected / DAY == pytest.approx(day - 42, abs=4)
+    assert fill == far
+    assert fill.possible < fill.expected
 
 
 def test_a_steady_link_never_fills():
-    fill = forecast(noisy(truth(42, HOUR)), HOUR, 12, capacity=200).fill
+    fill = forecast(noisy(truth(42, HOUR)), HOUR, 12, capacity=300).fill
     assert (fill.expected, fill.possible) == (None, None)
-    assert fill.searched > 360 * DAY
+    assert fill.searched == pytest.approx(2 * 42 * DAY, abs=2 * DAY)
 
 
 @pytest.mark.parametrize("value", [0, 7, -3, 1e18])

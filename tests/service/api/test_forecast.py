@@ -51,7 +51,9 @@ def test_points_follow_the_newest_one(client, monkeypatch):
 def test_capacity_comes_from_the_profile_or_the_query(client):
     answer = ask(client, horizon="1d").json()
     assert answer["fill"]["threshold"] == pytest.approx(2.4e6)
-    assert answer["fill"]["expected"] == next(each["time"] for each in answer["points"] if each["expected"] >= 2.4e6)
+    assert (answer["fill"]["status"], answer["fill"]["summary"]) == ("full", "already full")
+    assert answer["fill"]["expected"] < answer["points"][0]["time"]
+    assert answer["fill"] == ask(client, horizon="1h").json()["fill"]
     assert ask(client, capacity_bps=1e9).json()["fill"]["expected"] is None
 
 

@@ -65,8 +65,8 @@ def test_the_table_says_when_each_link_fills_and_the_plot_is_drawn(file, tmp_pat
     topology.write_text("link,source,target,capacity_bps\nsteady,a,b,5e8\ngrowing,b,a,5e8\n")
     assert run(["forecast", file, "--topology", str(topology), "--model", "erls", "--plot", str(plot)]) == 0
     steady, growing = (line for line in capsys.readouterr().out.splitlines() if line.startswith("Full (450 Mbit/s"))
-    assert "not expected by 2026-11" in steady
-    assert "expected at 2026-02-2" in growing  # truly on the 24th
+    assert "not expected to fill by 2026-03-2" in steady
+    assert "expected to fill about 2026-02-2" in growing  # its peaks pass on the 24th, and their median days later
     assert "95 % interval" in plot.read_text()
 
 
