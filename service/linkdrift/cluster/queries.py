@@ -118,6 +118,7 @@ class Queries:
             last_arrival=max((part.last_arrival for part in parts if part.last_arrival), default=None),
             metrics=sorted(set().union(*(part.metrics for part in parts))),
             problems=[problem for part in parts for problem in part.problems] + of_feed,
+            failures=of_feed,
         )
 
     async def open_alarms(self) -> list[Alarm]:

@@ -45,6 +45,7 @@ class Silence(msgspec.Struct, frozen=True):
     end: int
     comment: str = ""
     matched_links: int | None = None  # when it was added
+    ended: int | None = None  # when it was called off; it then covers nothing
 
 
 class AddSilence(_Command, frozen=True):

@@ -37,6 +37,7 @@ class Overview(msgspec.Struct, frozen=True):
     last_arrival: int | None  # when points last came, since the start
     metrics: list[str]
     problems: list[str]  # the doubts about the data
+    failures: list[str] = []  # those of the problems that are the service's own
 
 
 class Health(msgspec.Struct, frozen=True, kw_only=True):
