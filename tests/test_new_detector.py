@@ -1,5 +1,6 @@
 """Follows docs/architecture.md's steps for a new detector, in a copy of the core."""
 
+import gc
 import json
 import os
 import re
@@ -52,7 +53,8 @@ def open_the_released_store(folder):
 def test_a_module_and_a_line_make_a_detector_that_opens_the_released_store(tmp_path):
     steps = (ROOT / "docs" / "architecture.md").read_text("utf-8").partition("## Adding a detector")[2]
     module, line = re.findall(r"```python\n(.*?)```", steps.partition("\n## ")[0], re.DOTALL)
-    detection = shutil.copytree(Path(linkdrift_core.__file__).parent, tmp_path / "linkdrift_core") / "detection"
+    core, half_written = Path(linkdrift_core.__file__).parent, shutil.ignore_patterns("*.pyc.*", "*.tmp.*")
+    detection = shutil.copytree(core, tmp_path / "linkdrift_core", ignore=half_written) / "detection"
     for name in ADDED:
         (detection / "detectors" / f"{name}.py").write_text(module, "utf-8")
         catalog = (detection / "catalog.py").read_text("utf-8")
@@ -60,7 +62,9 @@ def test_a_module_and_a_line_make_a_detector_that_opens_the_released_store(tmp_p
     with tarfile.open(ROOT / "tests" / "fixtures" / "store-0.1.0.tar.xz") as files:
         files.extractall(tmp_path, filter="data")
 
-    command, environment = [sys.executable, "-m", __name__, tmp_path], os.environ | {"PYTHONPATH": str(tmp_path)}
+    command = [sys.executable, "-m", __name__, tmp_path]
+    # The pipeline is compiled anew, for little traffic.
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path]), "NUMBA_OPT": "0"}
     run = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     found = json.loads(run.stdout)
@@ -80,4 +84,5 @@ def test_a_module_and_a_line_make_a_detector_that_opens_the_released_store(tmp_p
 
 
 if __name__ == "__main__":
+    gc.disable()  # it would take a tenth of the compiler's time
     print(json.dumps(open_the_released_store(Path(sys.argv[1]))))

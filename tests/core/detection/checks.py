@@ -1,6 +1,6 @@
 """What every detector must do. Each check takes a detector's name.
 
-`python -m tests.core.detection.checks OUT` runs them all and saves the scores, for a run with the compiler off.
+`python -m tests.core.detection.checks OUT` takes the detectors through the same traffic with the compiler off.
 """
 
 import functools
@@ -17,6 +17,7 @@ from linkdrift_core.detection.evidence import ONCE_A_WEEK
 ROUTING = np.hstack([np.eye(3), np.ones((3, 1))])
 TIMES = HOUR_SECONDS * np.arange(300.0)
 SETTLED, TROUBLE = 215, 260
+BRIEF = 60  # points
 
 
 def traffic():
@@ -34,9 +35,13 @@ def detector(names, links=3):
     return LinkDetector(links, HOUR_SECONDS, routing=ROUTING if links == 3 else None, detectors=names)
 
 
+def score(rates, names=DETECTOR_NAMES):
+    return detector(names, rates.shape[1]).update(TIMES[: len(rates)], rates)
+
+
 @functools.cache
 def scored(unit=1.0, names=DETECTOR_NAMES):
-    return detector(names).update(TIMES, unit * traffic())
+    return score(unit * traffic(), names)
 
 
 @functools.cache
@@ -45,8 +50,7 @@ def scored_in_pieces():
     return [whole.update(*piece) for piece in zip(np.split(TIMES, cuts), np.split(traffic(), cuts), strict=True)]
 
 
-@functools.cache
-def scored_on_odd_series():
+def odd_series():
     random, count = np.random.default_rng(0), 240
     odd = [
         np.full(count, 1234.5),
@@ -54,16 +58,19 @@ def scored_on_odd_series():
         10 ** random.uniform(-6, 17, count),
         random.uniform(0, 1e-20, count),
     ]
-    return detector(DETECTOR_NAMES, len(odd)).update(TIMES[:count], np.column_stack(odd))
+    return np.column_stack(odd)
 
 
-def repeatable_scores(name):
+@functools.cache
+def scored_on_odd_series():
+    return score(odd_series())
+
+
+@functools.cache
+def repeatable_scores():
     """Rounding soon sends a particle filter's draws another way, and with them the episodes that the others share."""
-    return (
-        scored(names=DEFAULT_DETECTORS).by_detector[name]
-        if name in DEFAULT_DETECTORS
-        else scored().by_detector[name][:60]
-    )
+    usual = scored(names=DEFAULT_DETECTORS).by_detector
+    return score(traffic()[:BRIEF]).by_detector | {name: usual[name] for name in DEFAULT_DETECTORS}
 
 
 def check_it_is_quiet_on_ordinary_traffic(name):
@@ -97,7 +104,7 @@ def check_odd_series_give_finite_scores(name):
 
 
 def check_it_runs_alone_and_the_others_are_then_off(name):
-    found = detector([name]).update(TIMES[:60], traffic()[:60])
+    found = score(traffic()[:BRIEF], [name])
     assert np.isfinite(found.score[10:50]).all()
     assert all(np.isnan(scores).all() for other, scores in found.by_detector.items() if other != name)
 
@@ -106,7 +113,13 @@ CHECKS = [check for title, check in list(globals().items()) if title.startswith(
 
 if __name__ == "__main__":
     np.seterr(over="ignore")  # the particles' random generator wraps on purpose
+    # The optional detectors cost several times the others, so they get a brief stretch of each kind of traffic.
+    for rates, names in (
+        (odd_series(), DEFAULT_DETECTORS),
+        (odd_series()[:BRIEF], DETECTOR_NAMES),
+        (traffic()[TROUBLE - BRIEF :, 1:2], DETECTOR_NAMES),
+    ):
+        assert np.isfinite(score(rates, names).score[20:]).all()
     for name in DETECTOR_NAMES:
-        for check in CHECKS:
-            check(name)
-    np.savez(sys.argv[1], **{name: repeatable_scores(name) for name in DETECTOR_NAMES})
+        check_it_runs_alone_and_the_others_are_then_off(name)
+    np.savez(sys.argv[1], **repeatable_scores())

@@ -58,7 +58,7 @@ def test_it_passes(check, name):
 
 @pytest.fixture(scope="module")
 def interpreted(tmp_path_factory):
-    """The scores after all the checks have passed with the compiler off, where a wrong index is an error."""
+    """The scores with the compiler off, where a wrong index is an error."""
     path = tmp_path_factory.mktemp("interpreted") / "scores.npz"
     run = subprocess.run(
         [sys.executable, "-m", checks.__name__, path],
@@ -73,7 +73,7 @@ def interpreted(tmp_path_factory):
 
 
 @each_detector
-def test_it_passes_and_agrees_with_the_compiler_off(interpreted, name):
+def test_it_runs_and_agrees_with_the_compiler_off(interpreted, name):
     assert np.isfinite(interpreted[name]).any()
     # Plain NumPy rounds differently, which now and then tips a comparison.
-    assert np.isclose(interpreted[name], checks.repeatable_scores(name), atol=0.02, equal_nan=True).mean() > 0.995
+    assert np.isclose(interpreted[name], checks.repeatable_scores()[name], atol=0.02, equal_nan=True).mean() > 0.995

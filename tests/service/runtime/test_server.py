@@ -1,7 +1,6 @@
 """Killing a real server, filling its disk, and backing it up while it works."""
 
 import contextlib
-import os
 import resource
 import subprocess
 import sys
@@ -13,31 +12,10 @@ import pytest
 
 from linkdrift.cli import run
 from linkdrift.model.times import SECOND
-from tests.servers import app_client, free_port, linkdrift, wait_for, webhook
+from tests.servers import START_TIMEOUT, answers, app_client, free_port, linkdrift, wait_for, webhook
+from tests.service.runtime.doomed import doomed, recover, serve
 from tests.service.runtime.harness import LINKS, START, STEP, STEPS, flip, rates, running, traffic
 
-# Makes a process kill itself just before or after the nth call of one method.
-DOOMED = """
-import os, pkgutil, signal, sys
-
-place, when, count = os.environ["DIE"].split()
-owner, _, name = place.rpartition(".")
-owner, calls = pkgutil.resolve_name("linkdrift." + owner), []
-function = getattr(owner, name)
-
-def doomed(*arguments):
-    calls.append(0)
-    dies = len(calls) == int(count)
-    if not dies or when == "after":
-        result = function(*arguments)
-    if dies:
-        os.kill(os.getpid(), signal.SIGKILL)
-    return result
-
-setattr(owner, name, doomed)
-"""
-SERVE = "from linkdrift.cli import main; main()"
-RECOVER = "from tests.service.runtime.harness import running; running(sys.argv[1]).__enter__()"
 DEATHS = [
     "store.log.SqliteLog.append after 4",  # logged, not applied
     "runtime.recovery.Recovery._apply after 2",  # while recovering
@@ -112,20 +90,16 @@ def test_kill_9_anywhere_changes_no_score_alarm_or_notification(tmp_path, expect
     with webhook() as hook, contextlib.ExitStack() as stack:
         server = linkdrift(tmp_path, SETTINGS.format(hook.url))
         stack.push(server)
-        plain = server.command
-        server.command = [sys.executable, "-c", DOOMED + SERVE, *plain[3:]]
         for death in DEATHS:
-            server.env["DIE"] = death
             # Checkpoints are held back at first, so that there is a log to recover from.
             server.config.write_text(
                 SETTINGS.format(hook.url).replace("0.001s", "1h" if death in DEATHS[:2] else "0.001s")
             )
-            with contextlib.suppress(AssertionError):  # it may die before it is ready
-                server.start()
-            send(len(waiting) if "_change" in death else 8)  # so that a slow checkpoint cannot use the traffic up
-            assert server.process.wait(60) == -9, f"{death}:\n{server.log[-3000:]}"
+            with doomed(death, serve, server.command[3:], server.env) as process:
+                # It may die before it is ready.
+                wait_for(lambda: not process.is_alive() or answers(server.client, "/readyz"), death, START_TIMEOUT)
+                send(len(waiting) if "_change" in death else 8)  # so that a slow checkpoint cannot use the traffic up
 
-        server.command = plain
         server.start()
         hook.status = 500  # so that some notifications are still owed
         killer = threading.Timer(0.3, server.process.kill)
@@ -180,15 +154,14 @@ def test_a_disk_that_takes_nothing_gives_503_and_a_second_process_is_refused(tmp
         assert contents(client) == expected[0]
 
 
-def test_a_command_that_kills_the_process_cannot_keep_it_from_starting(tmp_path, pytestconfig):
+def test_a_command_that_kills_the_process_cannot_keep_it_from_starting(tmp_path):
     with running(tmp_path / "live") as service:
         service.feed(traffic())
         crashed = service.crash_copy(tmp_path / "crashed")
     (crashed / "progress").unlink()  # as if the first death had come before any answer
-    command = [sys.executable, "-c", DOOMED + RECOVER, crashed]
-    environment = os.environ | {"DIE": "runtime.shared_engine.SharedEngine.apply after 3"}
     for _ in range(3):
-        assert subprocess.run(command, env=environment, cwd=pytestconfig.rootpath, timeout=300).returncode == -9
+        with doomed("runtime.shared_engine.SharedEngine.apply after 3", recover, crashed):
+            pass
     with running(crashed) as service:
         assert (service.health().quarantined, service.find(LINKS[0], "bytes").points) == (1, STEPS - 50)
 
