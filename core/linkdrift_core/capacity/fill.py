@@ -22,9 +22,8 @@ _GROWTH_DOUBT: Tuned[float] = 1.5  # times the standard error of a random walk's
 _GROWTH_CHANGE: Tuned[float] = 0.1  # growth itself changes by this share, however clean it has been
 _NEW_GROWTH: Tuned[float] = 0.0015  # a day: any link may begin to grow by some 70 % a year
 _USUAL_GROWTH: Tuned[float] = 0.03  # a day; a slope whose error is as large counts half
-_EARLY_COMPOUND: Tuned[float] = 0.5  # the least weight of compound growth on the early edge
-_EARLY_HIGH: Tuned[float] = 0.8  # the weight of the trend's `high` against its level, on the early edge
-_EXPECTED_HIGH: Tuned[float] = 0.4  # likewise for the expected day
+_EDGE_COMPOUND: Tuned[float] = 0.5  # the weight of compound growth: the least on the early edge, the most on the late
+_EXPECTED_HIGH: Tuned[float] = 0.3  # the weight of the trend's `high` against its level, for the expected day
 _EXPECTED_WANDER: Tuned[float] = 0.25  # the share of the wandering by which that day comes forward
 _LATE: Tuned[float] = 0.6  # the late edge's distance, against the early one's
 _LEAST_POWER: Guard[float] = 1e-3
@@ -83,12 +82,12 @@ def _passages(trends: Structs, thresholds: Floats) -> tuple[Floats, Floats, Floa
     c = _GROWTH_DOUBT**2 * slope_variance + (_GROWTH_CHANGE * growth) ** 2
 
     room, lead, none = thresholds / level, high / level, np.zeros(len(trends))
-    least_rise = _rise(room / lead**_EARLY_HIGH, np.maximum(compound, _EARLY_COMPOUND))
+    least_rise = _rise(room / lead, np.maximum(compound, _EDGE_COMPOUND))
     return (
         # A decline may stop at any time.
         _first_reach(least_rise, np.maximum(growth, 0), a, b, c + _NEW_GROWTH**2),
         _first_reach(_rise(room / lead**_EXPECTED_HIGH, compound), growth, none, _EXPECTED_WANDER**2 * b, none),
-        _last_reach(_rise(room, compound), growth, a, _LATE**2 * b, _LATE**2 * c),
+        _last_reach(_rise(room, np.minimum(compound, _EDGE_COMPOUND)), growth, a, _LATE**2 * b, _LATE**2 * c),
     )
 
 

@@ -26,7 +26,8 @@ _JUMP_SIZE: Tuned[float] = 0.1
 _JUMP_ERRORS: Tuned[float] = 10.0  # standard errors
 _COMPOUND_ODDS: Tuned[float] = 0.3  # before the days have spoken
 _LEVEL_MEMORY: Tuned[float] = 0.5  # the weight of a week against that of the next
-_RECORD_MEMORY: Tuned[float] = 0.9  # what is left, a week later, of a former level's lead over the present one
+_RECORD_MEMORY: Tuned[float] = 0.8  # what is left, a week later, of a former level's lead over the present one
+_HOLIDAY_WEEKS: Tuned[int] = 4  # for which that lead is kept whole, as the traffic may yet return
 _WHITE_WANDER: Derived[float] = 0.47  # the error of a median of seven independent days, against one day's
 _PRIOR_WANDER: Tuned[float] = 0.5  # against the scatter, until the weeks have shown it
 _PRIOR_WEEKS: Tuned[float] = 2.0
@@ -72,12 +73,12 @@ def _fit(peaks: Floats, trends: Structs) -> None:
     residuals = logs - path
     medians = _median(_by_week(residuals), _FEWEST_IN_WEEK)
     level = busy * np.exp(_mean(medians, _LEVEL_MEMORY**_WEEKS_AGO))
-    former = np.fmax.reduce((weekly - level[:, None]) * _RECORD_MEMORY**_WEEKS_AGO, axis=1)
+    leads = (weekly - level[:, None]) * _RECORD_MEMORY ** np.maximum(_WEEKS_AGO - _HOLIDAY_WEEKS, 0)
     newest = _median(peaks[:, -_JUMP_DAYS:], 2) / (1 + np.maximum(growth, 0) * (DAYS_PER_WEEK - _JUMP_DAYS) / 2)
     days = np.isfinite(logs).sum(axis=1)
     is_enough = (days >= FEWEST_DAYS) & np.isfinite(growth) & np.isfinite(medians[:, -1])
     trends["busy"], trends["level"] = busy, np.where(is_enough, level, np.nan)
-    trends["high"] = np.fmax(level + np.maximum(former, 0), newest)
+    trends["high"] = np.fmax(level + np.fmax.reduce(leads, axis=1, initial=0), newest)
     trends["growth"], trends["compound"], trends["days"] = growth, compound, days
     trends["scatter"], trends["wander"] = _noise(residuals, medians)
 
