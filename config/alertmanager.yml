@@ -12,6 +12,11 @@ route:
     #   receiver: inbox
     - matchers: ['severity="critical"']
       receiver: pager
+    # Links take weeks to upgrade, so those that are filling come as one list, and seldom.
+    - matchers: ['alertname=~"LinkFilling|BundleLosingRedundancy"']
+      group_by: [alertname]
+      group_interval: 6h
+      repeat_interval: 4d
 
 inhibit_rules:
   # When an alarm rises to critical, its warning must neither repeat nor announce that it is resolved.

@@ -157,3 +157,64 @@ tests:
           - { labels: '{alertname="LinkdriftDataDamaged", instance="sick", severity="warning"}', value: 1 }
           - { labels: '{alertname="LinkdriftDiskFilling", instance="sick", severity="warning"}', value: 1 }
           - { labels: '{alertname="LinkdriftReloadFailed", instance="sick", severity="warning"}', value: 1 }
+
+  - name: a link that fills within 30 days warns once, through a wavering date and a restart, until it is relieved
+    interval: 1m
+    input_series:
+      - series: 'linkdrift_fill_seconds{job="linkdrift", instance="a", link="r1/e0:in", bound="expected"}'
+        values: "2678400x9 2419200x69 3456000x9 stale _x9 3456000x29 3974400x9" # days: 31, 28, 40, 46
+      - series: 'linkdrift_fill_seconds{job="linkdrift", instance="a", link="far", bound="expected"}'
+        values: "3456000x140" # days: 40
+      - series: 'linkdrift_fill_seconds{job="linkdrift", instance="a", link="far", bound="earliest"}'
+        values: "432000x140" # days: 5
+      - series: 'linkdrift_fill_seconds{job="linkdrift", instance="a", link="full", bound="expected"}'
+        values: "0x65 stale" # days: 0
+    alert_rule_test:
+      - { eval_time: 55m, alertname: LinkFilling, exp_alerts: [] }
+      - eval_time: 75m
+        alertname: LinkFilling
+        exp_alerts:
+          - exp_labels: &filling { job: linkdrift, link: "r1/e0:in", severity: warning }
+            exp_annotations: { summary: "r1/e0:in is expected to fill in about 28 days." }
+          - exp_labels: { job: linkdrift, link: full, severity: warning }
+            exp_annotations: { summary: "full is full at its busy hours." }
+      - eval_time: 120m
+        alertname: LinkFilling
+        exp_alerts:
+          - exp_labels: *filling
+            exp_annotations: { summary: "r1/e0:in is expected to fill in about 40 days." }
+      - { eval_time: 135m, alertname: LinkFilling, exp_alerts: [] }
+
+  - name: a bundle warns when it cannot lose a member, or soon will not
+    interval: 1m
+    input_series:
+      - series: 'linkdrift_redundancy_seconds{job="linkdrift", instance="a", bundle="r1/ae0", direction="in", bound="expected"}'
+        values: "0x70" # days: 0
+      - series: 'linkdrift_redundancy_seconds{job="linkdrift", instance="a", bundle="r1/ae0", direction="out", bound="expected"}'
+        values: "1036800x64 3801600x5" # days: 12, 44
+      - series: 'linkdrift_redundancy_seconds{job="linkdrift", instance="a", bundle="r1/ae1", direction="in", bound="expected"}'
+        values: "3801600x70" # days: 44
+    alert_rule_test:
+      - eval_time: 70m
+        alertname: BundleLosingRedundancy
+        exp_alerts:
+          - exp_labels: { job: linkdrift, bundle: r1/ae0, direction: in, severity: warning }
+            exp_annotations: { summary: "r1/ae0 (in) could not carry its busy hours without one of its members." }
+          - exp_labels: { job: linkdrift, bundle: r1/ae0, direction: out, severity: warning }
+            exp_annotations: { summary: "r1/ae0 (out) could not carry its busy hours without one of its members in about 44 days." }
+
+  - name: a commit that is going to be passed warns, unless linkdrift pushes that itself
+    interval: 1m
+    input_series:
+      - series: 'linkdrift_billing_warning{job="linkdrift", instance="a", group="Transit A", status="will_pass"}'
+        values: "1x70"
+      - series: 'linkdrift_billing_warning{job="linkdrift", instance="pushes", group="Transit B", status="passed"}'
+        values: "1x70"
+      - series: 'linkdrift_alertmanagers{job="linkdrift", instance="pushes"}'
+        values: "1x70"
+    alert_rule_test:
+      - eval_time: 65m
+        alertname: LinkCommit
+        exp_alerts:
+          - exp_labels: { job: linkdrift, group: Transit A, status: will_pass, severity: warning }
+            exp_annotations: { summary: "Billing group Transit A is going to pass its commit this month." }

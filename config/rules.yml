@@ -36,6 +36,43 @@ groups:
             {{ range . | first | label "alarm" | printf "max by (name, url) (linkdrift_alarm_tool{alarm=%q})" | query | sortByLabel "name" -}}
             {{ .Labels.name }}: {{ .Labels.url }}{{ "\n" }}{{ end }}{{ end }}
 
+      # Like LinkAnomaly, it stands down where linkdrift pushes to Alertmanager itself.
+      - alert: LinkCommit
+        expr: max without (instance) (linkdrift_billing_warning unless on (job, instance) linkdrift_alertmanagers > 0)
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            Billing group {{ $labels.group }} {{ if eq $labels.status "passed" }}has passed{{ else }}is going to pass{{ end }} its commit this month.
+
+  # Each fires at 30 days and holds up to 45, so that a date which wavers notifies once. Neither minds a restart.
+  - name: linkdrift-capacity
+    rules:
+      - alert: LinkFilling
+        expr: |
+          min without (bound, instance) (last_over_time(linkdrift_fill_seconds{bound="expected"}[30m])) / 86400 <= 30
+          or
+          min without (bound, instance) (last_over_time(linkdrift_fill_seconds{bound="expected"}[30m])) / 86400 <= 45
+          and on (job, link) ALERTS{alertname="LinkFilling", alertstate="firing"}
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            {{ $labels.link }} {{ if eq $value 0.0 }}is full at its busy hours{{ else }}is expected to fill in about {{ $value }} days{{ end }}.
+
+      - alert: BundleLosingRedundancy
+        expr: |
+          min without (bound, instance) (last_over_time(linkdrift_redundancy_seconds{bound="expected"}[30m])) / 86400 <= 30
+          or
+          min without (bound, instance) (last_over_time(linkdrift_redundancy_seconds{bound="expected"}[30m])) / 86400 <= 45
+          and on (job, bundle, direction) ALERTS{alertname="BundleLosingRedundancy", alertstate="firing"}
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            {{ $labels.bundle }} ({{ $labels.direction }}) could not carry its busy hours without one of its members
+            {{- if ne $value 0.0 }} in about {{ $value }} days{{ end }}.
+
   # Only what leaves the network unwatched is critical.
   - name: linkdrift-health
     rules:

@@ -13,6 +13,7 @@ from linkdrift.analysis.billing.failovers import FreeHours
 from linkdrift.analysis.billing.groups import GroupBills
 from linkdrift.api.backfill_slot import BackfillSlot
 from linkdrift.api.billing_metrics import BillingGauges
+from linkdrift.api.capacity_metrics import CapacityLines
 from linkdrift.api.counters import Counters
 from linkdrift.api.discovery import Discovery
 from linkdrift.api.endings import Endings
@@ -58,6 +59,7 @@ class Context:
         self.backfill = BackfillSlot()
         self.endings = Endings()
         self.forecasts = ForecastCache()
+        self.capacity_lines = CapacityLines(runtime)
         self.discovery = Discovery(runtime)
         self._mapper: Mapper | None = None
         self._series_lines = SeriesLines(settings.export)

@@ -1,4 +1,4 @@
-"""`/metrics`: the service's own health, then the alarms, then the series."""
+"""`/metrics`: the service's own health, then the alarms and the links that fill, then the series."""
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable, Iterator
@@ -80,8 +80,9 @@ async def export_metrics(context: ContextDep, runtime: RuntimeDep) -> StreamingR
     ended = await context.endings.recent(own, runtime)
     own = await context.free_hours.add_to(own)
     alarms = await asyncio.to_thread(b"".join, alarm_lines(own, context.page_url, context.settings.tools, ended))
+    filling = await context.capacity_lines.render()
     series = lines.render(await runtime.columns()) if lines.export.figures else ()
-    return StreamingResponse(_in_turns(chain([health, alarms], series)), media_type=TEXT_FORMAT)
+    return StreamingResponse(_in_turns(chain([health, alarms, filling], series)), media_type=TEXT_FORMAT)
 
 
 async def _in_turns(chunks: Iterable[bytes]) -> AsyncIterator[bytes]:
