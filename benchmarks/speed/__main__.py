@@ -21,6 +21,7 @@ PARTS = {
     "small": "serving",
     "queries": "serving",
     "scale": "serving",
+    "capacity": "capacity",
     "topology": "kernels",
     "detect": "commands",
     "startup": "commands",
