@@ -21,6 +21,7 @@ from tests.servers import (
     wait_for,
     webhook,
 )
+from tests.service.api import filling
 from tests.service.api.traffic import AWKWARD, Traffic
 
 DASHBOARD = json.loads((CONFIG / "grafana/linkdrift.json").read_text())
@@ -49,7 +50,7 @@ def chain(tmp_path_factory):
         webhook() as hook,
         webhook() as direct,
         alertmanager(folder, shipped_alertmanager_config(hook.url)) as manager,
-        app_client(folder, f'{EXPORT_ALL}{TOOL}[[notify.webhooks]]\nurl = "{direct.url}"') as client,
+        app_client(folder, f'{EXPORT_ALL}{TOOL}{filling.SETTINGS}[[notify.webhooks]]\nurl = "{direct.url}"') as client,
         prometheus(folder, shipped_prometheus_config(client.base_url.port, manager.port)) as scraper,
     ):
         wait_for(lambda: scraper.query("up == 1"), "the first scrape")
@@ -111,10 +112,12 @@ def test_each_query_of_the_dashboard_and_each_metric_of_the_rules_has_data(chain
     traffic = Traffic(chain.client, ["edge1/e0:out"]).warm()
     chain.client.post("/api/v1/measurements", json={"links": ["bad"], "values": [None]})
     chain.client.post("/api/v2/write", content="cpu,host=a idle=1")
+    assert chain.client.post("/api/v1/measurements", json=filling.body(["r1/m0:in", "r1/m1:in"])).is_success
     traffic.fail()
     queries = [target["expr"] for panel in DASHBOARD["panels"] for target in panel.get("targets", ())]
     assert len(queries) > 20
-    queries += re.findall(r"\blinkdrift_\w+", (CONFIG / "rules.yml").read_text())
+    # A billing warning takes a month of traffic, which the tests of billing have.
+    queries += set(re.findall(r"\blinkdrift_(?!billing)\w+", (CONFIG / "rules.yml").read_text()))
     for query in queries:
         query = query.replace("$link", traffic.links[0]).replace("$__rate_interval", "1m")
         wait_for(lambda query=query: chain.prometheus.query(query), query)

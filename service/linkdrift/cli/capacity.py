@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import msgspec
 import typer
 
-from linkdrift.cli.options import JsonOption, ReadOptions, TokenOption, reads_files
+from linkdrift.cli.options import CsvOption, JsonOption, ReadOptions, TokenOption, reads_files
 from linkdrift.cli.output import check_outputs, note, print_json, print_table, say, write_text
 from linkdrift.model.batch import BYTES
 from linkdrift.model.capacity import CapacityQuery, FillDates, LinkCapacity, Order, Status
@@ -54,7 +54,7 @@ def command(
     ] = None,
     sort: Annotated[Order, typer.Option(help="With redundancy, only bundles.", case_sensitive=False)] = "fills",
     limit: Annotated[int | None, typer.Option(min=1, help=f"By default all, and {_SHOWN} in the table.")] = None,
-    csv: Annotated[Path | None, typer.Option(metavar="OUT", help="Write the links as CSV.")] = None,
+    csv: CsvOption = None,
     json: JsonOption = False,
 ) -> None:
     """Rank links by when they will fill, and say which bundles could not lose a member."""
@@ -108,15 +108,15 @@ def _of_file(
 
 
 def _of_service(url: str, token: str | None, query: CapacityQuery) -> Iterator[LinkCapacity]:
-    from linkdrift.client.remote import Remote
+    from linkdrift.client.reports import ReportSource
 
     asked: dict[str, Any] = {"sort": query.order, "limit": _PAGE}
     if query.within is not None:
         asked["within"] = format_duration(query.within)
     lacking: set[str] = set()
-    with Remote(url, token, note=note) as service:
+    with ReportSource(url, token, note=note) as service:
         while True:
-            page = service.ask("GET", "/api/v1/capacity", _Page, params=asked)
+            page = service.report("capacity", _Page, **asked)
             if missed := sorted(set(page.unreachable) - lacking):
                 note(f"the links of {', '.join(missed)} are missing, as the cluster could not reach them")
                 lacking.update(missed)

@@ -55,6 +55,7 @@ from linkdrift.model.ports import DeviceView, PortFilter, PortView
 from linkdrift.model.receipt import Receipt
 from linkdrift.model.times import HOUR, MINUTE
 from linkdrift_core.arrays import Structs, raw
+from linkdrift_core.capacity.days import daily_peaks
 from linkdrift_core.detection.model import MODEL
 from linkdrift_core.detection.rebasing import accept_now
 from linkdrift_core.detection.tables import NONE, PortStatus
@@ -464,5 +465,6 @@ def warm_up() -> None:
     engine.apply(commands.Tick(now))
     engine.problems()
     warm_up_wiring()
+    daily_peaks(points["time"], points["value"], MINUTE)
     grid.place(np.zeros(1, grid.GRID), np.zeros(2, np.int32), points[:2], now, np.zeros(len(grid.FAULTS), np.int64))
     accept_now(for_kernels(np.zeros(1, MODEL))[0])

@@ -15,7 +15,7 @@ from tests.fixtures import make_cluster
 from tests.fixtures.make_cluster import CONFIG, NAME, PARTITIONS, SILENT_LINK, STEPS, TRAFFIC, summary
 from tests.servers import wait_for
 from tests.service.cluster.brokers import Brokers, Threaded, broker, cluster_table, gauge, refusal_to_start, settle
-from tests.service.cluster.traffic import alarms, scores, send
+from tests.service.cluster.traffic import alarms, scores, send, whole
 from tests.service.runtime.test_released_stores import as_then
 
 ARCHIVES = sorted(Path(make_cluster.__file__).parent.glob("cluster-*.tar.xz"))
@@ -65,6 +65,7 @@ def test_it_opens_whole_and_its_models_still_work(released, tmp_path, stack):
     node, expected = Threaded(stack, tmp_path / "node", CONFIG, released.nats), released.expected
     settle([node], PARTITIONS)
     assert_whole(node, expected)
+    wait_for(lambda: any(each["busy_bps"] for each in whole(node, "capacity")["links"]), "peaks from the history")
     assert (gauge(node, "damaged_files"), gauge(node, "quarantined_commands")) == (0, 0)
     assert {each.format for each in stored(released)[1:]} == {ownership.FORMAT}
 

@@ -9,13 +9,16 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from benchmarks.capacity.backtest import true_peaks
 from linkdrift.engine.commands import Ingest
+from linkdrift.model.capacity import CapacityQuery
 from linkdrift.runtime import AlarmFilter
 from linkdrift.store import folder
 from linkdrift.store.alarms import AlarmStore
 from tests.fixtures import make_store, make_wired_store
 from tests.fixtures.make_store import CONFIG, NAMES, summary
-from tests.service.runtime.harness import NOW, STEPS, batch_of, running
+from tests.servers import wait_for
+from tests.service.runtime.harness import NOW, STEP, STEPS, batch_of, running
 
 ARCHIVES = sorted(Path(make_store.__file__).parent.glob("store-*.tar.xz"))
 WIRED_ARCHIVES = sorted(Path(make_store.__file__).parent.glob("wired-store-*.tar.xz"))
@@ -50,6 +53,24 @@ def test_it_opens_whole_and_its_models_still_work(tmp_path, archive):
         assert service.find(NAMES[0], "bytes").latest["expected"] == pytest.approx(1e6, rel=0.1)
         alarmed = {link for alarm in service.open_alarms() for link in alarm.links}
         assert alarmed == set(NAMES[2:])
+
+
+def test_the_daily_peaks_of_a_release_that_kept_none_come_from_its_history(tmp_path):
+    with tarfile.open(ARCHIVES[0]) as files:
+        files.extractall(tmp_path, filter="data")
+
+    def busy(service):
+        return {each.link: each.busy_bps for each in service.capacity(CapacityQuery()).links if each.busy_bps}
+
+    with running(tmp_path / "data", CONFIG) as service:
+        found = wait_for(lambda: busy(service), "the peaks")
+        for link in NAMES:
+            history = service.history(link, "bytes")
+            peaks = true_peaks(history["time"], history["rate"].astype(float), STEP)
+            assert found[link] == pytest.approx(8 * peaks.median(), rel=1e-5)
+        copy = service.crash_copy(tmp_path / "crashed")
+    with running(copy, CONFIG) as service:
+        assert busy(service) == found
 
 
 def test_an_open_alarm_that_the_replay_does_not_give_is_ended(tmp_path):
