@@ -24,6 +24,7 @@ VALUES = {
     "step": -5,
     "withdraw": True,
     "first": 3,
+    "links": [commands.PastPeaks("a", 20_000, [1.5, float("nan")])],
     "notices": [CableChange("a/1", Cabled("b/1", (Evidence.LLDP,))), CableLoss("a/1", "b/1", 5, 0.25)],
     "config": CONFIG,
     "silence": commands.Silence("s", ("a*",), 1, 2, "why"),
