@@ -28,6 +28,7 @@ from linkdrift.model.ports import DIRECTIONS, DeviceView, PortFilter, PortView
 from linkdrift.runtime import AlarmFilter, AlarmPage
 from linkdrift.runtime.interface import Overview, SeriesName
 from linkdrift.runtime.partial import gaps, note_gap
+from linkdrift.store.milestones import Milestone
 from linkdrift_core.arrays import Floats, Structs
 from linkdrift_core.detection.tables import SCORED
 
@@ -186,6 +187,9 @@ class Queries:
 
     async def alarm(self, id: str) -> Alarm | None:
         return await self.node.call(FEED, Feed.alarm, id)
+
+    async def milestones(self, id: str) -> list[Milestone]:
+        return await self.node.call(FEED, Feed.milestones, id)
 
     async def _feed_problems(self) -> list[str]:
         try:

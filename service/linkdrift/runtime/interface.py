@@ -16,6 +16,7 @@ from linkdrift.model.config import EngineConfig
 from linkdrift.model.ports import DeviceView, PortFilter, PortView
 from linkdrift.model.receipt import Receipt
 from linkdrift.store.alarms import AlarmFilter, AlarmPage, Change
+from linkdrift.store.milestones import Milestone
 from linkdrift_core.arrays import Floats, Structs
 
 SeriesName = tuple[str, str]  # link and metric
@@ -139,6 +140,8 @@ class Service(Protocol):
         """Latest start first."""
 
     async def alarm(self, id: str) -> Alarm | None: ...
+
+    async def milestones(self, id: str) -> list[Milestone]: ...
 
     async def notifying_term(self) -> int:
         """0 unless this process is the one to send notifications now. It changes if another has had a turn."""

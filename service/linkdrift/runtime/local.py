@@ -34,6 +34,7 @@ from linkdrift.store.alarms import AlarmFilter, AlarmPage, Change
 from linkdrift.store.folder import bytes_used
 from linkdrift.store.history.history import raise_peaks
 from linkdrift.store.layouts import join
+from linkdrift.store.milestones import Milestone
 from linkdrift.store.settings import StorageSettings
 from linkdrift.store.store import Store
 from linkdrift_core.arrays import Floats, Structs
@@ -171,6 +172,9 @@ class Runtime:
 
     async def alarm(self, id: str) -> Alarm | None:
         return await self._on_disk(self._store.alarms.get, id)
+
+    async def milestones(self, id: str) -> list[Milestone]:
+        return await self._on_disk(self._store.alarms.milestones, id)
 
     async def notifying_term(self) -> int:
         return 1
