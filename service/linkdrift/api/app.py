@@ -18,6 +18,7 @@ ROUTERS = (
     "linkdrift.api.scores",
     "linkdrift.api.history",
     "linkdrift.api.ports",
+    "linkdrift.api.rates",
     "linkdrift.api.networks",
     "linkdrift.api.forecast",
     "linkdrift.api.billing",

@@ -22,6 +22,7 @@ _CABLED = PortFilter(cabled=True)
 class Discovered(NamedTuple):
     network: Network
     received_as: dict[str, str]  # for each link, the one that counts the same traffic at the far end
+    senders: dict[str, PortView]  # and the port that sends it
 
 
 class Discovery:
@@ -40,22 +41,24 @@ class Discovery:
         """None until there is a cable between two devices."""
         async with self._reading:
             if (started := clocks.monotonic()) >= self._stale_at:
-                self._found = await asyncio.to_thread(_assembled, await self._cabled_ports())
+                self._found = await asyncio.to_thread(_assembled, await all_ports(self._runtime, _CABLED))
                 now = clocks.monotonic()
                 # A reading that lacks a part of the cluster must not be given to a later request as whole.
                 self._stale_at = now if gaps() else now + min(_KEPT_FOR * (now - started), _LONGEST_KEPT)
             return self._found
 
-    async def _cabled_ports(self) -> list[PortView]:
-        ports = page = await self._runtime.ports(_CABLED, "", PAGE)
-        while len(page) == PAGE:
-            page = await self._runtime.ports(_CABLED, page[-1].port, PAGE)
-            ports = ports + page
-        return ports
+
+async def all_ports(runtime: Service, wanted: PortFilter) -> list[PortView]:
+    ports = page = await runtime.ports(wanted, "", PAGE)
+    while len(page) == PAGE:
+        page = await runtime.ports(wanted, page[-1].port, PAGE)
+        ports = ports + page
+    return ports
 
 
 def _assembled(ports: list[PortView]) -> Discovered | None:
     network = discovered_network((port.port, port) for port in ports)
     if network is None:
         return None
-    return Discovered(network, {f"{port.port}:out": f"{port.cable.peer}:in" for port in ports})
+    senders = {f"{port.port}:out": port for port in ports}
+    return Discovered(network, {link: f"{port.cable.peer}:in" for link, port in senders.items()}, senders)

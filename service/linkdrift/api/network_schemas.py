@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 from linkdrift.analysis.estimates.live import State
 from linkdrift.analysis.estimates.model_file import KrigingModel
 from linkdrift.api.schemas import Number, Timestamp
+from linkdrift.model.ports import Evidence
 
 
 class NetworkSummary(BaseModel):
@@ -32,6 +33,8 @@ class NetworkLink(BaseModel):
     source: str | None
     target: str | None
     received_as: str | None = Field(description="Of a discovered cable: the link that counts this traffic at its end.")
+    evidence: list[Evidence] = Field([], description="What a discovered cable rests on.")
+    bundle: str | None = Field(None, description="Of the port that sends on it.")
     state: State = Field(description="`down` is over three steps behind the rest; `unmeasured` has never reported.")
     capacity_bps: Number
     alias: str = ""
@@ -48,6 +51,17 @@ class NetworkView(BaseModel):
     step: float | None = Field(description="In seconds.")
     nodes: list[Node]
     links: list[NetworkLink]
+    total_nodes: int = Field(description="More than are given, where `around` left some out.")
+
+
+class UnmeasuredLink(BaseModel):
+    link: str
+    network: str
+
+
+class UnmeasuredLinks(BaseModel):
+    links: list[UnmeasuredLink]
+    next_cursor: str | None
 
 
 class Hop(BaseModel):

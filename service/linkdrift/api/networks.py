@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,13 +18,15 @@ from linkdrift.analysis.estimates.live import (
     NetworkStatus,
     check_size,
     estimate_live,
+    status_at,
     status_of,
 )
 from linkdrift.analysis.estimates.model_file import KrigingModel
+from linkdrift.analysis.estimates.neighbourhood import neighbourhood
 from linkdrift.analysis.topology_file import topology_csv
 from linkdrift.api.access import READ
 from linkdrift.api.context import Context
-from linkdrift.api.dependencies import STARTED, ContextDep, Metric, Paging, RuntimeDep
+from linkdrift.api.dependencies import STARTED, ContextDep, Metric, Paging, RuntimeDep, Time
 from linkdrift.api.network_schemas import (
     EstimatedPoint,
     FlowPath,
@@ -36,13 +38,17 @@ from linkdrift.api.network_schemas import (
     NetworkSummary,
     NetworkView,
     Node,
+    UnmeasuredLink,
+    UnmeasuredLinks,
 )
 from linkdrift.model.batch import BYTES
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.config import Edge, Topology
 from linkdrift.model.discovered import DISCOVERED
 from linkdrift.model.errors import InputError, LimitError, NotFoundError
+from linkdrift.model.ports import PortView
 from linkdrift.model.routing import nodes_of
+from linkdrift.model.search import has_words, words_of
 from linkdrift.model.times import SECOND
 from linkdrift.runtime import Service
 
@@ -61,6 +67,7 @@ class _Network:
     model: KrigingModel | None = None
     model_file: Path | None = None
     received_as: dict[str, str] = field(default_factory=dict)
+    senders: dict[str, PortView] = field(default_factory=dict)
 
     @property
     def is_discovered(self) -> bool:
@@ -81,11 +88,44 @@ async def networks(context: ContextDep, runtime: RuntimeDep, paging: Paging) -> 
 
 
 @router.get("/api/v1/network", response_model=NetworkView)
-async def network(context: ContextDep, runtime: RuntimeDep, name: Name, metric: Metric = BYTES) -> Response:
-    """One network's nodes, and its links with their latest rates and scores."""
-    found = await _network(context, name)
-    status = await status_of(runtime, await found.links(runtime, metric), metric, wall_clock())
-    return Response(await asyncio.to_thread(_view, found, status), media_type="application/json")
+async def network(
+    context: ContextDep,
+    runtime: RuntimeDep,
+    name: Name,
+    metric: Metric = BYTES,
+    time: Time = None,
+    around: Annotated[
+        list[str] | None, Query(max_length=100, description="Of a large network, only what is near this node or link.")
+    ] = None,
+) -> Response:
+    """One network's nodes, and its links with their rates and scores: the latest, or those at `time`."""
+    whole = found = await _network(context, name)
+    if around and whole.topology and whole.topology.edges:
+        found = replace(whole, topology=await asyncio.to_thread(neighbourhood, whole.topology, around))
+        links = list(found.topology.link_names) if found.topology else []
+    else:
+        links = await found.links(runtime, metric)
+    status = await status_of(runtime, links, metric, wall_clock())
+    if time is not None:
+        status = await status_at(runtime, status, time)
+    return Response(await asyncio.to_thread(_view, found, whole, status), media_type="application/json")
+
+
+@router.get("/api/v1/network/unmeasured")
+async def unmeasured_links(
+    context: ContextDep,
+    runtime: RuntimeDep,
+    paging: Paging,
+    search: Annotated[str, Query(max_length=1024, description="Words in the name, in any case.")] = "",
+) -> UnmeasuredLinks:
+    """The links of the configured topologies for which no traffic has come."""
+    words, found = words_of(search), []
+    for network in _configured(context):
+        names = [link for link in (network.topology.link_names if network.topology else ()) if has_words([link], words)]
+        views = (await status_of(runtime, names, BYTES, wall_clock())).views
+        found += [UnmeasuredLink(link=link, network=network.name) for link in sorted(names) if views[link] is None]
+    page, next_cursor = paging.cut(found)
+    return UnmeasuredLinks(links=list(page), next_cursor=next_cursor)
 
 
 @router.get("/api/v1/network/topology", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
@@ -142,7 +182,11 @@ async def _discovered(context: Context) -> list[_Network]:
     """One, or none."""
     is_taken = any(network.name == DISCOVERED for network in context.settings.networks)
     found = None if is_taken else await context.discovery.read()
-    return [_Network(DISCOVERED, found.network.topology, received_as=found.received_as)] if found else []
+    return (
+        [_Network(DISCOVERED, found.network.topology, received_as=found.received_as, senders=found.senders)]
+        if found
+        else []
+    )
 
 
 async def _network(context: Context, name: str) -> _Network:
@@ -165,7 +209,7 @@ def _summary(network: _Network, links: list[str]) -> NetworkSummary:
     return NetworkSummary(name=network.name, nodes=nodes, links=len(links), model=network.model)
 
 
-def _view(network: _Network, status: NetworkStatus) -> str:
+def _view(network: _Network, whole: _Network, status: NetworkStatus) -> str:
     positions = positions_of(network.topology) if network.topology else {}
     edges = {edge.link: edge for edge in network.topology.edges} if network.topology else {}
     return NetworkView(
@@ -174,21 +218,26 @@ def _view(network: _Network, status: NetworkStatus) -> str:
         time=status.time,
         step=status.step and status.step / SECOND,
         nodes=[Node(name=node, x=x, y=y) for node, (x, y) in positions.items()],
-        links=[_link(link, edges.get(link), network.received_as.get(link), status) for link in status.views],
+        links=[_link(link, edges.get(link), network, status) for link in status.views],
+        total_nodes=len(nodes_of(whole.topology)) if whole.topology else 0,
     ).model_dump_json()
 
 
-def _link(link: str, edge: Edge | None, received_as: str | None, status: NetworkStatus) -> NetworkLink:
+def _link(link: str, edge: Edge | None, network: _Network, status: NetworkStatus) -> NetworkLink:
     source, target, capacity = (edge.source, edge.target, edge.capacity_bps) if edge else (None, None, None)
     latest: dict[str, Any] = {}
     if view := status.views[link]:
         capacity = view.capacity_bps or capacity
         latest = {"alias": view.alias} | {key: view.latest[key].item() for key in ("time", "rate", "expected", "score")}
+        latest["time"] = latest["time"] if latest["time"] > 0 else None
+    sender = network.senders.get(link)
     return NetworkLink(
         link=link,
         source=source,
         target=target,
-        received_as=received_as,
+        received_as=network.received_as.get(link),
+        evidence=list(sender.cable.evidence) if sender else [],
+        bundle=(sender and sender.standing.bundle) or None,
         state=status.state(link),
         capacity_bps=capacity,
         **latest,

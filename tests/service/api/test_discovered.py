@@ -215,3 +215,15 @@ def test_one_flow_s_path_is_its_column_of_the_routing_matrix(topology):
             edges = [topology.edges[row] for row, _ in path]
             assert edges[0].source == source
             assert all(later.target != edge.source for at, edge in enumerate(edges) for later in edges[at:])
+
+
+def test_a_large_one_gives_the_part_around_a_device_or_a_link(client):
+    chain = [end for number in range(99) for end in cable(f"r{number}/east", f"r{number + 1}/west")]
+    install(client, [*chain, *lag("r50", "leaf", 2)])
+    for name in ("r50", "r50/customer:in"):
+        part = get(client, "network", name="discovered", around=name)
+        assert {node["name"] for node in part["nodes"]} == {"leaf", *(f"r{number}" for number in range(39, 62))}
+        assert part["total_nodes"] == 101
+    members = [(each["bundle"], each["evidence"]) for each in part["links"] if each["source"] == "leaf"]
+    assert members == [("leaf/ae0", ["counters"])] * 2
+    assert get(client, "network", name="discovered", around="nowhere")["nodes"] == []

@@ -160,3 +160,19 @@ def test_a_network_without_data_has_no_estimates_and_no_error(client):
 )
 def test_bad_requests_name_their_cause(client, path, query, status, cause):
     assert cause in get(client, path, status, **query)["message"]
+
+
+def test_it_can_be_seen_as_it_stood_at_an_earlier_time(client):
+    row = STOP - 10
+    then = {each["link"]: each for each in get(client, "network", name="core", time=int(NETWORK.times[row]))["links"]}
+    assert (then[DOWN]["state"], then[UNMEASURED]["state"]) == ("measured", "unmeasured")
+    (point,) = get(client, "history", link=DOWN, start=int(NETWORK.times[row]), limit=1)["points"]
+    assert (then[DOWN]["time"], then[DOWN]["rate"]) == (point["time"], point["rate"])
+    before = get(client, "network", name="core", time=int(NETWORK.times[0]) - 86400)["links"]
+    assert {(each["time"], each["rate"]) for each in before} == {(None, None)}
+
+
+def test_a_search_finds_the_links_that_nobody_measures(client):
+    found = get(client, "network/unmeasured", search="  hous   losa ")["links"]
+    assert found == [{"link": UNMEASURED, "network": "core"}]
+    assert get(client, "network/unmeasured", search=DOWN)["links"] == []

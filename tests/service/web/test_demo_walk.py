@@ -99,9 +99,9 @@ def test_the_keyboard_searches_and_keeps_its_place_through_updates(page, demo):
     visit(page, demo, "silences")
     page.keyboard.press("/")
     expect(page.get_by_role("searchbox")).to_be_focused()
-    page.keyboard.type("houston to los")
+    page.keyboard.type("houston los hous-")
     expect(page.locator("tbody tr")).to_have_count(1)
-    expect_address(page, "#/links?search=houston+to+los")
+    expect_address(page, "#/links?search=houston+los+hous-")
     page.keyboard.press("Tab")
     with page.expect_response("**/api/v1/status"):
         pass
@@ -109,7 +109,7 @@ def test_the_keyboard_searches_and_keeps_its_place_through_updates(page, demo):
     page.keyboard.press("Enter")
     expect_title(page, "HOUS-LOSA")
     page.go_back()
-    expect(page.get_by_role("searchbox")).to_have_value("houston to los")
+    expect(page.get_by_role("searchbox")).to_have_value("houston los hous-")
 
 
 def test_every_view_fits_a_phone(page, demo):

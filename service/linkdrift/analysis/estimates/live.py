@@ -7,13 +7,16 @@ from dataclasses import dataclass, replace
 from statistics import median_low
 from typing import Literal, NamedTuple
 
+import msgspec
 import numpy as np
 
 from linkdrift.analysis.estimates.estimator import Estimates, Estimator
 from linkdrift.engine.results import SeriesView
 from linkdrift.model.errors import LimitError, NotFoundError
+from linkdrift.model.times import SECOND
 from linkdrift.runtime import Service
 from linkdrift_core.arrays import Floats, Ints, Structs
+from linkdrift_core.detection.tables import BLANK_SCORED
 from linkdrift_core.network import Simple
 
 State = Literal["measured", "down", "unmeasured"]
@@ -25,6 +28,7 @@ _MOST_SPANS = 8  # of history, each read for all links: the present, and the tim
 _QUORUM = 0.8  # of the links that report, before their newest interval is used
 _MOST_FITS = 60  # for one answer, which somebody is waiting for
 _LINKS_PER_READ = 2000  # writes get their turn between two reads
+_READS_AT_ONCE = 8  # of history
 _MOST_ROWS = 200_000  # read for one link and span, however short its step is beside the network's
 
 # One thread, so that a wall of open pages cannot take the cores from the engine.
@@ -67,6 +71,23 @@ async def status_of(service: Service, links: Sequence[str], metric: str, now: in
     # One sender whose clock runs ahead must not make all the others look late.
     time = min(max(time for time, _ in running), -(-now // step) * step)
     return NetworkStatus(metric, dict(zip(links, views, strict=True)), time, step)
+
+
+async def status_at(service: Service, status: NetworkStatus, time: int) -> NetworkStatus:
+    """As it stood then. A link with no point just before has none, and is down."""
+    step = status.step or SECOND
+
+    async def then(view: SeriesView | None) -> SeriesView | None:
+        if view is None:
+            return None
+        since = time - _MISSED_POLLS * max(view.step or 0, step)
+        points = await service.history(view.link, view.metric, since, time, 1, True)
+        return msgspec.structs.replace(view, latest=points[0] if len(points) else BLANK_SCORED[0])
+
+    views, past = list(status.views.values()), list[SeriesView | None]()
+    for first in range(0, len(views), _READS_AT_ONCE):
+        past += await asyncio.gather(*map(then, views[first : first + _READS_AT_ONCE]))
+    return NetworkStatus(status.metric, dict(zip(status.views, past, strict=True)), time, step)
 
 
 def check_size(links: int) -> None:

@@ -9,6 +9,8 @@ from linkdrift.engine.results import SeriesView
 from linkdrift.engine.series.registry import Registry
 from linkdrift.engine.series.scoring import Scoring
 from linkdrift.model.names import Labels
+from linkdrift.model.patterns import PatternIndex
+from linkdrift.model.search import words_of
 from linkdrift_core.arrays import Ints, Structs
 from linkdrift_core.detection.model import warm_up_share
 from linkdrift_core.detection.tables import NONE
@@ -18,8 +20,9 @@ from linkdrift_core.detection.weighing import FIRST_SCORE
 class SeriesFilter(msgspec.Struct, frozen=True, kw_only=True):
     link: str | None = None
     metric: str | None = None
-    search: str | None = None  # any part of the name or the alias, in any case
+    search: str | None = None  # words, each of which is in the name or the alias, in any case
     labels: Labels | None = None
+    patterns: tuple[str, ...] = ()  # as a silence has them; the link fits one
 
 
 EVERY_SERIES = SeriesFilter()
@@ -89,10 +92,11 @@ def rank(scoring: Scoring, wanted: SeriesFilter, count: int) -> Ints:
         rows = registry.used_rows() if metric is None else registry.rows_of_metric(metric)
     if wanted.labels:
         rows = rows[[wanted.labels.fit(links[row] or "") for row in rows.tolist()]]
-    if wanted.search:
-        text = wanted.search.casefold()
-        described = {name for name, alias in aliases.items() if text in alias.casefold()}
-        rows = rows[[text in (links[row] or "").casefold() or links[row] in described for row in rows.tolist()]]
+    if wanted.patterns:
+        rows = rows[np.isin(rows, PatternIndex((pattern, "") for pattern in wanted.patterns).fitting(links))]
+    for word in words_of(wanted.search):
+        described = {name for name, alias in aliases.items() if word in alias.casefold()}
+        rows = rows[[word in (links[row] or "").casefold() or links[row] in described for row in rows.tolist()]]
     rows = rows[(registry.info["readings"][rows] > 0) & ~registry.info["ignored"][rows]]
     order = -np.nan_to_num(registry.latest["score"][rows], nan=-np.inf)
     if count < len(rows):
