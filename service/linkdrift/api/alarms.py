@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from fastapi import APIRouter, Query
 
 from linkdrift.api.access import ADMIN, READ
-from linkdrift.api.dependencies import LabelFilter, LinkFilter, MetricFilter, Paging, RuntimeDep, SettingsDep, Time
+from linkdrift.api.context import Context
+from linkdrift.api.dependencies import (
+    ContextDep,
+    LabelFilter,
+    LinkFilter,
+    MetricFilter,
+    Paging,
+    RuntimeDep,
+    SettingsDep,
+    Time,
+)
 from linkdrift.api.schemas import Json, Unreachable, check_order
 from linkdrift.engine.commands import AcceptAsNormal, Acknowledge
 from linkdrift.model.alarm import Alarm
@@ -17,7 +27,7 @@ from linkdrift.model.errors import InputError, NotFoundError
 from linkdrift.model.ports import Role
 from linkdrift.runtime import AlarmFilter, Service
 from linkdrift.runtime.partial import gaps
-from linkdrift.settings import Settings, Severity
+from linkdrift.settings import Severity
 
 router = APIRouter(tags=["alarms"])
 
@@ -44,6 +54,7 @@ async def find_alarm(runtime: Service, id: str) -> Alarm:
 
 @router.get("/api/v1/alarms", response_model=Alarms, dependencies=[READ])
 async def list_alarms(
+    context: ContextDep,
     runtime: RuntimeDep,
     settings: SettingsDep,
     paging: Paging,
@@ -79,38 +90,40 @@ async def list_alarms(
         end=end,
     )
     page = await runtime.alarms(wanted, paging.limit, paging.cursor)
+    alarms = await context.free_hours.add_to(page.alarms)
     return await Json.of_many(
-        len(page.alarms),
-        lambda: Alarms([AlarmDocument.of(alarm, settings.tools) for alarm in page.alarms], page.next_cursor, gaps()),
+        len(alarms),
+        lambda: Alarms([AlarmDocument.of(alarm, settings.tools) for alarm in alarms], page.next_cursor, gaps()),
     )
 
 
 @router.get("/api/v1/alarms/{id}", response_model=AlarmDocument, dependencies=[READ])
-async def read_alarm(runtime: RuntimeDep, settings: SettingsDep, id: str) -> Json:
+async def read_alarm(context: ContextDep, runtime: RuntimeDep, id: str) -> Json:
     """One alarm, open or ended."""
-    return Json(AlarmDocument.of(await find_alarm(runtime, id), settings.tools))
+    (alarm,) = await context.free_hours.add_to([await find_alarm(runtime, id)])
+    return Json(AlarmDocument.of(alarm, context.settings.tools))
 
 
 @router.post("/api/v1/alarms/{id}/acknowledge", response_model=AlarmDocument, dependencies=[ADMIN])
-async def acknowledge_alarm(runtime: RuntimeDep, settings: SettingsDep, id: str) -> Json:
+async def acknowledge_alarm(context: ContextDep, runtime: RuntimeDep, id: str) -> Json:
     """Mark an open alarm as seen. It stays open."""
-    return await _act(runtime, settings, Acknowledge(wall_clock(), id))
+    return await _act(context, runtime, Acknowledge(wall_clock(), id))
 
 
 @router.delete("/api/v1/alarms/{id}/acknowledge", response_model=AlarmDocument, dependencies=[ADMIN])
-async def withdraw_acknowledgement(runtime: RuntimeDep, settings: SettingsDep, id: str) -> Json:
+async def withdraw_acknowledgement(context: ContextDep, runtime: RuntimeDep, id: str) -> Json:
     """Mark an open alarm as not seen. That also happens by itself when it turns critical."""
-    return await _act(runtime, settings, Acknowledge(wall_clock(), id, withdraw=True))
+    return await _act(context, runtime, Acknowledge(wall_clock(), id, withdraw=True))
 
 
 @router.post("/api/v1/alarms/{id}/new-normal", response_model=AlarmDocument, dependencies=[ADMIN])
-async def accept_as_normal(runtime: RuntimeDep, settings: SettingsDep, id: str) -> Json:
+async def accept_as_normal(context: ContextDep, runtime: RuntimeDep, id: str) -> Json:
     """End an open alarm, and take its links' present level as their baseline."""
-    return await _act(runtime, settings, AcceptAsNormal(wall_clock(), id))
+    return await _act(context, runtime, AcceptAsNormal(wall_clock(), id))
 
 
-async def _act(runtime: Service, settings: Settings, command: Acknowledge | AcceptAsNormal) -> Json:
+async def _act(context: Context, runtime: Service, command: Acknowledge | AcceptAsNormal) -> Json:
     if (await find_alarm(runtime, command.alarm)).end is not None:
         raise InputError(f"the alarm {command.alarm} has already ended")
     await runtime.submit(command)
-    return await read_alarm(runtime, settings, command.alarm)
+    return await read_alarm(context, runtime, command.alarm)

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from linkdrift import __version__
 from linkdrift.api.access import READ, Right, needs_token, rights_of
+from linkdrift.api.context import Context
 from linkdrift.api.dependencies import ContextDep, RuntimeDep
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.discovered import DISCOVERED
@@ -15,6 +16,7 @@ from linkdrift.model.documents import TimeText, level_of
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.times import SECOND, format_time
 from linkdrift.runtime.clock import describe_step
+from linkdrift.runtime.interface import Overview
 from linkdrift.runtime.partial import gaps
 
 router = APIRouter(tags=["service"])
@@ -52,6 +54,12 @@ class Status:
     write_needs_token: bool
     lag_seconds: float
     problems: Annotated[list[str], Field(description="What is wrong with the service or the data, in plain sentences.")]
+    doubts: Annotated[list[str], Field(description="Those of them that are about the data, each with its remedy.")]
+
+
+def doubts_of(context: Context, overview: Overview) -> list[str]:
+    """What cannot be true of the data, each with its remedy."""
+    return [*context.mapper().problems(), *(each for each in overview.problems if each not in overview.failures)]
 
 
 @router.head("/healthz", include_in_schema=False)
@@ -80,6 +88,7 @@ async def read_status(request: Request, context: ContextDep, runtime: RuntimeDep
     networks = [network.name for network in context.settings.networks]
     if DISCOVERED not in networks and await context.discovery.exists():
         networks.append(DISCOVERED)
+    doubts = doubts_of(context, overview)
     problems = [
         gaps() and f"Answers are incomplete, as these parts of the cluster are out of reach: {', '.join(gaps())}.",
         health.storage_error and f"Measurements are being refused: {health.storage_error}",
@@ -88,8 +97,8 @@ async def read_status(request: Request, context: ContextDep, runtime: RuntimeDep
         health.clock_step and f"This machine's clock was stepped {describe_step(health.clock_step)}: check its NTP.",
         context.reload_failed and "The settings file was refused at the last reload: see the log.",
         *(f"Notifications to {name} are failing." for name, delay in context.notifier.delays().items() if delay),
-        *context.mapper().problems(),
-        *overview.problems,
+        *doubts,
+        *overview.failures,
     ]
     return Status(
         version=__version__,
@@ -105,4 +114,5 @@ async def read_status(request: Request, context: ContextDep, runtime: RuntimeDep
         write_needs_token=needs_token("write", context.settings),
         lag_seconds=health.lag / SECOND,
         problems=[problem for problem in problems if isinstance(problem, str) and problem],
+        doubts=doubts,
     )

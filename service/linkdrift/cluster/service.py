@@ -225,11 +225,14 @@ class Cluster(Queries):
         await self.node.call(FEED, Feed.accept, id, await _all(self._calls(Partition.accept, symptoms)))
 
     async def _add_silence(self, command: commands.AddSilence) -> None:
+        """If a partition is away, the others go back to what they had: no silence, or the one before an edit."""
+        now, id = command.now, command.silence.id
+        before = next((each for each in await self.silences() if each.id == id), None)
         try:
             await self._broadcast(command)
         except UnavailableError:
             with suppress(UnavailableError, NotFoundError):
-                await self._broadcast(commands.RemoveSilence(command.now, command.silence.id))
+                await self._broadcast(commands.AddSilence(now, before) if before else commands.RemoveSilence(now, id))
             raise
 
     async def _check_backfill(self) -> None:

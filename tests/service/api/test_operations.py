@@ -176,3 +176,56 @@ def test_alarms_stream_and_a_client_can_resume(client, traffic):
         ended = next(each for _, each in events_of(stream) if each["end"])
     assert ended["id"] == alarm["id"]
     wait_for(lambda: "linkdrift_open_streams 0" in client.get("/metrics").text, "the streams to be released")
+
+
+def listed(client, state=None):
+    return [each["id"] for each in client.get("/api/v1/silences", params={"state": state}).json()["silences"]]
+
+
+def test_an_ended_silence_stays_listed_and_can_be_put_back(client, traffic):
+    silence = client.post("/api/v1/silences", json={"alarm": traffic.fail()["id"], "duration": "2h"}).json()
+    route = f"/api/v1/silences/{silence['id']}"
+    client.delete(route)
+    assert [silence["id"] in listed(client, state) for state in (None, "open", "over", "all")] == [0, 0, 1, 1]
+    assert listed(client, "over")[0] == silence["id"]
+    assert client.patch(route, json={"comment": "later"}).json()["state"] == "ended"
+    assert is_firing(traffic)
+    assert client.patch(route, json={"ended": False}).json() == silence | {"comment": "later"}
+    assert not is_firing(traffic)
+
+
+def test_an_edit_changes_what_is_covered_and_a_bad_one_changes_nothing(client, traffic):
+    traffic.fail()
+    silence = client.post("/api/v1/silences", json={"links": ["another"], "duration": "2h"}).json()
+    route = f"/api/v1/silences/{silence['id']}"
+    edited = client.patch(route, json={"links": ["test_an_edit*"]}).json()
+    assert (edited["matched_links"], edited["end"], is_firing(traffic)) == (1, silence["end"], False)
+    for body in ({"end": 5}, {"links": []}, {"ended": True}, {"end": time.time() + 60, "duration": "1h"}):
+        assert client.patch(route, json=body).is_client_error
+    assert edited in client.get("/api/v1/silences").json()["silences"]
+    assert client.patch(route, json={"start": time.time() + 3600, "duration": "1h"}).json()["state"] == "pending"
+    assert is_firing(traffic)
+    assert client.patch("/api/v1/silences/none", json={}).status_code == 404
+
+
+def test_a_preview_spells_devices_out_and_names_what_fits_nothing(client):
+    links = ["sw[1]/e0:in", "sw[1]/e0:out", "sw[1]/e1:in", "sw[1]0/e0:in", "sw2:e0:in"]
+    Traffic(client, links).send(3)
+    before = listed(client, "all")
+    fit = client.post("/api/v1/silences/preview", json={"links": ["sw[1] sw2", "sw3"]}).json()
+    assert fit["links"] == ["sw[[]1]/*", "sw2:*", "sw3"]
+    assert (fit["matched_links"], fit["examples"], fit["unmatched"]) == (4, sorted({*links} - {links[3]}), ["sw3"])
+    assert listed(client, "all") == before
+
+
+def test_silences_that_are_over_give_way_to_new_ones(tmp_path):
+    with app_client(tmp_path, "[limits]\nsilences = 2") as client:
+
+        def add():
+            return client.post("/api/v1/silences", json={"links": ["a"], "duration": "1h"})
+
+        first, second = add().json()["id"], add().json()["id"]
+        assert add().status_code == 413
+        client.delete(f"/api/v1/silences/{first}")
+        third = add().json()["id"]
+        assert sorted(listed(client, "all")) == sorted([second, third])

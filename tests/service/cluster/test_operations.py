@@ -98,6 +98,9 @@ def test_operations_reach_the_owner_from_either_node(pair):
     assert one.get("/api/v1/silences").json()["silences"] == [silence]
     assert one.get(f"/api/v1/alarms/{alarm['id']}").json()["silenced"]
     assert [client.delete(f"/api/v1/silences/{silence['id']}").status_code for client in (one, other)] == [204, 404]
+    assert one.get("/api/v1/silences?state=over").json()["silences"][0]["state"] == "ended"
+    fit = other.post("/api/v1/silences/preview", json={"links": silence["links"]}).json()
+    assert alarm["links"][0] in fit["examples"]
     with one.stream("GET", "/api/v1/events") as events:
         assert other.post(f"/api/v1/alarms/{alarm['id']}/new-normal").json()["end_reason"] == "accepted"
         published = (json.loads(line[5:]) for line in events.iter_lines() if line.startswith("data:"))

@@ -13,8 +13,8 @@ from linkdrift.model.patterns import PatternIndex
 from linkdrift.model.times import DAY
 from linkdrift_core.arrays import Bools, Ints
 
-# A window outlives its end, for the points inside it that arrive late.
-_KEPT_FOR = DAY
+# A window outlives its end, for the points inside it that arrive late, and for those who ask what was silenced.
+_KEPT_FOR = 30 * DAY
 
 _Ids: TypeAlias = frozenset[str]
 
@@ -22,6 +22,14 @@ _Ids: TypeAlias = frozenset[str]
 class Entry(msgspec.Struct):
     silence: Silence
     kept_until: int  # moves with the wall clock's steps, so that none of them deletes it
+
+
+def _patterns(silence: Silence) -> tuple[str, ...]:
+    return silence.links if silence.ended is None else ()
+
+
+def _over_at(silence: Silence) -> int:
+    return silence.end if silence.ended is None else silence.ended
 
 
 class Silences:
@@ -38,9 +46,9 @@ class Silences:
         if not self.entries:
             self._start_anew()
             self._classes.of(self._registry.used_rows())  # cheap, while there is no pattern to try
-        self.entries[silence.id] = Entry(silence, max(now, silence.end) + _KEPT_FOR)
+        self.entries[silence.id] = Entry(silence, max(now, _over_at(silence)) + _KEPT_FOR)
         links = self._registry.names.links
-        rows = np.array(PatternIndex((pattern, silence.id) for pattern in silence.links).fitting(links), np.int64)
+        rows = np.array(PatternIndex((pattern, silence.id) for pattern in _patterns(silence)).fitting(links), np.int64)
         self._patterns = None
         self._change(lambda ids: ids | {silence.id}, rows[rows < len(self._classes.values)])
 
@@ -48,15 +56,16 @@ class Silences:
         self._drop({id})
 
     def expire(self, now: int) -> None:
-        if old := {id for id, entry in self.entries.items() if max(entry.kept_until, entry.silence.end) <= now}:
+        if old := {id for id, entry in self.entries.items() if max(entry.kept_until, _over_at(entry.silence)) <= now}:
             self._drop(old)
 
     def shift(self, by: int) -> None:
         for entry in self.entries.values():
             entry.kept_until += by
 
-    def active(self, time: int) -> _Ids:
-        return frozenset(id for id, entry in self.entries.items() if entry.silence.start <= time < entry.silence.end)
+    def active(self, time: int) -> list[Silence]:
+        silences = (entry.silence for entry in self.entries.values())
+        return [each for each in silences if each.ended is None and each.start <= time < each.end]
 
     def covers(self, row: int, *times: int) -> bool:
         """Whether a series is inside a silence at any of the times."""
@@ -86,7 +95,7 @@ class Silences:
             return 0
         if self._patterns is None:
             self._patterns = PatternIndex(
-                (each, id) for id, entry in self.entries.items() for each in entry.silence.links
+                (each, id) for id, entry in self.entries.items() for each in _patterns(entry.silence)
             )
         return self._number(self._patterns.owners(self._registry.link(row)))
 

@@ -10,6 +10,7 @@ from linkdrift.engine.alarms.ledger import MOST_LINKS, Ledger, OpenSymptom
 from linkdrift.engine.alarms.removal import Removals
 from linkdrift.engine.alarms.silences import Silences
 from linkdrift.engine.clock import Clock
+from linkdrift.engine.commands import Silence
 from linkdrift.engine.series.registry import RETIRED, Registry
 from linkdrift.model.kinds import AlarmKind, EndReason
 from linkdrift.model.names import port_of
@@ -95,7 +96,7 @@ class Silent:
     def __init__(self, registry: Registry, ledger: Ledger, silences: Silences, clock: Clock) -> None:
         self._registry, self._ledger, self._silences, self._clock = registry, ledger, silences, clock
         self._removals = Removals(registry)
-        self._active: frozenset[str] | None = None  # the silences at the last review
+        self._active: list[Silence] | None = None  # the silences at the last review
         self._open = {each.number: _Missing(each) for each in ledger.symptoms.values() if each.number}
         numbers = registry.info["silent"]
         for row in np.flatnonzero(numbers > 0).tolist() if self._open else ():
