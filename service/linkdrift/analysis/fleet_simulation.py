@@ -68,8 +68,8 @@ class Poller:
             for points, statements in zip(cuts, stated, strict=True):
                 yield self._batch(whole.points[slice(*points)], whole.statements[slice(*statements)])
 
-    def poll(self, steps: int, effects: Sequence[Effect] = ()) -> Batch:
-        """The next steps, in time order."""
+    def poll(self, steps: int, effects: Sequence[Effect] = (), every: int = 1) -> Batch:
+        """The next steps, in time order. Only one in `every` is polled."""
         start, style, tick = self.time, self._style, self._fleet.tick
         self.time += steps * style.step
         effects = [effect for effect in effects if effect.start < self.time and effect.stop > start]
@@ -79,7 +79,7 @@ class Poller:
         for number, device in enumerate(self._devices):
             times = start + self._offsets[number] + style.step * np.arange(steps)
             own = [effect for effect in effects if number in effect.targets]
-            is_answered = self._random.random(steps) >= style.lost_polls
+            is_answered = (self._random.random(steps) >= style.lost_polls) & (times // style.step % every == 0)
             for effect in (effect for effect in own if effect.change in (Change.POWER_OFF, Change.UNPOLLED)):
                 is_answered &= (times < effect.start) | (times >= effect.stop + _STALEST)
             times, ports = times[is_answered], np.flatnonzero(self._device_of == number)

@@ -20,7 +20,7 @@ def command(
     ] = False,
 ) -> None:
     """Run the service on a simulated fleet, already warm, with incidents arriving. It keeps nothing."""
-    what = "two weeks of a backbone" if backbone else "eight days of a small fleet"
+    what = "two weeks of a backbone" if backbone else "three weeks of a small fleet"
     note(f"simulating {what}; the address follows when they have been learned, and Ctrl-C stops it")
     from linkdrift.model.clock import wall_clock
     from linkdrift.server.demo.backbone import BackboneDemo
@@ -35,8 +35,9 @@ def command(
         overrides = {
             "server": {"host": host, "port": port, "log_format": "text"},
             "storage": {"data_dir": folder / "data"},
-            "defaults": {"step": format_duration(demo.step)},
+            "defaults": {"step": format_duration(demo.step) if backbone else None},
             "networks": [_write_network(folder, demo.model())] if isinstance(demo, BackboneDemo) else [],
+            "billing": demo.billing() if isinstance(demo, FleetDemo) else [],
             # Whatever the environment says, made-up alarms must page nobody.
             "notify": {"alertmanagers": [], "webhooks": []},
         }

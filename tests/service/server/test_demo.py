@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pytest
 
+from linkdrift.model.causes import Cause
 from linkdrift.model.errors import UnavailableError
 from linkdrift.model.names import port_of
 from linkdrift.model.times import DAY, HOUR, MINUTE, SECOND, WEEK
@@ -52,9 +53,9 @@ def test_the_demo_starts_with_its_wiring_found_and_causes_named_and_leaves_nothi
             "warning",
             "critical",
         ]
-        past = {each["cause"] for each in get("alarms", state="resolved")["alarms"]}
-        # Its flood is five times the traffic of its hour, which at night is under the day's peak and raises nothing.
-        assert past >= {"flapping", "no_traffic", "imbalance", "restart", "failover", "congestion", "loss"}
+        assert {each["cause"] for each in get("alarms", state="all")["alarms"]} >= set(Cause)
+        assert get("capacity")["counts"]["filling"] >= 2
+        assert [each["samples"] > 17 * 288 for each in get("billing/groups")["groups"]] == [True] * 3
         assert server.stop() == 0
         assert f"ready at {server.url}" in server.log
     assert not list(scratch.glob("linkdrift-demo-*"))
