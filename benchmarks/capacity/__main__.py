@@ -45,8 +45,11 @@ def _all_clears(sets: list[Traffic]) -> None:
         fills = our_fills(cases)
         is_clear = fills["status"] == FillStatus.CLEAR
         broken = is_clear & (cases.truth <= fills["sight"])
-        rows.append([each.name, len(fills), is_clear.sum(), broken.sum(), (broken & (cases.truth <= 28)).sum()])
-    print(table(["traffic", "cases", "called clear", "filled while clear", "within four weeks"], rows), end="\n\n")
+        answered = fills["status"] != FillStatus.TOO_EARLY
+        held = _share(marks(cases.take(answered), ranges_of(fills[answered])).held)
+        rows.append([each.name, len(fills), held, is_clear.sum(), broken.sum(), (broken & (cases.truth <= 28)).sum()])
+    heads = ["traffic", "cases", "range held", "called clear", "filled while clear", "within four weeks"]
+    print(table(heads, rows), end="\n\n")
 
 
 def _clean_growth() -> None:
