@@ -61,6 +61,7 @@ class Context:
         self.forecasts = ForecastCache()
         self.capacity_lines = CapacityLines(runtime)
         self.discovery = Discovery(runtime)
+        self.scanning = asyncio.Lock()  # one reading of all the history at a time, so that it holds up no other
         self._mapper: Mapper | None = None
         self._series_lines = SeriesLines(settings.export)
         self._reloading = asyncio.Lock()

@@ -17,6 +17,7 @@ COMMANDS = (
     "push",
     "backfill",
     "billing",
+    "movers",
     "check-config",
     "backup",
     "migrate",

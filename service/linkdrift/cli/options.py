@@ -21,6 +21,7 @@ __all__ = [
     "EndOption",
     "FileArgument",
     "JsonOption",
+    "LastOption",
     "PlotOption",
     "ReadOptions",
     "StartOption",
@@ -38,6 +39,7 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON in place of
 CsvOption = Annotated[Path | None, typer.Option("--csv", metavar="OUT", help="Also write the list as CSV.")]
 StartOption = Annotated[str | None, typer.Option("--start", metavar="TIME", help="As 2026-01-05T10:00:00Z.")]
 EndOption = Annotated[str | None, typer.Option("--end", metavar="TIME", help="Likewise.")]
+LastOption = Annotated[str | None, typer.Option("--last", metavar="12h", help="A length, in place of --start.")]
 PlotOption = Annotated[Path | None, typer.Option("--plot", metavar="OUT", help="Draw to a .png, .svg or .pdf file.")]
 UrlOption = Annotated[str, typer.Option("--url", metavar="URL", help="The running linkdrift service.")]
 TokenOption = Annotated[

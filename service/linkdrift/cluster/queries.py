@@ -24,6 +24,7 @@ from linkdrift.engine.series.views import EVERY_SERIES, SeriesFilter
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.capacity import CapacityQuery, CapacityTable
 from linkdrift.model.errors import UnavailableError
+from linkdrift.model.moves import Move, Window, highest_by_port
 from linkdrift.model.ports import DIRECTIONS, DeviceView, PortFilter, PortView
 from linkdrift.runtime import AlarmFilter, AlarmPage
 from linkdrift.runtime.interface import Overview, SeriesName
@@ -177,6 +178,11 @@ class Queries:
         for indices, rows in await self._by_home(series, Partition.heat, start, width, buckets, old=True):
             peaks[indices] = rows
         return peaks
+
+    async def moves(self, window: Window, limit: int) -> list[Move]:
+        units = range(self.node.router.partitions)
+        tops = await reachable({unit: self._from_history(unit, Partition.moves, window, limit) for unit in units})
+        return highest_by_port(tops.values(), limit)
 
     async def alarms(self, wanted: AlarmFilter, limit: int = 1000, cursor: str | None = None) -> AlarmPage:
         answers = await reachable({FEED: self.node.call(FEED, Feed.alarms, wanted, limit, cursor)})

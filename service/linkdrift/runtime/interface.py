@@ -13,6 +13,7 @@ from linkdrift.engine.series.views import EVERY_SERIES, SeriesFilter
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.capacity import CapacityQuery, CapacityTable
 from linkdrift.model.config import EngineConfig
+from linkdrift.model.moves import Move, Window
 from linkdrift.model.ports import DeviceView, PortFilter, PortView
 from linkdrift.model.receipt import Receipt
 from linkdrift.store.alarms import AlarmFilter, AlarmPage, Change
@@ -135,6 +136,9 @@ class Service(Protocol):
 
     async def heat(self, series: list[SeriesName], start: int, width: int, buckets: int) -> Floats:
         """Each series' highest score in each of `buckets` spans of `width` from `start`; NaN where there is none."""
+
+    async def moves(self, window: Window, limit: int) -> list[Move]:
+        """The ports that were furthest from their baselines. It reads every series' history in the window."""
 
     async def alarms(self, wanted: AlarmFilter, limit: int = 1000, cursor: str | None = None) -> AlarmPage:
         """Latest start first."""

@@ -22,12 +22,14 @@ from linkdrift.model.alarm import Alarm
 from linkdrift.model.capacity import CapacityQuery, CapacityTable
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import UnavailableError
+from linkdrift.model.moves import Move, Window
 from linkdrift.model.names import series_id
 from linkdrift.model.ports import DeviceView, PortFilter, PortView
 from linkdrift.model.receipt import Receipt
 from linkdrift.model.times import SECOND
 from linkdrift.runtime.clock import WriterClock
 from linkdrift.runtime.interface import Health, Latest, Overview, SeriesName
+from linkdrift.runtime.moves import rank_moves
 from linkdrift.runtime.recall import PeakRecall
 from linkdrift.runtime.writer import Writer
 from linkdrift.store.alarms import AlarmFilter, AlarmPage, Change
@@ -166,6 +168,10 @@ class Runtime:
         for row, view in zip(peaks, views, strict=True):
             raise_peaks(row, _newest_point(view), start, width)
         return peaks
+
+    async def moves(self, window: Window, limit: int) -> list[Move]:
+        store, series = self._store, await self.columns()
+        return await self._on_disk(rank_moves, store.history, series, store.settings.retention, window, limit)
 
     async def alarms(self, wanted: AlarmFilter, limit: int = 1000, cursor: str | None = None) -> AlarmPage:
         return await self._on_disk(self._store.alarms.page, wanted, limit, cursor)

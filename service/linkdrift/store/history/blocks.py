@@ -60,8 +60,12 @@ def encode_columns(points: Structs) -> bytes:
     return pack(as_bytes(as_bytes(stepped).reshape(len(points), -1).T), Packing.ZSTD)
 
 
-def decode_columns(blob: bytes, layout: np.dtype) -> Structs:
-    planes = np.frombuffer(unpack(blob), np.uint8).reshape(layout.itemsize, -1)
-    points: Structs = planes.T.copy().reshape(-1).view(layout)
-    points["time"] = points["time"].cumsum()
+def decode_columns(blob: bytes, layout: np.dtype, span: tuple[int, int] | None = None) -> Structs:
+    """With a span, only the points in it are put together, which is most of the work."""
+    assert layout.fields
+    planes, at = np.frombuffer(unpack(blob), np.uint8).reshape(layout.itemsize, -1), layout.fields["time"][1]
+    times = planes[at : at + layout["time"].itemsize].T.copy().view(layout["time"]).cumsum()
+    wanted = slice(times.searchsorted(span[0]), times.searchsorted(span[1], "right")) if span else slice(None)
+    points: Structs = planes[:, wanted].T.copy().reshape(-1).view(layout)
+    points["time"] = times[wanted]
     return conform("latest", points, STORED)

@@ -62,6 +62,11 @@ class BufferView:
         stored = to_stored(self._scored, self._written)
         return stored.compress(self._series != _VOID) if self.forgotten else stored
 
+    def between(self, start: int, end: int) -> Structs:
+        times = self._scored["time"]
+        rows = np.flatnonzero((times >= start) & (times <= end) & (self._series != _VOID))
+        return to_stored(self._scored.take(rows), self._written[rows])
+
     def of(self, series: int) -> Structs:
         rows = np.flatnonzero(self._series == series)
         return to_stored(self._scored.take(rows), self._written[rows])

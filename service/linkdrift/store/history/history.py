@@ -19,12 +19,13 @@ from linkdrift.store.history.buffer import Buffer
 from linkdrift.store.history.tree import SCHEMA, Block, Tree
 from linkdrift.store.layouts import join
 from linkdrift.store.quarantine import Quarantine
-from linkdrift_core.arrays import Floats, Structs
+from linkdrift_core.arrays import Floats, Ints, Structs
 from linkdrift_core.detection.tables import SCORED
 
 logger = logging.getLogger("linkdrift.store")
 
 _FLUSH_POINTS = 131_072  # 13 MB, which the root splits into parts that are still worth a row each
+_SCANNED_AT_ONCE = 65_536  # points
 _RETRY_SECONDS = 1.0
 
 
@@ -140,6 +141,19 @@ class History:
                         raise_peaks(row, tree.points(block), start, width)
         return peaks
 
+    def scan(self, series: Ints, start: int, end: int) -> Iterator[Structs]:
+        """The STORED points of many series in a span, in no order, and in parts of a bounded size.
+
+        One that a flush is just moving, or that a backfill has given again, may come twice.
+        """
+        parts, count = [], 0
+        for part in self._parts(series, start, end):
+            parts.append(part)
+            if (count := count + len(part)) >= _SCANNED_AT_ONCE:
+                yield join(parts, STORED)
+                parts, count = [], 0
+        yield join(parts, STORED)
+
     def close(self) -> None:
         with self._changed:
             self._closed = True
@@ -166,6 +180,22 @@ class History:
                 return _Found(_within(loose, start, end), tree.blocks(one, start, end))
 
             yield tree, map(find, series)
+
+    def _parts(self, series: Ints, start: int, end: int) -> Iterator[Structs]:
+        def own(points: Structs) -> Structs:
+            points = _within(points, start, end)
+            return points.compress(np.isin(points["series"], series))
+
+        with self._changed:
+            views = [buffer.view() for buffer in (self._open, *reversed(self._full))]
+        with self._database.reading() as connection:
+            tree = Tree(connection, self._quarantine, self.unreadable)
+            for view in views:
+                yield own(view.between(start, end))
+                series = series[~np.isin(series, list(view.forgotten))]
+            yield from map(own, tree.all_waiting(start, end))
+            for one in series.tolist():
+                yield from (tree.points(block, (start, end)) for block in tree.blocks(one, start, end))
 
     def _flushed(self, points: Structs, forgotten: set[int]) -> None:
         """For a subclass that keeps a copy elsewhere: STORED points, and the series that ended before them."""

@@ -118,8 +118,13 @@ class Tree:
         query = "SELECT id, first, last, peak FROM blocks WHERE series = ? AND last >= ? AND first <= ? ORDER BY last"
         return list(map(Block._make, self._sql(query, (series, start, end))))
 
-    def points(self, block: Block) -> Structs:
-        return self._load("blocks", block.id)
+    def points(self, block: Block, span: tuple[int, int] | None = None) -> Structs:
+        return self._load("blocks", block.id, span=span)
+
+    def all_waiting(self, start: int, end: int) -> Iterator[Structs]:
+        """Every series' points that are in no block yet, in parts. Some may be outside the span."""
+        for (id,) in self._sql("SELECT id FROM waiting WHERE last >= ? AND first <= ?", (start, end)).fetchall():
+            yield self._load("waiting", id)
 
     def add(self, points: Structs, retention: int, present: int) -> None:
         """A series' blocks go when it has moved `retention` past them, though no further than `present` counts."""
@@ -198,13 +203,21 @@ class Tree:
         self._sql(f"DELETE FROM {table} WHERE id = ?", (id,))
         return points
 
-    def _load(self, table: str, id: int, keep: Callable[[str, str, bytes], None] | None = None) -> Structs:
+    def _load(
+        self,
+        table: str,
+        id: int,
+        keep: Callable[[str, str, bytes], None] | None = None,
+        span: tuple[int, int] | None = None,
+    ) -> Structs:
         """A damaged blob gives no points. It is reported, and handed to `keep` if it is about to be deleted."""
         layout, blob = self._sql(f"SELECT layout, CAST(data AS BLOB) FROM {table} WHERE id = ?", (id,)).fetchone()
         try:
             if layout not in self._layouts:
                 raise DamagedError("its layout is unknown")
-            return (blocks.decode_columns if table == "blocks" else blocks.decode_rows)(blob, self._layouts[layout])
+            if table == "blocks":
+                return blocks.decode_columns(blob, self._layouts[layout], span)
+            return blocks.decode_rows(blob, self._layouts[layout])
         except DamagedError as error:
             name = f"history-{table}-{id}-{zlib.crc32(blob or b''):08x}"
             if keep:
