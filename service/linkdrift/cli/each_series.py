@@ -1,14 +1,14 @@
 """Run an offline method on each series of a file, so that one that fails stops no other."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from linkdrift.cli.output import figure, note, print_json, progress
+from linkdrift.cli.output import figure, note, print_json, progress, write_csv
 from linkdrift.ingest.files import Series
 from linkdrift.model.errors import InputError
 
@@ -32,6 +32,16 @@ class Outcomes(Generic[Result]):
             for series, result in self.every
         ]
         print_json({"series": entries})
+
+    def write_csv(self, path: Path, rows_of: Callable[[Series, Result], Iterable[dict[str, Any]]]) -> None:
+        """The rows of all series, with every column that any of them has."""
+        rows = [
+            {"link": series.link, "metric": series.metric, "unit": series.unit} | row
+            for series, result in self.done
+            for row in rows_of(series, result)
+        ]
+        columns = list(dict.fromkeys(column for row in rows for column in row))
+        write_csv(path, columns, (list(map(row.get, columns)) for row in rows))
 
     @contextmanager
     def panels(self, path: Path, most: int, rows: int, **layout: Any) -> Iterator[list[tuple[Series, Result, Any]]]:

@@ -5,6 +5,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Annotated
 
+import msgspec
 import numpy as np
 import typer
 
@@ -19,8 +20,8 @@ from linkdrift.analysis.forecasting import (
     parse_horizon,
 )
 from linkdrift.cli.each_series import Outcomes, run_each
-from linkdrift.cli.options import FileArgument, JsonOption, PlotOption, ReadOptions, load_series, reads_files
-from linkdrift.cli.output import check_output, note, plot_axis, print_table, say
+from linkdrift.cli.options import CsvOption, FileArgument, JsonOption, PlotOption, ReadOptions, load_series, reads_files
+from linkdrift.cli.output import check_outputs, note, plot_axis, print_table, say
 from linkdrift.ingest.files import Series, read_topology
 from linkdrift.ingest.files.spellings import topology_spelled_as
 from linkdrift.ingest.files.topology import capacity_notes
@@ -49,10 +50,11 @@ def command(
     topology: Annotated[Path | None, typer.Option(metavar="FILE", help="Take each link's capacity from here.")] = None,
     saturation: Annotated[float, typer.Option(help="The share of capacity that counts as full.")] = _SATURATION,
     json: JsonOption = False,
+    csv: CsvOption = None,
     plot: PlotOption = None,
 ) -> None:
     """Forecast each series with an interval, and say when a link will fill."""
-    check_output(plot, plot=True)
+    check_outputs([csv], plot, [file, topology])
     ahead = parse_horizon(horizon)
     if not 0.5 <= coverage <= 0.999:
         raise InputError("--coverage must be from 0.5 to 0.999")
@@ -78,6 +80,8 @@ def command(
     else:
         for series, outlook in outcomes.done:
             _describe(series, outlook, saturation)
+    if csv:
+        outcomes.write_csv(csv, lambda _, outlook: msgspec.to_builtins(outlook.points))
     if plot:
         _draw(plot, outcomes, ahead)
 

@@ -9,8 +9,8 @@ import numpy as np
 import typer
 
 from linkdrift.cli.each_series import Outcomes, points_of, run_each
-from linkdrift.cli.options import FileArgument, JsonOption, PlotOption, ReadOptions, load_series, reads_files
-from linkdrift.cli.output import check_output, plot_axis, print_table, say
+from linkdrift.cli.options import CsvOption, FileArgument, JsonOption, PlotOption, ReadOptions, load_series, reads_files
+from linkdrift.cli.output import check_outputs, plot_axis, print_table, say
 from linkdrift.ingest.files import Series
 from linkdrift.model.errors import InputError
 from linkdrift.model.times import format_duration
@@ -33,12 +33,13 @@ def command(
     keep_cycle: Annotated[bool, typer.Option("--keep-cycle", help="Leave a daily or weekly cycle in.")] = False,
     predict: Annotated[int, typer.Option(min=0, max=5000, metavar="N", help="Also predict N points, as fGn.")] = 0,
     json: JsonOption = False,
+    csv: CsvOption = None,
     plot: PlotOption = None,
 ) -> None:
     """Estimate the Hurst exponent with wavelets: 0.5 is no memory, and traffic is near 0.8."""
     from linkdrift.analysis.hurst import fit_hurst
 
-    check_output(plot, plot=True)
+    check_outputs([csv], plot, [file])
     span = None if octaves is None else _octaves(octaves)
     fit = partial(fit_hurst, octaves=span, keep_cycle=keep_cycle, steps=predict)
     outcomes = run_each("Estimating", load_series(file, reading), fit)
@@ -46,6 +47,8 @@ def command(
         outcomes.print_json(_entry)
     else:
         _describe(outcomes.done)
+    if csv:
+        outcomes.write_csv(csv, _predicted if predict else _figures)
     if plot:
         _draw(plot, outcomes)
 
@@ -80,6 +83,10 @@ def _entry(series: Series, result: "HurstResult") -> dict[str, Any]:
         "diagram": _diagram(estimate),
         "points": _predicted(series, result),
     }
+
+
+def _figures(series: Series, result: "HurstResult") -> list[dict[str, Any]]:
+    return [{name: value for name, value in _entry(series, result).items() if not isinstance(value, list)}]
 
 
 def _scale(series: Series, octave: int) -> str:

@@ -84,7 +84,7 @@ def _inert(cell: Any) -> Any:
         return as_text(cell)
     if isinstance(cell, list | tuple):
         return joined(map(str, cell))
-    if isinstance(cell, bool):
+    if isinstance(cell, bool | np.bool_):
         return str(cell).lower()
     return "" if _is_number(cell) and not np.isfinite(float(cell)) else cell
 

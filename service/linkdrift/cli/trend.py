@@ -8,8 +8,8 @@ import numpy as np
 import typer
 
 from linkdrift.cli.each_series import Outcomes, points_of, run_each
-from linkdrift.cli.options import FileArgument, JsonOption, PlotOption, ReadOptions, load_series, reads_files
-from linkdrift.cli.output import check_output, plot_axis, print_table
+from linkdrift.cli.options import CsvOption, FileArgument, JsonOption, PlotOption, ReadOptions, load_series, reads_files
+from linkdrift.cli.output import check_outputs, plot_axis, print_table
 from linkdrift.ingest.files import Series
 
 if TYPE_CHECKING:
@@ -30,18 +30,21 @@ def command(
     particles: Annotated[int, typer.Option(min=10, max=200_000, help="More are smoother and slower.")] = 5000,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")] = 0,
     json: JsonOption = False,
+    csv: CsvOption = None,
     plot: PlotOption = None,
 ) -> None:
     """Split traffic into a smooth trend and noise, by Kalman filter or by particles."""
     from linkdrift.analysis.trend import fit_trends
 
-    check_output(plot, plot=True)
+    check_outputs([csv], plot, [file])
     fit = partial(fit_trends, method=method, lag=lag, particles=particles, seed=seed)
     outcomes = run_each("Filtering", load_series(file, reading), fit)
     if json:
         outcomes.print_json(_entry)
     else:
         _describe(outcomes.done)
+    if csv:
+        outcomes.write_csv(csv, _rows)
     if plot:
         _draw(plot, outcomes)
 
@@ -55,6 +58,10 @@ def _fields(series: Series, trend: "Trend") -> dict[str, Any]:
 
 def _entry(series: Series, trends: list["Trend"]) -> dict[str, Any]:
     return _fields(series, trends[0]) | {"others": [_fields(series, trend) for trend in trends[1:]]}
+
+
+def _rows(series: Series, trends: list["Trend"]) -> list[dict[str, Any]]:
+    return [{"method": each.method} | point for each in trends for point in _fields(series, each)["points"]]
 
 
 def _describe(done: list[tuple[Series, list["Trend"]]]) -> None:

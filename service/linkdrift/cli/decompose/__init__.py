@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 import typer
 
 from linkdrift.cli.each_series import run_each
-from linkdrift.cli.options import FileArgument, JsonOption, PlotOption, ReadOptions, load_series, reads_files
-from linkdrift.cli.output import check_output
+from linkdrift.cli.options import CsvOption, FileArgument, JsonOption, PlotOption, ReadOptions, load_series, reads_files
+from linkdrift.cli.output import check_outputs
 from linkdrift.model.errors import InputError
 
 
@@ -24,19 +24,22 @@ def command(
         list[str] | None, typer.Option(help="Fit only this one, such as 'T(1)+D+s+c(2)'; may be repeated.")
     ] = None,
     json: JsonOption = False,
+    csv: CsvOption = None,
     plot: PlotOption = None,
 ) -> None:
     """Split hourly traffic into trend, day of week, time of day and an AR part. Days follow --timezone."""
     from linkdrift.analysis.decomposition import Decomposer
     from linkdrift.cli.decompose.report import describe, draw, entry
 
-    check_output(plot, plot=True)
+    check_outputs([csv], plot, [file])
     decomposer = Decomposer(reading.timezone or "UTC", holidays, _power(box_cox), model)
     outcomes = run_each("Fitting", load_series(file, reading), decomposer.analyse)
     if json:
         outcomes.print_json(entry)
     else:
         describe(outcomes.done)
+    if csv:
+        outcomes.write_csv(csv, lambda *pair: entry(*pair)["points"])
     if plot:
         draw(plot, outcomes)
 

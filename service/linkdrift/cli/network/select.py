@@ -7,10 +7,12 @@ import numpy as np
 import typer
 
 from linkdrift.cli.network.shared import ModelFileOption, TopologyOption, load_estimator, metric_of
-from linkdrift.cli.options import JsonOption, PlotOption, ReadOptions, load_series, reads_files
-from linkdrift.cli.output import check_output, figure, print_json, print_table
+from linkdrift.cli.options import CsvOption, JsonOption, PlotOption, ReadOptions, load_series, reads_files
+from linkdrift.cli.output import check_outputs, figure, print_json, print_table, write_csv
 from linkdrift.model.errors import InputError
 from linkdrift_core.arrays import Floats
+
+_KEYS = ("link", "watched", "variance_left", "variance_left_at_random")
 
 
 @reads_files
@@ -24,13 +26,14 @@ def select(
     count: Annotated[int | None, typer.Option("--count", "-k", min=1, help="Links to add; 10 by default.")] = None,
     observe: Annotated[list[str] | None, typer.Option(metavar="LINKS", help="Those that are watched already.")] = None,
     json: JsonOption = False,
+    csv: CsvOption = None,
     plot: PlotOption = None,
 ) -> None:
     """Choose the links whose measurement says most about all the others."""
     from linkdrift.analysis.estimates.offline import match_links
     from linkdrift.analysis.estimates.selection import covariance_of, select_links
 
-    check_output(plot, plot=True)
+    check_outputs([csv], plot, [file, topology, model_file])
     if not (file or topology or model_file):
         raise InputError("give a file of link loads, a --topology or a --model-file")
     series = load_series(file, reading, aligned=True) if file else []
@@ -39,11 +42,12 @@ def select(
     covariance = covariance_of(estimator, series, metric)
     best = select_links(covariance, match_links(covariance.links, observe or [], "--observe"), count)
     rows, model = list(zip(*best, strict=True)), covariance.model
+    if csv:
+        write_csv(csv, _KEYS, rows)
     if plot:
         _draw(plot, best.links, best.remaining, best.remaining_at_random)
     if json:
-        keys = ("link", "watched", "variance_left", "variance_left_at_random")
-        print_json({"model": model, "series": [dict(zip(keys, row, strict=True)) for row in rows]})
+        print_json({"model": model, "series": [dict(zip(_KEYS, row, strict=True)) for row in rows]})
     else:
         print_table(
             ["", "link", "% of variance left", "% if chosen at random"],
