@@ -13,7 +13,7 @@ _LIKE_DAYS: Tuned[int] = 5
 _LEAST_KNOWN: Tuned[float] = 0.75  # of a day
 _LEAST_PAIRS: Tuned[int] = 7  # of days that are whole weeks apart
 _AGREEING: Tuned[float] = 0.3  # the share of the pairs that may show less growth than is assumed
-_FASTEST: Guard[float] = 0.05  # a day; a port that has just been put to use does not go on as it began
+_FASTEST: Guard[float] = 0.02  # a day; a port that has just been put to use does not go on as it began
 
 
 def project(past: Floats, past_times: Ints, times: Ints) -> Floats | None:

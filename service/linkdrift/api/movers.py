@@ -33,21 +33,24 @@ async def list_movers(
     end: Time = None,
     last: Last = None,
     alarm: Annotated[str | None, Query(description="An alarm's id. The window is by default its span.")] = None,
+    others: Annotated[bool, Query(description="Leave out that alarm's own ports.")] = False,
     metric: Metric = BYTES,
     order: Annotated[Order, Query(description="`change` ranks by the size of the change, up or down.")] = "strength",
 ) -> Json:
     """The ports that changed most against their own baselines, by default in the hour up to the newest point."""
+    if others and not alarm:
+        raise InputError("others goes with alarm")
     found = await find_alarm(runtime, alarm) if alarm else None
     if found and (start, end, last) == (None, None, None):
         start, end = await _span_of(runtime, found)
     start, end = await period_of(runtime, settings, start, end, last, HOUR)
-    if paging.offset > settings.limits.series:
-        raise InputError("cursor: give the next_cursor of the page before, as it came")
+    alarmed = set(map(port_of, found.links if found else ()))
+    left_out = alarmed if others else set()
     window = Window(start=start, end=end, metric=metric, labels=labels, order=order)
     async with context.scanning:
-        moves, cursor = paging.cut(await runtime.moves(window, paging.offset + paging.limit + 1))
+        ranked = await runtime.moves(window, paging.offset + paging.limit + 1 + len(left_out))
+    moves, cursor = paging.cut([move for move in ranked if port_of(move.link) not in left_out])
     views = await runtime.find_all([(move.link, metric) for move in moves])
-    alarmed = set(map(port_of, found.links if found else ()))
     movers = [_mover(move, metric, view, alarmed) for move, view in zip(moves, views, strict=True)]
     return Json(Movers(format_time(start), format_time(end), movers, cursor, gaps()))
 

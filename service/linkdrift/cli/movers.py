@@ -18,6 +18,7 @@ def command(
     end: EndOption = None,
     last: LastOption = None,
     alarm: Annotated[str | None, typer.Option(metavar="ID", help="Take this alarm's span as the window.")] = None,
+    others: Annotated[bool, typer.Option("--others", help="Leave out that alarm's own ports.")] = False,
     device: Annotated[str | None, typer.Option(help="Only this device's ports.")] = None,
     metric: Annotated[str, typer.Option(help="Such as packets or errors.")] = BYTES,
     order: Annotated[Order, typer.Option(help="By how unusual the change is, or by its size.")] = "strength",
@@ -29,7 +30,7 @@ def command(
     from linkdrift.client.reports import ReportSource
 
     check_output(csv)
-    window = {"start": start, "end": end, "last": last, "alarm": alarm}
+    window = {"start": start, "end": end, "last": last, "alarm": alarm, "others": others}
     with ReportSource(url, token, note=note) as service:
         found = service.report("movers", Movers, **window, device=device, metric=metric, order=order, limit=limit)
     if json:

@@ -26,6 +26,8 @@ class Window(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Move(msgspec.Struct, frozen=True):
+    """One series' figures over a window."""
+
     link: str
     rank: float  # the figure that the window's order goes by
     rate: float

@@ -84,6 +84,7 @@ def test_an_alarm_gives_its_span_and_marks_its_own_ports(client):
     found = movers(client, alarm=alarm["id"])
     assert (found[0]["port"], found[0]["ratio"] < 0.2) == ("r1/gone", True)
     assert {mover["port"] for mover in found if mover["in_alarm"]} == {link.split(":")[0] for link in alarm["links"]}
+    assert movers(client, alarm=alarm["id"], others=True, limit=3) == [m for m in found if not m["in_alarm"]][:3]
 
 
 def test_pages_follow_on(client):

@@ -142,7 +142,7 @@ class History:
         return peaks
 
     def scan(self, series: Ints, start: int, end: int) -> Iterator[Structs]:
-        """The STORED points of many series in a span, in no order, and in parts of a bounded size.
+        """The STORED points of many series, given in rising order, in a span. They come in parts, in no order.
 
         One that a flush is just moving, or that a backfill has given again, may come twice.
         """
@@ -184,7 +184,8 @@ class History:
     def _parts(self, series: Ints, start: int, end: int) -> Iterator[Structs]:
         def own(points: Structs) -> Structs:
             points = _within(points, start, end)
-            return points.compress(np.isin(points["series"], series))
+            ids = points["series"]
+            return points.compress(series.searchsorted(ids, "right") > series.searchsorted(ids))
 
         with self._changed:
             views = [buffer.view() for buffer in (self._open, *reversed(self._full))]
