@@ -22,6 +22,7 @@ ROUTERS = (
     "linkdrift.api.networks",
     "linkdrift.api.forecast",
     "linkdrift.api.billing",
+    "linkdrift.api.digest",
     "linkdrift.api.movers",
     "linkdrift.api.capacity",
     "linkdrift.api.alarms",

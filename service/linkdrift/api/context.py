@@ -11,6 +11,7 @@ from fastapi.requests import HTTPConnection
 
 from linkdrift.analysis.billing.failovers import FreeHours
 from linkdrift.analysis.billing.groups import GroupBills
+from linkdrift.analysis.digest.digests import Digests
 from linkdrift.api.backfill_slot import BackfillSlot
 from linkdrift.api.billing_metrics import BillingGauges
 from linkdrift.api.capacity_metrics import CapacityLines
@@ -50,7 +51,8 @@ class Context:
         self.bills = GroupBills(runtime, lambda: self.settings)
         self.counters.registry.register(BillingGauges(self.bills))
         self.free_hours = FreeHours(runtime, lambda: self.settings)
-        reports = Reports(self.free_hours.add_to, lambda: self.bills.watched)
+        self.digests = Digests(runtime, self.bills, self.free_hours.add_to, lambda: self.mapper().problems())
+        reports = Reports(self.free_hours.add_to, lambda: self.bills.watched, self.digests.of)
         self.notifier = Notifier(runtime, self.counters.notified, reports)
         self.ready = False
         self.reload_failed = False
@@ -102,7 +104,7 @@ class Context:
                 log.error("The new settings are refused, and the old ones stay", extra={"cause": str(error)})
                 raise
             self.settings, self.reload_failed = settings, False
-            await self.notifier.configure(settings.notify, self.page_url, settings.tools)
+            await self.notifier.configure(settings.receivers, self.page_url, settings.tools)
             log.info("Settings reloaded", extra={"restart_needed": waiting})
             return waiting
 

@@ -17,6 +17,7 @@ COMMANDS = (
     "push",
     "backfill",
     "billing",
+    "digest",
     "movers",
     "check-config",
     "backup",

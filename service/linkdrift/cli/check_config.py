@@ -23,6 +23,11 @@ def command(
         "profiles": len(settings.profiles),
         "networks": len(settings.networks),
         "mappings": len(settings.mappings),
-        "receivers": len(settings.notify.alertmanagers + settings.notify.webhooks),
-    } | ({"port rules": len(settings.ports)} if settings.ports else {})
+        "receivers": len(settings.notify.alertmanagers + settings.notify.webhooks + settings.notify.digests),
+    }
+    counts |= {
+        name: len(rules)
+        for name, rules in (("port rules", settings.ports), ("billing groups", settings.billing))
+        if rules
+    }
     say(f"The settings are valid ({', '.join(f'{name}: {count}' for name, count in counts.items())}).")

@@ -1,6 +1,7 @@
 """Ports and devices: what is known of each, and on what evidence."""
 
 from enum import StrEnum
+from typing import Literal
 
 import msgspec
 
@@ -12,6 +13,7 @@ DIRECTIONS = ("in", "out")
 
 # A device repeats its statements. One that it has stopped making holds for this long.
 STATEMENT_LIFE = DAY
+_REWIRINGS_KEPT = 8
 
 
 class Role(StrEnum):
@@ -80,6 +82,15 @@ class Purpose(msgspec.Struct, frozen=True, gc=False):
     evidence: Evidence | None = None
 
 
+class Rewiring(msgspec.Struct, frozen=True, gc=False):
+    """A change of a port's peer or bundle. Either side is empty for none."""
+
+    time: int  # its device's, when that was noticed
+    what: Literal["cable", "bundle"]
+    before: str
+    after: str
+
+
 class Port(msgspec.Struct, gc=False):
     """As its device's engine keeps it."""
 
@@ -94,6 +105,11 @@ class Port(msgspec.Struct, gc=False):
     standing: Standing = Standing()
     cable: Cabled = Cabled()
     purpose: Purpose = Purpose()
+    rewirings: tuple[Rewiring, ...] = ()  # the latest
+
+    def note(self, rewiring: Rewiring) -> None:
+        if rewiring.before != rewiring.after:
+            self.rewirings = (*self.rewirings, rewiring)[-_REWIRINGS_KEPT:]
 
 
 class PortFilter(msgspec.Struct, frozen=True):
@@ -105,6 +121,7 @@ class PortFilter(msgspec.Struct, frozen=True):
     bundle: str = ""
     search: str = ""  # words, each of which is in the name or the alias, in either case
     cabled: bool = False  # only those with a peer
+    rewired_after: int | None = None  # only those whose peer or bundle has changed since, with their `rewirings`
 
 
 class PortView(msgspec.Struct, frozen=True, kw_only=True):
@@ -127,6 +144,7 @@ class PortView(msgspec.Struct, frozen=True, kw_only=True):
     ceiling_bps: tuple[float | None, float | None] = (None, None)  # while its traffic is held flat
     former_capacity_bps: float | None = None  # before the last change of speed
     capacity_changed: int | None = None  # and when that was
+    rewirings: tuple[Rewiring, ...] = ()  # only if the filter asks for them
 
 
 class DeviceView(msgspec.Struct, frozen=True, kw_only=True):

@@ -21,6 +21,13 @@ def format_bps(bps: float) -> str:
     return format_rate(bps / 8, BYTES)
 
 
+def format_bytes(amount: float) -> str:
+    """To two digits, as it is an estimate."""
+    amount = float(f"{amount:.2g}")
+    size, prefix = next(((size, prefix) for size, prefix in _PREFIXES if amount >= size), (1.0, ""))
+    return f"{amount / size:,g} {prefix}B"
+
+
 def format_share(share: float) -> str:
     return f"{100 * share:.0f} %" if share >= 0.0995 else f"{100 * share:.2g} %"
 

@@ -1,4 +1,4 @@
-"""Pushing alarms to Alertmanager and to webhooks, from the store's durable feed of changes."""
+"""Pushing alarms to Alertmanager and to webhooks, from the store's durable feed of changes; and the reports."""
 
 from linkdrift.notify.notifier import Notifier
 from linkdrift.notify.reports import Reports

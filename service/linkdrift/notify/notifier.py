@@ -6,7 +6,9 @@ from collections.abc import Callable
 from linkdrift.model.tools import Tools
 from linkdrift.notify.alertmanager import Alertmanager
 from linkdrift.notify.channel import Channel
+from linkdrift.notify.digest import DigestSender
 from linkdrift.notify.reports import Reports
+from linkdrift.notify.sender import Sender
 from linkdrift.notify.webhook import Webhook
 from linkdrift.runtime import Service
 from linkdrift.settings import NotifySettings
@@ -18,13 +20,14 @@ class Notifier:
     def __init__(self, runtime: Service, count: Callable[[str, str], None], reports: Reports | None = None) -> None:
         """`count` is told each attempt's receiver and outcome."""
         self._runtime, self._count, self._reports = runtime, count, reports or Reports()
-        self._tasks: dict[Channel, asyncio.Task[None]] = {}
+        self._tasks: dict[Sender, asyncio.Task[None]] = {}
 
     async def configure(self, settings: NotifySettings, page: str, tools: Tools = ()) -> None:
         """A known receiver carries on where it stopped, with a corrected secret too. A new one starts from now."""
-        wanted = [
+        kinds = ((Alertmanager, settings.alertmanagers), (Webhook, settings.webhooks), (DigestSender, settings.digests))
+        wanted: list[Sender] = [
             kind(receiver, number, self._runtime, page, self._count)
-            for kind, receivers in ((Alertmanager, settings.alertmanagers), (Webhook, settings.webhooks))
+            for kind, receivers in kinds
             for number, receiver in enumerate(receivers, 1)
         ]
         for channel in (*wanted, *self._tasks):
@@ -33,7 +36,8 @@ class Notifier:
         added = [each for each in wanted if not running.pop((each.name, each.receiver, each.page), None)]
         await self._cancel(list(running.values()))
         if added or running:
-            await self._runtime.cursor(Roster({each.consumer: each.traits for each in wanted}).as_consumer())
+            roster = Roster({each.consumer: each.traits for each in wanted if isinstance(each, Channel)})
+            await self._runtime.cursor(roster.as_consumer())
         for channel in added:
             await channel.take_over()
             self._tasks[channel] = asyncio.create_task(channel.run())
@@ -46,7 +50,7 @@ class Notifier:
         now = clocks.monotonic()
         return {channel.name: now - (channel.failing_since or now) for channel in self._tasks}
 
-    async def _cancel(self, channels: list[Channel]) -> None:
+    async def _cancel(self, channels: list[Sender]) -> None:
         tasks = [self._tasks.pop(channel) for channel in channels]
         for task in tasks:
             task.cancel()

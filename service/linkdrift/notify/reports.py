@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.billing import Bill
+from linkdrift.model.digest import Digest
 from linkdrift.runtime import Change
 
 Amend = Callable[[Sequence[Alarm]], Awaitable[list[Alarm]]]
@@ -19,6 +20,9 @@ async def as_they_are(alarms: Sequence[Alarm]) -> list[Alarm]:
 class Reports(NamedTuple):
     amend: Amend = as_they_are  # adds to alarms, on their way out, what the triage cannot know
     bills: Callable[[], list[Bill]] = list
+    digest: Callable[[int, int, int], Awaitable[Digest]] | None = (
+        None  # from a start, an end, and a limit for its lists
+    )
 
 
 async def amended(changes: list[Change], amend: Amend) -> list[Change]:

@@ -16,7 +16,7 @@ def check_servable(settings: Settings) -> None:
         )
     if server.tls_cert:
         check_certificate(server.tls_cert, server.tls_key)
-    for receiver in settings.notify.alertmanagers + settings.notify.webhooks:
+    for receiver in (*settings.notify.alertmanagers, *settings.notify.webhooks, *settings.notify.digests):
         client_context(receiver.ca_file)
     for network, loaded in zip(settings.networks, settings.engine.networks, strict=True):
         if network.model or network.model_file:

@@ -136,7 +136,7 @@ class Server:
             await context.runtime.start()
         if self._prepare:
             await self._prepare(context.runtime)
-        await context.notifier.configure(context.settings.notify, context.page_url, context.settings.tools)
+        await context.notifier.configure(context.settings.receivers, context.page_url, context.settings.tools)
         context.ready = not self._http.should_exit
         on_ready()
         feeding = [self._feeder(context.runtime)] if self._feeder else []

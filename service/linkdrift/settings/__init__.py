@@ -5,6 +5,7 @@ from linkdrift.settings.loading import load_settings, reload_settings
 from linkdrift.settings.sections import (
     Address,
     ClusterSettings,
+    DigestReceiver,
     ExportSettings,
     Figure,
     NotifySettings,
@@ -18,6 +19,7 @@ __all__ = [
     "Address",
     "BillingGroup",
     "ClusterSettings",
+    "DigestReceiver",
     "ExportSettings",
     "Figure",
     "NotifySettings",

@@ -5,6 +5,7 @@ import functools
 import ipaddress
 import json
 import re
+from datetime import time
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
@@ -29,7 +30,7 @@ from linkdrift.model.config import AlarmPolicy, Duration, EngineConfig, Network,
 from linkdrift.model.documents import Level
 from linkdrift.model.times import SECOND, format_duration
 from linkdrift.model.tools import Tools
-from linkdrift.settings.billing import LEAST_RETENTION, BillingGroups
+from linkdrift.settings.billing import LEAST_RETENTION, BillingGroups, Timezone
 from linkdrift.settings.port_rules import CheckedPortRules
 from linkdrift.store import StorageSettings
 
@@ -103,13 +104,28 @@ class Receiver(Address):
     min_severity: Level = "warning"
 
 
+def _time_of_day(value: Any) -> time:
+    """TOML has times of its own, with no quotes."""
+    if isinstance(value, time) and value == time(value.hour, value.minute):
+        return value
+    if isinstance(value, str) and (match := re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])", value)):
+        return time(int(match[1]), int(match[2]))
+    raise ValueError('write the local time of day as "08:00" or "17:30"')
+
+
+class DigestReceiver(Address):
+    at: Annotated[time, BeforeValidator(_time_of_day)] = time(8)
+    timezone: Timezone | None = None  # that of the defaults
+
+
 class NotifySettings(Section):
     alertmanagers: tuple[Receiver, ...] = ()
     webhooks: tuple[Receiver, ...] = ()
+    digests: tuple[DigestReceiver, ...] = ()
 
     @model_validator(mode="after")
     def _each_once(self) -> Self:
-        for receivers in (self.alertmanagers, self.webhooks):
+        for receivers in (self.alertmanagers, self.webhooks, self.digests):
             if len({receiver.url for receiver in receivers}) < len(receivers):
                 raise ValueError("the same url is given twice, so it would be notified twice")
         return self
@@ -212,6 +228,13 @@ class Settings(BaseSettings):
             max_series=self.limits.series,
             **self._from_cluster(),
         )
+
+    @property
+    def receivers(self) -> NotifySettings:
+        """`notify`, with the time zone of the defaults for each digest that gives none."""
+        zone = self.defaults.timezone
+        digests = tuple(each.model_copy(update={"timezone": each.timezone or zone}) for each in self.notify.digests)
+        return self.notify.model_copy(update={"digests": digests})
 
     def with_sections(self, sections: dict[str, Any]) -> Self:
         """A copy with some of its tables replaced. The topologies are not read again."""

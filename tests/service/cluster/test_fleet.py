@@ -22,6 +22,7 @@ PARTITIONS = 4
 POLL = 1 / 12  # hours
 LOSSY = "ber/east0:out"
 CABLES = fleets.CABLES | {BYPASS}
+BILLING = f'[[billing]]\nname = "bypass"\nports = ["{BYPASS[0]}"]\ncommit_bps = 8e8\n'
 
 
 def send(server, part):
@@ -82,6 +83,24 @@ def verdict(alarm):
     return alarm["cause"], port_of(alarm["links"][0]), "minor" if alarm["minor"] else alarm["severity"]
 
 
+def assert_same_reports(cluster, single):
+    for route, query in (("billing", {"port": "*/edge0"}), ("billing/samples", {"group": "bypass"})):
+        ours, theirs = (whole(each, route, **query) for each in (cluster, single))
+        assert ours == theirs
+        assert ours["samples"]
+    digests = [whole(each, "digest") for each in (cluster, single)]
+    ours, theirs = (
+        [(each["cause"], each["link"]) for each in digest["incidents"] if each["cause"]] for digest in digests
+    )
+    assert sorted(ours) == sorted(theirs)
+    assert "Billing group bypass then had" in digests[0]["text"]
+    ours, theirs = (whole(each, "digest", last="4d")["wiring"] for each in (cluster, single))
+    assert {(each["port"], each["after"]) for each in ours} == {(each["port"], each["after"]) for each in theirs}
+    (failover,) = [each["id"] for each in digests[0]["incidents"] if each["cause"] == "failover"]
+    moved = whole(cluster, "movers", alarm=failover, limit=4)["movers"]
+    assert {each["port"] for each in moved if each["in_alarm"]} == {*TRUNK, *BYPASS}
+
+
 def logged(brokers, name):
     """How many of the fleet's messages the log holds, and the number of the last message of any unit."""
     state = brokers.stream(f"{name}_log").state
@@ -89,10 +108,10 @@ def logged(brokers, name):
 
 
 def test_the_same_cables_and_incidents_are_found_though_the_feed_moves(lone, tmp_path, stack):
-    config = cluster_table(PARTITIONS)[0]
+    config = cluster_table(PARTITIONS)[0] + BILLING
     first = stack.enter_context(node(tmp_path / "first", lone.nats, config))  # so it has the feed
     second = Threaded(stack, tmp_path / "second", config, lone.nats)
-    single = Threaded(stack, tmp_path / "single", "[cluster]\nkeyed = true")
+    single = Threaded(stack, tmp_path / "single", f"[cluster]\nkeyed = true\n{BILLING}")
     settle([first, second], PARTITIONS)
     for server in (single, second):
         warm(server)
@@ -131,6 +150,7 @@ def test_the_same_cables_and_incidents_are_found_though_the_feed_moves(lone, tmp
     assert_alike(incidents(third), incidents(single))
     assert len(ours) == 3
     assert sorted(ours.values()) == pytest.approx(sorted(theirs.values()), abs=1.5 * POLL)
+    assert_same_reports(third, single)
 
 
 @pytest.mark.parametrize("is_large", [False, True])

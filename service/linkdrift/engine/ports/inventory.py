@@ -78,6 +78,10 @@ class Inventory:
             self._sorted = sorted(self.port_rows)
         return islice(self._sorted, bisect_right(self._sorted, after), None)
 
+    def time_of(self, device: int) -> int:
+        """The end of its last period."""
+        return int(self.devices["period"][device] * self.devices["width"][device])
+
     def series_of(self, row: int) -> list[int]:
         return [series - 1 for series in self.ports["channels"]["series"][row].tolist() if series]
 

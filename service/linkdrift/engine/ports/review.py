@@ -12,7 +12,7 @@ from linkdrift.engine.ports.roles import purposes
 from linkdrift.engine.ports.statements import expire
 from linkdrift.engine.ports.tables import VIEWS, Check
 from linkdrift.model.port_rules import PortRules
-from linkdrift.model.ports import Evidence, Layer, Port, Standing
+from linkdrift.model.ports import Evidence, Layer, Port, Rewiring, Standing
 from linkdrift.model.times import DAY, HOUR
 from linkdrift_core.arrays import Floats, Ints
 from linkdrift_core.jit import for_kernels
@@ -63,6 +63,7 @@ def review(inventory: Inventory, device: int, rules: PortRules, tell_all: bool) 
     for row, port, standing in zip(listed, ports, standings(ports, rulings, hours), strict=True):
         if standing.bundle != port.standing.bundle:
             is_rewired = True
+            port.note(Rewiring(inventory.time_of(device), "bundle", port.standing.bundle, standing.bundle))
             if standing.bundle and standing.bundle in bundles and _is_newcomer(inventory, row, standing):
                 joined.append(row)
         port.standing = standing

@@ -18,6 +18,7 @@ from linkdrift.engine.ports.verdicts import Said, Verdicts
 from linkdrift.engine.series.registry import Registry
 from linkdrift.model.config import PortRule
 from linkdrift.model.port_rules import PortRules
+from linkdrift.model.ports import Rewiring
 from linkdrift.model.statements import Statement
 from linkdrift.model.times import SECOND
 from linkdrift_core.arrays import Ints, Structs, raw
@@ -174,9 +175,11 @@ class Ports:
             if (row := inventory.port_rows.get(notice.port)) is None:
                 continue
             if isinstance(notice, CableChange):
-                self._is_rewired |= inventory.port(row).cable.peer != notice.cable.peer
-                inventory.port(row).cable = notice.cable
-                devices.append(int(inventory.ports["device"][row]))
+                port, device = inventory.port(row), int(inventory.ports["device"][row])
+                self._is_rewired |= port.cable.peer != notice.cable.peer
+                port.note(Rewiring(inventory.time_of(device), "cable", port.cable.peer, notice.cable.peer))
+                port.cable = notice.cable
+                devices.append(device)
             else:
                 self._said.append(self._verdicts.of_cable(notice))
         for device in dict.fromkeys(devices):
@@ -287,14 +290,10 @@ class Ports:
                 roles[port.name] = port.purpose.role
             else:
                 roles.pop(port.name, None)
-        self._said += [self._verdicts.of_new_member(row, self._time_of(device)) for row in changes.joined]
-
-    def _time_of(self, device: int) -> int:
-        """The end of its last period."""
-        return int(self.inventory.devices["period"][device] * self.inventory.devices["width"][device])
+        self._said += [self._verdicts.of_new_member(row, self.inventory.time_of(device)) for row in changes.joined]
 
     def _read_news(self, row: int) -> None:
-        inventory, device, time = self.inventory, self.inventory.devices[row], self._time_of(row)
+        inventory, device, time = self.inventory, self.inventory.devices[row], self.inventory.time_of(row)
         if not device["has_news"]:
             return
         rows = np.array(inventory.rows_of(row))

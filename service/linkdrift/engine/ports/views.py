@@ -23,6 +23,8 @@ def port_views(inventory: Inventory, wanted: PortFilter, after: str, limit: int)
             return False
         if wanted.device not in ("", port.device) or (wanted.cabled and not port.cable.peer):
             return False
+        if wanted.rewired_after is not None and not any(each.time > wanted.rewired_after for each in port.rewirings):
+            return False
         return not words or _has_all(f"{port.name} {inventory.alias(port)}", words)
 
     if wanted.port:
@@ -33,7 +35,7 @@ def port_views(inventory: Inventory, wanted: PortFilter, after: str, limit: int)
     else:
         candidates = map(inventory.port_rows.__getitem__, inventory.names_after(after))
     rows = list(islice((row for row in candidates if (port := inventory.port(row)).name > after and fits(port)), limit))
-    return _views(inventory, rows) if rows else []
+    return _views(inventory, rows, wanted.rewired_after is not None) if rows else []
 
 
 def device_views(inventory: Inventory, search: str, after: str, limit: int) -> list[DeviceView]:
@@ -52,7 +54,7 @@ def _pairs(figures: Floats) -> list[Pair]:
 
 
 @np.errstate(all="ignore")
-def _views(inventory: Inventory, rows: list[int]) -> list[PortView]:
+def _views(inventory: Inventory, rows: list[int], with_rewirings: bool) -> list[PortView]:
     table = inventory.ports
     sides, speeds, rates = table["sides"][rows], table["speed"][rows].tolist(), table["rates"][rows]
     recent = np.where(np.isnan(rates[:, : 2 * PACKET_CHANNEL]), np.nan, table["recent"][rows])
@@ -88,6 +90,7 @@ def _views(inventory: Inventory, rows: list[int]) -> list[PortView]:
                 purpose=port.purpose,
                 former_capacity_bps=float(f"{8 * former:.6g}") or None,
                 capacity_changed=changed if former else None,
+                rewirings=port.rewirings if with_rewirings else (),
                 **{name: pairs[index] for name, pairs in figures.items()},
             )
         )
