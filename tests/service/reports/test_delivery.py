@@ -10,7 +10,8 @@ import pytest
 from linkdrift.analysis.billing import groups
 from linkdrift.model.errors import InputError
 from linkdrift.model.local_time import from_moment
-from linkdrift.notify import channel, digest
+from linkdrift.notify import channel, digest, sender
+from linkdrift.runtime.partial import note_gap
 from linkdrift.settings import load_settings
 from tests.servers import alertmanager, wait_for, webhook
 from tests.service.cluster.brokers import Threaded, brokers, cluster_table, settle
@@ -45,6 +46,7 @@ class Calendar:
 @pytest.fixture
 def calendar(monkeypatch):
     monkeypatch.setattr(digest, "LOOK_SECONDS", 0.02)
+    monkeypatch.setattr(sender, "FIRST_RETRY_SECONDS", 0.02)
     monkeypatch.setattr(groups, "WATCH_PAUSE", 50)
     monkeypatch.setattr(groups, "_PAUSE_PER_WORK", 1)
     monkeypatch.setattr(channel, "IDLE_WAIT", 50)
@@ -142,6 +144,26 @@ def test_a_cluster_sends_each_once_though_the_nodes_change(tmp_path, stack, cale
     assert periods(hook) == [("03-28T06:30", "03-29T06:30"), ("03-29T06:30", "03-30T05:30")]
     bill = second.client.get("/api/v1/billing", params={"group": GROUP}).json()
     assert (bill["percentile_bps"], bill["samples"]) == (4 * 8 * 5e4, 20 * 288)
+
+
+def test_a_digest_waits_for_a_missing_part_and_then_says_that_it_is_incomplete(tmp_path, stack, calendar, monkeypatch):
+    hook = stack.enter_context(webhook())
+    server = Threaded(stack, tmp_path, settings(hook) + BILLING)
+    runtime = server.client.app.context.runtime
+    whole = runtime.overview
+
+    async def overview():
+        note_gap("partition-3")
+        return await whole()
+
+    monkeypatch.setattr(runtime, "overview", overview)
+    calendar.turn_to(3, 29, 8)
+    assert hook.received == []
+    monkeypatch.setattr(digest, "WAIT_FOR_WHOLE", 0)
+    (told,) = wait_for(lambda: hook.received, "the digest")
+    assert told["title"] == "linkdrift: This digest is incomplete. 2 doubts about the data."
+    assert "out of reach: partition-3" in told["text"]
+    assert "The bills could not be worked out" in told["text"]
 
 
 def test_alertmanager_is_told_of_a_commit(tmp_path, stack, calendar):

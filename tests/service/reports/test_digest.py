@@ -10,7 +10,8 @@ import pytest
 from linkdrift.analysis.billing import failovers
 from linkdrift.cli import run
 from linkdrift.model.times import SECOND, format_time
-from tests.servers import wait_for, webhook
+from tests.servers import app_client, wait_for, webhook
+from tests.service.api.traffic import Traffic
 from tests.service.cluster.brokers import Threaded
 from tests.service.cluster.incidents import AGO, BYPASS, END, FAILOVER, ROUTER_LOSS, TRUNK, carrier
 from tests.service.cluster.test_fleet import CABLES, write
@@ -149,3 +150,16 @@ def test_a_failover_says_how_many_free_hours_are_left_wherever_it_is_told(server
     sentence = f"Billing group Bypass has {int(10 * opened['free_hours']['Bypass']) / 10} free hours of burst left."
     assert all(sentence in text for text in (opened["summary"], server.told[0]["title"], metrics.text))
     assert read(server, f"alarms/{ended['id']}") == ended
+
+
+def test_a_cable_that_is_moved_is_a_change_of_wiring(tmp_path):
+    cabled = '[[ports]]\nports = ["a/e0"]\npeer = "{}"'.format
+    with app_client(tmp_path, cabled("b/e0")) as client:
+        traffic = Traffic(client, [f"{device}/e0:{way}" for device in "abc" for way in ("in", "out")]).send(90)
+        since = traffic.time
+        traffic.send(10)
+        (tmp_path / "linkdrift.toml").write_text(cabled("c/e0"))
+        client.post("/api/v1/reload").raise_for_status()
+        traffic.send(10)
+        (change,) = wait_for(lambda: client.get("/api/v1/digest", params={"start": since}).json()["wiring"])
+    assert (change["port"], change["before"], change["after"]) == ("a/e0", "b/e0", "c/e0")

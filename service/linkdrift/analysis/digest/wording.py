@@ -23,7 +23,7 @@ def headline_of(counts: DigestCounts, lost_bytes: float, has_points: bool, is_wh
         counts.doubts and f"{counted(counts.doubts, 'doubt')} about the data",
     )
     sentences = [] if is_whole else ["This digest is incomplete"]
-    sentences += [] if has_points else ["No points came in this period"]
+    sentences += [] if has_points or not is_whole else ["No points came in this period"]
     if counts.incidents:
         of_them = f" ({_joined(details)})" if any(details) else ""
         lost = f", about {format_bytes(lost_bytes)} lost" if lost_bytes else ""
