@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from fastapi import APIRouter, Query
+from msgspec.structs import asdict
 
 from linkdrift.api.access import ADMIN, READ
 from linkdrift.api.context import Context
@@ -22,9 +23,10 @@ from linkdrift.engine.commands import AcceptAsNormal, Acknowledge
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.causes import Cause
 from linkdrift.model.clock import wall_clock
-from linkdrift.model.documents import AlarmDocument
+from linkdrift.model.documents import AlarmDocument, Level, TimeText
 from linkdrift.model.errors import InputError, NotFoundError
 from linkdrift.model.ports import Role
+from linkdrift.model.times import format_time
 from linkdrift.runtime import AlarmFilter, Service
 from linkdrift.runtime.partial import gaps
 from linkdrift.settings import Severity
@@ -44,6 +46,20 @@ class Alarms:
     alarms: list[AlarmDocument]
     next_cursor: str | None
     unreachable: Unreachable
+
+
+@dataclass(frozen=True, slots=True)
+class Milestone:
+    time: TimeText
+    level: Level
+    cause: Cause | None
+    acknowledged: bool
+    silenced: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Milestones:
+    milestones: list[Milestone]
 
 
 async def find_alarm(runtime: Service, id: str) -> Alarm:
@@ -102,6 +118,15 @@ async def read_alarm(context: ContextDep, runtime: RuntimeDep, id: str) -> Json:
     """One alarm, open or ended."""
     (alarm,) = await context.free_hours.add_to([await find_alarm(runtime, id)])
     return Json(AlarmDocument.of(alarm, context.settings.tools))
+
+
+@router.get("/api/v1/alarms/{id}/milestones", response_model=Milestones, dependencies=[READ])
+async def list_milestones(runtime: RuntimeDep, id: str) -> Json:
+    """Each change of the alarm's level, cause, acknowledgement or silence, by the service's clock."""
+    await find_alarm(runtime, id)
+    return Json(
+        {"milestones": [asdict(each) | {"time": format_time(each.time)} for each in await runtime.milestones(id)]}
+    )
 
 
 @router.post("/api/v1/alarms/{id}/acknowledge", response_model=AlarmDocument, dependencies=[ADMIN])

@@ -49,7 +49,7 @@ def test_every_read_has_a_table_and_an_empty_list_has_its_header(client):
     paths = client.get("/openapi.json").json()["paths"]
     reads = {path: item["get"] for path, item in paths.items() if "get" in item and path.startswith("/api/")}
     lacking = {path for path, read in reads.items() if "text/csv" not in read["responses"]["200"]["content"]}
-    assert lacking == {"/api/v1/alarms/{id}", "/api/v1/events"}
+    assert lacking == {"/api/v1/alarms/{id}", "/api/v1/alarms/{id}/milestones", "/api/v1/events"}
     columns, rows = table(client, "silences")
     assert (columns[:2], rows) == (["id", "links"], [])
     assert {"bps.in", "bps.out"} < set(table(client, "ports")[0])

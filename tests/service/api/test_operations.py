@@ -229,3 +229,14 @@ def test_silences_that_are_over_give_way_to_new_ones(tmp_path):
         client.delete(f"/api/v1/silences/{first}")
         third = add().json()["id"]
         assert sorted(listed(client, "all")) == sorted([second, third])
+
+
+def test_an_alarm_s_milestones_are_its_changes_in_order(client, traffic):
+    route = f"/api/v1/alarms/{traffic.fail()['id']}"
+    client.post(f"{route}/acknowledge")
+    *_, raised, seen = client.get(f"{route}/milestones").json()["milestones"]
+    assert [(each["level"], each["acknowledged"]) for each in (raised, seen)] == [
+        ("critical", False),
+        ("critical", True),
+    ]
+    assert client.get("/api/v1/alarms/none/milestones").status_code == 404

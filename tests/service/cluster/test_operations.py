@@ -99,6 +99,8 @@ def test_operations_reach_the_owner_from_either_node(pair):
     assert one.get(f"/api/v1/alarms/{alarm['id']}").json()["silenced"]
     assert [client.delete(f"/api/v1/silences/{silence['id']}").status_code for client in (one, other)] == [204, 404]
     assert one.get("/api/v1/silences?state=over").json()["silences"][0]["state"] == "ended"
+    milestones = other.get(f"/api/v1/alarms/{alarm['id']}/milestones").json()["milestones"]
+    assert [each["silenced"] for each in milestones[-2:]] == [True, False]
     fit = other.post("/api/v1/silences/preview", json={"links": silence["links"]}).json()
     assert alarm["links"][0] in fit["examples"]
     with one.stream("GET", "/api/v1/events") as events:
