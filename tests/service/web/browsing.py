@@ -1,22 +1,41 @@
 """What the browser tests share."""
 
 import re
+import sys
 from urllib.parse import quote, urlencode
 
 from playwright.sync_api import expect
 
+from tests.servers import Server, free_port
+
 PATIENCE = 60_000  # milliseconds; the machine may be busy
+
+
+def demo_server(folder, *options):
+    port = free_port()
+    command = [sys.executable, "-m", "linkdrift", "demo", *options, "--port", port]
+    return Server("demo", command, port, folder, "/readyz", {"TMPDIR": str(folder)})
+
+
+def get(server, path, **parameters):
+    return server.client.get(f"/api/v1/{path}", params=parameters).json()
 
 
 def settle(page):
     """Wait until every answer has come and every chart is drawn."""
-    page.locator("main[aria-busy=false]:not(:has(.skeleton, time-chart:empty, sized-box:empty))").wait_for()
+    page.locator(
+        "main[aria-busy=false]:not(:has(.skeleton, time-chart:empty, sized-box:empty, map-box:empty))"
+    ).wait_for()
+
+
+def go_to(page, server, path="", **parameters):
+    page.evaluate("document.querySelector('main')?.remove()")  # so that the last view cannot pass for this one
+    page.goto(f"{server.url}/#/{quote(path)}{'?' if parameters else ''}{urlencode(parameters)}")
 
 
 def visit(page, server, path="", **parameters):
-    """Go to a view, and wait for it."""
-    page.evaluate("document.querySelector('main')?.remove()")  # so that the last view cannot pass for this one
-    page.goto(f"{server.url}/#/{quote(path)}{'?' if parameters else ''}{urlencode(parameters)}")
+    """Go to a view, and wait for all of it."""
+    go_to(page, server, path, **parameters)
     settle(page)
 
 
@@ -32,10 +51,29 @@ def expect_address(page, part):
     expect(page).to_have_url(re.compile(re.escape(part)))
 
 
+def panel(page, title):
+    return page.get_by_role("group", name=title, exact=True)
+
+
+def plot_in(box):
+    """What plotly.js holds for the first chart in a card or a panel."""
+    box.locator(".js-plotly-plot .main-svg").first.wait_for()
+    return box.locator(".js-plotly-plot").first.evaluate("plot => ({data: plot.data, layout: plot.layout})")
+
+
 def plotted(page, title):
-    """What plotly.js holds for the first chart of a card."""
-    plot = card(page, title).locator(".js-plotly-plot").first
-    return plot.evaluate("plot => ({data: plot.data, layout: plot.layout})")
+    return plot_in(card(page, title))
+
+
+def drag_across(page, chart, start, end):
+    """From and to shares of its time axis."""
+    chart.scroll_into_view_if_needed()
+    box = chart.bounding_box()
+    left, width, y = box["x"] + 52, box["width"] - 64, box["y"] + box["height"] / 2
+    page.mouse.move(left + start * width, y)
+    page.mouse.down()
+    page.mouse.move(left + end * width, y, steps=3)
+    page.mouse.up()
 
 
 def lit_links(page):

@@ -16,17 +16,19 @@ def browser():
 
 
 @pytest.fixture
-def page(browser):
+def page(browser, request):
     """A page in Tokyo. It fails the test on a console error, an alert or a request to another site.
 
-    A test that provokes errors names parts of them in `page.expected`.
+    A test that provokes errors names parts of them in `page.expected`. One that has `phone` in its name gets a phone.
     """
     from playwright.sync_api import expect
 
     from tests.service.web.browsing import PATIENCE
 
+    is_phone = "phone" in request.node.name
+    screen = {"width": 360, "height": 740} if is_phone else {"width": 1280, "height": 900}
     context = browser.new_context(
-        viewport={"width": 1280, "height": 900}, timezone_id="Asia/Tokyo", reduced_motion="reduce"
+        viewport=screen, has_touch=is_phone, timezone_id="Asia/Tokyo", reduced_motion="reduce"
     )
     context.set_default_timeout(PATIENCE)
     expect.set_options(timeout=PATIENCE)
@@ -39,4 +41,4 @@ def page(browser):
     yield page
     context.close()
     assert [fault for fault in faults if not any(part in fault for part in page.expected)] == []
-    assert [url for url in requests if not url.startswith(("http://127.0.0.1:", "data:"))] == []
+    assert [url for url in requests if not url.startswith(("http://127.0.0.1:", "data:", "blob:"))] == []

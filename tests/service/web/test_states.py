@@ -3,8 +3,8 @@
 import contextlib
 import csv
 import glob
+import os
 import random
-import shlex
 import subprocess
 import time
 from datetime import UTC, datetime
@@ -17,7 +17,7 @@ from tests.service.api.traffic import AWKWARD, Traffic
 pytest.importorskip("playwright")
 from playwright.sync_api import expect
 
-from tests.service.web.browsing import card, expect_address, expect_title, plotted, settle, visit
+from tests.service.web.browsing import card, drag_across, expect_address, expect_title, plotted, settle, visit
 
 MARKUP = "<img src=x onerror=alert(1)>"
 SUMMER_2004 = int(datetime(2004, 7, 23, 12, tzinfo=UTC).timestamp())
@@ -61,7 +61,7 @@ def test_markup_in_a_name_shows_as_text_everywhere(page, serve, tmp_path):
         expect(page.locator("main")).to_contain_text(MARKUP)
         assert page.locator("img:not(.brand img), [onerror]").count() == 0
 
-    for view in ("", "links", "alarms", "silences", f"alarm/{alarm['id']}"):
+    for view in ("", "links", "alarms", "capacity", "silences", f"alarm/{alarm['id']}"):
         visit(page, client, view)
         check()
     page.get_by_role("button", name="Silence").click()
@@ -119,11 +119,8 @@ def test_ranges_follow_old_data_on_either_clock(page, serve):
     assert dict(zip(axis["tickvals"], axis["ticktext"], strict=True))[SUMMER_2004 * 1000] == "12:00"
     assert traffic["data"][-1]["y"].count(None) == 1, "the gap is not bridged"
 
-    box = card(page, "Traffic").locator(".nsewdrag").bounding_box()
-    page.mouse.move(box["x"] + box["width"] / 4, box["y"] + 50)
-    page.mouse.down()
-    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 50, steps=3)
-    page.mouse.up()
+    drag_across(page, card(page, "Traffic").locator("time-chart"), 0.25, 0.5)
+    page.get_by_role("link", name="Zoom to it").click()
     expect_address(page, "from=2004-07-22T1")
     page.get_by_role("button", name="Theme").click()
     page.get_by_role("button", name="Change to dark").click()
@@ -135,20 +132,56 @@ def test_ranges_follow_old_data_on_either_clock(page, serve):
     expect(page.locator("html")).to_have_css("color-scheme", "dark")
 
 
-def test_a_new_install_s_command_works_as_shown(page, serve):
+def test_a_new_install_s_recipe_stays_until_it_has_led_to_a_rate(page, serve):
     program("curl")
-    client = serve()
+    client = serve('[auth]\nwrite_tokens = ["w$&"]\nadmin_tokens = ["admin"]')
     visit(page, client)
+    first = {"kind": "counter", "links": ["own"], "values": [1]}
+    client.post("/api/v1/measurements", json=first, headers={"Authorization": "Bearer w$&"}).raise_for_status()
+    expect(page.locator("main")).to_contain_text("The first points have come")
     expect_title(page, "Send your first data")
+    page.get_by_label("Write token").fill("w$&")
+    expect(page.locator("pre")).not_to_contain_text("TOKEN")
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     page.get_by_role("button", name="Copy").click()
     expect(page.locator("#toast")).to_have_text("Copied.")
-    command = shlex.split(page.evaluate("navigator.clipboard.readText()").replace("\\\n", ""))
-    subprocess.run([*command, "--noproxy", "*", "--fail"], check=True, capture_output=True)
+    recipe = page.evaluate("navigator.clipboard.readText()")
+    subprocess.run(["sh", "-e"], input=recipe.encode(), env=os.environ | {"no_proxy": "*"}, capture_output=True)
     expect_title(page, "Warming up")
-    page.get_by_role("link", name="core1/ae0:in").click()
-    expect(page.locator("main")).to_contain_text("It has no score yet")
+    page.get_by_role("link", name="example/eth0:in").click()
+    expect(page.locator(".tile").first).to_contain_text("100 Mbit/s")
     settle(page)
+
+    visit(page, client)
+    page.get_by_role("button", name="Remove the example").click()
+    page.get_by_label("Token", exact=True).fill("admin")
+    page.keyboard.press("Enter")
+    expect(page.locator("#toast")).to_contain_text("removed")
+    assert [each["link"] for each in client.get("/api/v1/scores").json()["scores"]] == ["own"]
+
+
+def test_doubts_about_the_data_have_their_remedies_and_are_no_failure(page, serve):
+    client = serve("[defaults]\ncapacity_bps = 1e6")
+    send(client, "slow/e0:in", int(time.time()), 50)
+    visit(page, client)
+    expect(page.locator(".banner")).to_have_count(0)
+    page.get_by_role("link", name="See the remedies").click()
+    expect(page.locator(".doubts p")).to_contain_text(["slow/e0 carries far more", "Remedy: Correct capacity_bps"])
+
+
+def test_a_long_name_keeps_its_port_and_direction_in_sight(page, serve):
+    client = serve()
+    send(
+        client, "aggregation-switch-07.frankfurt.example.net/HundredGigabitEthernet0/12/0/35:out", int(time.time()), 20
+    )
+    for view, width in (("", 360), ("links", 360), ("capacity", 800)):
+        page.set_viewport_size({"width": width, "height": 740})
+        visit(page, client, view)
+        tail, name = (page.locator(f"main {part}").first for part in (".name .tail", ".name"))
+        expect(tail).to_have_text("0/12/0/35:out")
+        inner, outer = tail.bounding_box(), name.bounding_box()
+        assert inner["x"] + inner["width"] <= outer["x"] + outer["width"] + 1 <= width
+        assert tail.evaluate("tail => tail.scrollWidth <= tail.clientWidth")
 
 
 def test_wrong_addresses_say_so(page, serve):
@@ -159,7 +192,13 @@ def test_wrong_addresses_say_so(page, serve):
         ("alarm/7", {}, "no such alarm"),
         ("alarm/a?b", {}, "no such alarm"),
         ("link", {"name": "gone"}, "no such link"),
-        ("network", {}, "No network is configured"),
+        ("port", {"name": "gone/0"}, "no such port"),
+        ("device", {"name": "gone"}, "no such device"),
+        ("billing", {}, "No billing group is set"),
+        ("billing", {"group": "gone"}, "This cannot be shown"),
+        ("capacity", {"sort": "junk"}, "No traffic has been seen"),
+        ("digest", {"period": "constructor", "window": "junk"}, "No incidents"),
+        ("network", {}, "No network is known yet"),
         ("network", {"name": "gone"}, "No network is named 'gone'"),
         ("alarms", {"cursor": "junk"}, "This cannot be shown"),
     ]:
@@ -170,6 +209,7 @@ def test_wrong_addresses_say_so(page, serve):
 def test_tokens_are_asked_for_when_they_are_needed(page, serve):
     client = serve('[auth]\nread_tokens = ["reader"]\nadmin_tokens = ["admin"]')
     page.expected = ["401"]
+    page.clock.install()
     visit(page, client, "setup")
     expect_title(page, "needs a token")
 
@@ -188,15 +228,28 @@ def test_tokens_are_asked_for_when_they_are_needed(page, serve):
     give("reader")
     expect(page.locator(".fault")).to_contain_text("not one of auth.admin_tokens")
     give("admin")
-    page.get_by_label("Links").fill("core1/*\n\ncore2/*")
+    page.get_by_role("textbox", name="Links").fill("core1/*\n\ncore2/*")
     page.get_by_label("Start").fill("2100-01-02T09:00")
     page.get_by_role("dialog").get_by_role("button", name="Silence").click()
-    expect(page.get_by_role("row").last).to_contain_text("Pending")
+    expect(card(page, "In force and planned")).to_contain_text("Pending")
     (silence,) = client.get("/api/v1/silences", headers={"Authorization": "Bearer reader"}).json()["silences"]
     assert (silence["links"], silence["start"]) == (["core1/*", "core2/*"], "2100-01-02T00:00:00Z")
 
+    badge = page.locator(".top .admin")
+    expect(badge).to_contain_text("Admin 5 min")
+    assert page.evaluate("[Object.values(sessionStorage), localStorage.length]") == [["reader"], 0]
+    with page.expect_request("**/api/v1/status") as read:
+        page.clock.fast_forward("05:01")
+    assert read.value.headers["authorization"] == "Bearer reader"
+    expect(badge).to_have_count(0)
+    page.get_by_role("button", name="End", exact=True).click()
+    expect(page.get_by_role("dialog")).to_contain_text("An admin token is needed")
+    page.keyboard.press("Escape")
+
     page.get_by_role("button", name="Forget the token").click()
     expect_title(page, "needs a token")
+    give("admin")
+    expect(badge).to_have_text("Admin")
 
 
 def test_the_page_follows_the_service_through_trouble(page, serve):

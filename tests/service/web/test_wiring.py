@@ -1,5 +1,7 @@
 """The discovered network and the alarms of ports, in a real browser."""
 
+import itertools
+import re
 from functools import partial
 
 import pytest
@@ -7,7 +9,7 @@ from msgspec.structs import replace
 
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.causes import Cause
-from linkdrift.model.kinds import AlarmKind
+from linkdrift.model.kinds import TRAITS, AlarmKind
 from linkdrift.store.alarms import AlarmPage
 from linkdrift_core.simulate import subflows
 from tests.servers import app_client
@@ -51,16 +53,38 @@ def client(tmp_path_factory):
         yield client
 
 
-def test_the_map_draws_parallel_cables_and_the_alarms_of_either_end(page, client):
-    install(client, [*backbone_ports(NETWORK), *lag("NEWY", "pe1", 16)])
+def test_the_map_draws_a_bundle_as_one_and_the_alarms_of_either_end(page, client):
+    loose = [end for number in range(3) for end in cable(f"WASH/p{number}", f"pe2/p{number}")]
+    install(client, [*backbone_ports(NETWORK), *lag("NEWY", "pe1", 16), *loose])
     visit(page, client, "network", alarm=LOSS.id)
     expect_title(page, "discovered")
-    expect(page.locator(".edge")).to_have_count(26 + 32)
+    expect(page.locator(".edge")).to_have_count(26 + 2 + 6)
+    expect(page.locator(".members")).to_have_text(["16"])
+    expect(page.locator('.edge[aria-label^="pe1/ae0"]')).to_have_attribute(
+        "aria-label", re.compile("Rests on the counters")
+    )
     expect(card(page, "Alarms")).to_contain_text("Traffic lost")
     assert lit_links(page) == {"LOSA/to-SEAT:out"}
-    lines = page.locator('.edge[aria-label^="pe1/"] .wire').evaluate_all("all => all.map(line => line.getBBox().y)")
-    assert len(set(lines)) == 16
-    assert max(lines) < 15
+    lines = page.locator('.edge[aria-label^="pe2/"] .wire').evaluate_all("all => all.map(line => line.getBBox().y)")
+    assert len(set(lines)) == 3
+
+
+def test_a_map_of_500_devices_names_what_fits_and_leads_to_a_neighbourhood(page, client):
+    tree = [end for number in range(1, 491) for end in cable(f"r{number}/up", f"r{number // 9}/{number}")]
+    install(client, [*backbone_ports(NETWORK), *cable("r0/up", "KANS/down"), *tree])
+    visit(page, client, "network")
+    expect(page.locator(".node")).to_have_count(500)
+    expect(page.locator(".node.critical")).to_have_text("SEAT")
+    boxes = page.locator(".node:has(text) rect").evaluate_all(
+        "all => all.map(each => each.getBBox()).map(b => [b.x, b.y, b.width, b.height])"
+    )
+    assert len(boxes) > 10
+    for (x, y, width, height), other in itertools.combinations(boxes, 2):
+        assert x > other[0] + other[2] or other[0] > x + width or abs(y - other[1]) > height
+    page.get_by_role("searchbox").fill("r480")
+    card(page, "Map").locator(".chips").get_by_role("link", name="r480").click()
+    expect(page.locator(".heading .note")).to_contain_text("of 500 devices")
+    expect(page.locator(".node.lit")).to_have_text("r480")
 
 
 def test_a_finding_s_page_has_its_place_and_no_empty_figures(page, client):
@@ -78,19 +102,22 @@ def test_a_finding_s_page_has_its_place_and_no_empty_figures(page, client):
 def test_every_kind_and_cause_has_its_words(page, client):
     install(client, [])
     visit(page, client, "alarms")
-    for name, values in (("Kind", AlarmKind), ("Cause", Cause)):
-        options = page.get_by_role("combobox", name=name).locator("option")
-        words = dict(options.evaluate_all("all => all.map(each => [each.value, each.text])"))
-        assert words.keys() == {"", *values}
-        assert not any("_" in text for text in words.values())
+    options = page.get_by_role("combobox", name="Cause").locator("option")
+    words = dict(options.evaluate_all("all => all.map(each => [each.value, each.text])"))
+    kinds = {f"kind {kind}" for kind in AlarmKind if not TRAITS[kind].cause}
+    assert words.keys() == {"", "none", *Cause, *kinds}
+    assert len(set(words.values())) == len(words)
+    assert not any("_" in text for text in words.values())
 
 
-def test_minor_alarms_are_listed_apart(page, client):
-    visit(page, client)
-    expect(card(page, "Open alarms").locator("h3:text('Minor') + ul .subject")).to_have_text(["desk"])
-    page.get_by_role("link", name="All alarms").click()
+def test_minor_alarms_are_folded_away(page, client):
+    for view in ("", "alarms"):
+        visit(page, client, view)
+        expect(page.locator(".alarm .subject")).to_have_text([LOSS.links[0]])
+        page.get_by_role("button", name="minor alarm").click()
+        expect(page.locator(".alarm .subject")).to_have_text([LOSS.links[0], "desk"])
     page.get_by_role("link", name="Open", exact=True).click()
-    page.get_by_role("combobox", name="Severity").select_option("minor")
+    page.get_by_role("combobox", name="Severity").select_option(label="Minor")
     expect(page.locator(".alarm .subject")).to_have_text(["desk"])
 
 
@@ -98,4 +125,5 @@ def test_a_network_that_is_too_large_to_draw_is_still_listed(page, client):
     install(client, [end for number in range(1, 2600) for end in cable(f"r{number}/up", f"r{number // 9}/{number}")])
     visit(page, client, "network")
     expect(card(page, "Map")).to_contain_text("too large to draw")
-    expect(card(page, "Links").locator("tbody tr")).to_have_count(100)
+    expect(card(page, "Links").locator("tbody tr")).to_have_count(50)
+    expect(card(page, "Links")).to_contain_text("1 to 50 of 5,198")

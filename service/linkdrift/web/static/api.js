@@ -28,15 +28,28 @@ export function repaint() {
   window.dispatchEvent(new Event("repaint"));
 }
 
-export async function request(path, { method = "GET", body, token = preference("token"), timeout = TIMEOUT } = {}) {
+function send(path, { method = "GET", body, token = preference("token"), timeout = TIMEOUT } = {}) {
   const headers = {
     ...(token && { Authorization: `Bearer ${token}` }),
     ...(body && { "Content-Type": "application/json" }),
   };
   const options = { method, headers, body: body && JSON.stringify(body), signal: AbortSignal.timeout(timeout) };
-  const response = await fetch(`api/v1/${path}`, options).catch(() => {
+  return fetch(`api/v1/${path}`, options).catch(() => {
     throw new ApiError(0, "the service does not answer");
   });
+}
+
+export async function request(path, options) {
+  return answerOf(await send(path, options));
+}
+
+/** An answer that is not JSON, as a blob. A plain link to it could not carry the token. */
+export async function requestFile(path) {
+  const response = await send(path);
+  return response.ok ? response.blob() : answerOf(response);
+}
+
+async function answerOf(response) {
   if (response.status === 204) return null;
   const answer = await response.json().catch(() => null);
   if (response.ok && answer) return answer;

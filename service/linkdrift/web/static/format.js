@@ -44,3 +44,22 @@ export function change(value, expected) {
   const points = Math.round((ratio - 1) * 100);
   return `${points > 0 ? "+" : points < 0 ? "−" : ""}${Math.abs(points)}%`;
 }
+
+export const bits = (bps) => rate(bps == null ? null : bps / 8, "bytes");
+export const signed = (amount, text) => `${amount > 0 ? "+" : ""}${text}`;
+
+/** A small share, to two digits: "0.015%". */
+export function finePercent(share) {
+  return share == null ? UNKNOWN : `${Number((share * 100).toPrecision(2))}%`.replace("-", "−");
+}
+
+/** A share of the packets, as engineers give it. */
+export function oneIn(share) {
+  if (!share) return share === 0 ? "none" : UNKNOWN;
+  return share >= 0.1 ? percent(share) : `1 in ${count(Number((1 / share).toPrecision(2)))}`;
+}
+
+/** The items with a dot between each two. Those that are false are left out. */
+export function dotted(...items) {
+  return items.filter(Boolean).map((item, at) => [at > 0 && " · ", item]);
+}

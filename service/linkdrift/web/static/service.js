@@ -20,15 +20,17 @@ export function hasStopped(series, service) {
 export function watchService() {
   const { data, error, time } = watch("status", "status", {}, { every: 3 * SECOND, timeout: 10 * SECOND });
   if (!data) return { error, service: null };
-  const sample = data.series ? watch("steps", "scores", { limit: 20 }, { every: MINUTE / 4 }).data : null;
+  const every = data.warming === data.series ? 3 * SECOND : MINUTE / 4; // a new install is waiting for its first rate
+  const sample = data.series ? watch("steps", "scores", { limit: 20 }, { every }).data : null;
   const step = sample ? Math.max(0, ...sample.scores.map((series) => series.step_seconds ?? 0)) * SECOND : null;
   const clock = Date.parse(data.time);
   const newest = data.newest_point && Date.parse(data.newest_point);
   const age = newest ? clock - newest : 0;
   const stale = age > HISTORIC || isOverdue(age, step);
   const historic = age > HISTORIC;
+  const now = historic ? newest : clock;
   return {
     error,
-    service: { ...data, step, heard: time, clock, newest, age, stale, historic, now: historic ? newest : clock },
+    service: { ...data, sample: sample?.scores, step, heard: time, clock, newest, age, stale, historic, now },
   };
 }

@@ -32,8 +32,12 @@ export function clock(time, seconds = false) {
     .slice(11, seconds ? 19 : 16);
 }
 
-export function day(time) {
-  const date = onWall(time);
+export const day = (time) => dateText(onWall(time));
+
+/** A day that the service counts in UTC. On another clock it would be the wrong one. */
+export const utcDay = (text) => dateText(new Date(text));
+
+function dateText(date) {
   const year = date.getUTCFullYear() === onWall(Date.now()).getUTCFullYear() ? "" : ` ${date.getUTCFullYear()}`;
   return `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}${year}`;
 }
@@ -66,6 +70,15 @@ export function duration(length) {
 /** The time at which the chosen clock shows `wall`. */
 export function fromWall(wall) {
   return wall - offset(wall - offset(wall));
+}
+
+/** To and from the value of a `datetime-local` field. */
+export const toField = (time) => onWall(time).toISOString().slice(0, 16);
+export const fromField = (value) => fromWall(Date.parse(`${value}Z`));
+
+/** The latest time, up to `now`, at which the chosen clock showed this hour. */
+export function lastAt(hour, now) {
+  return fromWall(Math.floor((onWall(now) - hour * HOUR) / DAY) * DAY + hour * HOUR);
 }
 
 /** At most about `most` round times from `start` to `end`, with their labels. */

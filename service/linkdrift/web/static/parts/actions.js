@@ -1,19 +1,16 @@
 // What an operator can change.
 
 import { query } from "../address.js";
-import { refresh, request } from "../api.js";
+import { refresh } from "../api.js";
 import { h } from "../dom.js";
 import { capitalised, plural } from "../format.js";
-import { duration, fromWall, inUtc, iso, lengthOf, moment } from "../time.js";
-import { ask, field, toast } from "./dialog.js";
-import { mayAdminister } from "./token.js";
-
-const SILENCE_LENGTHS = ["30m", "1h", "2h", "4h", "8h", "1d", "7d"];
-const SILENCE_EFFECT =
-  "While silenced, links notify nobody and teach the models nothing. Their alarms are still listed.";
+import { ask, toast } from "./dialog.js";
+import { administer, mayAdminister } from "./token.js";
 
 export function actionButton(service, label, action, style) {
-  async function onclick() {
+  async function onclick(event) {
+    // By the second click of a double one, another button may have moved under the pointer.
+    if (event.detail > 1) return;
     try {
       if (await mayAdminister(service)) await action();
     } catch (error) {
@@ -25,7 +22,7 @@ export function actionButton(service, label, action, style) {
 }
 
 async function post(path, done) {
-  await request(path, { method: "POST" });
+  await administer("POST", path);
   toast(done);
 }
 
@@ -34,7 +31,7 @@ export function acknowledge(alarm) {
 }
 
 export async function withdrawAcknowledgement(alarm) {
-  await request(`alarms/${encodeURIComponent(alarm.id)}/acknowledge`, { method: "DELETE" });
+  await administer("DELETE", `alarms/${encodeURIComponent(alarm.id)}/acknowledge`);
   toast("The acknowledgement is withdrawn.");
 }
 
@@ -52,55 +49,9 @@ export function relearn(link) {
   );
 }
 
-export function silenceAlarm(alarm) {
-  return silence(`Silence ${linksOf(alarm)}`, [], () => ({ alarm: alarm.id }));
-}
-
-export function silenceLink(link) {
-  // Silences take shell patterns, in which brackets make a character plain.
-  return silence(`Silence ${link}`, [], () => ({ links: [link.replace(/[*?[]/g, "[$&]")] }));
-}
-
-export function silencePatterns() {
-  const links = h("textarea", { name: "links", rows: 3, required: true, placeholder: "core1/*", spellcheck: "false" });
-  const fields = [
-    field("Links", links, "One name or shell pattern on each line."),
-    field(
-      `Start (${inUtc() ? "UTC" : "local time"})`,
-      h("input", { type: "datetime-local", name: "start" }),
-      "Empty means now.",
-    ),
-  ];
-  return silence("New silence", fields, ({ links, start }) => ({
-    links: links
-      .split("\n")
-      .map((line) => line.trim())
-      .filter(Boolean),
-    start: start ? iso(fromWall(Date.parse(`${start}Z`))) : undefined,
-  }));
-}
-
-export async function endSilence({ id }) {
-  await request(`silences/${encodeURIComponent(id)}`, { method: "DELETE" });
-  toast("The silence has ended.");
-}
-
-function silence(title, fields, subject) {
-  const lengths = SILENCE_LENGTHS.map((value) =>
-    h("option", { value, selected: value === "2h" }, duration(lengthOf(value))),
-  );
-  const body = [
-    h("p", SILENCE_EFFECT),
-    fields,
-    field("Length", h("select", { name: "duration" }, lengths)),
-    field("Comment", h("input", { name: "comment", maxlength: 1000, placeholder: "Why, for whoever is next on call" })),
-  ];
-  return ask(title, body, "Silence", async (values) => {
-    const asked = { ...subject(values), duration: values.duration, comment: values.comment };
-    const { end, matched_links: count, warning } = await request("silences", { method: "POST", body: asked });
-    const done = `Silenced until ${moment(Date.parse(end))}: ${plural(count, "link")}.`;
-    toast(warning ? `The silence was added. ${warning}` : done);
-  });
+export async function forgetLinks(links, done) {
+  for (const link of links) await administer("DELETE", `links${query({ link })}`);
+  toast(done);
 }
 
 function linksOf({ links }) {

@@ -4,9 +4,10 @@ import { alarmHref } from "../address.js";
 import { watch } from "../api.js";
 import { h } from "../dom.js";
 import { capitalised } from "../format.js";
+import { deviceOf, portOf } from "../names.js";
 import { duration, moment } from "../time.js";
 import { icon } from "./icons.js";
-import { tag } from "./pieces.js";
+import { cutName, tag } from "./pieces.js";
 
 const MOST_OF_A_SEVERITY = 500;
 const TIME_CLAUSE = /(,?(?: silent| after its poll)? (?:since|from|at)) (\d{4}-\d\d-\d\dT[\d:.]+Z)/g;
@@ -27,7 +28,7 @@ const FINDINGS = {
 export const SEVERITIES = ["critical", "warning", "minor"];
 export const KINDS = {
   outage: "Outage",
-  down: "Port down",
+  down: "Down",
   reroute: "Reroute",
   drop: "Drop",
   spike: "Spike",
@@ -58,6 +59,9 @@ export const CAUSES = {
   surge: "Surge",
 };
 
+// These are of a whole port, whichever direction showed them first.
+const OF_PORTS = ["port_down", "no_traffic", "flapping", "failover", "member_down", "speed_change", "drain"];
+
 export const kindOf = (alarm) => KINDS[alarm.kind] ?? capitalised(alarm.kind);
 /** What broke, or where that is not known, what was seen. */
 export const titleOf = (alarm) => CAUSES[alarm.cause] ?? kindOf(alarm);
@@ -71,21 +75,36 @@ export function toneOf(alarm) {
 export const lengthSoFar = ({ start, end, recovered }, now) =>
   (Date.parse(end ?? recovered) || now) - Date.parse(start);
 
-/** Where the trouble is: a restart's device, a flow alarm's guilty flow, or else the likeliest link. */
+/** Whether the fault is in a device, and not in one of its ports or cables. */
+export function isOfDevice({ cause, links: [link], summary }) {
+  return cause === "restart" ? Boolean(deviceOf(link)) : cause === "loss" && summary.startsWith(`${deviceOf(link)} `);
+}
+
+/** Where the trouble is: a device, a port, a flow alarm's guilty flow, or else the likeliest link. */
 export function subjectOf(alarm) {
-  if (alarm.cause === "restart" && alarm.labels.device) return alarm.labels.device;
-  return alarm.kind === "flow" && alarm.flow ? flowName(alarm.flow) : alarm.links[0];
+  const [link] = alarm.links;
+  if (isOfDevice(alarm)) return deviceOf(link);
+  if (OF_PORTS.includes(alarm.cause)) return portOf(link);
+  return alarm.kind === "flow" && alarm.flow ? flowName(alarm.flow) : link;
+}
+
+export function onReadersClock(text) {
+  return text.replace(TIME_CLAUSE, (_, words, time) => `${words} ${moment(Date.parse(time))}`);
 }
 
 /** The service's own sentence, on the reader's clock. A brief one leaves out the name and times that a list shows. */
 export function sentence(alarm, brief = false) {
-  const subject = alarm.alias ? `${alarm.links[0]} (${alarm.alias})` : alarm.links[0];
-  const named = alarm.summary.startsWith(subject);
-  let rest = named ? alarm.summary.slice(subject.length) : alarm.summary;
-  rest = rest.replace(TIME_CLAUSE, (_, words, time) => (brief ? "" : `${words} ${moment(Date.parse(time))}`));
+  const [link] = alarm.links;
+  const names = isOfDevice(alarm) ? [deviceOf(link)] : [link, portOf(link)];
+  const openings = names.flatMap((name) => (alarm.alias ? [`${name} (${alarm.alias})`, name] : name));
+  const subject = openings.find((each) => alarm.summary.startsWith(`${each} `)) ?? "";
+  let rest = alarm.summary.slice(subject.length);
+  rest = brief ? rest.replace(TIME_CLAUSE, "") : onReadersClock(rest);
   if (alarm.flow) rest = rest.replace(alarm.flow, () => flowName(alarm.flow));
-  if (!named) return rest;
-  const repeated = brief && subjectOf(alarm) === alarm.links[0] && !rest.startsWith(" and ");
+  const sender = openings.find((each) => rest.startsWith(`what ${each} `));
+  if (sender) return `What ${brief ? "it" : sender}${rest.slice(`what ${sender}`.length)}`;
+  if (!subject) return rest.replace(/^the /, "The ");
+  const repeated = brief && names.includes(subjectOf(alarm)) && !/^ (and|to) /.test(rest);
   return repeated ? capitalised(rest.trim()) : subject + rest;
 }
 
@@ -111,13 +130,17 @@ function worstFirst(one, other) {
 }
 
 /** Open alarms, worst first. Each severity is asked for apart, so that no flood of warnings hides a critical one. */
-export function watchOpenAlarms() {
+export function watchOpenAlarms(filter) {
   const answers = SEVERITIES.map((severity) =>
-    watch(`open ${severity}`, "alarms", { ...severityFilter(severity), limit: MOST_OF_A_SEVERITY }),
+    watch(`open ${severity} ${Boolean(filter)}`, "alarms", {
+      ...filter,
+      ...severityFilter(severity),
+      limit: MOST_OF_A_SEVERITY,
+    }),
   );
   if (!answers.every(({ data }) => data)) return { error: answers.find(({ error }) => error)?.error };
   const byId = new Map(answers.flatMap(({ data }) => data.alarms.map((alarm) => [alarm.id, alarm])).reverse());
-  return { data: [...byId.values()].sort(worstFirst) };
+  return { data: [...byId.values()].sort(worstFirst), isCut: answers.some(({ data }) => data.next_cursor) };
 }
 
 export function alarmList(alarms, now, { address = alarmHref, picked, compact } = {}) {
@@ -125,7 +148,7 @@ export function alarmList(alarms, now, { address = alarmHref, picked, compact } 
     const length = duration(lengthSoFar(alarm, now));
     const start = moment(Date.parse(alarm.start));
     const severity = severityOf(alarm);
-    const alias = subjectOf(alarm) === alarm.links[0] && alarm.alias;
+    const alias = !isOfDevice(alarm) && alarm.kind !== "flow" && alarm.alias;
     return h(
       "a.alarm",
       { href: address(alarm), class: toneOf(alarm), "aria-current": alarm.id === picked && "true" },
@@ -137,7 +160,7 @@ export function alarmList(alarms, now, { address = alarmHref, picked, compact } 
       h(
         "span.headline",
         h("span.kind", titleOf(alarm)),
-        h("bdi.subject", subjectOf(alarm)),
+        h("span.subject", cutName(subjectOf(alarm))),
         !compact && alias && h("bdi.note", alias),
         alarm.minor && tag("Minor"),
         stateTags(alarm),

@@ -3,12 +3,15 @@
 import { h, patch, SizedBox } from "../dom.js";
 import { fullTime, inUtc, ticks } from "../time.js";
 import { empty } from "./pieces.js";
-import { hideTooltip, showTooltip } from "./tooltip.js";
+import { followDrag, select, selection } from "./selection.js";
+import { hideTooltip, onLeave, showTooltip } from "./tooltip.js";
 
 const MARGIN = { l: 52, r: 12, t: 8, b: 26, pad: 4 };
 const TICK_SPACING = 85;
 const NARROWEST_SHADE = 3; // pixels, so that a short alarm shows in a long range
-const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false, showAxisDragHandles: false };
+const KEY_STEPS = 100; // presses of an arrow key, to cross a chart
+// It only draws. Its own hover and drag know neither fingers nor keys, nor the other charts.
+const CONFIG = { staticPlot: true };
 
 let library;
 let turn = Promise.resolve();
@@ -39,7 +42,7 @@ function colour(name) {
 }
 
 function tracesOf({ lines, band }) {
-  const trace = (x, y, more) => ({ type: "scatter", mode: "lines", hoverinfo: "none", x, y, ...more });
+  const trace = (x, y, more) => ({ type: "scatter", mode: "lines", x, y, ...more });
   const drawn = lines.map(({ times, values, tone, width = 1.5, dash, shape }) => {
     // A point between two gaps has no line to be seen by.
     const size = values.map((value, at) => (value != null && values[at - 1] == null && values[at + 1] == null ? 5 : 0));
@@ -50,7 +53,7 @@ function tracesOf({ lines, band }) {
     return trace(times, values, { line: { color: colour(tone), width, dash, shape }, ...lone });
   });
   if (!band) return drawn;
-  const fill = { fill: "toself", fillcolor: colour("band"), line: { width: 0 }, hoverinfo: "skip" };
+  const fill = { fill: "toself", fillcolor: colour("band"), line: { width: 0 } };
   return [trace(...outline(band), fill), ...drawn];
 }
 
@@ -70,7 +73,7 @@ function outline({ times, lower, upper }) {
   return [x, y];
 }
 
-function layoutOf({ start, end, shades = [], rules = [], axis, zoom }, width, height) {
+function layoutOf({ start, end, shades = [], rules = [], axis }, width, height) {
   const marks = ticks(start, end, (width - MARGIN.l) / TICK_SPACING);
   const least = ((end - start) * NARROWEST_SHADE) / width;
   const shade = ({ from, to, tone }) => ({
@@ -91,23 +94,13 @@ function layoutOf({ start, end, shades = [], rules = [], axis, zoom }, width, he
     line: { color: colour(tone), width: 1.2, dash: "5px,4px" },
   });
   const grid = { gridcolor: colour("grid"), zeroline: false };
-  const spike = {
-    showspikes: true,
-    spikemode: "across",
-    spikethickness: -2,
-    spikedash: "solid",
-    spikecolor: colour("faint"),
-  };
   return {
-    ...{ width, height, margin: MARGIN, showlegend: false, hovermode: "x", hoverdistance: 40 },
+    ...{ width, height, margin: MARGIN, showlegend: false },
     ...{ paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)" },
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: colour("muted") },
-    // On a touch screen, dragging must scroll the page.
-    dragmode: zoom && !matchMedia("(pointer: coarse)").matches ? "zoom" : false,
     // Plain milliseconds with our own labels: a date axis knows no time zones, and folds where clocks go back.
     xaxis: {
       ...grid,
-      ...spike,
       type: "linear",
       range: [start, end],
       tickangle: 0,
@@ -119,20 +112,61 @@ function layoutOf({ start, end, shades = [], rules = [], axis, zoom }, width, he
   };
 }
 
+/** Of the points that have a value. */
+function nearestTime(lines, time) {
+  let nearest;
+  for (const { times, values } of lines) {
+    times.forEach((each, at) => {
+      if (values[at] != null && !(Math.abs(nearest - time) <= Math.abs(each - time))) nearest = each;
+    });
+  }
+  return nearest;
+}
+
+/** The cursor is at the same time on every chart. */
+function moveCursors(from, to = from) {
+  for (const each of document.querySelectorAll("time-chart")) each.showCursor(from, to);
+}
+window.addEventListener("tooltiphidden", () => moveCursors());
+
 class TimeChart extends SizedBox {
   #plot;
   #figure;
   #drawn;
+  #cursor = h("div.cursor", { hidden: true });
+  #selected = h("div.selected", { hidden: true });
+  #keyed; // where the arrow keys have got to, and where Shift was first held
+
+  constructor() {
+    super();
+    this.addEventListener("pointermove", (event) => this.#point(event));
+    this.addEventListener("pointerdown", (event) => {
+      this.#point(event);
+      if (this.#plot) followDrag(event, this.#area, this.#figure.start, this.#figure.end);
+    });
+    this.addEventListener("pointerleave", onLeave);
+    this.addEventListener("keydown", (event) => this.#onKey(event));
+    this.addEventListener("blur", () => {
+      if (this.#keyed) hideTooltip();
+      this.#keyed = null;
+    });
+  }
 
   get size() {
     return `${this.clientWidth} ${this.clientHeight}`;
   }
 
+  get #area() {
+    const { left, right, top, bottom } = this.getBoundingClientRect();
+    return { left: left + MARGIN.l, right: right - MARGIN.r, top: top + MARGIN.t, bottom: bottom - MARGIN.b };
+  }
+
   async draw(figure, width) {
     this.#figure = figure;
+    const picked = selection();
+    this.#place(this.#selected, picked?.start, picked?.end);
     const state = JSON.stringify([figure, this.size, colour("text"), inUtc()]);
-    // Drawing in the middle of a drag would end it.
-    if (state === this.#drawn || document.querySelector(".dragcover")) return;
+    if (state === this.#drawn) return;
     this.#drawn = state;
     try {
       const Plotly = await plotly();
@@ -140,26 +174,59 @@ class TimeChart extends SizedBox {
       turn = turn.then(() => new Promise((resolve) => setTimeout(resolve)));
       await turn;
       if (this.#drawn !== state || !this.isConnected) return;
-      const first = !this.#plot;
-      this.#plot ??= h("div");
-      if (first) this.replaceChildren(this.#plot);
+      if (!this.#plot) {
+        this.#plot = h("div");
+        this.replaceChildren(this.#plot, this.#selected, this.#cursor);
+      }
       await Plotly.react(this.#plot, tracesOf(figure), layoutOf(figure, width, this.clientHeight), CONFIG);
-      if (first && this.isConnected) this.#listen();
     } catch (error) {
       this.#drawn = this.#plot = null;
       patch(this, empty("The chart cannot be drawn", error.message));
     }
   }
 
-  #listen() {
-    this.#plot.on("plotly_hover", ({ event, points: [{ x }] }) =>
-      showTooltip(event, fullTime(x), this.#figure.describe(x)),
-    );
-    this.#plot.on("plotly_unhover", hideTooltip);
-    this.#plot.on("plotly_relayout", (change) => {
-      this.#drawn = null;
-      if ("xaxis.range[0]" in change) this.#figure.zoom(change["xaxis.range[0]"], change["xaxis.range[1]"]);
-    });
+  showCursor(from, to) {
+    if (this.#figure) this.#place(this.#cursor, from, to);
+  }
+
+  #place(mark, from, to) {
+    const { start, end } = this.#figure;
+    mark.hidden = !(from <= end && to >= start);
+    if (mark.hidden) return;
+    const [left, right] = [Math.max(from, start), Math.min(to, end)].map((time) => (time - start) / (end - start));
+    const room = `(100% - ${MARGIN.l + MARGIN.r}px)`;
+    mark.style.inset = `${MARGIN.t}px auto ${MARGIN.b}px calc(${MARGIN.l}px + ${room} * ${left})`;
+    mark.style.width = `calc(${room} * ${right - left})`;
+  }
+
+  #point(event) {
+    if (!this.#plot) return;
+    const { start, end } = this.#figure;
+    const { left, right } = this.#area;
+    this.#tell(event, start + ((event.clientX - left) / (right - left)) * (end - start));
+  }
+
+  #tell(pointer, near) {
+    const time = nearestTime(this.#figure.lines, near);
+    if (time === undefined) return;
+    showTooltip(pointer, fullTime(time), this.#figure.describe(time));
+    moveCursors(time);
+  }
+
+  #onKey(event) {
+    if (!this.#plot) return;
+    const { start, end } = this.#figure;
+    const { time = end, anchor } = this.#keyed ?? {};
+    if (event.key === "Enter" && anchor != null) return select(anchor, time);
+    const step = (end - start) / KEY_STEPS;
+    const wanted = { ArrowLeft: time - step, ArrowRight: time + step, Home: start, End: end }[event.key];
+    if (wanted === undefined || event.altKey || event.metaKey) return;
+    event.preventDefault();
+    const to = Math.min(Math.max(wanted, start), end);
+    this.#keyed = { time: to, anchor: event.shiftKey ? (anchor ?? time) : null };
+    const { left, right, top } = this.#area;
+    this.#tell({ clientX: left + ((to - start) / (end - start)) * (right - left), clientY: top }, to);
+    if (event.shiftKey) moveCursors(Math.min(this.#keyed.anchor, to), Math.max(this.#keyed.anchor, to));
   }
 
   disconnectedCallback() {
@@ -171,16 +238,20 @@ customElements.define("time-chart", TimeChart);
 
 /**
  * A figure has `start`, `end`, `lines` and `describe(time)`, which gives a tooltip's rows. It may have a `band`,
- * `shades` over spans of time, horizontal `rules`, settings for the y `axis`, and `zoom(start, end)`.
+ * `shades` over spans of time, horizontal `rules`, and settings for the y `axis`.
  */
 export function chart(label, size, figure) {
-  return h("time-chart", { class: size, role: "img", "aria-label": label, content: figure });
+  return h("time-chart", { class: size, role: "img", tabindex: 0, "aria-label": label, content: figure });
 }
 
-/** `keys` are `[look, label]`, where the look is a class. */
+/** `keys` are `[look, label]`, where the look is a class, or the `tone` and `dash` of a line. */
 export function legend(...keys) {
+  const sample = (look) =>
+    look.tone
+      ? { class: look.dash ? "stroke dashed" : "stroke", style: `color: var(--${look.tone})` }
+      : { class: look };
   return h(
     "span.legend",
-    keys.filter(Boolean).map(([look, label]) => h("span", h("i", { class: look }), label)),
+    keys.filter(Boolean).map(([look, label]) => h("span", h("i", sample(look)), h("bdi", label))),
   );
 }

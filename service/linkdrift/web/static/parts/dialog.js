@@ -5,11 +5,29 @@ import { SECOND } from "../time.js";
 const TOAST_TIME = 5 * SECOND;
 let toastTimer;
 
-export function toast(text) {
+/** `button` offers something to do about it, and keeps it up for longer. */
+export function toast(text, button) {
   const box = document.getElementById("toast");
-  box.textContent = text;
+  box.replaceChildren(text, button ?? "");
   clearTimeout(toastTimer);
-  toastTimer = setTimeout(() => box.replaceChildren(), TOAST_TIME);
+  toastTimer = setTimeout(() => box.replaceChildren(), (button ? 3 : 1) * TOAST_TIME);
+}
+
+export function copyButton(label, textOf) {
+  async function onclick({ currentTarget }) {
+    try {
+      await navigator.clipboard.writeText(textOf());
+      toast("Copied.");
+    } catch {
+      // Browsers give no clipboard to a page on plain HTTP.
+      const box = document.body.appendChild(h("textarea.unseen", textOf()));
+      box.select();
+      toast(document.execCommand("copy") ? "Copied." : "This browser does not let the page copy.");
+      box.remove();
+      currentTarget.focus();
+    }
+  }
+  return h("button.button", { type: "button", onclick }, label);
 }
 
 export function field(label, control, hint) {

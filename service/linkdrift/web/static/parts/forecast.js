@@ -1,8 +1,9 @@
 import { watch } from "../api.js";
 import { h } from "../dom.js";
-import { capitalised, percent, rate, shown, unitOf } from "../format.js";
-import { day, lengthOf, MINUTE, moment } from "../time.js";
+import { bits, capitalised, percent, rate, shown, unitOf } from "../format.js";
+import { duration, lengthOf, MINUTE } from "../time.js";
 import { chart, legend } from "./chart.js";
+import { outlookText } from "./filling.js";
 import { rangeText, timeline, watchHistory } from "./history.js";
 import { card, choices, chosen, loaded } from "./pieces.js";
 
@@ -10,15 +11,16 @@ const HORIZONS = ["12h", "2d", "7d", "30d"];
 const MOST_DRAWN = 1000;
 const FAR_BELOW = 4; // a capacity this many times the traffic would flatten the chart, so it is only named
 
-function verdict({ fill, points }, { metric, capacity_bps }) {
+/** The peak is that of the horizon alone, so the busy level of the past week stands beside it. */
+function verdict({ points }, { link, metric, capacity_bps }, horizon) {
   if (metric !== "bytes") return null;
-  if (!fill || !capacity_bps) return "Its capacity is not known, so neither is when it will fill.";
-  const full = `${percent((fill.threshold * 8) / capacity_bps)} of its ${rate(capacity_bps / 8, metric)}`;
-  if (fill.expected) return `Expected to reach ${full} at ${moment(Date.parse(fill.expected))}.`;
-  if (fill.possible)
-    return `It may reach ${full} as soon as ${moment(Date.parse(fill.possible))}, but is not expected to.`;
+  if (!capacity_bps) return "Its capacity is not known, so neither is when it will fill.";
   const peak = points.reduce((highest, point) => Math.max(highest, point.expected), 0);
-  return `Peaks at ${percent((peak * 8) / capacity_bps)} of capacity. It should stay under ${full} until ${day(Date.parse(fill.searched_until))} at least.`;
+  const row = watch(`capacity of ${link}`, "capacity", { link }, { every: 5 * MINUTE }).data?.links[0];
+  return [
+    `In the next ${duration(lengthOf(horizon))} it should peak at ${percent((peak * 8) / capacity_bps)} of its ${bits(capacity_bps)}. `,
+    row && outlookText(row),
+  ];
 }
 
 function forecastChart(outlook, past, series, start) {
@@ -69,7 +71,7 @@ export function forecastCard(series) {
   const end = Date.parse(series.time);
   const start = Math.max(end - lengthOf(horizon), 0);
   const past = watchHistory("before the forecast", series, { start, end }).data;
-  const note = (outlook.data && verdict(outlook.data, series)) || `In ${unitOf(metric)}.`;
+  const note = (outlook.data && verdict(outlook.data, series, horizon)) || `In ${unitOf(metric)}.`;
   const body = loaded(outlook, (data) => forecastChart(data, past, series, start), 6);
   return card("Forecast", { note, tools: choices("horizon", HORIZONS, horizon) }, body);
 }

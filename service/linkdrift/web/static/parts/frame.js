@@ -7,7 +7,7 @@ import { capitalised, count } from "../format.js";
 import { prefer, preference } from "../preferences.js";
 import { clock, duration, inUtc, moment } from "../time.js";
 import { icon } from "./icons.js";
-import { signOut } from "./token.js";
+import { adminBadge, signOut } from "./token.js";
 
 const THEMES = ["auto", "light", "dark"];
 const LOGO = new URL("../icon.svg", import.meta.url).href;
@@ -49,12 +49,16 @@ export function header({ view }, service, error) {
       { "aria-label": "Views" },
       tab("Overview", [""]),
       tab("Alarms", ["alarms", "alarm"], open),
-      tab("Links", ["links", "link"]),
+      tab("Devices", ["devices", "device", "ports", "port", "links", "link"]),
       tab("Network", ["network"]),
+      tab("Capacity", ["capacity"]),
+      tab("Billing", ["billing"]),
+      tab("Digest", ["digest"]),
       tab("Silences", ["silences"]),
     ),
     h(
       "div.tools",
+      adminBadge(service),
       h("span.liveness", { class: tone, role: "status" }, state),
       inUtc()
         ? toggle("zone", "", "Times are in UTC. Show local time", h("span.clock", clock(Date.now())), "UTC")
@@ -72,7 +76,8 @@ function staleness({ historic, newest, age, clock: now, last_arrival }) {
 }
 
 export function banners(service, error) {
-  const notices = (service?.problems ?? []).map((problem) => ["critical", "The service has a problem.", problem]);
+  const failures = service?.problems.filter((problem) => !service.doubts.includes(problem)) ?? [];
+  const notices = failures.map((problem) => ["critical", "The service has a problem.", problem]);
   if (error && !isRefusal(error)) {
     const title = error.status === 503 ? "The service is not ready." : "The service is unreachable.";
     const shown = service ? `What you see is from ${moment(service.heard)}.` : "";
@@ -92,6 +97,7 @@ export function footer(service) {
     "footer.bottom",
     h("span", `linkdrift ${service?.version ?? ""}`),
     h("a", { href: href("setup") }, "Send data"),
+    h("a", { href: href("doubts") }, "Doubts about the data"),
     h("a", { href: "docs" }, "API reference"),
     preference("token") && h("button", { type: "button", onclick: signOut }, "Forget the token"),
   );

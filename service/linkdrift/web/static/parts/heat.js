@@ -4,7 +4,8 @@ import { h, sized, svg } from "../dom.js";
 import { fixed } from "../format.js";
 import { fullTime, ticks } from "../time.js";
 import { levelClass } from "./scores.js";
-import { hideTooltip, showTooltip } from "./tooltip.js";
+import { followDrag, selection } from "./selection.js";
+import { onLeave, showTooltip } from "./tooltip.js";
 
 const TICK_SPACING = 90;
 
@@ -29,6 +30,13 @@ export function strip(title, scores, start, width, pick) {
       ["Highest score", fixed(scores[at])],
     ]);
   };
+  const onpointerdown = (event) => {
+    onpointermove(event);
+    const { left, right } = event.currentTarget.getBoundingClientRect();
+    const { top, bottom } = event.currentTarget.closest(".heat, .lanes").getBoundingClientRect();
+    followDrag(event, { left, right, top, bottom }, start, start + scores.length * width);
+  };
+  const picked = selection();
   const known = scores.filter((score) => score != null);
   return svg(
     "svg.strip",
@@ -39,10 +47,17 @@ export function strip(title, scores, start, width, pick) {
       "aria-label": known.length ? `Highest score ${fixed(Math.max(...known))}` : "No scores",
       class: pick && "pickable",
       onpointermove,
-      onpointerleave: hideTooltip,
+      onpointerdown,
+      onpointerleave: onLeave,
       onclick: pick && ((event) => pick(start + (bucket(event) + 0.5) * width)),
     },
     runs.map((run) => svg("rect", run)),
+    picked &&
+      svg("rect.selected", {
+        x: (picked.start - start) / width,
+        width: (picked.end - picked.start) / width,
+        height: 1,
+      }),
   );
 }
 

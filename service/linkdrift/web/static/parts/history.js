@@ -58,7 +58,7 @@ export function rangeText(point, metric) {
 }
 
 export function shadesOf(alarms, series, end) {
-  const step = (series.step_seconds ?? 0) * SECOND;
+  const step = (series?.step_seconds ?? 0) * SECOND;
   // A point's time is the end of its interval, so the trouble began a step before.
   const shade = (alarm) => ({
     from: Date.parse(alarm.start) - step,
@@ -79,7 +79,7 @@ export function trafficLegend() {
   );
 }
 
-/** `frame` is what a view's charts share: `start`, `end`, `shades` and `zoom`. */
+/** `frame` is what a view's charts share: `start`, `end` and `shades`. */
 export function trafficChart(history, metric, frame) {
   if (!history.rows.length) return empty("No points in this range");
   const describe = (time) => {

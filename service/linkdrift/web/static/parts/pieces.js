@@ -1,9 +1,12 @@
 // The small things that every view is made of.
 
-import { adjust, here, hereWith } from "../address.js";
+import { adjust, firstPages, here, hereWith } from "../address.js";
 import { h } from "../dom.js";
-import { capitalised, percent, UNKNOWN } from "../format.js";
+import { capitalised, count, percent, UNKNOWN } from "../format.js";
+import { partsOf } from "../names.js";
 import { icon } from "./icons.js";
+
+const LONG_DEVICE = 10; // characters; a shorter name is never cut
 
 export function card(title, { note, tools } = {}, ...body) {
   const head = h("header", h("div", h("h2", title), note && h("p.note", note)), tools && h("div.tools", tools));
@@ -62,57 +65,86 @@ export function choices(name, values, current, { label = (value) => value, also 
 }
 
 /** A menu that sets one parameter of the address. `all` names the choice of none. */
-export function menu(name, values, all, current = here().parameters[name] ?? "", labels = new Map()) {
-  const option = (value, label) => h("option", { value, selected: value === current }, label);
-  const onchange = (event) => adjust({ [name]: event.target.value, cursor: null });
+export function menu(
+  name,
+  values,
+  all,
+  { current = here().parameters[name] ?? "", label = (each) => each, changes } = {},
+) {
+  const option = (value, text) => h("option", { value, selected: value === current }, text);
+  const onchange = ({ target: { value } }) => adjust({ [name]: value, ...changes?.(value), ...firstPages() });
   const options = [
     all && option("", all),
-    [...new Set([...values, current])].filter(Boolean).map((each) => option(each, labels.get(each) ?? each)),
+    [...new Set([...values, current])].filter(Boolean).map((each) => option(each, label(each) ?? each)),
   ];
   return h("select", { "aria-label": capitalised(name), "data-key": name, "data-value": current, onchange }, options);
 }
 
-export function searchBox() {
+/** The words of the address's search, with no stray spaces. */
+export const searched = () => (here().parameters.search ?? "").trim().replace(/\s+/g, " ");
+
+export function searchBox(label) {
   const value = here().parameters.search ?? "";
-  const oninput = (event) => adjust({ search: event.target.value, cursor: null });
-  const field = { type: "search", placeholder: "Search links", "aria-label": "Search links", maxlength: 1024 };
+  const oninput = (event) => adjust({ search: event.target.value, ...firstPages() });
+  const field = { type: "search", placeholder: label, "aria-label": label, maxlength: 1024 };
   return h(
     "label.search",
+    { "data-key": "search" },
     icon("search"),
     h("input", { ...field, value, "data-value": value, oninput }),
     h("kbd", "/"),
   );
 }
 
-export function pager(next) {
-  const { cursor } = here().parameters;
-  const step = (to, label) =>
-    h("a.button", { href: hereWith({ cursor: to }), onclick: () => window.scrollTo(0, 0) }, label);
-  return (cursor || next) && h("footer", cursor && step(null, "First page"), next && step(next, "Next page"));
+/** `name` is the parameter that holds the cursor. `text` says which part of the list this is. */
+export function pager(next, { name = "cursor", text = next ? "There are more." : "These are the last." } = {}) {
+  const cursor = here().parameters[name];
+  const onclick = ({ currentTarget }) => currentTarget.closest(".card").scrollIntoView();
+  const step = (to, label) => h("a.button", { href: hereWith({ [name]: to }), onclick, "data-key": label }, label);
+  const steps = h("div.tools", cursor && step(null, "First page"), next && step(next, "Next page"));
+  return (cursor || next) && h("footer", h("span.note", text), steps);
 }
 
-/** `columns` are `[title, cell(row), classes]`. Those of the class `minor` are left out on a phone. */
-export function table(columns, rows) {
-  const head = h(
-    "tr",
-    columns.map(([title, , style]) => h("th", { scope: "col", class: style }, title)),
-  );
-  const line = (row) =>
-    h(
-      "tr",
-      columns.map(([, cell, style]) => h("td", { class: style }, cell(row))),
-    );
-  return h("div.scroller", h("table", h("thead", head), h("tbody", rows.map(line))));
+/** The page of a whole list that the address asks for, and its pager. */
+export function pageOf(items, size, name = "cursor") {
+  const asked = Math.max(Number.parseInt(here().parameters[name], 10) || 0, 0);
+  const first = asked < items.length ? asked : 0;
+  const last = Math.min(first + size, items.length);
+  const text = `${count(first + 1)} to ${count(last)} of ${count(items.length)}`;
+  return [items.slice(first, last), pager(last < items.length && last, { name, text })];
 }
 
-export function linkName(address, name, ...notes) {
-  const note = notes.filter(Boolean).join(" · ");
+/** The foot of a list that shows only `shown` of `total`. With `beyond`, there are more than that total. */
+export function andMore(shown, total, address, beyond) {
+  const text = total > shown ? `and ${beyond ? "over " : ""}${count(total - shown)} more` : "and more";
+  return (total > shown || beyond) && h("footer", address ? h("a", { href: address }, text) : h("span.note", text));
+}
+
+/** A heading that opens and closes what is under it. The address holds which. `body` is called only when open. */
+export function fold(name, label, body, isOpen = here().parameters[name] === "shown") {
+  const to = hereWith({ [name]: isOpen ? "hidden" : "shown" });
+  const onclick = () => location.replace(to);
+  const head = h("button.fold", { type: "button", "aria-expanded": String(isOpen), onclick }, icon("later"), label);
+  return [h("h3.divider", { "data-key": `fold ${name}` }, head), isOpen && body()];
+}
+
+/** A long name is cut in the middle, since its ends tell it from the others. */
+export function cutName(name) {
+  const [device, middle, tail] = partsOf(name);
   return h(
-    "a.name",
-    { href: address, title: note ? `${name} · ${note}` : name },
-    h("bdi", name),
-    note && h("bdi.note", note),
+    "bdi.cut",
+    device && h("span.device", { class: device.length > LONG_DEVICE && "long" }, device),
+    middle && h("span", middle),
+    h("span.tail", tail),
   );
+}
+
+/** `more` follows the name: a string as a note, or an element such as a tag. */
+export function linkName(address, name, ...more) {
+  const kept = more.filter(Boolean);
+  const title = [name, ...kept.map((each) => each.textContent ?? each)].join(" · ");
+  const rest = kept.map((each) => (each instanceof Node ? each : h("bdi.note", each)));
+  return h("a.name", { href: address, title, "aria-label": title }, cutName(name), rest);
 }
 
 export function tag(text, tone) {

@@ -16,23 +16,25 @@ export function spanParameters(start, end) {
   return { range: null, from: iso(from), to: iso(from + Math.round(length / SECOND) * SECOND) };
 }
 
-export function zoom(start, end) {
-  location.hash = hereWith(spanParameters(start, end));
-}
-
-/** `{start, end, range}`; the range is null where the address gives both ends. */
+/** `{start, end, range}`; the range is null where the address gives both ends. `usual` is a range, or such a span. */
 export function spanOf(newest, usual) {
   const [start, end] = ["from", "to"].map((name) => Date.parse(here().parameters[name]));
   if (start >= 0 && start < end && end - start <= LONGEST) return { start, end, range: null };
   const range = chosen("range", RANGES, usual);
-  return { start: Math.max(newest - lengthOf(range), 0), end: newest, range };
+  return range.end ? { ...range, range: null } : { start: Math.max(newest - lengthOf(range), 0), end: newest, range };
+}
+
+/** The parameters that give another view the span that this one has in its address. */
+export function sameSpan() {
+  const { range, from, to } = here().parameters;
+  return { range, from, to };
 }
 
 export function rangeChoices({ range }) {
   return choices("range", RANGES, range, { also: { from: null, to: null } });
 }
 
-export function rangeBar(span, newest) {
+export function rangeBar(span, newest, ...tools) {
   const { start, end } = span;
   const half = (end - start) / 2;
   const move = (symbol, label, from, to) => {
@@ -49,6 +51,15 @@ export function rangeBar(span, newest) {
     move("plus", "Zoom in", start + half / 2, end - half / 2),
     move("later", "Later", start + half, end + half),
   ];
-  const text = h("p.note", h("strong", spanText(start, end)), h("span.hint", " · drag across a chart to zoom"));
-  return h("div.range", { "data-key": "range" }, text, h("div.tools", rangeChoices(span), h("div.choices", moves)));
+  const text = h(
+    "p.note",
+    h("strong", spanText(start, end)),
+    h("span.hint", " · drag across a chart to zoom, or to see what else moved"),
+  );
+  return h(
+    "div.range",
+    { "data-key": "range" },
+    text,
+    h("div.tools", tools, rangeChoices(span), h("div.choices", moves)),
+  );
 }

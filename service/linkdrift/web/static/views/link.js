@@ -1,11 +1,11 @@
 // One link: its traffic, what each detector makes of it, and where it is heading.
 
-import { href } from "../address.js";
+import { href, portHref } from "../address.js";
 import { watch } from "../api.js";
 import { h } from "../dom.js";
-import { change, count, fixed, percent, plural, rate, unitOf } from "../format.js";
-import { actionButton, relearn, silenceLink } from "../parts/actions.js";
-import { alarmList } from "../parts/alarms.js";
+import { change, count, dotted, fixed, percent, plural, rate, unitOf } from "../format.js";
+import { portOf } from "../names.js";
+import { actionButton, relearn } from "../parts/actions.js";
 import { forecastCard } from "../parts/forecast.js";
 import {
   baselineCharts,
@@ -18,31 +18,34 @@ import {
   watchHistory,
 } from "../parts/history.js";
 import { bar, card, choices, chosen, empty, heading, loaded, tag, tiles } from "../parts/pieces.js";
-import { rangeBar, spanOf, zoom } from "../parts/range.js";
+import { rangeBar, sameSpan, spanOf } from "../parts/range.js";
 import { ONCE_A_WEEK, scoreBadge, scoreLegend } from "../parts/scores.js";
+import { silenceName } from "../parts/silencing.js";
+import { alarmsCard, openAlarmsCard, watchAlarmsIn, watchTroubles } from "../parts/troubles.js";
 import { hasStopped } from "../service.js";
-import { duration, HOUR, iso, moment, SECOND } from "../time.js";
+import { duration, HOUR, moment, SECOND } from "../time.js";
 import { estimateView } from "./estimate.js";
 
-const ALARMS_SHOWN = 8;
 const LEAST_TO_FORECAST = 13; // the route takes twelve points, and the newest may not be final
 
-function figures(series) {
+function figures(series, trouble) {
   const { metric, capacity_bps: capacity } = series;
   const used = metric === "bytes" && capacity && series.rate != null && (series.rate * 8) / capacity;
   const difference = series.expected > 0 && `${change(series.rate, series.expected)} from expected`;
+  const standing = series.warming
+    ? "warming up"
+    : series.final
+      ? `${ONCE_A_WEEK} comes about once a week`
+      : "provisional";
   return tiles(
     [
       "Newest rate",
       rate(series.rate, metric),
       [series.time && moment(Date.parse(series.time)), difference].filter(Boolean).join(" · "),
+      trouble?.isCulprit && trouble.tone,
     ],
     ["Expected", rate(series.expected, metric), rangeText(series, metric) ?? "not known yet"],
-    [
-      "Score",
-      scoreBadge(series.score),
-      series.warming ? "warming up" : series.final ? `${ONCE_A_WEEK} comes about once a week` : "provisional",
-    ],
+    ["Score", scoreBadge(series.score), trouble ? `now; its alarm reached ${fixed(trouble.alarm.score)}` : standing],
     typeof used === "number" && capacity
       ? ["Of capacity", percent(used), `of ${rate(capacity / 8, metric)}`]
       : ["Points", count(series.points), "taken in"],
@@ -69,19 +72,15 @@ function charts(series, service) {
   const young = series.points * series.step_seconds * SECOND;
   const span = spanOf(latest, young < HOUR ? "1h" : young < 6 * HOUR ? "6h" : "24h");
   const history = watchHistory("history", series, span);
-  const asked = { state: "all", link, metric, start: iso(span.start), end: iso(span.end), limit: 300 };
-  const alarms = watch(JSON.stringify(["alarms", link, metric]), "alarms", asked);
+  const alarms = watchAlarmsIn({ link }, span);
   const frame = {
     start: span.start,
     end: span.end,
     shades: shadesOf(alarms.data?.alarms ?? [], series, span.end),
-    zoom,
   };
   const hurst =
     series.hurst > 0 &&
     `H is ${fixed(series.hurst, 2)}: above 0.5 traffic has long memory, and the limits widen to allow for it.`;
-  const listed = ({ alarms }) =>
-    alarms.length ? alarmList(alarms.slice(0, ALARMS_SHOWN), service.now) : empty("No alarms in this range");
   return [
     rangeBar(span, latest),
     card(
@@ -94,11 +93,7 @@ function charts(series, service) {
       { tools: scoreLegend() },
       loaded(history, (data) => scoreChart(data, frame), 6),
     ),
-    card(
-      "Alarms",
-      { tools: h("a", { href: href("alarms", { state: "all", link }) }, "All on this link") },
-      loaded(alarms, listed, 2),
-    ),
+    alarmsCard(alarms, { link }, span, service),
     h(
       "div.halves",
       card(
@@ -130,7 +125,10 @@ export function linkView({ parameters: { name, network } }, service) {
     const metrics = scores.map((series) => series.metric).sort();
     const metric = chosen("metric", metrics, metrics.includes("bytes") ? "bytes" : metrics[0]);
     const series = scores.find((each) => each.metric === metric);
+    const troubles = watchTroubles().ofLink(name);
+    const { device, direction } = series.labels;
     const facts = [
+      device && direction && h("a", { href: portHref(portOf(name), sameSpan()) }, "The whole port"),
       series.alias && h("bdi", series.alias),
       series.network && h("a", { href: href("network", { name: series.network }) }, h("bdi", series.network)),
       series.source && h("bdi", `from ${series.source}`),
@@ -138,13 +136,17 @@ export function linkView({ parameters: { name, network } }, service) {
     ];
     const tools = [
       metrics.length > 1 && choices("metric", metrics, metric),
-      actionButton(service, "Silence", () => silenceLink(name)),
+      actionButton(service, "Silence", () => silenceName(name)),
       actionButton(service, "Learn anew", () => relearn(name)),
     ];
-    const note = facts.filter(Boolean).map((fact, at) => [at > 0 && " · ", fact]);
     return [
-      heading([h("bdi", name), hasStopped(series, service) && tag("Not reporting", "warning")], note, tools),
-      figures(series),
+      heading(
+        [h("bdi", name), hasStopped(series, service) && tag("Not reporting", "warning")],
+        dotted(...facts),
+        tools,
+      ),
+      openAlarmsCard(troubles, service),
+      figures(series, troubles[0]),
       warmUp(series),
       charts(series, service),
     ];

@@ -1,27 +1,46 @@
 // What is wrong, where, and since when.
 
-import { href, linkHref } from "../address.js";
+import { deviceHref, href, linkHref, portHref } from "../address.js";
 import { watch } from "../api.js";
 import { h } from "../dom.js";
 import { count, plural } from "../format.js";
+import { actionButton, forgetLinks } from "../parts/actions.js";
 import { alarmList, watchOpenAlarms } from "../parts/alarms.js";
 import { strip, timeAxis } from "../parts/heat.js";
 import { icon } from "../parts/icons.js";
-import { mapLegend, networkMap, watchEstimates, watchSmallMap } from "../parts/map.js";
-import { card, empty, loaded, menu, searchBox, skeleton, tag } from "../parts/pieces.js";
+import { networkMap, watchSmallMap } from "../parts/map.js";
+import {
+  andMore,
+  card,
+  empty,
+  fold,
+  linkName,
+  loaded,
+  menu,
+  searchBox,
+  searched,
+  skeleton,
+  tag,
+} from "../parts/pieces.js";
 import { rangeChoices, spanOf, spanParameters } from "../parts/range.js";
 import { scoreLegend } from "../parts/scores.js";
-import { duration, iso, MINUTE, moment, SECOND } from "../time.js";
+import { unmeasuredList, watchUnmeasured } from "../parts/unmeasured.js";
+import { duration, iso, MINUTE, moment, SECOND, spanText } from "../time.js";
+import { EXAMPLE_LINKS } from "./setup.js";
+import { silenceList } from "./silences.js";
 
 const ALARMS_SHOWN = 6;
-const MINOR_SHOWN = 3;
-const ROWS_BESIDE_THE_MAP = 4; // ended alarms fill what open ones leave
+const ENDED_SHOWN = 10; // of those that a search finds
+const ENDED_COUNTED = 200;
+const ROWS_BESIDE_THE_MAP = 5; // ended alarms fill what open ones leave
+const SILENCES_SHOWN = 3;
+const MOST_SILENCES = 10000;
+const NAMES_SHOWN = 12;
 const HEAT_TITLE = "Scores by link and time";
 const HEAT_ROWS = 30;
-const NAME_TAIL = 10; // characters
 const BUCKETS_AROUND = 10; // of a cell that is clicked, in the link's chart
 
-function verdict({ open_alarms: { critical, warning, silenced, minor }, series, warming, stale, newest }) {
+function verdict({ open_alarms: { critical, warning, silenced, minor }, series, warming, stale, newest }, silences) {
   const open = [critical && `${count(critical)} critical`, warning && plural(warning, "warning")].filter(Boolean);
   const blind = stale || warming === series;
   const quiet =
@@ -31,6 +50,7 @@ function verdict({ open_alarms: { critical, warning, silenced, minor }, series, 
     `${count(series)} series`,
     warming && `${count(warming)} warming up`,
     silenced && `${plural(silenced, "alarm")} silenced`,
+    silences && `${plural(silences, "silence")} in force`,
     minor && plural(minor, "minor alarm"),
     newest && `newest point ${moment(newest)}`,
   ];
@@ -44,57 +64,121 @@ function verdict({ open_alarms: { critical, warning, silenced, minor }, series, 
   );
 }
 
-function fits(alarm, { search = "", metric }) {
-  const names = [...alarm.links, alarm.alias, alarm.flow ?? ""];
-  return (
-    (!metric || alarm.metric === metric) && names.some((name) => name.toLowerCase().includes(search.toLowerCase()))
-  );
-}
-
 function alarmsCard(filter, service) {
-  const open = watchOpenAlarms();
-  const asked = { state: "resolved", minor: "false", metric: filter.metric, limit: 50 };
-  const ended = watch("ended", "alarms", asked).data?.alarms ?? [];
-  const filtered = filter.search || filter.metric;
+  const isFiltered = Boolean(filter.search || filter.metric);
+  const open = watchOpenAlarms(isFiltered ? filter : undefined);
+  const asked = { ...filter, state: "resolved", minor: "false", limit: isFiltered ? ENDED_COUNTED : ENDED_SHOWN };
+  const ended = watch("ended", "alarms", asked).data ?? { alarms: [] };
+  const endedMinor = isFiltered && watch("ended minor", "alarms", { ...asked, minor: "true" }).data;
+  const all = (more) => href("alarms", { search: filter.search, ...more });
   const draw = (alarms) => {
-    const fitting = alarms.filter((alarm) => fits(alarm, filter));
-    const [found, minor] = [false, true].map((isMinor) => fitting.filter((alarm) => alarm.minor === isMinor));
+    const found = alarms.filter((alarm) => !alarm.minor);
+    const minor = [...alarms.filter((alarm) => alarm.minor), ...(endedMinor?.alarms ?? [])];
     const counts = service.open_alarms;
-    const total = filtered ? found.length : counts.critical + counts.warning + counts.silenced;
-    const moreMinor = (filtered ? minor.length : counts.minor) - MINOR_SHOWN;
-    const spare = Math.max(ROWS_BESIDE_THE_MAP - Math.max(found.length, 2), 0);
-    const recent = ended.filter((alarm) => fits(alarm, filter)).slice(0, 2 * spare);
-    const none = filtered ? "No open alarm matches" : "No open alarms";
+    const total = isFiltered ? found.length : counts.critical + counts.warning + counts.silenced;
+    const minorTotal = isFiltered ? minor.length : counts.minor;
+    const room = isFiltered ? ENDED_SHOWN : 2 * Math.max(ROWS_BESIDE_THE_MAP - Math.max(found.length, 2), 0);
+    const recent = ended.alarms.slice(0, room);
+    const none = isFiltered ? "No open alarm matches" : counts.minor ? "Nothing needs attention" : "No open alarms";
     return [
-      found.length
-        ? alarmList(found.slice(0, ALARMS_SHOWN), service.now)
-        : empty(minor.length ? "Nothing needs attention" : none, null, filtered ? "search" : "ok"),
-      total > ALARMS_SHOWN && h("footer", h("a", { href: href("alarms") }, `and ${count(total - ALARMS_SHOWN)} more`)),
-      minor.length > 0 && [
-        h("h3.divider", "Minor"),
-        alarmList(minor.slice(0, MINOR_SHOWN), service.now, { compact: true }),
-        moreMinor > 0 &&
-          h("footer", h("a", { href: href("alarms", { severity: "minor" }) }, `and ${count(moreMinor)} more`)),
+      found.length ? alarmList(found.slice(0, ALARMS_SHOWN), service.now) : empty(none, null, !isFiltered && "ok"),
+      andMore(ALARMS_SHOWN, total, all({ state: "open" }), isFiltered && open.isCut),
+      recent.length > 0 && [
+        h("h3.divider", isFiltered ? "Ended" : "Recently ended"),
+        alarmList(recent, service.now, { compact: true }),
+        isFiltered
+          ? andMore(recent.length, ended.alarms.length, all({ state: "resolved" }), ended.next_cursor)
+          : ended.alarms.length > recent.length &&
+            h("footer", h("a", { href: all({ state: "resolved" }) }, "and earlier ones")),
       ],
-      recent.length > 0 && [h("h3.divider", "Recently ended"), alarmList(recent, service.now, { compact: true })],
+      minor.length > 0 &&
+        fold("minor", `${endedMinor?.next_cursor ? "Over " : ""}${plural(minorTotal, "minor alarm")}`, () => [
+          alarmList(minor.slice(0, ENDED_SHOWN), service.now, { compact: true }),
+          andMore(
+            ENDED_SHOWN,
+            minorTotal,
+            all({ severity: "minor", state: isFiltered ? "all" : "open" }),
+            endedMinor?.next_cursor,
+          ),
+        ]),
     ].filter(Boolean);
   };
-  return card(
-    "Open alarms",
-    { tools: h("a", { href: href("alarms", { state: "all" }) }, "All alarms") },
-    loaded(open, draw, 5),
-  );
+  const tools = h("a", { href: all({ state: "all" }) }, "All alarms");
+  return card("Open alarms", { tools }, loaded(open, draw, 5));
 }
 
 function mapCard({ networks }) {
-  if (!networks.length) return null;
-  const answer = watchSmallMap(networks[0], "bytes");
-  if (!answer) return null;
-  const draw = (network) => [
-    networkMap(network, (width) => Math.min(width * 0.85, 300), { estimates: watchEstimates(network) }),
-    mapLegend(network),
+  const answer = networks.length > 0 && watchSmallMap(networks[0], "bytes");
+  const draw = (network) =>
+    networkMap(network, (width) => Math.min(width * 0.85, network.nodes.length > 12 ? 440 : 340));
+  return (
+    answer && card("Network", { tools: h("a", { href: href("network") }, "Open the map") }, loaded(answer, draw, 7))
+  );
+}
+
+function foundCard(search, service) {
+  const group = (list, item) => {
+    const { data } = watch(`found ${list}`, list, { search, limit: NAMES_SHOWN });
+    const more = data?.next_cursor && h("li", h("a", { href: href(list, { search }) }, "and more"));
+    return (
+      data?.[list].length > 0 && [
+        h("h3.divider", list === "ports" ? "Ports" : "Devices"),
+        h(
+          "ul.chips",
+          data[list].map((each) => h("li", item(each))),
+          more,
+        ),
+      ]
+    );
+  };
+  const unmeasured = watchUnmeasured(search, service);
+  const groups = [
+    group("devices", ({ device }) => linkName(deviceHref(device), device)),
+    group("ports", ({ port, device, alias }) =>
+      linkName(device ? portHref(port) : href("links", { search: port }), port, alias),
+    ),
+    unmeasured && unmeasuredList(unmeasured),
   ];
-  return card("Network", { tools: h("a", { href: href("network") }, h("bdi", networks[0])) }, loaded(answer, draw, 7));
+  return groups.some(Boolean) && card("Found", {}, groups);
+}
+
+function silencesCard(active, service) {
+  return (
+    active.length > 0 &&
+    card(
+      "Silences in force",
+      { tools: h("a", { href: href("silences") }, "All silences") },
+      silenceList(active.slice(0, SILENCES_SHOWN), service, { hasButtons: false }),
+      andMore(SILENCES_SHOWN, active.length, href("silences")),
+    )
+  );
+}
+
+function notices(service) {
+  const notice = (tone, key, text, tool) =>
+    h("p.notice", { class: tone, "data-key": key }, icon("info"), h("span", text), tool);
+  const examples = EXAMPLE_LINKS.filter((link) => service.sample?.some((series) => series.link === link));
+  const remove = () => forgetLinks(examples, "The example is removed.");
+  return [
+    service.doubts.length > 0 &&
+      notice(
+        "warning",
+        "doubts",
+        `The service has ${plural(service.doubts.length, "doubt")} about its data.`,
+        h("a", { href: href("doubts") }, "See the remedies"),
+      ),
+    examples.length > 0 &&
+      notice(
+        "info",
+        "example",
+        [
+          "The example has a rate. Now ",
+          h("a", { href: href("setup") }, "send your own counters"),
+          ", and remove it, or it will be missed as silent.",
+        ],
+        actionButton(service, "Remove the example", remove),
+      ),
+  ];
 }
 
 /** The service ranks calm links by their latest score, which would shuffle them at every step. */
@@ -102,21 +186,6 @@ function highestFirst(rows) {
   const peak = ({ scores }) => Math.max(0, ...scores);
   return rows.toSorted(
     (one, other) => peak(other) - peak(one) || one.link.localeCompare(other.link, "en", { numeric: true }),
-  );
-}
-
-/** A long name is cut in the middle, since its two ends tell it from the others. */
-function rowName(link, metric, alias) {
-  const letters = [...link];
-  const parts = letters.length > 2 * NAME_TAIL ? [letters.slice(0, -NAME_TAIL), letters.slice(-NAME_TAIL)] : [letters];
-  const title = [link, metric !== "bytes" && metric, alias].filter(Boolean).join(" · ");
-  const name = parts.map((part, at) => h("bdi", { class: at > 0 && "tail" }, part.join("")));
-  return h(
-    "a.name",
-    { href: linkHref(link, metric), title, "aria-label": title },
-    name,
-    metric !== "bytes" && tag(metric),
-    alias && h("bdi.note", alias),
   );
 }
 
@@ -134,7 +203,10 @@ function heatCard({ search, metric }, service) {
         const end = Math.min(time + BUCKETS_AROUND * width, span.end);
         location.hash = linkHref(link, metric, spanParameters(end - 2 * BUCKETS_AROUND * width, end));
       };
-      return [rowName(link, metric, alias), strip(link, scores, start, width, pick)];
+      return [
+        linkName(linkHref(link, metric), link, metric !== "bytes" && tag(metric), alias),
+        strip(link, scores, start, width, pick),
+      ];
     };
     const more =
       rows.length === HEAT_ROWS &&
@@ -146,21 +218,27 @@ function heatCard({ search, metric }, service) {
     ];
   };
   const note =
-    answer.data && `The highest score in each ${duration(answer.data.bucket_seconds * SECOND)}. Blank means none.`;
+    answer.data &&
+    `${spanText(span.start, span.end)}: the highest score in each ${duration(answer.data.bucket_seconds * SECOND)}. Blank means none.`;
   return card(HEAT_TITLE, { note, tools: rangeChoices(span) }, loaded(answer, draw, 8));
 }
 
 export function overview({ parameters }, service) {
   const filters = h(
     "div.tools",
-    searchBox(),
+    searchBox("Search everything"),
     service.metrics.length > 1 && menu("metric", service.metrics, "All metrics"),
   );
-  const map = !parameters.search && mapCard(service);
+  const filter = { search: searched(), metric: parameters.metric };
+  const beside = filter.search ? foundCard(filter.search, service) : mapCard(service);
+  const silences = watch("open silences", "silences", { state: "open", limit: MOST_SILENCES }).data?.silences ?? [];
+  const active = silences.filter(({ state }) => state === "active");
   const body = [
-    h("div.heading", { "data-key": "heading" }, verdict(service), filters),
-    h("div.split", alarmsCard(parameters, service), map),
-    heatCard(parameters, service),
+    h("div.heading", { "data-key": "heading" }, verdict(service, active.length), filters),
+    notices(service),
+    h("div.split", alarmsCard(filter, service), beside),
+    silencesCard(active, service),
+    heatCard(filter, service),
   ];
   return { title: "Overview", body };
 }

@@ -1,30 +1,41 @@
-// How to send data. A new install shows this in place of the overview.
+// How to send data. A new install shows this in place of the overview, until it has a rate.
 
+import { repaint } from "../api.js";
 import { h } from "../dom.js";
-import { toast } from "../parts/dialog.js";
+import { linksOfPort } from "../names.js";
+import { copyButton, field } from "../parts/dialog.js";
 import { choices, chosen } from "../parts/pieces.js";
+
+export const EXAMPLE_LINKS = linksOfPort("example/eth0");
+
+let typedToken = ""; // it only fills the recipes in, and is never sent or stored
+
+/** A counter gives no rate until its second poll, and until then the recipes are of more use than the overview. */
+export function hasNoRate({ series, warming, sample }) {
+  return !series || (warming === series && !sample?.some((each) => each.rate != null));
+}
 
 /** Each sender's steps, as `[what to do, text to copy]`. */
 function recipes(url, guarded) {
-  const auth = (text) => (guarded ? text : "");
+  const auth = (text) => (guarded ? text.replace("TOKEN", () => typedToken || "TOKEN") : "");
   return {
     curl: [
       [
-        "Send an interface's counters at each poll. A rate appears with the second.",
-        `curl ${url}/api/v1/measurements \\\n${auth("  -H 'Authorization: Bearer TOKEN' \\\n")}  -H 'Content-Type: application/json' \\
-  -d '{"kind": "counter", "links": ["core1/ae0:in", "core1/ae0:out"],
-       "values": [81985529216, 1311768467]}'`,
+        "Send an interface's counters at each poll. This sends two polls of an example, a minute apart, which make a rate.",
+        `now=$(date +%s)
+for time in $((now - 60)) $now; do
+  curl ${url}/api/v1/measurements \\
+${auth("    -H 'Authorization: Bearer TOKEN' \\\n")}    -H 'Content-Type: application/json' \\
+    -d '{"kind": "counter", "time": '$time', "links": ${JSON.stringify(EXAMPLE_LINKS)},
+         "values": ['$((time * 12500000))', '$((time * 2500000))']}'
+done`,
       ],
     ],
     Prometheus: [
       [
         "Add this to prometheus.yml. Counters from snmp_exporter and node_exporter become links by themselves.",
         `remote_write:
-  - url: ${url}/api/v1/write${auth("\n    authorization:\n      credentials: TOKEN")}
-    write_relabel_configs:
-      - source_labels: [__name__]
-        regex: if[A-Z].*|node_network_.*
-        action: keep`,
+  - url: ${url}/api/v1/write${auth("\n    authorization:\n      credentials: TOKEN")}`,
       ],
       [
         "Then skip the warm-up, by learning from the history that Prometheus has.",
@@ -45,23 +56,11 @@ function recipes(url, guarded) {
     ],
     File: [
       [
-        "Send a CSV with a time column, then a column of rates for each link.",
+        "Send a CSV with a time column, then a column of rates for each link. Put its name in place of traffic.csv.",
         `linkdrift push traffic.csv --url ${url}${auth(" --token TOKEN")}`,
       ],
     ],
   };
-}
-
-async function copy(event) {
-  const code = event.currentTarget.parentElement.querySelector("pre");
-  try {
-    await navigator.clipboard.writeText(code.textContent);
-    toast("Copied.");
-  } catch {
-    // Browsers give no clipboard to a page on plain HTTP.
-    getSelection().selectAllChildren(code);
-    toast(document.execCommand("copy") ? "Copied." : "Selected: press Ctrl-C to copy it.");
-  }
 }
 
 export function setupView(_, service) {
@@ -70,9 +69,22 @@ export function setupView(_, service) {
   const sender = chosen("sender", Object.keys(all));
   const step = ([text, code]) => [
     h("p", text),
-    h("div.snippet", h("pre", { tabindex: 0 }, code), h("button.button", { type: "button", onclick: copy }, "Copy")),
+    h(
+      "div.snippet",
+      h("pre", { tabindex: 0 }, code),
+      copyButton("Copy", () => code),
+    ),
   ];
-  const title = service.series ? "Send more data" : "Send your first data";
+  const isWaiting = hasNoRate(service);
+  const title = isWaiting ? "Send your first data" : "Send more data";
+  const oninput = ({ target }) => {
+    typedToken = target.value.trim();
+    repaint();
+  };
+  const token = h("input", { oninput, "data-value": typedToken, autocomplete: "off", spellcheck: "false" });
+  const awaited = service.series
+    ? "The first points have come. A counter gives a rate at its second poll, and then this page changes."
+    : "Waiting for the first point. This page changes when there is a rate.";
   const body = h(
     "div.setup",
     h("h1", title),
@@ -83,11 +95,11 @@ export function setupView(_, service) {
     h(
       "section.card",
       choices("sender", Object.keys(all), sender),
+      guarded && field("Write token", token, "One of auth.write_tokens. It takes the place of TOKEN below."),
       all[sender].map(step),
-      guarded && h("p.note", "In place of TOKEN, put one of auth.write_tokens."),
     ),
-    !service.series && [
-      h("p.liveness.waiting", "Waiting for the first point. This page changes when it comes."),
+    isWaiting && [
+      h("p.liveness.waiting", awaited),
       h("p.note", "To look around first, run ", h("code", "linkdrift demo --port 8001"), "."),
     ],
   );

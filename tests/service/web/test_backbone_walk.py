@@ -1,30 +1,32 @@
 """The demo's backbone, in a real browser."""
 
-import sys
 from datetime import datetime
 
 import pytest
 
 from linkdrift.model.times import DAY
 from linkdrift.server.demo.backbone import STEP
-from tests.servers import Server, free_port
 
 pytest.importorskip("playwright")
 from playwright.sync_api import expect
 
-from tests.service.web.browsing import card, expect_address, expect_title, lit_links, plotted, settle, visit
+from tests.service.web.browsing import (
+    card,
+    demo_server,
+    expect_address,
+    expect_title,
+    get,
+    lit_links,
+    plotted,
+    settle,
+    visit,
+)
 
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory, browser):
-    port, folder = free_port(), tmp_path_factory.mktemp("demo")
-    command = [sys.executable, "-m", "linkdrift", "demo", "--backbone", "--port", port]
-    with Server("demo", command, port, folder, "/readyz", {"TMPDIR": str(folder)}) as server:
+    with demo_server(tmp_path_factory.mktemp("demo"), "--backbone") as server:
         yield server
-
-
-def get(server, path, **parameters):
-    return server.client.get(f"/api/v1/{path}", params=parameters).json()
 
 
 def test_it_starts_warm_with_a_story(demo):
@@ -79,7 +81,7 @@ def test_from_an_alarm_to_its_link_and_its_flow_and_a_silence(page, demo):
     assert (now["acknowledged"], now["silenced"]) == (True, True)
 
     page.get_by_role("link", name="See the silences").click()
-    page.get_by_role("row").filter(has_text="a planned transfer").get_by_role("button", name="End").click()
+    page.get_by_role("listitem").filter(has_text="a planned transfer").get_by_role("button", name="End").click()
     expect(page.locator("main")).to_contain_text("Nothing is silenced")
     assert not get(demo, f"alarms/{alarm['id']}")["silenced"]
 
@@ -98,28 +100,24 @@ def test_an_unmeasured_link_is_shown_as_an_estimate(page, demo):
 def test_the_keyboard_searches_and_keeps_its_place_through_updates(page, demo):
     visit(page, demo, "silences")
     page.keyboard.press("/")
+    expect(page.get_by_role("searchbox", name="Search everything")).to_be_focused()
+    page.keyboard.type(" salt  losa")
+    expect(card(page, "Found").get_by_role("link")).to_have_attribute("href", "#/link?name=LOSA-SALT&network=backbone")
+    visit(page, demo, "links")
+    page.keyboard.press("/")
     expect(page.get_by_role("searchbox")).to_be_focused()
     page.keyboard.type("houston los hous-")
     expect(page.locator("tbody tr")).to_have_count(1)
     expect_address(page, "#/links?search=houston+los+hous-")
+    page.keyboard.press("Tab")  # past the CSV button
     page.keyboard.press("Tab")
     with page.expect_response("**/api/v1/status"):
         pass
-    expect(page.locator("tbody a")).to_be_focused()
+    expect(page.locator("tbody a.name")).to_be_focused()
     page.keyboard.press("Enter")
     expect_title(page, "HOUS-LOSA")
     page.go_back()
     expect(page.get_by_role("searchbox")).to_have_value("houston los hous-")
-
-
-def test_every_view_fits_a_phone(page, demo):
-    page.set_viewport_size({"width": 360, "height": 740})
-    alarm = get(demo, "alarms")["alarms"][-1]
-    views = [(view, {}) for view in ("", "alarms", "links", "network", "silences", "setup", f"alarm/{alarm['id']}")]
-    for view, parameters in [*views, ("link", {"name": "HOUS-LOSA"})]:
-        visit(page, demo, view, **parameters)
-        expect(page.locator("h1")).to_be_visible()
-        assert page.evaluate("document.documentElement.scrollWidth") <= 360, view
 
 
 def test_the_reference_works_without_the_internet(page, demo):
