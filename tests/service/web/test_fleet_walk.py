@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from linkdrift.model.causes import Cause
-from linkdrift.model.names import port_of
+from linkdrift.model.names import device_of, port_of
 
 pytest.importorskip("playwright")
 from playwright.sync_api import expect
@@ -65,8 +65,9 @@ def milliseconds(text):
 
 
 def alarm_of(demo, cause):
-    """The earliest, which is of the demo's script."""
-    return get(demo, "alarms", state="all", cause=cause)["alarms"][-1]
+    """That of the demo's script, which is longer than any that its traffic raises by chance."""
+    alarms, now = get(demo, "alarms", state="all", cause=cause)["alarms"], milliseconds(get(demo, "status")["time"])
+    return max(alarms, key=lambda alarm: min(milliseconds(alarm["end"]), now) - milliseconds(alarm["start"]))
 
 
 def ids_in(box):
@@ -165,27 +166,29 @@ def test_an_old_alarm_s_map_shows_its_own_time(page, demo):
 
 
 def test_from_a_device_to_a_port_its_peer_and_what_else_moved(page, demo):
+    member = port_of(alarm_of(demo, "member_down")["links"][0])
+    (far_end,) = {MEMBER, FAR_MEMBER} - {member}
     visit(page, demo, "devices")
-    page.get_by_role("link", name="lon-cr1", exact=True).click()
+    page.get_by_role("link", name=device_of(member), exact=True).click()
     settle(page)
     entered, left = (np.array(line["y"], float) for line in plot_in(panel(page, "In against out"))["data"])
     assert np.nanmedian(left / entered) == pytest.approx(1, abs=0.01)
     row = card(page, "Ports").locator("tr.alarmed").filter(has_text="Bundle member down")
-    row.get_by_role("link", name=MEMBER).click()
-    expect_title(page, MEMBER)
+    row.get_by_role("link", name=member).click()
+    expect_title(page, member)
     settle(page)
     expect(page.get_by_label("Open alarms")).to_contain_text("Bundle member down")
     titles = "Traffic", "Packets", "Errors and discards", "Shares in", "From lon-cr1 to ams-cr1"
     assert len({tuple(plot_in(panel(page, title))["layout"]["xaxis"]["range"]) for title in titles}) == 1
     expect(card(page, "Bundle").locator("tbody tr")).to_have_count(3)
-    page.locator(".heading").get_by_role("link", name=FAR_MEMBER).click()
-    expect_title(page, FAR_MEMBER)
+    page.locator(".heading").get_by_role("link", name=far_end).click()
+    expect_title(page, far_end)
 
     page.get_by_role("link", name="1h", exact=True).click()
     settle(page)
     drag_across(page, panel(page, "Traffic").locator("time-chart"), 0.5, 0.7)
     moved = page.get_by_role("complementary", name="What else moved")
-    expect(moved.get_by_role("row").filter(has_text=MEMBER)).to_contain_text("−100%")
+    expect(moved.get_by_role("row").filter(has_text=member)).to_contain_text("−100%")
     page.keyboard.press("Escape")
     expect(moved).to_have_count(0)
     panel(page, "Packets").locator("time-chart").focus()

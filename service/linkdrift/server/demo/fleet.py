@@ -24,7 +24,7 @@ _SEED = 7
 _BATCH = 6 * HOUR_SECONDS
 
 # Customers that grow: how many times their usual traffic they take at the start, and by what share more each day.
-_GROWTH = (("Hazel Studio", 2.5, 0.016), ("Alder Broadband", 1.7, 0.008), ("Maple Cable", 1.4, 0.005))
+_GROWTH = (("Hazel Studio", 2.25, 0.018), ("Alder Broadband", 1.7, 0.008), ("Maple Cable", 1.4, 0.005))
 _GROWS_FOR = 100 * DAY_SECONDS
 _DRIFTING, _DRIFT = "Birch Media", 0.3  # its traffic ebbs to this share over the last week
 _SURGE = 1.9
