@@ -76,6 +76,10 @@ def test_markup_in_a_name_shows_as_text_everywhere(page, serve, tmp_path):
     card(page, "Rate").locator("time-chart").hover(position={"x": 1100, "y": 100})
     expect(page.locator("#tooltip")).to_contain_text(MARKUP)
     check()
+    send(client, f"{MARKUP}/{MARKUP}:in", int(time.time()), 50)
+    for view, name in (("device", MARKUP), ("port", f"{MARKUP}/{MARKUP}")):
+        visit(page, client, view, name=name)
+        check()
     visit(page, client, "links", search=MARKUP)
     expect(page.get_by_role("searchbox")).to_have_value(MARKUP)
     check()

@@ -35,7 +35,12 @@ const [UNDER, OVER] = [
 ];
 
 const LOSS_WINDOW = 30 * MINUTE;
-const SHARE_LOST = { format: (share) => signed(share, finePercent(share)), axis: { tickformat: ".2~%" }, keys: false };
+const SHARE_LOST = {
+  format: (share) => signed(share, finePercent(share)),
+  axis: { tickformat: ".2~%" },
+  keys: false,
+  least: 0.01,
+};
 
 const toneAt = (at) => `series-${at % TONES}`;
 const inBits = (values) => values?.map((value) => shown(value, "bytes"));
@@ -59,7 +64,7 @@ export const meansNote = (rates) => rates && `Each point is the mean of ${durati
 /**
  * `lines` have `label`, `values` and a look; those with no values are left out, and with none there is no panel.
  * `format` words a value. A line's `usual` values are drawn faintly behind it. `limits` are labelled rules,
- * and a `name` is shown in place of the title.
+ * the axis reaches `least` however low the lines are, and a `name` is shown in place of the title.
  */
 export function panel(
   title,
@@ -67,7 +72,7 @@ export function panel(
   { times },
   frame,
   lines,
-  { format, limits = [], axis, size = "medium", name, keys },
+  { format, limits = [], least = 0, axis, size = "medium", name, keys },
 ) {
   const kept = lines.filter((line) => line.values).map((line, at) => ({ tone: toneAt(at), ...line, times }));
   if (!kept.length) return null;
@@ -83,7 +88,7 @@ export function panel(
   const known = [...kept, ...faint].flatMap((line) => line.values.filter((value) => value != null));
   const highest = Math.max(0, ...known);
   const rules = limits.filter(({ value }) => value && value < FAR_BELOW * highest);
-  const [bottom, top] = [Math.min(0, ...known), Math.max(highest, ...rules.map(({ value }) => value))];
+  const [bottom, top] = [Math.min(0, ...known), Math.max(highest, least, ...rules.map(({ value }) => value))];
   const room = top - bottom || 1;
   // It starts just under zero, so that an outage's line is not lost in the edge.
   const range = [bottom - 0.03 * room, bottom + 1.08 * room];

@@ -6,6 +6,7 @@ import { h } from "../dom.js";
 import { bits, count, dotted, finePercent, plural } from "../format.js";
 import { deviceOf } from "../names.js";
 import { actionButton } from "../parts/actions.js";
+import { isOfDevice } from "../parts/alarms.js";
 import { shadesOf } from "../parts/history.js";
 import { DISCOVERED, networkMap, watchSmallMap } from "../parts/map.js";
 import { balancePanels } from "../parts/panels.js";
@@ -70,7 +71,7 @@ function body(device, service) {
   const troubles = watchTroubles();
   const span = spanOf(service.newest, "24h");
   const alarms = watchAlarmsIn({ device: name }, span);
-  const own = alarms.data?.alarms.filter((alarm) => !alarm.minor && deviceOf(alarm.links[0]) === name) ?? [];
+  const own = alarms.data?.alarms.filter((alarm) => isOfDevice(alarm) && deviceOf(alarm.links[0]) === name) ?? [];
   const frame = { start: span.start, end: span.end, shades: shadesOf(own, null, span.end) };
   const facts = dotted(
     device.system_name && device.system_name !== name && h("bdi", device.system_name),

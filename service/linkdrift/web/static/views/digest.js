@@ -32,8 +32,8 @@ function entryTable(name, entries, figure) {
   const columns = [
     ["Cause", cause, "", titleOf],
     ["Where", what, "grow", (entry) => entry.link],
-    ["Start", (entry) => moment(Date.parse(entry.start)), "number minor", (entry) => Date.parse(entry.start)],
-    ["Length", (entry) => duration(entry.seconds * SECOND), "number minor", (entry) => entry.seconds],
+    ["Start", (entry) => moment(Date.parse(entry.start)), "number", (entry) => Date.parse(entry.start)],
+    ["Length", (entry) => duration(entry.seconds * SECOND), "number", (entry) => entry.seconds],
     figure,
   ];
   return table(columns.filter(Boolean), entries, { name });
@@ -64,7 +64,7 @@ function wiringTable(changes) {
   return table(columns, changes, { name: "wiring" });
 }
 
-function sections(digest) {
+function sections(digest, service) {
   const { counts } = digest;
   const alarms = (more) => href("alarms", { from: digest.start, to: digest.end, ...more });
   const section = (name, title, note, draw, address) =>
@@ -114,7 +114,11 @@ function sections(digest) {
       "doubts",
       "Doubts about the data",
       "As of now.",
-      (rows) => doubtList(rows.map(({ summary }) => summary)),
+      (rows) =>
+        doubtList(
+          rows.map(({ summary }) => summary),
+          service,
+        ),
       href("doubts"),
     ),
   ];
@@ -128,5 +132,8 @@ export function digestView(_, service) {
     periodControls(period, service.now),
     answer.data && copyButton("Copy as text", () => answer.data.text),
   ];
-  return { title: "Digest", body: [heading("Digest", note, tools), loaded(answer, sections, 10)] };
+  return {
+    title: "Digest",
+    body: [heading("Digest", note, tools), loaded(answer, (digest) => sections(digest, service), 10)],
+  };
 }

@@ -63,7 +63,7 @@ export function devicesView({ parameters: { cursor } }, service) {
   ];
   const columns = [
     ["Device", name, "grow marked"],
-    ["Ports", (row) => count(row.ports), "number"],
+    ["Ports", (row) => count(row.ports), "number minor"],
     ["Cables", (row) => count(row.cables), "number minor"],
     ["Bundles", (row) => count(row.bundles), "number minor"],
     ["In", (row) => bits(row.bps.in), "number"],

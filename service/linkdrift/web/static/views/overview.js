@@ -174,7 +174,7 @@ function notices(service) {
         [
           "The example has a rate. Now ",
           h("a", { href: href("setup") }, "send your own counters"),
-          ", and remove it, or it will be missed as silent.",
+          ". Remove the example, or it will raise an alarm for having stopped.",
         ],
         actionButton(service, "Remove the example", remove),
       ),
