@@ -102,6 +102,8 @@ def test_the_keyboard_searches_and_keeps_its_place_through_updates(page, demo):
     page.keyboard.press("/")
     expect(page.get_by_role("searchbox", name="Search everything")).to_be_focused()
     page.keyboard.type(" salt  losa")
+    expect_address(page, "search=+salt++losa")
+    expect(card(page, "Found").get_by_role("link")).to_have_count(1)
     expect(card(page, "Found").get_by_role("link")).to_have_attribute("href", "#/link?name=LOSA-SALT&network=backbone")
     visit(page, demo, "links")
     page.keyboard.press("/")

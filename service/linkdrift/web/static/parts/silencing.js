@@ -157,7 +157,7 @@ function subjectFields({ subject, culprit, old }) {
 
   box.oninput = () => {
     clearTimeout(timer);
-    timer = setTimeout(show, TYPING_PAUSE);
+    timer = setTimeout(() => box.isConnected && show(), TYPING_PAUSE);
   };
   show();
   const hint = "Devices, ports, links or shell patterns, on lines of their own or with commas between.";
