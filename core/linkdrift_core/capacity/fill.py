@@ -26,6 +26,10 @@ _EDGE_COMPOUND: Tuned[float] = 0.5  # the weight of compound growth: the least o
 _EXPECTED_HIGH: Tuned[float] = 0.3  # the weight of the trend's `high` against its level, for the expected day
 _EXPECTED_WANDER: Tuned[float] = 0.25  # the share of the wandering by which that day comes forward
 _LATE: Tuned[float] = 0.6  # the late edge's distance, against the early one's
+# A small link may swing a hundredfold, which says nothing of its ever filling. So where the threshold is this many
+# times its `high`, a, b and c are at most those of half its level now, as much again in a week, and 3 % a day.
+_FAR: Tuned[float] = 3.0
+_MOST_DOUBTS: Tuned[tuple[float, ...]] = (0.5**2, 0.5**2 / DAYS_PER_WEEK, _USUAL_GROWTH**2)
 _LEAST_POWER: Guard[float] = 1e-3
 
 
@@ -83,9 +87,13 @@ def _passages(trends: Structs, thresholds: Floats) -> tuple[Floats, Floats, Floa
 
     room, lead, none = thresholds / level, high / level, np.zeros(len(trends))
     least_rise = _rise(room / lead, np.maximum(compound, _EDGE_COMPOUND))
+    is_far = room / lead > _FAR
+    early_a, early_b, early_c = (
+        np.where(is_far, np.minimum(doubt, most), doubt) for doubt, most in zip((a, b, c), _MOST_DOUBTS, strict=True)
+    )
     return (
         # A decline may stop at any time.
-        _first_reach(least_rise, np.maximum(growth, 0), a, b, c + _NEW_GROWTH**2),
+        _first_reach(least_rise, np.maximum(growth, 0), early_a, early_b, early_c + _NEW_GROWTH**2),
         _first_reach(_rise(room / lead**_EXPECTED_HIGH, compound), growth, none, _EXPECTED_WANDER**2 * b, none),
         _last_reach(_rise(room, np.minimum(compound, _EDGE_COMPOUND)), growth, a, _LATE**2 * b, _LATE**2 * c),
     )

@@ -107,3 +107,20 @@ def test_the_edges_meet_the_threshold_where_a_search_finds_it():
             found = reach(rise, growth, a, b, c)
         wanted = np.where(is_over.any(axis=0), is_over.argmax(axis=0) / 10, 400)
         np.testing.assert_allclose(np.minimum(found, 400), wanted, atol=0.11)
+
+
+@pytest.mark.parametrize("kind", ["desk", "ebbing"])
+def test_a_link_that_is_far_from_full_is_clear_however_it_swings(kind):
+    random = np.random.default_rng(0)
+    desks = np.where(random.random((100, 21)) < 0.35, 5e6, 13e3)
+    levels = desks if kind == "desk" else 2e8 * np.interp(np.arange(21), [13, 20], [1, 0.3])
+    peaks = levels * random.lognormal(0, 0.05, desks.shape)
+    statuses = fill_days(fit_trends(kept(peaks)), np.full(len(peaks), 9e8))["status"]
+    assert set(statuses.tolist()) <= {FillStatus.CLEAR, FillStatus.TOO_EARLY}
+    assert (statuses == FillStatus.CLEAR).mean() > 0.5
+
+
+def test_a_link_that_is_far_from_full_still_fills_if_it_grows_fast():
+    found = fill(1.06 ** np.arange(28), 1.06 ** (24 + 40))
+    assert found["earliest"] <= 40 <= found["latest"]
+    assert found["expected"] == pytest.approx(40, abs=2)
