@@ -167,6 +167,15 @@ def test_a_dying_optic_is_one_alarm_that_warns_and_then_pages(fcs, kind):
     assert (told[0], told[-1]) == ("warning", "critical" if kind == "corruption" else "warning")
 
 
+def test_corruption_is_told_at_its_present_rate_from_the_first():
+    carrier = Carrier(2.5)
+    errors = carrier.faults["cph/west0:in", "errors"] = np.zeros(carrier.minutes)
+    errors[FAULT] = carrier.rates["cph/west0"][IN, 1, FAULT] / 1200
+    live = carrier.send(warm(), 48)
+    told = [each.summary for outcome in live.outcomes for each in outcome.alarms if each.kind == "corruption"]
+    assert {summary.partition(" finds ")[2].partition(" packets")[0] for summary in told} == {"1 in 1,200"}
+
+
 def test_an_imbalance_is_told_by_the_senders_and_a_dead_member_erases_nothing():
     carrier = Carrier(2.5)
     carrier.shares[0][1, hours(49, 52)] *= 2.5

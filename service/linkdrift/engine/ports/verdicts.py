@@ -29,6 +29,8 @@ _LEAST_PART = 0.02
 _MOST_NAMED, _MOST_LISTED = 3, 20
 _LEAD = 6  # periods by which a series may show trouble before a check is sure of it
 _GAIN_FIRST = 0.9
+_USUAL_PACKET, _LONGEST_PACKET = 1000.0, 9216.0  # octets, as the checks take them
+_ENOUGH_FAULTS = 10  # in one period, to give their rate
 _GOING = ("receives", "sends")
 
 
@@ -138,7 +140,8 @@ class Verdicts:
             return Ending(topic, link, time)
         has_series = state["channels"]["series"][(ERROR_CHANNEL, DISCARD_CHANNEL)[which] + way]
         metric, ratio = topic if has_series else METRICS[FCS_CHANNEL // 2], float(side["told_ratios"][which])
-        rate, packets = float(side[topic]["faults"]), f"{one_in(ratio)} packets that it {_GOING[way]}"
+        rate, present = self._present_faults(row, way, which) or (float(side[topic]["faults"]), ratio)
+        packets = f"{one_in(present)} packets that it {_GOING[way]}"
         far = f" to {port.cable.peer}" if port.cable.peer else ""
         kind, phrase, detail = {
             Nature.CORRUPTION: (
@@ -163,6 +166,19 @@ class Verdicts:
             rate=rate,
             ports=tuple(filter(None, (port.name, port.standing.bundle))),
         )
+
+    def _present_faults(self, row: int, way: int, which: int) -> tuple[float, float] | None:
+        """The last period's rate and ratio, if it had enough. The checks' means are still rising when they tell."""
+        port = self._inventory.ports[row]
+        rates = port["rates"]
+        rate = float(rates[(ERROR_CHANNEL, DISCARD_CHANNEL)[which] + way])
+        if (which, way) == (0, IN):
+            rate = float(np.fmax(rate, rates[FCS_CHANNEL]))
+        if not rate * int(self._inventory.devices["width"][port["device"]]) / SECOND >= _ENOUGH_FAULTS:
+            return None
+        octets, packets = float(rates[way]), float(rates[PACKET_CHANNEL + way])
+        packets = max(packets, octets / _LONGEST_PACKET) if packets >= 0 else octets / _USUAL_PACKET
+        return (rate, rate / (rate + packets)) if packets >= 0 else None
 
     def _flood(self, row: int, way: int, time: int) -> Said:
         subject, members = self._shared(row, way)
