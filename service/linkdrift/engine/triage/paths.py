@@ -10,6 +10,7 @@ from linkdrift.model.names import device_of, labels_of
 from linkdrift.model.symptom import Sign, Site
 
 _END_BIAS = 0.75
+_KEEP_ALIVES = 1e-3  # of the usual rate, at most
 
 
 class Path(NamedTuple):
@@ -40,6 +41,12 @@ class Path(NamedTuple):
         """It is up and still hears its far end, so it works, but is given nothing to carry."""
         heard = [sign.rate > 0 for sign in self.signs if labels_of(sign.link).direction == "in"]
         return not self.is_down and bool(heard) and all(heard)
+
+    @property
+    def has_only_keep_alives(self) -> bool:
+        """For a whole interval, which a cut does not leave. A port's word that it is down has no interval."""
+        rated = [sign for sign in self.signs if sign.since != sign.until]
+        return bool(rated) and all(0 < sign.rate < _KEEP_ALIVES * sign.expected for sign in rated)
 
     @property
     def is_back(self) -> bool:

@@ -1,6 +1,7 @@
 """Each rule alone: its cause, its culprit, whether it pages, and what it says."""
 
 import pytest
+from msgspec.structs import replace
 
 from linkdrift.model.kinds import EndReason
 from tests.service.engine.triage.symptoms import GBIT, Pager, cut, ended, rebooted, said, sign, stop, symptom, time_at
@@ -91,6 +92,12 @@ def test_a_port_that_keeps_falling_is_one_alarm_that_ends_an_hour_after_the_last
     assert pager.at(165).alarm.end == time_at(102)
 
 
+def test_a_fall_that_two_symptoms_have_held_counts_once():
+    fall = sign("pe/1:in", "down")
+    first, second = (symptom(replace(fall, stops=stops), id=str(stops)) for stops in (2, 3))
+    assert "has gone down 3 times" in Pager().at(5, first, second).alarm.summary
+
+
 def test_a_long_outage_is_not_held_in_case_it_flaps():
     fall = stop("pe/1")
     assert Pager().at(5, fall).at(90, ended(fall, 60)).alarm.end == time_at(60)
@@ -131,6 +138,24 @@ def test_a_drain_is_minor_until_it_hurts():
     assert (verdict(alarm), alarm.lost_bps) == (("drain", "minor", "fra/1"), 0)
     pager.at(200, symptom(sign("ams/2:out", "saturation", 195, rate=9.8, bundle="ams/ae1", peer="fra/2")))
     assert verdict(pager.alarm) == ("congestion", "critical", "ams/2")
+
+
+def emptied_and_down():
+    """One end finds the cable down just as its last interval, with only keep-alives, comes in."""
+    ends = (("ams/1", "down", "fra/1"), ("fra/1", "outage", "ams/1"))
+    return [symptom(sign(f"{port}:in", kind, 5, 1e-6, 2, peer=peer)) for port, kind, peer in ends]
+
+
+def test_a_cable_that_was_emptied_and_goes_down_waits_a_poll_for_the_word_that_it_was_shut():
+    pager = Pager().at(5, *emptied_and_down()).at(10, said("fra/1", 10, is_shut=True, peer="ams/1")).at(60)
+    assert verdict(pager.alarm) == ("drain", "minor", "fra/1")
+    assert Pager().at(5, *emptied_and_down()).at(11).alarm.severity == "critical"
+
+
+def test_a_drain_may_empty_another_cable_in_one_direction():
+    behind = symptom(sign("fra/2:out", "outage", 5, 1e-6, 1, peer="lon/1"))
+    pager = Pager().at(5, said("fra/1", 5, is_shut=True, peer="ams/1"), *emptied_and_down(), behind).at(60)
+    assert verdict(pager.alarm) == ("drain", "minor", "fra/1")
 
 
 def test_a_shutdown_that_cuts_customers_off_pages():

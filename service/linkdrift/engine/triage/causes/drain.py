@@ -13,7 +13,7 @@ from linkdrift.engine.triage.causes.rule import (
     path_name,
     what_is_full,
 )
-from linkdrift.engine.triage.paths import traffic_of
+from linkdrift.engine.triage.paths import Path, traffic_of
 from linkdrift.engine.triage.situation import Grade, Situation
 from linkdrift.model.causes import Cause
 from linkdrift.model.kinds import AlarmKind
@@ -24,7 +24,21 @@ def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
     if situation.grade == Grade.RESTART:
         return None
     shut = sorted((sign for sign in situation.hints if sign.is_shut), key=lambda sign: (-sign.expected, sign.link))
-    return _shut(situation, shut) if shut and _follow_from(situation, shut) else _emptied(situation)
+    if shut and _follow_from(situation, shut):
+        return _shut(situation, shut)
+    return _emptied(situation) or _emptied_then_down(situation, context)
+
+
+def _emptied_then_down(situation: Situation, context: Context) -> Diagnosis | None:
+    """The far end's next poll may well say that it was shut."""
+    if not situation.failed or situation.cut_off or what_is_full(situation):
+        return None
+    path = situation.failed[0]
+    until = path.sign.since + path.sign.step
+    if not (path.site.peer and path.is_down and path.has_only_keep_alives) or context.time > until:
+        return None
+    phrase = f"{path_name(path)} was emptied, and then went down,"
+    return of_failure(situation, None, phrase, "", pages=False, wait_until=until)
 
 
 def _emptied(situation: Situation) -> Diagnosis | None:
@@ -70,5 +84,10 @@ def _follow_from(situation: Situation, shut: list[Sign]) -> bool:
     members = {sign.port for sign in signs if sign.site.bundle in ports} - ports
     ends = members | {sign.site.peer for sign in signs if sign.port in ports | members}
     parents = {sign.site.bundle for sign in signs if sign.port in ends | ports}
-    stops = (sign for path in situation.paths if not (path.site.is_inner and path.is_emptied) for sign in path.signs)
+    stops = (sign for path in situation.paths if not _is_unused(path) for sign in path.signs)
     return all(sign.port in (ends | parents) - ports for sign in stops)
+
+
+def _is_unused(path: Path) -> bool:
+    """A cable that works, and that routing has left in one direction or both."""
+    return path.site.is_inner and (path.is_emptied or (path.has_only_keep_alives and not path.is_down))

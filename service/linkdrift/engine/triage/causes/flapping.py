@@ -14,9 +14,11 @@ def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
         return None
     path = situation.failed[0]
     said = Counter(sign.link for sign in situation.hints if sign.port in path.ends and not sign.is_shut)
+    # An episode that has passed from one symptom to another is in both.
+    episodes = {(sign.link, sign.metric, sign.since): sign.stops for sign in sorted(path.signs, key=lambda s: s.stops)}
     seen: Counter[tuple[str, str]] = Counter()
-    for sign in path.signs:
-        seen[sign.link, sign.metric] += sign.stops
+    for (link, metric, _), count in episodes.items():
+        seen[link, metric] += count
     stops = max(*seen.values(), *said.values(), 0)
     if stops < FLAPS or not (path.is_down or said):
         return None
