@@ -14,6 +14,7 @@ from linkdrift.model.batch import BYTES
 from linkdrift.model.capacity import CapacityQuery, FillDates, LinkCapacity, Order, Status
 from linkdrift.model.config import matches
 from linkdrift.model.errors import InputError
+from linkdrift.model.names import labels_of
 from linkdrift.model.text import counted
 from linkdrift.model.times import format_duration, parse_duration
 from linkdrift.model.wording import format_rate, format_share
@@ -153,11 +154,11 @@ def _describe(links: list[LinkCapacity], most: int) -> None:
     print_table(("link", "busy", "capacity", "used", "status", "earliest", "expected", "latest"), map(_row, shown))
     if len(links) > most:
         say(f"These are the first {most:,} links; --limit shows more.")
-    bundles = ((link.link.rpartition(":")[2], link.bundle.summary) for link in shown if link.bundle)
+    bundles = ((labels_of(link.link).direction, link.bundle.summary) for link in shown if link.bundle)
     for number, (direction, summary) in enumerate(dict.fromkeys(bundles)):
         if not number:
             say()
-        say(f"{direction:>3}: {summary}")
+        say(f"{direction:>3}: {summary}" if direction else summary)
 
 
 def _write(path: Path, links: list[LinkCapacity]) -> None:

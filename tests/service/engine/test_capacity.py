@@ -8,7 +8,7 @@ from linkdrift.engine import commands
 from linkdrift.engine.engine import Engine
 from linkdrift.model.batch import POINT, Batch, Kind
 from linkdrift.model.capacity import CapacityQuery
-from linkdrift.model.config import EngineConfig, Tuning
+from linkdrift.model.config import Edge, EngineConfig, Network, Topology, Tuning
 from linkdrift.model.statements import Aggregation
 from tests.service.api.filling import TIMES, day, rates
 from tests.service.engine.traffic import Live
@@ -102,3 +102,15 @@ def test_a_bundle_must_fit_on_its_working_members_less_the_largest(speeds, busy,
     assert (bundle.name, bundle.capacity_bps, bundle.survives) == ("r/ae0", left, survives)
     assert bundle.busy_bps == pytest.approx(busy, rel=1e-5)
     assert words in bundle.summary
+
+
+@pytest.mark.parametrize(("busy", "survives"), [(4e9, True), (5e9, False)])
+def test_a_topologys_parallel_edges_of_the_least_weight_are_a_bundle(busy, survives):
+    ends = {"one": ("A", "B", 1), "two": ("A", "B", 1), "spare": ("A", "B", 9), "back": ("B", "A", 1)}
+    edges = tuple(Edge(link=link, source=a, target=b, weight=cost) for link, (a, b, cost) in ends.items())
+    live = Live(EngineConfig(defaults=CONFIG.defaults, networks=(Network(name="n", topology=Topology(edges=edges)),)))
+    live.send(TIMES, list(ends), rates(busy, 0)[:, None] / 8 * [1, 1, 0, 1])
+    one, two, spare, back = (table(live.engine)[link].bundle for link in ends)
+    assert (two, spare, back) == (one, None, None)
+    assert (one.name, one.members, one.capacity_bps, one.survives) == ("A to B", 2, 1e10, survives)
+    assert one.busy_bps == pytest.approx(2 * busy, rel=1e-5)

@@ -84,6 +84,10 @@ class Networks:
                     self._by_discovered_link |= dict.fromkeys(part.indices, (network.name, digest))
         return [link for link, place in self._by_discovered_link.items() if before.get(link) != place]
 
+    @property
+    def configured(self) -> list[Topology]:
+        return [routed.topology for routed in self._configured.values()]
+
     def of(self, link: str) -> tuple[str, str]:
         """The name of the link's network and the digest of the topology that routes it; each may be empty."""
         return self._by_discovered_link.get(link) or self._configured_of(link)

@@ -63,9 +63,12 @@ function onePerBundle(links) {
   );
 }
 
+/** A topology's links may have any name, and so no direction. */
+const bundleName = (link, { name }) => (directionOf(link) ? `${portOf(name)}:${directionOf(link)}` : name);
+
 function bundleColumns() {
   const name = ({ link, alias, bundle }) =>
-    linkName(placeHref(link, { range: "30d" }), `${portOf(bundle.name)}:${directionOf(link)}`, alias);
+    linkName(placeHref(link, { range: "30d" }), bundleName(link, bundle), alias);
   const share = ({ busy_bps, capacity_bps }) => (busy_bps != null && capacity_bps ? busy_bps / capacity_bps : null);
   return [
     ["Bundle", name, "grow"],
