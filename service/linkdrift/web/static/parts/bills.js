@@ -16,7 +16,8 @@ const STANDINGS = {
 };
 
 export const standingTag = ({ status }) => status && tag(...STANDINGS[status]);
-export const hours = (number) => (number == null ? UNKNOWN : `${fixed(number)} h`);
+/** Rounded down, as in the service's sentences. */
+export const hours = (number) => (number == null ? UNKNOWN : `${fixed(Math.floor(10 * number) / 10)} h`);
 
 /** A bill's days are those of its own time zone. Its end is the first moment of the next period. */
 export function periodText({ start, end, timezone }) {
