@@ -9,6 +9,7 @@ CATALOG = {
     "record": True,
     "flow": True,
     "particle": False,
+    "flatness": True,
 }
 
 DETECTOR_NAMES = tuple(CATALOG)

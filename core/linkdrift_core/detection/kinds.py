@@ -12,6 +12,7 @@ class EpisodeKind(IntEnum):
     DOWN = 5
     ERRORS = 6
     SATURATION = 7
+    DRIFT = 8
 
 
 class EpisodeEnd(IntEnum):

@@ -5,6 +5,7 @@ import numpy as np
 from linkdrift_core.arrays import Struct
 from linkdrift_core.constants import WEEK_SECONDS, Derived
 from linkdrift_core.detection.detectors import DETECTORS
+from linkdrift_core.detection.drifting import DAYS
 from linkdrift_core.detection.episodes import EPISODE
 from linkdrift_core.detection.idleness import IDLENESS, SETTLED_PEAK
 from linkdrift_core.detection.point import NEWEST_POINT
@@ -33,6 +34,7 @@ MODEL = np.dtype(
         ("own", TRACKER),  # of the deviation
         ("residual", TRACKER),  # of what the other links do not explain
         ("detectors", np.dtype([(name, detector.state) for name, detector in DETECTORS.items()], align=True)),
+        ("days", DAYS),
         ("baseline", BASELINE),
         ("routine", ROUTINE),
     ],

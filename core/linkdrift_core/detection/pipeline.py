@@ -19,6 +19,7 @@ import numpy as np
 from linkdrift_core.arrays import Struct, Structs
 from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS, SECOND_MS, Tuned
 from linkdrift_core.detection import band, dispatch, kriging, same_load
+from linkdrift_core.detection.drifting import step_days
 from linkdrift_core.detection.episodes import step_episode
 from linkdrift_core.detection.group import Group, Scratch
 from linkdrift_core.detection.idleness import burst_limit, is_idle, is_mostly_idle, learn_peak, step_idleness
@@ -30,7 +31,7 @@ from linkdrift_core.detection.saturation import step_saturation
 from linkdrift_core.detection.statuses import judge_statuses
 from linkdrift_core.detection.tables import Basis, Tables
 from linkdrift_core.detection.tracker import restart_at, step_tracker
-from linkdrift_core.detection.transitions import attribute, describe, wants_reminder, wants_review
+from linkdrift_core.detection.transitions import attribute, describe, describe_drift, wants_reminder, wants_review
 from linkdrift_core.detection.weighing import final_score, provisional_score
 from linkdrift_core.jit import lean_kernel
 from linkdrift_core.seasonal import online
@@ -311,6 +312,10 @@ def _finish(output: Output, row: int, setup: Struct, model: Struct, plan: Struct
     if development != Development.NOTHING:
         _report(output, row, development, model.saturation, model, plan)
     setup.final, counts = True, output.counts[0]
+    development = step_days(model.days, model.point, plan)
+    if development != Development.NOTHING:
+        describe_drift(output.transitions[counts.transitions], row, development, counts.transitions, model)
+        counts.transitions += 1
     _publish(model, latest)
     output.scored[counts.scored] = latest
     counts.scored += 1

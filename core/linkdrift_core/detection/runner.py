@@ -14,7 +14,7 @@ from linkdrift_core.detection.transitions import TRANSITION
 from linkdrift_core.jit import for_kernels
 
 OUTPUT_LIMIT: Guard[int] = 16_384  # scored intervals, after which a run pauses
-_OUTPUT_PER_MEMBER: Derived[int] = 2 * 2  # one interval can close its group twice, and a series has two episodes
+_OUTPUT_PER_MEMBER: Derived[int] = 2 * 3  # one interval can close its group twice; two episodes and a drift each
 
 
 class Run(NamedTuple):

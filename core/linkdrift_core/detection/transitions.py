@@ -1,11 +1,14 @@
 """What the pipeline reports about a change in one series' episode."""
 
+import math
+
 import numpy as np
 
 from linkdrift_core.arrays import Struct, Structs
 from linkdrift_core.constants import HOUR_MS, SECOND_MS, Tuned
 from linkdrift_core.detection import dispatch
 from linkdrift_core.detection.detectors import DETECTORS
+from linkdrift_core.detection.evidence import ONCE_A_WEEK
 from linkdrift_core.detection.flows import RANKING, clear_ranking, rank_flows, weigh_changes
 from linkdrift_core.detection.group import Group
 from linkdrift_core.detection.kinds import Development, EpisodeEnd, EpisodeKind
@@ -33,6 +36,7 @@ TRANSITION = np.dtype(
         ("score", "<f4"),  # the episode's highest
         ("row", "<i4"),
         ("companion", "<i4"),  # the row of a link that shares its traffic and its trouble
+        ("days", "<i4"),  # that a drift has taken
         ("ranking", RANKING),
         ("scores", "<f4", (len(DETECTORS),)),  # each detector's own, at this point
         ("agreeing", "u1", (len(DETECTORS),)),
@@ -84,10 +88,21 @@ def describe(transition: Struct, episode: Struct, model: Struct, plan: Struct) -
 
 
 @lean_kernel
+def describe_drift(transition: Struct, row: int, development: Development, closing: int, model: Struct) -> None:
+    """Its rates are daily means: the present one, and the former as the expected. The detectors have no part in it."""
+    drift, mean = model.days.drift, model.days.told_mean
+    transition.row, transition.development, transition.closing = row, development, closing
+    transition.kind, transition.reason, transition.critical = EpisodeKind.DRIFT, EpisodeEnd.NEW_NORMAL, False
+    transition.time, transition.days = model.point.time, drift.span
+    transition.rate, transition.expected = mean, mean * math.exp(-drift.change)
+    transition.score = ONCE_A_WEEK + math.log10(abs(drift.change) / drift.clear_change)
+
+
+@lean_kernel
 def attribute(transition: Struct, group: Group, index: int, models: Structs, plan: Struct) -> None:
     """Add what the group knows: which other link is in the same trouble, and which flows would explain it."""
     episode, kind = models[transition.row].episode, transition.kind
-    if transition.development == Development.ENDED or kind == EpisodeKind.SATURATION:
+    if transition.development == Development.ENDED or kind in (EpisodeKind.SATURATION, EpisodeKind.DRIFT):
         return
     raised, reviewed = transition.development == Development.RAISED, wants_review(episode, plan)
     if raised:

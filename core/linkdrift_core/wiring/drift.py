@@ -1,8 +1,9 @@
 """Traffic that has moved far over days, a little further each day.
 
-A day's level is the mean of its middle hours' logged rates, so a backup or an outage of some hours hardly moves it. The
-last days are held against the same weekdays before them. They are a drift if they have come far, for this link, and if
-a ramp fits them much better than any step.
+A day's level is the mean of its middle hours' logged rates, so a backup or an outage of some hours hardly moves it.
+The last three weeks' levels are fitted by least squares as `weekday + move · shape`, where the shape goes from 0 to 1
+in a straight line between two times. A step is such a shape that takes a day, and steady growth one that takes all the
+weeks. The days are a drift if a ramp of a few days has come far, and fits clearly better than either of those.
 """
 
 import math
@@ -14,41 +15,39 @@ from linkdrift_core.constants import DAYS_PER_WEEK, HOURS_PER_DAY, Derived, Guar
 from linkdrift_core.jit import lean_kernel
 
 DAYS: Tuned[int] = 21  # that are kept
-_SHORTEST: Tuned[int] = 4  # days of a drift
+_SHORTEST: Tuned[int] = 4  # days of a ramp. It must also have ended fewer than this many ago.
 _LONGEST: Derived[int] = DAYS - DAYS_PER_WEEK
-_LEAST_HOURS: Tuned[int] = 20
 _TRIMMED: Tuned[int] = 5  # hours at each end
-_LEAST_OCTETS: Tuned[float] = 125_000.0  # before or after
-_IDLE_OCTETS: Guard[float] = 1000.0
+_LEAST_HOURS: Derived[int] = HOURS_PER_DAY - _TRIMMED + 1  # fewer are missing than are trimmed
+LEAST_OCTETS: Tuned[float] = 125_000.0  # a second on a port, before or after
+_IDLE_SHARE: Guard[float] = 0.008  # of that, under which an hour is idle
 _PER_UNIT: Guard[float] = 1000.0  # levels are kept as whole numbers, of which 0 is unknown
 _MOST_PACKED: Guard[float] = 2.0**15 - 1
 
-FAR: Tuned[float] = math.log(1.45)
-_WOBBLES: Tuned[float] = 6.5
-_YOUNG: Tuned[float] = 3.0  # days: a wobble that rests on so few is doubled
-_LEAST_SEEN: Tuned[int] = 4
-_WOBBLE_MEMORY: Tuned[int] = 42  # days
-_WOBBLE_LAG: Tuned[int] = 5  # days, so that a drift does not raise the limit that it is about to pass
-_MOST_MISFIT: Tuned[float] = 0.17  # of the move: the root mean square of what the ramp misses
-_BETTER: Tuned[float] = 1.5  # the best step's squared misses, against the ramp's
-_LEAST_GAIN: Tuned[float] = 0.1  # of the move: the root of what they must be more besides
-_YESTERDAY: Tuned[float] = 0.5  # of the limit
+FAR: Tuned[float] = math.log(1.5)
+_BETTER: Tuned[float] = 4.0  # in variances of a day: by how much the ramp's squared misses must be the smallest
+_LEAST_SPREAD: Guard[float] = 0.02  # of a day
+_PARAMETERS: Derived[int] = DAYS_PER_WEEK + 1
+_LEAST_DAYS: Derived[int] = _PARAMETERS + _SHORTEST + 1  # known ones
+_STEPS_PER_DAY: Guard[int] = 4  # times at which a step is tried
 
-_BACK: Tuned[float] = FAR / 2
+# A drift is clear, and no mere season, once it is this many times what the link's weeks have differed by before.
+_CLEAR: Tuned[float] = 6.0
+_YOUNG: Tuned[float] = 3.0  # days: a difference that rests on so few is doubled
+
+_BACK: Derived[float] = FAR / 2  # nearer to the former level than to a drift
 _BACK_DAYS: Tuned[int] = 2
-_STILL: Tuned[float] = 0.12  # a link that moves by less
-_STILL_DAYS: Tuned[int] = 3  # in so many stands still
+_STILL: Tuned[float] = 0.12  # a link that moves by less stands still
 _MOST_SPAN: Guard[int] = 255
 
 DRIFT = np.dtype(
     [
         ("day", "<i4"),  # the last that was taken
-        ("wobble", "<f4"),  # the mean difference between a day and the same a week before
         ("change", "<f4"),  # logged, against `former`
+        ("clear_change", "<f4"),  # from which it is clear
         ("levels", "<i2", DAYS),  # by the day, modulo their count
         ("former", "<i2", DAYS_PER_WEEK),  # the levels before the present drift
-        ("mean", "<i2"),  # logged: the plain mean of the day that showed the change
-        ("seen", "u1"),
+        ("mean_level", "<i2"),  # logged: the plain mean of the day that showed the change
         ("span", "u1"),  # the days that the change took
         ("still", "u1"),  # days since it last grew
         ("back", "u1"),  # days in a row
@@ -60,51 +59,60 @@ DRIFT = np.dtype(
 
 
 @lean_kernel
-def step_drift(state: Struct, day: int, hours: Floats) -> bool:
-    """Take a day's number and its hourly octets a second, NaN where unknown. Returns whether a drift has grown."""
+def step_drift(state: Struct, day: int, hours: Floats, least_rate: float) -> bool:
+    """Take a day's number and its hourly rates, NaN where unknown. Returns whether a drift has begun or grown."""
     first = min(day, state.day) + 1
     for skipped in range(first, first + min(abs(day - state.day), DAYS)):
         state.levels[skipped % DAYS] = 0
-    level = level_of(hours)
+    level = level_of(hours, max(_IDLE_SHARE * least_rate, math.exp(1 / _PER_UNIT)))
     state.day, state.levels[day % DAYS], state.has_stayed = day, _packed(level), False
     if level != level:
         return False
-    if not state.drifting:
-        _learn(state)
-    has_grown = _follow(state) if state.drifting else _judge(state)
+    has_grown = _follow(state) if state.drifting else _judge(state, least_rate)
     if has_grown:
-        state.mean = _packed(math.log(np.nanmean(hours) + 1.0))
+        state.mean_level = _packed(math.log(max(float(np.nanmean(hours)), 1.0)))
+        state.clear_change = min(state.clear_change, _clear_change(state))
     return has_grown
 
 
 def daily_means(state: Struct) -> tuple[float, float]:
-    """Of a drift, in octets a second: the present one and the former."""
-    level = int(state["mean"]) / _PER_UNIT
+    """Of a drift: the present rate and the former."""
+    level = int(state["mean_level"]) / _PER_UNIT
     return math.exp(level), math.exp(level - float(state["change"]))
 
 
+def size_of(state: Struct) -> float:
+    """A drift's change as a multiple of the least that is clear."""
+    return abs(float(state["change"])) / max(float(state["clear_change"]), FAR)
+
+
 def recent_change(state: Struct) -> float:
-    """Logged: the last day against the same weekday a week before, or 0 if that is within the link's usual wobble."""
-    last, before = (int(state["levels"][(int(state["day"]) - ago) % DAYS]) for ago in (0, DAYS_PER_WEEK))
-    change = (last - before) / _PER_UNIT if last and before else 0.0
-    return change if abs(change) > max(_STILL, 2 * float(state["wobble"])) else 0.0
+    """Logged: the last day against the same weekday a week before, or 0 if earlier days differed half as much."""
+    levels = state["levels"][(int(state["day"]) - np.arange(DAYS)) % DAYS] / _PER_UNIT
+    later, earlier = levels[:-DAYS_PER_WEEK], levels[DAYS_PER_WEEK:]
+    changes = np.where(later * earlier, later - earlier, 0.0)
+    usual = np.abs(changes[_SHORTEST + 1 :])
+    return (
+        float(changes[0]) if abs(changes[0]) > max(_STILL, 2 * usual.sum() / max(np.count_nonzero(usual), 1)) else 0.0
+    )
 
 
 @lean_kernel
-def level_of(hours: Floats) -> float:
-    """The trimmed mean of the logarithms, or NaN."""
+def level_of(hours: Floats, idle_rate: float) -> float:
+    """The trimmed mean of the logarithms, or NaN. Idle hours are left out, or an outage would hide weeks of drift."""
     known = 0
     for rate in hours:
-        known += rate == rate
+        known += rate > idle_rate
     if known < _LEAST_HOURS:
         return math.nan
     total = 0.0
     for hour in range(HOURS_PER_DAY):
         rank = 0
         for other in range(HOURS_PER_DAY):
-            rank += hours[other] < hours[hour] or (hours[other] == hours[hour] and other < hour)
+            is_lower = hours[other] < hours[hour] or (hours[other] == hours[hour] and other < hour)
+            rank += is_lower and hours[other] > idle_rate
         if _TRIMMED <= rank < known - _TRIMMED:
-            total += math.log(max(hours[hour], _IDLE_OCTETS))
+            total += math.log(hours[hour])
     return total / (known - 2 * _TRIMMED)
 
 
@@ -114,13 +122,11 @@ def adopt_days(state: Struct, learned: Struct) -> None:
     days = np.arange(day - DAYS + 1, day + 1)
     own, theirs = (np.where(days <= each["day"], each["levels"][days % DAYS], 0) for each in (state, learned))
     state["day"], state["levels"][days % DAYS] = day, np.where(own > 0, own, theirs)
-    if learned["seen"] > state["seen"]:
-        state["seen"], state["wobble"] = learned["seen"], learned["wobble"]
 
 
 @lean_kernel
 def _packed(level: float) -> int:
-    return round(min(_PER_UNIT * level, _MOST_PACKED)) if level == level else 0
+    return round(min(max(_PER_UNIT * level, 1.0), _MOST_PACKED)) if level == level else 0
 
 
 @lean_kernel
@@ -130,68 +136,100 @@ def _level(state: Struct, ago: int) -> float:
 
 
 @lean_kernel
-def _before(state: Struct, ago: int, span: int) -> float:
-    """The mean level of a day's weekday before the last `span` days."""
-    total, count = 0.0, 0
-    for earlier in range(ago % DAYS_PER_WEEK, DAYS, DAYS_PER_WEEK):
-        level = _level(state, earlier)
-        if earlier >= span and level == level:
-            total, count = total + level, count + 1
-    return total / count if count else math.nan
+def _clear_change(state: Struct) -> float:
+    """`clear · (1 + young / n)` times the mean of n differences between a day and the same a week before."""
+    known, total = 0, 0.0
+    for ago in range(_SHORTEST + 1, DAYS - DAYS_PER_WEEK):
+        difference = abs(_level(state, ago) - _level(state, ago + DAYS_PER_WEEK))
+        if difference == difference:
+            known, total = known + 1, total + difference
+    return max(_CLEAR * (1 + _YOUNG / known) * total / known, FAR) if known else _MOST_PACKED
 
 
 @lean_kernel
-def _change(state: Struct, ago: int, span: int) -> float:
-    return _level(state, ago) - _before(state, ago, span)
+def _shape(ago: int, began: float, ended: float) -> float:
+    """All three are in days before the last."""
+    return min(max((began - ago) / (began - ended), 0.0), 1.0)
 
 
 @lean_kernel
-def _learn(state: Struct) -> None:
-    moved = abs(_level(state, _WOBBLE_LAG) - _level(state, _WOBBLE_LAG + DAYS_PER_WEEK))
-    if moved == moved:
-        state.seen = min(state.seen + 1, _WOBBLE_MEMORY)
-        # One day's outage must not hide the next month's drifts.
-        state.wobble += (min(moved, max(FAR, 2 * state.wobble)) - state.wobble) / state.seen
+def _weekday_means(state: Struct, weekday: int, began: float, ended: float) -> tuple[float, float]:
+    """Of the level and of the shape, over the known days of one weekday; NaN if there is none."""
+    known, levels, shapes = 0, 0.0, 0.0
+    for ago in range(weekday, DAYS, DAYS_PER_WEEK):
+        level = _level(state, ago)
+        if level == level:
+            known, levels, shapes = known + 1, levels + level, shapes + _shape(ago, began, ended)
+    return (levels / known, shapes / known) if known else (math.nan, math.nan)
 
 
 @lean_kernel
-def _judge(state: Struct) -> bool:
-    if state.seen < _LEAST_SEEN:
+def fit_shape(state: Struct, began: float, ended: float) -> tuple[float, float]:
+    """The move and the sum of the squared misses. Taking each weekday's mean off both sides fits the weekdays."""
+    squares = products = weights = 0.0
+    for weekday in range(DAYS_PER_WEEK):
+        mean_level, mean_shape = _weekday_means(state, weekday, began, ended)
+        for ago in range(weekday, DAYS, DAYS_PER_WEEK):
+            level, shape = _level(state, ago) - mean_level, _shape(ago, began, ended) - mean_shape
+            if level == level:
+                squares, products, weights = squares + level**2, products + level * shape, weights + shape**2
+    move = products / weights if weights else 0.0
+    return move, squares - move * products
+
+
+@lean_kernel
+def _known_days(state: Struct, since: int) -> int:
+    """From so many days ago back."""
+    known = 0
+    for ago in range(since, DAYS):
+        known += state.levels[(state.day - ago) % DAYS] > 0
+    return known
+
+
+@lean_kernel
+def _best_ramp(state: Struct) -> tuple[int, int]:
+    """When it began and ended."""
+    best, least = (_SHORTEST, 0), math.inf
+    for began in range(_SHORTEST, _LONGEST + 1):
+        for ended in range(min(_SHORTEST, began - _SHORTEST + 1)):
+            _, misses = fit_shape(state, began, ended)
+            if misses < least:
+                best, least = (began, ended), misses
+    return best
+
+
+@lean_kernel
+def _rival_misses(state: Struct) -> float:
+    """Of steady growth, or of the best step. The day in which a step falls lies between the two levels."""
+    _, least = fit_shape(state, DAYS, 0)
+    for part in range(1, _STEPS_PER_DAY * (DAYS - 1) + 1):
+        least = min(least, fit_shape(state, part / _STEPS_PER_DAY, part / _STEPS_PER_DAY - 1)[1])
+    return least
+
+
+@lean_kernel
+def _former_level(state: Struct, weekday: int, began: int, ended: int, move: float) -> float:
+    mean_level, mean_shape = _weekday_means(state, weekday, began, ended)
+    return mean_level - move * mean_shape
+
+
+@lean_kernel
+def _judge(state: Struct, least_rate: float) -> bool:
+    known = _known_days(state, 0)
+    if known < _LEAST_DAYS:
         return False
-    limit = max(FAR, _WOBBLES * state.wobble * (1 + _YOUNG / state.seen))
-    for span in range(_SHORTEST, _LONGEST + 1):
-        change = _change(state, 0, span)
-        is_far = abs(change) >= limit and _change(state, 1, span) * np.sign(change) >= _YESTERDAY * limit
-        if is_far and _level(state, 0) - min(change, 0.0) >= math.log(_LEAST_OCTETS) and _is_gradual(state, span):
-            for ago in range(DAYS_PER_WEEK):
-                state.former[(state.day - ago) % DAYS_PER_WEEK] = _packed(_before(state, ago, span))
-            state.drifting, state.change, state.span = True, change, span
-            state.still = state.back = 0
-            return True
-    return False
-
-
-@lean_kernel
-def _is_gradual(state: Struct, span: int) -> bool:
-    """Whether the last days lie near a straight line from where the link was, and much nearer than to any step."""
-    known, products, weights, squares = 0, 0.0, 0.0, 0.0
-    for ago in range(span):
-        change, part = _change(state, ago, span), 1 - ago / span
-        if change == change:
-            known, squares = known + 1, squares + change**2
-            products, weights = products + change * part, weights + part**2
-    moved = products / weights
-    misses = squares - moved * products
-    if known < max(_SHORTEST, span - 2) or misses > known * (_MOST_MISFIT * moved) ** 2:
+    began, ended = _best_ramp(state)
+    move, misses = fit_shape(state, began, ended)
+    change = _level(state, 0) - _former_level(state, 0, began, ended, move)
+    is_far = min(abs(move), np.sign(move) * change) >= FAR and _known_days(state, began) >= DAYS_PER_WEEK
+    if not is_far or math.exp(_level(state, 0) - min(change, 0.0)) < least_rate:
         return False
-    # The day in which a step falls may lie anywhere between the two levels, so it is left out.
-    after, total = 0, 0.0
-    for ago in range(span):
-        change = _change(state, ago, span)
-        if change == change:
-            if after and squares - change**2 - total**2 / after < _BETTER * misses + (_LEAST_GAIN * moved) ** 2:
-                return False
-            after, total = after + 1, total + change
+    if _rival_misses(state) - misses < _BETTER * (misses / (known - _PARAMETERS) + _LEAST_SPREAD**2):
+        return False
+    for ago in range(DAYS_PER_WEEK):
+        state.former[(state.day - ago) % DAYS_PER_WEEK] = _packed(_former_level(state, ago, began, ended, move))
+    state.drifting, state.change, state.span, state.still, state.back = True, change, began - ended, 0, 0
+    state.clear_change = math.inf
     return True
 
 
@@ -202,15 +240,15 @@ def _follow(state: Struct) -> bool:
     if change == change:
         state.back = state.back + 1 if side * change < _BACK else 0
     if side * change > abs(state.change) + _STILL and side * _from_former(state, 1) > abs(state.change):
-        state.change = change
-        if not (side * _recent_move(state, 0) < _STILL or side * _recent_move(state, 1) < _STILL):
-            state.span, state.still = min(int(state.span) + int(state.still), _MOST_SPAN), 0
+        if state.still < _SHORTEST:  # after a longer pause, it is chance that has set a new extreme
+            state.span = min(int(state.span) + int(state.still), _MOST_SPAN)
+        state.change, state.still = change, 0
         return True
     if state.back >= _BACK_DAYS:
         state.drifting = False
         for ago in range(_BACK_DAYS, DAYS):  # or the way back would be a drift of its own
             state.levels[(state.day - ago) % DAYS] = state.former[(state.day - ago) % DAYS_PER_WEEK]
-    elif state.still >= DAYS_PER_WEEK and not state.back and (_stands_still(state) or state.still >= 2 * DAYS_PER_WEEK):
+    elif state.still >= DAYS_PER_WEEK and not state.back:
         state.drifting, state.has_stayed = False, True
         for ago in range(DAYS_PER_WEEK, DAYS):
             state.levels[(state.day - ago) % DAYS] = 0
@@ -221,13 +259,3 @@ def _follow(state: Struct) -> bool:
 def _from_former(state: Struct, ago: int) -> float:
     former = state.former[(state.day - ago) % DAYS_PER_WEEK]
     return _level(state, ago) - former / _PER_UNIT if former else math.nan
-
-
-@lean_kernel
-def _recent_move(state: Struct, ago: int) -> float:
-    return _from_former(state, ago) - _from_former(state, ago + _STILL_DAYS)
-
-
-@lean_kernel
-def _stands_still(state: Struct) -> bool:
-    return abs(_level(state, 0) - _level(state, DAYS_PER_WEEK)) < max(_STILL, state.wobble)

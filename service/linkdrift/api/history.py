@@ -54,6 +54,8 @@ class Point:
     chart: Annotated[float | None, Field(description="The EWMA chart; in control within ± `chart_limit`.")]
     chart_limit: float | None
     hurst: float | None
+    outlier_score: Annotated[float | None, Field(description="ChangeFinder's first stage: a log loss, in nats.")]
+    change_score: Annotated[float | None, Field(description="Its second stage, in nats too.")]
     detectors: dict[str, float | None]
 
 

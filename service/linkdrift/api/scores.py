@@ -39,6 +39,8 @@ class Score:
     step_seconds: float | None
     capacity_bps: float | None
     hurst: float | None
+    outlier_score: Annotated[float | None, Field(description="ChangeFinder's first stage: a log loss, in nats.")]
+    change_score: Annotated[float | None, Field(description="Its second stage, in nats too.")]
     alias: str
     source: str
     network: Annotated[str, Field(description="Empty outside the configured networks.")]
@@ -52,6 +54,8 @@ class Score:
             metric=series.metric,
             time=format_time(latest["time"]) if latest["time"] > 0 else None,
             **{name: latest[name] for name in ("rate", "expected", "lower", "upper", "score", "hurst")},
+            outlier_score=latest["outlier_score"],
+            change_score=latest["change_score"],
             final=series.final,
             warming=series.warming,
             points=series.points,

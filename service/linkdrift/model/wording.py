@@ -80,6 +80,8 @@ def _ending(alarm: Alarm) -> str:
 
 def _phrase(alarm: Alarm) -> str:
     rate = format_rate(alarm.rate or 0.0, alarm.metric)
+    if alarm.kind == AlarmKind.CHANGE and "flatness" in alarm.detectors:
+        return f"has stopped moving, at {rate}," if alarm.recovered is None else "did not move"
     phrase = alarm.traits.phrase if alarm.recovered is None else alarm.traits.past
     if alarm.expected is None:
         return alarm.traits.without_expected.format(rate=rate) if "{expected}" in phrase else phrase

@@ -27,6 +27,7 @@ def traffic():
     rates = flows @ ROUTING.T
     rates[TROUBLE + 12 : TROUBLE + 22, 1] *= 0.1  # one link all but dies
     rates[TROUBLE + 22 :, 2] = rates[TROUBLE + 22, 2]  # and another sticks at one rate
+    rates[TROUBLE + 8 :, 0] *= 1 + 0.8 * (-1) ** np.arange(len(TIMES) - TROUBLE - 8)  # and the third thrashes
     rates[[50, 51, 120], [0, 0, 2]] = np.nan
     return rates
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import trim_mean
 
-from linkdrift_core.wiring.drift import DRIFT, adopt_days, level_of, step_drift
+from linkdrift_core.wiring.drift import DRIFT, LEAST_OCTETS, adopt_days, fit_shape, level_of, step_drift
 
 FIRST_DAY, BEGIN = 20_000, 18.4
 TIME = np.arange(50 * 24) / 24 - BEGIN  # in days
@@ -27,7 +27,7 @@ def follow(rates, days=None, state=None):
     """The state after each day."""
     state, states = np.zeros(1, DRIFT) if state is None else state, []
     for number, hours in enumerate(rates.astype(np.float32).reshape(-1, 24)):
-        step_drift(state[0], FIRST_DAY + (number if days is None else days[number]), hours)
+        step_drift(state[0], FIRST_DAY + (number if days is None else days[number]), hours, LEAST_OCTETS)
         states.append(state.copy())
     return np.concatenate(states)
 
@@ -40,9 +40,20 @@ def spells(states):
 def test_a_days_level_is_the_trimmed_mean_of_its_known_hours():
     hours = traffic(0)[:24].astype(np.float32)
     hours[3], hours[7] = np.nan, hours[8]
-    assert level_of(hours) == pytest.approx(trim_mean(np.log(np.delete(hours, 3)), 5.1 / 23))
+    assert level_of(hours, 1.0) == pytest.approx(trim_mean(np.log(np.delete(hours, 3)), 5.1 / 23))
     hours[:5] = np.nan
-    assert np.isnan(level_of(hours))
+    assert np.isnan(level_of(hours, 1.0))
+
+
+@pytest.mark.parametrize(("began", "ended"), [(7, 0), (10, 3), (5.25, 4.25), (21, 0)])
+def test_the_fit_is_that_of_least_squares_with_a_term_for_each_weekday(began, ended):
+    rates = traffic(0, 0.1) * course((7, 0.5))
+    rates[9 * 24 : 11 * 24] = np.nan
+    state, ago = follow(rates[: 26 * 24])[-1], np.arange(21)
+    levels = state["levels"][(state["day"] - ago) % 21] / 1000
+    terms = np.column_stack([np.interp(ago, (ended, began), (1, 0)), np.eye(7)[ago % 7]])
+    (move, *_), (misses,), *_ = np.linalg.lstsq(terms[levels > 0], levels[levels > 0], rcond=None)
+    assert fit_shape(state, began, ended) == pytest.approx((move, misses))
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -51,7 +62,7 @@ def test_a_drift_is_found_once_and_becomes_the_new_normal_after_a_still_week(see
     states = follow(traffic(seed) * course((days, factor)))
     ((found, ended),) = spells(states)
     assert 1 < found <= within
-    assert days + 4 <= ended <= days + 11
+    assert days + 4 <= ended <= days + 13
     assert states["has_stayed"].sum() == 1
     assert states["change"][-1] == pytest.approx(np.log(factor), abs=0.2)
 
@@ -74,6 +85,7 @@ def test_a_link_that_comes_back_has_recovered_and_its_way_back_is_no_drift(seed,
         pytest.param(course((0.01, 0.4), (4, 0.4), (4.01, 1)), id="holidays"),
         pytest.param(course((0.01, 0), (2, 0), (2.01, 1)), id="an outage"),
         pytest.param(1.05 ** (TIME / 7), id="growth"),
+        pytest.param(1.4 ** (TIME / 7), id="fast growth"),
         pytest.param(np.where(TIME % 1 < 0.1, 1 + np.maximum(TIME, 0) ** 2, 1), id="a backup that grows"),
         pytest.param(1e-4 * course((7, 0.3)), id="a trickle"),
     ],
@@ -90,7 +102,14 @@ def test_a_drift_is_found_across_a_lost_day_and_outlasts_a_gap():
     rates = traffic(0) * course((7, 0.5))
     rates[20 * 24 : 21 * 24] = rates[27 * 24 : 30 * 24] = np.nan
     ((found, ended),) = spells(follow(rates))
-    assert found <= 7 < 14 <= ended
+    assert found <= 8 < 14 <= ended
+
+
+def test_an_earlier_outage_hides_no_drift():
+    rates = traffic(0) * course((7, 0.5))
+    rates[12 * 24 + 12 : 14 * 24] = 0
+    ((found, _),) = spells(follow(rates))
+    assert found <= 8
 
 
 @pytest.mark.parametrize("leap", [-400, -3, -1, 3, 400])

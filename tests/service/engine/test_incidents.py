@@ -40,6 +40,18 @@ def test_a_flow_is_one_alarm_with_its_links_and_its_size(network, flow):
     assert f"the likely flow is {flow}" in alarm.summary
 
 
+@pytest.mark.parametrize("flow", ["SEAT->NEWY", "WASH->LOSA", "HOUS->CHIC"])
+def test_a_flow_that_vanishes_is_named(network, flow):
+    routing = routing_of(config_of(network.graph).networks[0].topology)
+    path = routing.matrix.toarray()[:, routing.flows.index(flow)]
+    size = network.loads[:, path > 0].min(axis=1, keepdims=True)
+    loads = network.loads + size * path
+    loads[START:STOP] = network.loads[START:STOP]
+    (alarm,) = during(network, loads)
+    assert alarm.flow == flow
+    assert alarm.suspects[0].change == pytest.approx(-size[START, 0] / 8, rel=0.3)
+
+
 @pytest.mark.parametrize("link", [4, 12, 16])
 def test_a_failed_link_and_its_detour_are_one_alarm(network, link):
     fault = Incident("reroute", START, STOP, (link, link + 1), -1.0)

@@ -27,7 +27,9 @@ def test_a_drop_scores_as_on_a_lone_link(alone, routed, members, fallen):
     assert alone > 4
     assert [peak(live, link, "kriging") for link in fallen] == pytest.approx([alone] * len(fallen), rel=0.15)
     (alarm,) = in_fault(live)
-    assert (alarm.kind, set(alarm.links), alarm.suspects) == ("drop", set(fallen), ())
+    assert (alarm.kind, set(alarm.links)) == ("drop", set(fallen))
+    is_whole_hop = routed and len(fallen) == 2 * members  # and no other, so it is the traffic between its two ends
+    assert alarm.flow == ("b->c" if is_whole_hop else None)
 
 
 def test_taken_as_independent_they_hide_it(alone):

@@ -12,6 +12,8 @@ import pytest
 
 from linkdrift.engine.engine import Engine
 from linkdrift.engine.migration.fields import leaves, stored_fields
+from linkdrift.engine.migration.renames import is_under
+from linkdrift.engine.migration.tables import outdated_paths
 from linkdrift.engine.snapshot import Snapshot
 from linkdrift.model.errors import MigrationError
 from linkdrift.store import folder
@@ -63,8 +65,11 @@ def test_every_field_of_format_1_has_a_place_and_keeps_its_value(data):
     today = {path: field for each in Engine.restore(new).snapshot().arrays.items() for path, field in leaves(*each)}
     moved = [pair for each in old.arrays.items() for pair in stored_fields(*each).items()]
     assert len(dict(moved)) == len(moved) > 300
+    relearned = outdated_paths({})
+    assert {path.rpartition(".")[2] for path in relearned} == {"changefinder"}
     for path, field in moved:
-        np.testing.assert_array_equal(today[path], field, path)
+        if not any(is_under(path, parent) for parent in relearned):
+            np.testing.assert_array_equal(today[path], field, path)
 
 
 def test_the_format_is_raised_once_the_state_is_restored(data):

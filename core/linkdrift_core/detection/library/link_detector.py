@@ -24,7 +24,7 @@ class Episode(NamedTuple):
     link: int  # its column
     start: float
     end: float | None  # None while it lasts
-    kind: str  # spike, drop, shift, change or outage
+    kind: str  # spike, drop, shift, change, outage or drift
     critical: bool
     score: float  # the highest so far
 
@@ -71,7 +71,7 @@ class LinkDetector:
         plan = make_plan(step, Options(budget=alarm_budget, detectors=chosen))
         self._tables = tables_of_one_group(links, plan, routing)
         self._runner = Runner(links)
-        self._open: dict[int, Episode] = {}
+        self._open: dict[tuple[int, bool], Episode] = {}  # by link; a drift goes on beside its other episodes
 
     def update(self, times: ArrayLike, rates: ArrayLike, holidays: ArrayLike = False) -> Detection:
         """Score the next rows of rates, with a column for each link and NaN for a gap.
@@ -87,10 +87,11 @@ class LinkDetector:
         when["holiday"] = holidays[rows]
 
         scored = np.tile(BLANK_SCORED, table.shape)
-        episodes: dict[tuple[int, float], Episode] = {}
+        episodes: dict[tuple[int, float, bool], Episode] = {}
         for run in self._run(intervals, when):
             scored[milliseconds.searchsorted(run.scored["time"]), run.scored["series"]] = run.scored
-            episodes |= {(episode.link, episode.start): episode for episode in map(self._follow, run.transitions)}
+            for episode in map(self._follow, run.transitions):
+                episodes[episode.link, episode.start, episode.kind == "drift"] = episode
         score, expected, lower, upper, *own = (
             scored[name].astype(float).reshape(np.shape(rates))
             for name in ("score", "expected", "lower", "upper", *DETECTOR_NAMES)
@@ -108,10 +109,11 @@ class LinkDetector:
 
     def _follow(self, transition: Struct) -> Episode:
         link, time = int(transition["row"]), int(transition["time"]) / SECOND_MS
-        start = self._open.pop(link).start if link in self._open else time
+        key = link, bool(transition["kind"] == EpisodeKind.DRIFT)
+        start = self._open.pop(key).start if key in self._open else time
         ended = transition["development"] == Development.ENDED
         kind, critical = EpisodeKind(transition["kind"]).name.lower(), bool(transition["critical"])
         episode = Episode(link, start, time if ended else None, kind, critical, float(transition["score"]))
         if not ended:
-            self._open[link] = episode
+            self._open[key] = episode
         return episode

@@ -11,6 +11,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from linkdrift.engine.alarms.drifts import read_drift
 from linkdrift.engine.alarms.events import Event, read_event, standing_event
 from linkdrift.engine.alarms.findings import Findings, accounts_for
 from linkdrift.engine.alarms.ledger import MOST_LINKS, Ledger, OpenSymptom
@@ -26,7 +27,7 @@ from linkdrift.model.times import HOUR
 from linkdrift_core.arrays import Bools, Struct, Structs
 from linkdrift_core.detection.catalog import DETECTOR_NAMES
 from linkdrift_core.detection.evidence import ONCE_A_WEEK
-from linkdrift_core.detection.kinds import Development
+from linkdrift_core.detection.kinds import Development, EpisodeKind
 from linkdrift_core.detection.point import ABOVE, BELOW
 
 # Past this age an alarm lists only the links that are still in trouble, not all that moved when it began.
@@ -72,7 +73,9 @@ class Episodes:
     def follow(self, transitions: Structs) -> None:
         """Take transitions in order, with those that one closing of one group brought about together."""
         for _, together in itertools.groupby(transitions, lambda transition: int(transition["closing"])):
-            events = sorted(map(self._read, together), key=self._precedence)
+            events = sorted(filter(None, map(self._read, together)), key=self._precedence)
+            if not events:
+                continue
             self._move_on(max(event.time for event in events), int(self._registry.setups["step"][events[0].row]))
             troubled = (self._registry.link(event.row) for event in events if event.is_new_traffic_trouble)
             crowded = self._related.is_crowd(troubled)
@@ -153,7 +156,13 @@ class Episodes:
             self.publish()
         self._time = max(self._time, time)
 
-    def _read(self, transition: Struct) -> Event:
+    def _read(self, transition: Struct) -> Event | None:
+        """A drift is no episode, and is passed on as a finding."""
+        if transition["kind"] == EpisodeKind.DRIFT:
+            if said := read_drift(transition, self._registry):
+                self.publish()
+                self._findings.take(said, self.give_up)
+            return None
         return read_event(transition, self._groups.routing(int(self._registry.setups["group"][transition["row"]])))
 
     def _precedence(self, event: Event) -> tuple[bool, bool, float, str]:

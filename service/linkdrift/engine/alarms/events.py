@@ -10,7 +10,6 @@ from linkdrift.model.kinds import TRAITS, AlarmKind, EndReason, Family, Traits
 from linkdrift_core.arrays import Struct
 from linkdrift_core.detection.catalog import DETECTOR_NAMES
 from linkdrift_core.detection.kinds import Development, EpisodeEnd, EpisodeKind
-from linkdrift_core.detection.point import BELOW
 from linkdrift_core.detection.tables import NONE
 
 if TYPE_CHECKING:
@@ -18,8 +17,7 @@ if TYPE_CHECKING:
 
 _LISTED_SHARE = 0.2  # a link that carries less of a flow is not listed for it
 # A flow's matched statistic is held against that of the link alone.
-_DROP_MARGIN = 1.0  # a drop is the link's own fault unless a flow fits better by this much
-_RISE_SHARE = 0.97  # a rise has to be some flow, so the best is named if it fits about as well
+_NAMED_SHARE = 0.97  # the best flow is named if it fits about as well
 _PATH_RATIO, _PATH_FIT = 1.2, 5.0  # and its other links are blamed if it fits clearly better
 
 
@@ -100,7 +98,7 @@ def _suspects(transition: Struct, routing: "Routing") -> tuple[tuple[Suspect, ..
     ranking = transition["ranking"]
     flows, changes, fits = (ranking[name].tolist() for name in ("flows", "changes", "scores"))
     alone = float(ranking["alone"])
-    if flows[0] == NONE or fits[0] < (alone + _DROP_MARGIN if transition["side"] == BELOW else _RISE_SHARE * alone):
+    if flows[0] == NONE or fits[0] < _NAMED_SHARE * alone:
         return (), ()
     ranked = zip(flows, changes, fits, strict=True)
     suspects = tuple(Suspect(routing.flows[flow], change, fit) for flow, change, fit in ranked if flow != NONE)

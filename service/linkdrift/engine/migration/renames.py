@@ -60,6 +60,8 @@ RENAMES: dict[str, str | tuple[str, ...]] = {
     **_into("models", "models.detectors", extremes="record", beyond="record.margin", well_beyond="record.wide_margin"),
     **_within("models.detectors.record", mean="average"),
     **_into("models", "models.detectors", flow="flow.excess", flow_side="flow.side", sudden="particle.excess"),
+    # From format 2.
+    **_within("ports.sides.drift", mean="mean_level"),
 }
 
 

@@ -20,7 +20,7 @@ from linkdrift_core.detection.tables import PortStatus
 from linkdrift_core.jit import lean_kernel
 from linkdrift_core.wiring import balance, faults, shares
 from linkdrift_core.wiring.ceiling import step_ceiling
-from linkdrift_core.wiring.drift import step_drift
+from linkdrift_core.wiring.drift import LEAST_OCTETS, step_drift
 from linkdrift_core.wiring.hours import HOURS, IN, KEEP_ALIVE_OCTETS, OCTETS, OUT, PACKETS
 from linkdrift_core.wiring.packet_size import step_packet_size
 from linkdrift_core.wiring.shortfall import is_worth_a_look, step_deficit, step_shortfall
@@ -86,7 +86,8 @@ def check_drift(device: Struct, port: Struct) -> None:
     for way in range(2):
         side = port.sides[way]
         if side.drift.day != day:
-            has_grown = step_drift(side.drift, day, port.hours[first : first + HOURS_PER_DAY, OCTETS, way])
+            hours = port.hours[first : first + HOURS_PER_DAY, OCTETS, way]
+            has_grown = step_drift(side.drift, day, hours, LEAST_OCTETS)
             if has_grown or side.drift.drifting != side.told_drifting:
                 side.told_drifting, device.has_news = side.drift.drifting, True
                 port.news |= _DRIFT

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from linkdrift.engine.alarms.drifts import drift_clauses
 from linkdrift.engine.alarms.finding import DEVICE_LOSS, Ending, Finding
 from linkdrift.engine.fleet.messages import CableLoss
 from linkdrift.engine.ports.checks import Nature
@@ -280,7 +281,6 @@ class Verdicts:
             return Ending("drift", subject, time, EndReason.NEW_NORMAL if has_stayed else EndReason.RECOVERED)
         sides = sorted(means, key=lambda side: -abs(means[side][0] - means[side][1]))
         (first, way), state, (mean, former) = sides[0], states[sides[0]], means[sides[0]]
-        moved, beside = ("down", "below") if state["change"] < 0 else ("up", "above")
         return Finding(
             "drift",
             subject,
@@ -288,10 +288,8 @@ class Verdicts:
             AlarmKind.DRIFT,
             tuple(self._link(*side) for side in sides),
             BYTES,
-            f"what {self._named(first)} {_GOING[way]} has drifted {moved} to {format_rate(mean, BYTES)}, "
-            f"{format_share(abs(mean / former - 1))} {beside} its former {format_rate(former, BYTES)},",
-            f"those are daily means, and the move took about {state['span']} days",
-            size=max(abs(float(states[side]["change"])) for side in sides) / drift.FAR,
+            *drift_clauses(f"what {self._named(first)} {_GOING[way]}", BYTES, mean, former, int(state["span"])),
+            size=max(drift.size_of(states[side]) for side in sides),
             rate=mean,
             expected=former,
             began=time - int(state["span"]) * DAY,

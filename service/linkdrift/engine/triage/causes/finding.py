@@ -5,6 +5,7 @@ from linkdrift.engine.triage.situation import Situation, signs_of, size_of
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.causes import Cause
 from linkdrift.model.kinds import AlarmKind, Family
+from linkdrift_core.detection.evidence import ONCE_A_WEEK
 
 
 def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
@@ -20,12 +21,14 @@ def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
 def of_finding(symptoms: list[Alarm]) -> Diagnosis:
     lead, culprit = symptoms[0], signs_of(symptoms[0])[0]
     cause = lead.traits.cause
+    # A holiday season makes many links drift, and those whose weeks always differ soonest.
+    is_doubtful = cause == Cause.DRIFT and max(each.score for each in symptoms) <= ONCE_A_WEEK
     return Diagnosis(
         cause,
         culprit,
         symptoms,
         pages=lead.severity == "critical",
-        is_weighed=not matters(culprit.site) and cause != Cause.CORRUPTION,
+        is_weighed=is_doubtful or (not matters(culprit.site) and cause != Cause.CORRUPTION),
         lost=None if lead.lost_bps is None else lead.lost_bps / 8,
     )
 
