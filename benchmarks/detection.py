@@ -18,6 +18,7 @@ from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import Kind
 from linkdrift.model.config import EngineConfig, Network, Tuning
 from linkdrift.model.times import MINUTE, format_time
+from linkdrift_core.detection.catalog import DETECTOR_NAMES
 
 CASES = ("abilene", "geant2005", "geant2020", "isp")
 _ALARM_FIGURES = {
@@ -41,14 +42,15 @@ def _scorer(shared: Path):
 
 
 @functools.cache
-def _case(shared: Path, name: str):
+def _case(shared: Path, name: str | Path):
+    """`name` is a shared case, or the whole path of another."""
     folder, scorer = shared / "eval" / "cases" / name, _scorer(shared)
     topology = folder / "topology.csv"
     networks = (Network(name=name, topology=read_topology(topology)),) if topology.exists() else ()
     return scorer.Case(folder), scorer.read_wide(folder / "traffic.csv.gz").to_numpy(float) / 8, networks
 
 
-def judge(shared: Path, name: str, **tuning) -> dict:
+def judge(shared: Path, name: str | Path, **tuning) -> dict:
     """A case's figures: `scores` at one other alarm per link-week, `alarms` as raised, and the band's coverage."""
     scorer, (case, rates, networks) = _scorer(shared), _case(shared, name)
     config = EngineConfig(defaults=Tuning(**tuning), networks=networks)
@@ -100,6 +102,8 @@ def _cell(value: float | None) -> str:
 
 
 def report(shared: Path) -> str:
+    from benchmarks import dynamics  # which builds on this module
+
     results = {name: judge(shared, name) for name in CASES}
     kinds = sorted({kind for result in results.values() for kind in result["scores"]["by_kind"]})
     recall = [
@@ -111,25 +115,23 @@ def report(shared: Path) -> str:
         ]
         for name, r in results.items()
     ]
-    attended = {'geant2005, `accept_after = "1d"`': judge(shared, "geant2005", accept_after="1d")}
-    raised = [[name, *(_cell(r["alarms"][key]) for key in _ALARM_FIGURES)] for name, r in (results | attended).items()]
+    raised = [[name, *(_cell(r["alarms"][key]) for key in _ALARM_FIGURES)] for name, r in results.items()]
 
     budgets = []
     for budget in (1.0, 0.25):
-        for accept in (None, "1d"):
-            runs = [judge(shared, name, alarm_budget=budget, accept_after=accept) for name in CASES]
-            figures = [pooled(runs, key) for key in ("other_alarms", "all_alarms_outside_events", "other_critical")]
-            budgets.append(
-                [budget, accept or "never", *map(_cell, [*figures, pooled(runs, "outages_critical", "outages")])]
-            )
+        runs = [judge(shared, name, alarm_budget=budget) for name in CASES]
+        figures = [pooled(runs, key) for key in ("other_alarms", "all_alarms_outside_events", "other_critical")]
+        budgets.append([budget, *map(_cell, [*figures, pooled(runs, "outages_critical", "outages")])])
 
     default = Tuning().detectors
-    variants = {"the defaults": default, "with `particle`": (*default, "particle")}
+    variants = {"the defaults": default}
+    variants |= {f"with `{name}`": (*default, name) for name in DETECTOR_NAMES if name not in default}
     variants |= {f"without `{name}`": tuple(d for d in default if d != name) for name in default}
     parts = [
         [
             label,
             *(_cell(judge(shared, name, detectors=detectors)["scores"]["recall"]) for name in CASES),
+            _cell(dynamics.recall(shared, detectors)[0]),
             f"{nab_score(shared, detectors=detectors):.1f}",
         ]
         for label, detectors in variants.items()
@@ -142,10 +144,10 @@ def report(shared: Path) -> str:
         "Recall at one other alarm per link-week": table(["case", "all", *kinds, "inside the band"], recall),
         "The alarms as raised": table(["case", *_ALARM_FIGURES.values()], raised),
         "The budget, over the four cases pooled": table(
-            ["`alarm_budget`", "`accept_after`", "other alarms", "plain count", "other critical", "outages critical"],
+            ["`alarm_budget`", "other alarms", "plain count", "other critical", "outages critical"],
             budgets,
         ),
-        "What each detector adds": table(["detectors", *CASES, "NAB"], parts),
+        "What each detector adds": table(["detectors", *CASES, "changes of dynamics", "NAB"], parts),
         "Real faults": table(["port", "went down", "alarm"], faults),
     }
     return "\n".join(f"### {title}\n\n{body}\n" for title, body in tables.items())

@@ -1,6 +1,6 @@
 """Flows that grow and flows that vanish, among the real flows of Abilene and GÉANT: how often each is caught and named.
 
-The weeks after the warm-up are cut in two. The method was developed on the earlier half, and the later is held out.
+The weeks after the warm-up are cut in two. The naming of flows was developed on the earlier half.
 """
 
 from pathlib import Path
@@ -72,8 +72,8 @@ def judge(shared: Path, name: str, held_out: bool = True, seed: int = 0, **tunin
 
 
 def report(shared: Path, seeds: range = range(3)) -> str:
-    without = tuple(name for name in Tuning().detectors if name != "flow")
-    variants = [("earlier", False, {}), ("held out", True, {}), ("held out, no `flow`", True, {"detectors": without})]
+    with_flow = {"detectors": (*Tuning().detectors, "flow")}
+    variants = [("earlier", False, {}), ("later", True, {}), ("later, with `flow`", True, with_flow)]
     figures = (("scores", "recall"), ("alarms", "recall"), ("alarms", "flow_named"), ("alarms", "other_alarms"))
     rows = []
     for name in NETWORKS:

@@ -70,7 +70,7 @@ def test_a_module_and_a_line_make_a_detector_that_opens_the_released_store(tmp_p
     found = json.loads(run.stdout)
     assert len(DETECTOR_NAMES + ADDED) > 8
     assert (found["whole"], found["set aside"]) == (True, 0)
-    assert found["scores"]["ewma"] == [True] * 41  # warm, since it needs 30 hours
+    assert found["scores"]["ewma"] == [True] * 41  # warm, since it needs two days
     assert found["scores"]["stuck"] == found["scores"]["stuck_again"] == [False] * 21 + [True] * 20
     assert found["alarms"] == [["change", list(ADDED)]]
     assert '"stuck": {"title": "Stuck", "description": "the same value again and again"}' in found["page"]

@@ -7,7 +7,7 @@ CATALOG = {
     "ewma": True,
     "changefinder": True,
     "record": True,
-    "flow": True,
+    "flow": False,
     "particle": False,
     "flatness": True,
 }

@@ -5,18 +5,18 @@ import math
 import numpy as np
 
 from linkdrift_core.arrays import Struct
-from linkdrift_core.constants import HOUR_MS, HOUR_SECONDS, MINUTE_SECONDS, SECOND_MS, Tuned
+from linkdrift_core.constants import HOUR_MS, HOUR_SECONDS, HOURS_PER_DAY, MINUTE_SECONDS, SECOND_MS, Tuned
 from linkdrift_core.detection import dispatch
 from linkdrift_core.detection.band import expect
 from linkdrift_core.detection.kinds import Development, EpisodeEnd, EpisodeKind
 from linkdrift_core.detection.point import ABOVE, BELOW, BURST, DRIFT, DYNAMICS, LONG, SIGNS, STOP
-from linkdrift_core.detection.rebasing import accept_as_normal, notice_return
+from linkdrift_core.detection.rebasing import CLEAR_CHANGE, accept_as_normal, notice_return
 from linkdrift_core.detection.tracker import before_change, since_change
 from linkdrift_core.jit import lean_kernel
 from linkdrift_core.seasonal import online
 
 _WORSE: Tuned[float] = 1.0  # in score: a smaller rise is not worth telling
-_GOING_ON: Tuned[float] = 0.2  # how far under the threshold the score of an episode rests
+_GOING_ON: Tuned[float] = 0.5  # how far under the threshold the score of an episode rests
 _FRESH_MS: Tuned[int] = HOUR_MS  # for which an outage keeps its full score
 _SEVERE: Tuned[float] = 0.25  # of the expected rate left
 _RETURNED: Tuned[float] = 1 / 3  # and once that has paged, this much must be back before it can pass as normal
@@ -38,6 +38,7 @@ EPISODE = np.dtype(
         ("end", "<i8"),  # of the last one
         ("normal_since", "<i8"),  # the first of its normal points
         ("back_since", "<i8"),  # the same, but an outage's traffic is back once most of it is no longer lost; else 0
+        ("worsened", "<i8"),  # when a slow change last did
         ("points", "<i4"),
         ("normal_points", "<i4"),  # in a row
         ("severe_points", "<i4"),  # in a row, with most of the traffic lost
@@ -73,6 +74,8 @@ def step_episode(model: Struct, plan: Struct) -> Development:
     worse = point.score > episode.score + _WORSE and (point.side == episode.side or point.side == BELOW)
     if worse:
         episode.score = point.score
+        if episode.signature == DRIFT:  # a ramp that still goes on is not yet a new normal
+            episode.worsened = point.time
     _classify(model, plan)
     episode.normal_points = 0 if _goes_on(model, plan) else episode.normal_points + 1
     was_back = episode.back_since > 0
@@ -81,11 +84,14 @@ def step_episode(model: Struct, plan: Struct) -> Development:
     if not (worse or fresh or math.isnan(point.score)):  # the same trouble is not news at every point
         resting = plan.threshold - _GOING_ON
         point.score = min(point.score, resting) if episode.normal_points else resting
+    if episode.signature != STOP and point.time - episode.start > HOURS_PER_DAY * HOUR_MS:
+        episode.hold_down = _HOLD_DOWN  # after a day's loss, what looks like recovery may be only a burst
     recovery_times = max(plan.stride if _is_slow(episode.signature) else 1, episode.hold_down)
     if episode.normal_points >= plan.recovery * recovery_times:
         dispatch.restart(model)
         return _end(model, EpisodeEnd.RECOVERED.value)
-    if not episode.normal_points and (point.time - episode.start) / SECOND_MS >= _hold_time(episode, plan):
+    since = max(episode.start, episode.worsened)
+    if not episode.normal_points and (point.time - since) / SECOND_MS >= _hold_time(episode, plan):
         accept_as_normal(model)
         return _end(model, EpisodeEnd.NEW_NORMAL.value)
     has_relapsed = was_back and episode.severe_points > 0
@@ -172,10 +178,16 @@ def _classify(model: Struct, plan: Struct) -> None:
         episode.kind = EpisodeKind.DOWN if point.port_down or episode.kind == EpisodeKind.DOWN else EpisodeKind.OUTAGE
         episode.signature, episode.magnitude = STOP, -math.log(_SEVERE)
         episode.critical |= model.idleness.busy > 0
-    elif episode.severe_points >= plan.short and episode.score > plan.threshold + _WORSE:
+    elif episode.severe_points >= plan.short and episode.score > plan.threshold + _sure_margin(episode):
         episode.critical = True
     elif episode.kind == EpisodeKind.SPIKE and episode.points > max(plan.short, _LONGEST_SPIKE / plan.step):
         episode.kind = EpisodeKind.SHIFT if _goes_on(model, plan) else EpisodeKind.SPIKE
+
+
+@lean_kernel
+def _sure_margin(episode: Struct) -> float:
+    """How far past the threshold a loss must score to page. A slow one needs more, as a bursty link has deep lulls."""
+    return 2 * _CLEAR if _is_slow(episode.signature) else _WORSE
 
 
 @lean_kernel
@@ -191,7 +203,9 @@ def _has_lost_most(model: Struct, plan: Struct) -> bool:
     if point.time < model.former_until:
         normal *= math.exp(min(model.former_trend - model.baseline.trend, 0.0))
     falling = model.episode.side == BELOW or (point.side == BELOW and point.score > plan.threshold)
-    return point.modelled and falling and point.rate < _SEVERE * normal
+    # A link that is often far from its usual level, as between two transfers, has lost nothing.
+    unusual = point.deviation < -CLEAR_CHANGE * model.baseline.usual_deviation or not online.is_known(model.baseline)
+    return point.modelled and falling and unusual and point.rate < _SEVERE * normal
 
 
 @lean_kernel

@@ -14,22 +14,21 @@ import numpy as np
 from linkdrift_core.arrays import Struct
 from linkdrift_core.calibration import tail_surprise
 from linkdrift_core.constants import HOUR_MS, Derived, Guard, Tuned
-from linkdrift_core.detection.point import ABOVE, JUMP, SIGNS, TIME_SCALES
+from linkdrift_core.detection.point import ABOVE, BELOW, JUMP, SIGNS, TIME_SCALES
 from linkdrift_core.detection.routine import routine_surprise
 from linkdrift_core.detection.tracker import MEDIUM_MEAN
 from linkdrift_core.jit import lean_kernel
-from linkdrift_core.seasonal.online import is_known
+from linkdrift_core.seasonal.online import is_known, taken_for_holiday
 
 ONCE_A_WEEK: Derived[float] = 3.0  # by definition, the score that an ordinary link passes about once a week
 WEEKLY_SURPRISE: Tuned[float] = 5.65  # what real links pass that often; this one figure sets the rate of alarms
-_SURPRISE_PER_POINT: Derived[float] = math.log(10)
+SURPRISE_PER_POINT: Derived[float] = math.log(10)
 
 # By time scale. A slower one has fewer independent tests in a week, so the same excess is rarer there; and a fine step
 # adds tests only to the faster ones.
-_FEWER_TESTS: Tuned[tuple[float, ...]] = (0.0, 0.6, 1.2, 2.2)
+_FEWER_TESTS: Tuned[tuple[float, ...]] = (0.0, 0.5, 0.7, 2.6)
 _FINE_STEP_SHARE: Tuned[tuple[float, ...]] = (1.0, 1.0, 0.5, 0.0)
-_FULL_BONUS_AT: Tuned[float] = 0.5  # the relevance from which a slower scale gets all of its bonus
-# By side. One high point is most often a harmless burst, and one low point a fault of the poller.
+# By side. One high point is most often a harmless burst, if the step is brief; one low point is a fault of the poller.
 _LONE_POINT: Tuned[tuple[float, float]] = (0.8, 0.3)
 
 _HALF_RELEVANT: Tuned[float] = 0.1  # a change of this much, in logarithms, counts half, however sure we are of it
@@ -37,7 +36,7 @@ _HALF_RELEVANT: Tuned[float] = 0.1  # a change of this much, in logarithms, coun
 _OVERSHOOT_FROM: Tuned[float] = 0.25
 _OVERSHOOT_SPAN: Tuned[float] = 0.5
 # A neighbour's fault can leak into a link's residual, so that counts only up to a multiple of the link's own change.
-OWN_LEVEL_REACH: Tuned[float] = 3.0
+OWN_LEVEL_REACH: Tuned[float] = 2.0
 
 _ROUTINE_FLOOR: Tuned[float] = 3.0  # a recurring surprise above this is expected
 _ROUTINE_SPREAD: Tuned[float] = 1.3  # with room for it to vary
@@ -53,7 +52,7 @@ EVIDENCE = np.dtype(
         ("residual_relevance", "<f8"),  # of the part of it that the other links do not explain
         ("expected", "<f8"),  # the surprise that is no news
         ("surprises", "<f8", TIME_SCALES),  # the highest that any detector has found on each time scale
-        ("total", "<f8"),  # of those, once all are in
+        ("total", "<f8"),  # the highest of those, once all are in
     ],
     align=True,
 )
@@ -63,12 +62,11 @@ EVIDENCE = np.dtype(
 def level_surprise(plan: Struct, excess: float, scale: int, side: int, weight: float) -> float:
     """`tail_surprise(excess · weight) + fewer tests[scale] − more tests of a fine step`, for a relevance `weight`.
 
-    A lone point's excess is discounted, and the bonus of a slower scale fades with the weight.
+    A lone point's excess is discounted.
     """
     if excess > 0:
-        excess *= weight * (_LONE_POINT[side] if scale == JUMP else 1.0)
-    bonus = _FEWER_TESTS[scale] * min(weight / _FULL_BONUS_AT, 1.0)
-    return tail_surprise(excess) + bonus - plan.more_tests * _FINE_STEP_SHARE[scale]
+        excess *= weight * (_LONE_POINT[side] if scale == JUMP and (side == BELOW or plan.brief_points) else 1.0)
+    return tail_surprise(excess) + _FEWER_TESTS[scale] - plan.more_tests * _FINE_STEP_SHARE[scale]
 
 
 @lean_kernel
@@ -79,20 +77,29 @@ def relevance(model: Struct, side: int, level: float) -> float:
     """
     point, sign, known = model.point, SIGNS[side], is_known(model.baseline)
     level = max(sign * (level if known else point.deviation - model.own.recent[MEDIUM_MEAN]), 0.0)
-    if side == ABOVE:  # a day that was taken for a holiday may yet be an ordinary one
-        level = max(level + model.baseline.day_off_share * model.baseline.day_off_dip, 0.0)
+    if side == ABOVE:  # a day that has come to be taken for a holiday may yet be an ordinary one
+        level = max(level + taken_for_holiday(model.baseline), 0.0)
     weight = level * level / (level * level + _HALF_RELEVANT * _HALF_RELEVANT)
-    former = sign * (model.former_trend - model.baseline.trend)
-    if point.time < model.former_until and former > 0:  # a return to the former level is no news, until well past it
+    former = way_back(model, sign)
+    if former:  # a return to the former level is no news, until well past it
         overshoot = (sign * point.deviation - former) / former
         weight *= min(max((overshoot - _OVERSHOOT_FROM) / _OVERSHOOT_SPAN, 0.0), 1.0)
     return weight * point.trust
 
 
 @lean_kernel
+def way_back(model: Struct, sign: float) -> float:
+    """How far in this direction the level lies that the series had before a recent lasting change; else 0."""
+    is_recent = model.point.time < model.former_until
+    return max(sign * (model.former_trend - model.baseline.trend), 0.0) if is_recent else 0.0
+
+
+@lean_kernel
 def expected_surprise(model: Struct, side: int) -> float:
     """`spread · max(this hour's recurring surprise − floor, 0) + a · exp(−time since the last episode / τ)`."""
-    routine = _ROUTINE_SPREAD * max(routine_surprise(model.routine, side) - _ROUTINE_FLOOR, 0.0)
+    routine = _expected_of_hour(model, side, 0)
+    if side == BELOW and not is_known(model.baseline):  # the end of a burst then looks like a drop
+        routine = max(routine, burst_nearby(model))
     since = (model.point.time - model.episode.end) / _AFTERMATH_MS
     if 0 <= since < _AFTERMATH_SPAN and not model.episode.active:
         return routine + _AFTERMATH_SURPRISE * math.exp(-since)
@@ -100,9 +107,22 @@ def expected_surprise(model: Struct, side: int) -> float:
 
 
 @lean_kernel
+def burst_nearby(model: Struct) -> float:
+    """The surprise of a routine burst in this hour, the last or the next."""
+    return max(
+        _expected_of_hour(model, ABOVE, 1), _expected_of_hour(model, ABOVE, 0), _expected_of_hour(model, ABOVE, -1)
+    )
+
+
+@lean_kernel
+def _expected_of_hour(model: Struct, side: int, hours_ago: int) -> float:
+    return _ROUTINE_SPREAD * max(routine_surprise(model.routine, side, hours_ago) - _ROUTINE_FLOOR, 0.0)
+
+
+@lean_kernel
 def to_score(surprise: float) -> float:
     """`s = once a week + (surprise − weekly surprise) / ln 10`. Below 1 it is `1 / (2 − s)`, which stays positive."""
-    score = ONCE_A_WEEK + (surprise - WEEKLY_SURPRISE) / _SURPRISE_PER_POINT
+    score = ONCE_A_WEEK + (surprise - WEEKLY_SURPRISE) / SURPRISE_PER_POINT
     return score if score > 1 else 1 / (2 - score)
 
 

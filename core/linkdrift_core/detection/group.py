@@ -27,9 +27,10 @@ GROUP = np.dtype(
         ("waiting", "<i4"),  # members with a provisional score
         ("step", "<i4"),  # milliseconds
         ("spread", "<f4"),  # the longest recent wait between two points of one interval
+        ("unrest", "<f4"),  # see `budget`
         ("guessed", "?"),  # its flows' routes are, so a flow is evidence only where the totals bear it out
         # `inherited` is how many of the intervals came with members from other groups, before it had its flows.
-        ("kriging", np.dtype([("intervals", "<i8"), ("disturbance", "<f8"), ("inherited", "<i8")], align=True)),
+        ("kriging", np.dtype([("intervals", "<i8"), ("inherited", "<i8")], align=True)),
     ],
     align=True,
 )
@@ -48,6 +49,7 @@ MEMBER = np.dtype(
         ("moved_with", "<i4"),  # one more than the index of the member at whose failure it last jumped
         ("moved_at", "<i8"),
         ("idle_at", "<i8"),  # the time of its last point that the baseline skipped
+        ("near_miss_hour", "<i4"),  # of its last one
         ("follows", "<i4"),  # one more than the index of the member that represents its load; 0 if it does so itself
         ("witness", "<i4"),  # one more than the index of the follower whose deviation it has now; 0 for its own
         ("learning", "?"),

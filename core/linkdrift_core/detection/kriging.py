@@ -35,11 +35,6 @@ _LEAST_SHRINKAGE: Tuned[float] = 0.05
 _SHRINKAGE_PER_MEMBER: Tuned[float] = 0.5  # over the number of points that are remembered
 _RIDGE: Tuned[float] = 0.02
 
-_USUALLY_JUMPING: Tuned[float] = 0.25
-_FEW_LINKS: Tuned[int] = 10  # keeps chance in a small group from counting
-_DISTURBANCE_SLOPE: Tuned[float] = 3.0
-_DISTURBANCE_KEPT: Tuned[float] = 0.7
-
 
 def copy_matrices(old: Floats, old_order: int, new: Floats, order: int) -> None:
     new.reshape(2, order, order)[:, :old_order, :old_order] = old.reshape(2, old_order, old_order)
@@ -237,13 +232,3 @@ def correlation(group: Group, first: int, second: int) -> float:
     for index in (first, second):
         product *= group.matrices[index * order + index] + 1 - group.members[index].filled + _RIDGE
     return group.matrices[max(first, second) * order + min(first, second)] / math.sqrt(product)
-
-
-@lean_kernel
-def step_disturbance(state: Struct, jumping: int, observed: int) -> None:
-    """`d ← max(slope · (jumping / (observed + few) − usual share), kept · d)`.
-
-    It is above zero while an unusual share of the links jump at once, which kriging cannot sort out.
-    """
-    unusual = _DISTURBANCE_SLOPE * (jumping / (observed + _FEW_LINKS) - _USUALLY_JUMPING)
-    state.disturbance = max(unusual, _DISTURBANCE_KEPT * state.disturbance)

@@ -5,6 +5,7 @@
       _close          once its group's other links are in, or have been waited for long enough
         _krige          the links predict one another
         _conclude       the residual's tracker, and the final score
+        borrow_shapes   young links take the hours that they have not seen from the others
         _finish         episodes, and the output
         attribute       companions and flows, for the episodes that changed
 
@@ -18,13 +19,13 @@ import numpy as np
 
 from linkdrift_core.arrays import Struct, Structs
 from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS, SECOND_MS, Tuned
-from linkdrift_core.detection import band, dispatch, kriging, same_load
+from linkdrift_core.detection import band, budget, dispatch, kriging, same_load
+from linkdrift_core.detection.borrowing import borrow_shapes
 from linkdrift_core.detection.drifting import step_days
 from linkdrift_core.detection.episodes import step_episode
 from linkdrift_core.detection.group import Group, Scratch
 from linkdrift_core.detection.idleness import burst_limit, is_idle, is_mostly_idle, learn_peak, step_idleness
 from linkdrift_core.detection.kinds import Development
-from linkdrift_core.detection.point import ABOVE, BELOW, JUMP
 from linkdrift_core.detection.prefetch import prefetch_model
 from linkdrift_core.detection.routine import enter_hour
 from linkdrift_core.detection.saturation import step_saturation
@@ -43,8 +44,7 @@ _GRACE_MS: Tuned[int] = 5 * SECOND_MS
 _SPREAD_KEPT: Tuned[float] = 0.99  # per interval
 
 _BAND_AFTER: Tuned[int] = 3  # points
-_GUESS_DOUBT: Tuned[float] = 0.4  # the distrust of a usual level that is only a guess
-_SEAM_DOUBT: Tuned[float] = 0.7  # and of one where a guess meets what is known
+_GUESS_DOUBT: Tuned[float] = 0.35  # the distrust of a usual level that is only a guess
 _REBASE_MEMORY: Tuned[int] = 6 * HOUR_SECONDS
 _SHUTDOWN_REACH: Tuned[int] = 3  # steps after a shutdown, within which the episode that it causes has begun
 
@@ -94,7 +94,7 @@ def advance(tables: Tables, buffers: Buffers, intervals: Structs, when: Structs,
         if interval.slot <= state.closed or not member.awaited:
             state.awaited += not member.awaited
             state.extent, member.awaited = max(state.extent, setup.member + 1), True
-            _conclude(model, plan, np.nan, 0.0, buffers.evidence[0])
+            _conclude(model, plan, np.nan, budget.allowance(state), buffers.evidence[0])
             _finish(buffers.output, interval.row, setup, model, plan, tables.latest[interval.row])
             continue
         _publish(model, tables.latest[interval.row])
@@ -185,14 +185,15 @@ def _observe(setup: Struct, model: Struct, plan: Struct, interval: Struct, when:
 
     if point.modelled:
         enter_hour(model.routine, math.floor(time / HOUR_SECONDS))
-        doubt = _SEAM_DOUBT if online.is_seam(baseline) else _GUESS_DOUBT
-        point.trust = 1.0 if online.is_known(baseline) else 1 - plan.coarseness * doubt
+        point.trust = 1.0 if online.is_known(baseline) else 1 - plan.coarseness * _GUESS_DOUBT
         teaching = point.learning and not model.episode.active  # so that trouble has no echo the next day
         if teaching and baseline.seen >= _BAND_AFTER:
             band.learn_band(model)
         step_tracker(model.own, model, plan, point.deviation)
         if teaching:
             online.update(baseline, plan.baseline, point.log_rate)
+        if point.learning and not (model.episode.active and model.episode.critical):
+            online.note_weekday(baseline, plan.baseline, point.log_rate)
     provisional_score(model, plan)
     dispatch.step(model, plan)
 
@@ -226,14 +227,16 @@ def _close(tables: Tables, buffers: Buffers, state: Struct, slot: int) -> None:
         state.closed = max(state.closed, slot)
     state.waiting -= present
 
-    disturbance = 0.0
+    allowance = budget.allowance(state)
     if _krige(tables, group, quorate):
-        disturbance = state.kriging.disturbance
         dispatch.step_group(group, tables.models, tables.setups, tables.plans)
     for member in group.members:
         if member.present:
             plan = tables.plans[tables.setups[member.row].plan]
-            _conclude(tables.models[member.row], plan, member.explained, disturbance, buffers.evidence[0])
+            _conclude(tables.models[member.row], plan, member.explained, allowance, buffers.evidence[0])
+
+    budget.count_near_misses(group, tables.models)
+    borrow_shapes(group.members, tables.models)
 
     first = output.counts[0].transitions
     for member in group.members:
@@ -252,7 +255,7 @@ def _close(tables: Tables, buffers: Buffers, state: Struct, slot: int) -> None:
 @lean_kernel
 def _krige(tables: Tables, group: Group, quorate: bool) -> bool:
     """Set each member's `explained` and learn from the interval, if enough of them are in."""
-    members, observed, jumping, following = group.members, 0, 0, 0
+    members, observed, following = group.members, 0, 0
     for member in members:
         member.deviation = member.explained = np.nan
         member.witness, following = 0, following | member.follows
@@ -267,23 +270,19 @@ def _krige(tables: Tables, group: Group, quorate: bool) -> bool:
                 member.idle_at = model.point.time
     if following:
         same_load.choose_witnesses(members, tables.models)
-    for index in range(len(members)):
-        if members[index].deviation == members[index].deviation:
-            excess = tables.models[members[same_load.witness_of(members, index)].row].own.excess
-            observed += 1
-            jumping += max(excess[JUMP, ABOVE], excess[JUMP, BELOW]) > 0
+    for member in members:
+        observed += member.deviation == member.deviation
     if observed < 2 or not quorate:
         return False
     kriging.krige(group)
     if following:
         same_load.share_predictions(members)
     kriging.learn_covariance(group, group.state.step / SECOND_MS)
-    kriging.step_disturbance(group.state.kriging, jumping, observed)
     return True
 
 
 @lean_kernel
-def _conclude(model: Struct, plan: Struct, explained: float, disturbance: float, evidence: Struct) -> None:
+def _conclude(model: Struct, plan: Struct, explained: float, allowance: float, evidence: Struct) -> None:
     """`residual = deviation − explained`. Where the group has no prediction, its last one fades as the AR part does."""
     point = model.point
     if point.modelled:
@@ -295,7 +294,7 @@ def _conclude(model: Struct, plan: Struct, explained: float, disturbance: float,
         if not online.is_known(model.baseline):
             dispatch.restart(model)
         dispatch.step_residual(model, plan)
-    final_score(model, plan, disturbance, evidence)
+    final_score(model, plan, allowance, evidence)
     if point.learning and not model.episode.active:
         learn_peak(model.idleness, plan, point.rate)
 

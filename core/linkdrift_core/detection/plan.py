@@ -59,6 +59,7 @@ PLAN = np.dtype(
         ("detectors", np.dtype(_BY_DETECTOR, align=True)),
         ("sides", "u1", 2),  # whether rises and drops are watched
         ("faults", "?"),
+        ("brief_points", "?"),  # each lasts no longer than an ordinary burst
     ],
     align=True,
 )
@@ -78,13 +79,14 @@ class Options(NamedTuple):
     ar_memory: float = AR_MEMORY
     trend_drift: float = TREND_DRIFT
     weekly: bool = True
+    weekend: Collection[int] = ()  # its days, with Monday as 0; with none it is learned
     faults: bool = False  # the series counts errors or discards
 
 
 def make_plan(step: float, options: Options) -> Struct:
     """The threshold is `once a week − log(budget) / log(rarer per point)`."""
     plan = np.zeros(1, PLAN)[0]
-    plan["baseline"] = plan_baseline(step, options.ar_memory, options.trend_drift, options.weekly)
+    plan["baseline"] = plan_baseline(step, options.ar_memory, options.trend_drift, options.weekly, options.weekend)
     plan["step"], plan["threshold"] = step, ONCE_A_WEEK - math.log(options.budget, _RARER_PER_POINT)
     for name in ("min_change", "min_change_rate", "saturation", "accept_after", "faults"):
         plan[name] = getattr(options, name)
@@ -99,7 +101,8 @@ def make_plan(step: float, options: Options) -> Struct:
     plan["tail_gain"] = min(max(step / _TAIL_MEMORY, 1 / _MOST_TAIL_POINTS), 1 / _FEWEST_TAIL_POINTS)
     plan["more_tests"] = _INDEPENDENT * max(math.log(_USUAL_STEP / step), 0.0)
     plan["coarseness"] = min(pace / _USUAL_STEP, 1.0)
-    plan["short"] = _SHORT_HOLD if step < 2 * _USUAL_STEP else _SHORT_HOLD - 1
+    plan["brief_points"] = step < 2 * _USUAL_STEP
+    plan["short"] = _SHORT_HOLD if plan["brief_points"] else _SHORT_HOLD - 1
     plan["block"] = max(1, round(_BLOCK / pace))
     plan["stride"] = max(1, round(_USUAL_STEP / step))
     plan["recovery"] = min(max(round(_RECOVERY / step), _FEWEST_RECOVERY_POINTS), _MOST_RECOVERY_POINTS)

@@ -3,7 +3,7 @@
 import math
 
 from linkdrift_core.arrays import Struct
-from linkdrift_core.constants import SECOND_MS, WEEK_SECONDS, Guard, Tuned
+from linkdrift_core.constants import DAY_SECONDS, HOUR_MS, SECOND_MS, WEEK_SECONDS, Guard, Tuned
 from linkdrift_core.detection import dispatch
 from linkdrift_core.detection.point import BURST
 from linkdrift_core.detection.tracker import FAST_MEAN, MEDIUM_MEAN, restart_at
@@ -11,7 +11,7 @@ from linkdrift_core.jit import lean_kernel
 from linkdrift_core.seasonal import online
 
 _FORMER_KEPT_MS: Tuned[int] = WEEK_SECONDS * SECOND_MS
-_CLEAR_CHANGE: Tuned[float] = 2.0  # usual deviations: a smaller one is left to the trend
+CLEAR_CHANGE: Tuned[float] = 2.0  # usual deviations: a smaller one is left to the trend
 _LEAST_LEFT: Guard[float] = 1e-3  # of the rate
 _SAME_LEVEL: Tuned[float] = 4.0  # usual innovations
 _BACK: Tuned[float] = 0.3  # within this share of the change from the former level
@@ -45,7 +45,10 @@ def accept_as_normal(model: Struct) -> None:
         before = 0.0 if online.is_known(baseline) else episode.level_before
         old = online.unlogged(baseline, online.usual(baseline) + before)
         new = online.unlogged(baseline, online.usual(baseline) + episode.level)
+        former, since = model.former_trend, point.time - (model.former_until - _FORMER_KEPT_MS)
         _rebase(model, episode.level - before, max(new, _LEAST_LEFT * old) / old if old > 0 else 1.0)
+        if since < DAY_SECONDS * SECOND_MS:  # a level that did not last a day is not one to go back to
+            model.former_trend = former
 
 
 @lean_kernel
@@ -57,10 +60,12 @@ def notice_return(model: Struct) -> None:
     if model.point.time < model.former_until and model.point.modelled:
         former, recent = model.former_trend - model.baseline.trend, model.own.recent
         moved = recent[FAST_MEAN] - (0.0 if online.is_known(model.baseline) else recent[MEDIUM_MEAN])
-        clear = abs(former) > _CLEAR_CHANGE * model.baseline.usual_deviation
+        clear = abs(former) > CLEAR_CHANGE * model.baseline.usual_deviation
         if clear and abs(moved - former) < _BACK * abs(former):
+            is_undoing = model.former_until - model.point.time <= HOUR_MS
             _rebase(model, former, math.exp(former))
-            model.former_until = 0
+            if not is_undoing:  # it may be only a burst or a lull, so for an hour the return itself can be undone
+                model.former_until = model.point.time + HOUR_MS
 
 
 @lean_kernel

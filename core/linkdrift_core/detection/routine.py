@@ -32,9 +32,9 @@ def enter_hour(state: Struct, hour: int) -> None:
 
 
 @lean_kernel
-def routine_surprise(state: Struct, side: int) -> float:
-    """The surprise that this hour has brought on two earlier days."""
-    return state.twice[state.hour % HOURS_PER_DAY, side]
+def routine_surprise(state: Struct, side: int, hours_ago: int) -> float:
+    """The surprise that an hour has brought on two earlier days."""
+    return state.twice[(state.hour - hours_ago) % HOURS_PER_DAY, side]
 
 
 @lean_kernel

@@ -74,11 +74,13 @@ def step_tracker(tracker: Struct, model: Struct, plan: Struct, level: float) -> 
     known, learning = is_known(model.baseline), model.point.learning
     if not tracker.seen:
         _begin(tracker, level)
-    predicted = _predict(tracker, known)
+    predicted = _predict(tracker) if known else _extrapolate(tracker, plan)
     _remember(tracker, plan, level, predicted, model.point.slot)
     usual = 0.0 if known else tracker.recent[MEDIUM_MEAN]
     tracker.innovation = level - predicted
 
+    if tracker.seen * plan.step < DAY_SECONDS:
+        _temper_prior(tracker)
     gain = tail_gain(tracker.seen, plan.tail_gain) if learning else 0.0
     reach, jump, size = _REACH * (level - usual), tracker.innovation, tracker.points.sizes[0]
     _measure(tracker, tracker.jump_tails, JUMP, (min(jump, reach) / size, -max(jump, reach) / size), gain)
@@ -140,13 +142,28 @@ def _begin(tracker: Struct, level: float) -> None:
 
 
 @lean_kernel
-def _predict(tracker: Struct, known: bool) -> float:
-    """`Σ weight · term`. While the usual level is a guess, the weight that is left goes to the fast mean."""
-    predicted = total = 0.0
+def _temper_prior(tracker: Struct) -> None:
+    """A held change is rare, so its tail keeps its prior for long. It is hardly heavier than the jumps' have proved."""
+    heaviest = max(tracker.jump_tails.up.excess, tracker.jump_tails.down.excess)
+    for tail in (tracker.short_tails.up, tracker.short_tails.down):
+        tail.excess = min(tail.excess, heaviest)
+
+
+@lean_kernel
+def _predict(tracker: Struct) -> float:
+    """`Σ weight · term`."""
+    predicted = 0.0
     for term in range(_TERMS):
         predicted += tracker.weights[term] * tracker.recent[term]
-        total += tracker.weights[term]
-    return predicted if known else predicted + (1 - total) * tracker.recent[FAST_MEAN]
+    return predicted
+
+
+@lean_kernel
+def _extrapolate(tracker: Struct, plan: Struct) -> float:
+    """While the usual level is a guess, the day's swing is in the levels. Two means' lags give its slope."""
+    recent, fast_gain, medium_gain = tracker.recent, plan.recent_gains[0], plan.recent_gains[1]
+    ahead = recent[FAST_MEAN] + (recent[FAST_MEAN] - recent[MEDIUM_MEAN]) * medium_gain / (fast_gain - medium_gain)
+    return ahead + tracker.weights[LAST_POINT] * (recent[LAST_POINT] - ahead)
 
 
 @lean_kernel

@@ -23,8 +23,6 @@ FIRST_SCORE: Tuned[int] = 4  # points
 _FIRST_STOP: Tuned[int] = 3  # busy points before a zero is an outage
 _STOP_SCORE: Tuned[float] = 10.0
 _SCORE_PER_DECADE: Tuned[int] = 2  # of a burst
-_AGREEMENT: Tuned[float] = 0.25
-_OWN_LEVEL_SLACK: Tuned[float] = 0.05
 
 
 @lean_kernel
@@ -45,16 +43,16 @@ def provisional_score(model: Struct, plan: Struct) -> None:
 
 
 @lean_kernel
-def final_score(model: Struct, plan: Struct, disturbance: float, evidence: Struct) -> None:
+def final_score(model: Struct, plan: Struct, allowance: float, evidence: Struct) -> None:
     """The highest of each side's total, and of what the detectors offer alone. `evidence` is scratch memory."""
     if not _is_tracked(model):
         return
     model.point.score = 0.0
     for side in range(2):
         if plan.sides[side]:
-            _begin_evidence(evidence, model, side, disturbance)
+            _begin_evidence(evidence, model, side, allowance)
             dispatch.weigh_level(model, plan, evidence)
-            scale = add_up(evidence)
+            scale = take_best(evidence)
             dispatch.reinforce(model, plan, evidence)
             if model.point.learning:
                 note_surprise(model.routine, side, evidence.total)
@@ -63,29 +61,25 @@ def final_score(model: Struct, plan: Struct, disturbance: float, evidence: Struc
 
 
 @lean_kernel
-def _begin_evidence(evidence: Struct, model: Struct, side: int, disturbance: float) -> None:
-    """The residual's relevance is that of `min(residual, reach · deviation + slack)`, over `1 + disturbance`."""
+def _begin_evidence(evidence: Struct, model: Struct, side: int, allowance: float) -> None:
+    """The residual's relevance is that of `min(residual, reach · deviation)`."""
     point, sign = model.point, SIGNS[side]
-    level = sign * min(sign * point.residual, OWN_LEVEL_REACH * max(sign * point.deviation, 0.0) + _OWN_LEVEL_SLACK)
-    evidence.side, evidence.expected = side, expected_surprise(model, side)
-    evidence.residual_relevance = relevance(model, side, level) / (1 + disturbance)
+    level = sign * min(sign * point.residual, OWN_LEVEL_REACH * max(sign * point.deviation, 0.0))
+    evidence.side, evidence.expected = side, expected_surprise(model, side) + allowance
+    evidence.residual_relevance = relevance(model, side, level)
     evidence.own_relevance = relevance(model, side, point.deviation)
     for scale in range(TIME_SCALES):
         evidence.surprises[scale] = -np.inf
 
 
 @lean_kernel
-def add_up(evidence: Struct) -> int:
-    """`total = first + agreement · max(second − first / 2, 0)`, of the two best time scales. Returns the best."""
-    first = second = -np.inf
+def take_best(evidence: Struct) -> int:
+    """Make the total that of the time scale with the highest surprise, and return that scale."""
     best = JUMP
     for scale in range(TIME_SCALES):
-        surprise = evidence.surprises[scale]
-        if surprise > first:
-            first, second, best = surprise, first, scale
-        else:
-            second = max(second, surprise)
-    evidence.total = first + _AGREEMENT * max(second - first / 2, 0.0) if first > 0 else first
+        if evidence.surprises[scale] > evidence.surprises[best]:
+            best = scale
+    evidence.total = evidence.surprises[best]
     return best
 
 

@@ -21,6 +21,13 @@ def localise(times: Ints, timezone: str, holidays: str | None) -> tuple[Ints, Bo
     return facts[which, 0], facts[which, 1].astype(bool)
 
 
+@functools.cache
+def weekend_of(holidays: str | None) -> frozenset[int]:
+    """The weekdays that a country has off today, with Monday as 0. Without a country there are none."""
+    # Not the shared calendar: some change their weekend to that of the year that they were last asked about.
+    return frozenset(holiday_calendar.__wrapped__(holidays).weekend if holidays else ())
+
+
 @functools.lru_cache(maxsize=1024)
 def _quarter(quarter: int, timezone: str, holidays: str | None) -> tuple[int, bool]:
     moment = (EPOCH + timedelta(milliseconds=quarter * _QUARTER)).astimezone(ZoneInfo(timezone))

@@ -18,6 +18,7 @@ ROUTING = np.hstack([np.eye(3), np.ones((3, 1))])
 TIMES = HOUR_SECONDS * np.arange(300.0)
 SETTLED, TROUBLE = 215, 260
 BRIEF = 60  # points
+REPEATABLE = tuple(name for name in DETECTOR_NAMES if name != "particle")
 
 
 def traffic():
@@ -27,7 +28,7 @@ def traffic():
     rates = flows @ ROUTING.T
     rates[TROUBLE + 12 : TROUBLE + 22, 1] *= 0.1  # one link all but dies
     rates[TROUBLE + 22 :, 2] = rates[TROUBLE + 22, 2]  # and another sticks at one rate
-    rates[TROUBLE + 8 :, 0] *= 1 + 0.8 * (-1) ** np.arange(len(TIMES) - TROUBLE - 8)  # and the third thrashes
+    rates[TROUBLE + 4 :, 0] *= 1 + 0.8 * (-1) ** np.arange(len(TIMES) - TROUBLE - 4)  # and the third thrashes
     rates[[50, 51, 120], [0, 0, 2]] = np.nan
     return rates
 
@@ -70,8 +71,8 @@ def scored_on_odd_series():
 @functools.cache
 def repeatable_scores():
     """Rounding soon sends a particle filter's draws another way, and with them the episodes that the others share."""
-    usual = scored(names=DEFAULT_DETECTORS).by_detector
-    return score(traffic()[:BRIEF]).by_detector | {name: usual[name] for name in DEFAULT_DETECTORS}
+    usual = scored(names=REPEATABLE).by_detector
+    return score(traffic()[:BRIEF]).by_detector | {name: usual[name] for name in REPEATABLE}
 
 
 def check_it_is_quiet_on_ordinary_traffic(name):

@@ -103,7 +103,7 @@ def test_the_score_rests_under_the_threshold_unless_things_get_clearly_worse():
     for score in (5, 5.9, 1, 6.1):
         series.at(2, score)
         shown.append(series.point["score"])
-    assert shown == pytest.approx([5, 2.8, 2.8, 6.1])
+    assert shown == pytest.approx([5, 2.5, 2.5, 6.1])
 
 
 def test_it_recovers_after_six_normal_points_in_a_row():

@@ -20,7 +20,7 @@ from linkdrift_core.detection.plan import Options, make_plan
 from linkdrift_core.detection.point import ABOVE, BELOW, BURST, DRIFT, DYNAMICS, JUMP, LONG, SHORT, STOP
 from linkdrift_core.detection.routine import enter_hour, note_surprise
 from linkdrift_core.detection.tables import BLANK_MODEL
-from linkdrift_core.detection.weighing import add_up, final_score, provisional_score
+from linkdrift_core.detection.weighing import final_score, provisional_score, take_best
 
 PLAN = make_plan(300, Options())
 TIME = 1000 * HOUR_MS
@@ -37,9 +37,9 @@ def settled(deviation=0.0, residual=None):
     return model
 
 
-def weighed(model, plan=PLAN, disturbance=0.0):
+def weighed(model, plan=PLAN, allowance=0.0):
     provisional_score(model, plan)
-    final_score(model, plan, disturbance, np.zeros(1, EVIDENCE)[0])
+    final_score(model, plan, allowance, np.zeros(1, EVIDENCE)[0])
     return model["point"]
 
 
@@ -59,7 +59,7 @@ def test_a_point_of_score_is_a_factor_of_ten_and_low_scores_keep_their_order():
 
 def test_a_held_change_scores_its_rarity_under_the_pareto_law():
     weight = 1 / (1 + 0.1**2)
-    surprise = -genpareto(0.1).logsf(20 * weight) + 0.6
+    surprise = -genpareto(0.1).logsf(20 * weight) + 0.5
     point = weighed(held_drop(own=20, residual=20))
     assert point["score"] == pytest.approx(3 + (surprise - 5.65) / math.log(10), rel=1e-6)
     assert (point["side"], point["signature"]) == (BELOW, SHORT)
@@ -68,6 +68,12 @@ def test_a_held_change_scores_its_rarity_under_the_pareto_law():
 def test_a_lone_point_counts_less_and_a_lone_low_one_least():
     low, high, held = (level_surprise(PLAN, 10, *view, 1) for view in [(JUMP, BELOW), (JUMP, ABOVE), (SHORT, ABOVE)])
     assert low < high < held < level_surprise(PLAN, 10, LONG, ABOVE, 1) < level_surprise(PLAN, 10, DRIFT, ABOVE, 1)
+
+
+def test_a_high_point_of_a_quarter_of_an_hour_is_not_discounted():
+    coarse = make_plan(900, Options())
+    assert level_surprise(coarse, 10, JUMP, ABOVE, 1) == pytest.approx(-genpareto(0.1).logsf(10))
+    assert level_surprise(coarse, 10, JUMP, BELOW, 1) == level_surprise(PLAN, 10, JUMP, BELOW, 1)
 
 
 def test_a_finer_step_needs_more_evidence_on_the_fast_scales_only():
@@ -90,13 +96,12 @@ def test_a_return_to_the_former_level_is_not_relevant_until_well_past_it(deviati
 
 
 @pytest.mark.parametrize(
-    ("surprises", "total", "scale"),
-    [([8, 3, -np.inf, 0], 8, JUMP), ([1, 8, 8, 0], 9, SHORT), ([6, 0, 0, 8], 8.5, DRIFT), ([-3, -2, -1, -1], -1, LONG)],
+    ("surprises", "scale"), [([8, 3, -np.inf, 0], JUMP), ([1, 8, 8, 0], SHORT), ([-3, -2, -2, -1], DRIFT)]
 )
-def test_a_second_time_scale_adds_a_little(surprises, total, scale):
+def test_the_best_time_scale_decides(surprises, scale):
     evidence = np.zeros(1, EVIDENCE)[0]
     evidence["surprises"] = surprises
-    assert (add_up(evidence), evidence["total"]) == (scale, total)
+    assert (take_best(evidence), evidence["total"]) == (scale, max(surprises))
 
 
 def test_what_the_others_explain_counts_less_and_what_the_link_does_not_show_counts_little():
@@ -106,9 +111,9 @@ def test_what_the_others_explain_counts_less_and_what_the_link_does_not_show_cou
     assert leaked < 2 < explained < alone - 2
 
 
-def test_a_disturbed_group_tempers_the_residual():
-    calm, disturbed = (weighed(held_drop(20, 20), disturbance=disturbance)["score"] for disturbance in (0, 1))
-    assert disturbed < calm - 1
+def test_a_restless_group_s_allowance_is_taken_off():
+    calm, restless = (weighed(held_drop(20, 20), allowance=allowance)["score"] for allowance in (0, math.log(10)))
+    assert restless == pytest.approx(calm - 1)
 
 
 def test_a_side_that_is_not_watched_scores_nothing():

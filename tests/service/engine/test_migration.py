@@ -18,7 +18,7 @@ from linkdrift_core.detection.detectors import DETECTORS, POOLED
 from linkdrift_core.simulate import backbone
 from tests.service.engine.traffic import config_of
 
-NETWORK = backbone(days=3, seed=2)
+NETWORK = backbone(days=4, seed=2)
 TIMES, LINKS, WARM = NETWORK.times * 1000, list(NETWORK.graph.links), 600
 CONFIG = config_of(NETWORK.graph, detectors=DETECTOR_NAMES)
 

@@ -77,7 +77,7 @@ def test_full_members_are_one_alarm():
     assert (alarm.kind, set(alarm.links)) == ("saturation", {*MEMBERS, *FAR_ENDS})
 
 
-def test_a_wide_bundle_is_no_crowd_and_no_disturbance():
+def test_a_wide_bundle_is_no_crowd():
     links = [*(f"r-m{member}:out" for member in range(12)), "s-a:in", "t-a:in"]
     rates = office(TIMES, 3)[:, [0] * 12 + [1, 2]]
     rates[FAULT, :12] *= 0.5
@@ -86,8 +86,6 @@ def test_a_wide_bundle_is_no_crowd_and_no_disturbance():
     for same_traffic in ({}, dict.fromkeys(links[:12], "lag")):
         live = Live()
         rewire(live, None, same_traffic)
-        live.send(TIMES[: FAULT.start + 3], links, rates[: FAULT.start + 3])
-        disturbance = live.engine._scoring.groups.table["kriging"]["disturbance"][0]
-        live.send(TIMES[FAULT.start + 3 : FAULT.stop], links, rates[FAULT.start + 3 : FAULT.stop])
-        found.append((sorted(len(alarm.links) for alarm in in_fault(live)), disturbance > 0.01))
-    assert found == [([13], True), ([1, 12], False)]
+        live.send(TIMES[: FAULT.stop], links, rates[: FAULT.stop])
+        found.append(sorted(len(alarm.links) for alarm in in_fault(live)))
+    assert found == [[13], [1, 12]]

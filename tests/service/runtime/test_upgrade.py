@@ -67,8 +67,10 @@ def test_every_field_of_format_1_has_a_place_and_keeps_its_value(data):
     assert len(dict(moved)) == len(moved) > 300
     relearned = outdated_paths({})
     assert {path.rpartition(".")[2] for path in relearned} == {"changefinder"}
+    unused = {"models.detectors.ewma.tails", "models.baseline.day_off_fit", "models.baseline.day_off_norm"}
+    unused |= {"groups.kriging.commotion"}  # working figures that no formula reads any more
     for path, field in moved:
-        if not any(is_under(path, parent) for parent in relearned):
+        if not any(is_under(path, parent) for parent in {*relearned, *unused}):
             np.testing.assert_array_equal(today[path], field, path)
 
 

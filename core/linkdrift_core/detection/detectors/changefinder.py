@@ -75,7 +75,7 @@ def step_residual(state: Struct, model: Struct, plan: Struct) -> None:
     state.usual_outlier += max(1 / (state.seen - 2 * SETTLE), _DISCOUNT) * (outlier - state.usual_outlier)
     loss = min(outlier - state.usual_outlier, _MOST_LOSS if has_turned else 0.0)
     state.recent_outlier += _SMOOTHING * (loss - state.recent_outlier)
-    gain = tail_gain(state.seen, plan.tail_gain)
+    gain = 0.0 if model.episode.active else tail_gain(state.seen, plan.tail_gain)
     excess = step_tail(state.outlier_tail, state.recent_outlier, gain, _LEAST_OUTLIER_EXCESS)
     if state.seen > _SETTLED:
         state.excess = max(state.excess, _OUTLIER_WEIGHT * model.point.trust * excess)

@@ -1,32 +1,41 @@
-"""The EWMA control chart on the kriging residual. It sees what has no step: ramps, and peaks that fail to come."""
+"""The EWMA control chart on the kriging residual. It sees what has no step: ramps, sags and missing peaks."""
 
 import math
 
 import numpy as np
 
 from linkdrift_core.arrays import Struct
-from linkdrift_core.calibration import TAILS, start_tail, step_tail, tail_gain
-from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS, Derived, Guard, Tuned
+from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS, MINUTE_SECONDS, Derived, Guard, Tuned
 from linkdrift_core.detection.detector import Detector
-from linkdrift_core.detection.evidence import OWN_LEVEL_REACH, add_evidence, level_surprise, relevance, to_score
-from linkdrift_core.detection.point import DRIFT, SIGNS
+from linkdrift_core.detection.evidence import (
+    OWN_LEVEL_REACH,
+    add_evidence,
+    burst_nearby,
+    level_surprise,
+    relevance,
+    to_score,
+    way_back,
+)
+from linkdrift_core.detection.point import BELOW, DRIFT, SIGNS
 from linkdrift_core.detection.tracker import LEAST_SIZE, MEDIUM_MEAN
 from linkdrift_core.jit import lean_kernel
 from linkdrift_core.longmemory.chart import EWMA_CHART, step_chart
 from linkdrift_core.seasonal.online import is_known
 
-_SPAN: Tuned[int] = HOUR_SECONDS  # the average's time constant
+_SPAN: Tuned[int] = 40 * MINUTE_SECONDS  # the average's time constant
 _MOST_SMOOTHING: Guard[float] = 0.4
-_LIMIT: Derived[float] = 3.0  # standard deviations: the customary control limit, which is only shown
+_LIMIT: Derived[float] = 3.0  # standard deviations: the customary control limit
 _MEMORY: Tuned[int] = 14 * DAY_SECONDS
-_SETTLED: Tuned[int] = 6 * HOUR_SECONDS
-# Residuals are clipped at this many usual deviations and this slack: a short burst must not pass for a slow change.
-_CLIP: Tuned[float] = 4.0
-_SLACK: Tuned[float] = 0.05
-_PRIOR_TAIL: Tuned[tuple[float, float]] = (2.0, 0.7)
-_LEAST_EXCESS: Derived[float] = 0.3  # about a normal law's; a tail learned from so few independent tests can be thinner
-_YOUNG_HOUR: Tuned[float] = 0.3  # the distrust of an hour of the baseline, which falls with each visit
-_LAG_REACH: Tuned[float] = 2.0  # the chart lags, so a slow change may be this much larger than it shows
+_SETTLED: Tuned[int] = DAY_SECONDS
+# The most that a point pulls the average up and down, in usual distances. Bursts only add, so this follows the floor.
+_PULL: Tuned[tuple[float, float]] = (1.5, 3.75)
+# The baseline's own error lasts for days. So this share of the average's mean, with this time constant, is no news.
+_LASTING: Tuned[tuple[float, float]] = (0.7, 18 * HOUR_SECONDS)
+_RECENT: Tuned[int] = 3 * DAY_SECONDS  # the scale's memory, so that a restless season is soon forgotten
+_CHART_SHARE: Tuned[float] = 0.1  # of the scale. The rest is measured, since real links' memory is only roughly fGn's.
+# The 95 % quantile and the mean excess over it. A week has too few independent tests for a link to learn its own.
+_TAIL: Tuned[tuple[float, float]] = (1.18, 0.335)
+_LAG_REACH: Tuned[float] = 1.5  # the average lags, so a slow change may be this much larger than it shows
 
 
 def smoothing(step: float) -> float:
@@ -36,51 +45,71 @@ def smoothing(step: float) -> float:
 
 @lean_kernel
 def step_residual(state: Struct, model: Struct, plan: Struct) -> None:
-    """The statistic is `z / (σ + least size)`, for the EWMA z of the residual and its long-memory deviation σ."""
+    """The statistic is `change / scale`, where the change is the residual's EWMA z less a share of z's slow mean.
+
+    The scale is a weighted mean of z's long-memory standard deviation, and the change's own root mean square.
+    """
     point, chart = model.point, state.control_chart
     if not (point.learning and is_known(model.baseline)):
         return
-    if not state.seen:
-        start_tail(state.tails.up, _PRIOR_TAIL)
-        start_tail(state.tails.down, _PRIOR_TAIL)
+    if not state.mean_square:  # format 1 kept only the chart
+        state.mean_square, state.usual_distance = chart.variance * chart.factor, math.sqrt(chart.variance)
     state.seen += 1
-    limit = _CLIP * model.baseline.usual_deviation + _SLACK
-    clipped = min(max(point.residual, -limit), limit)
-    distance = step_chart(chart, clipped, plan.detectors.ewma.smoothing, _MEMORY / plan.step)
+    gain, distance = max(1 / state.seen, plan.baseline.slow_gain), point.residual - chart.average
+    state.usual_distance += gain * (abs(distance) - state.usual_distance)
+    (up, down), usual = _PULL, state.usual_distance + LEAST_SIZE
+    clipped = chart.average + min(max(distance, -down * usual), up * usual)
+    variance, is_grave = chart.variance, model.episode.active and model.episode.critical
+    step_chart(chart, clipped, plan.detectors.ewma.smoothing, _MEMORY / plan.step)
+    if is_grave:  # it may last for days, and must not widen the limits for weeks
+        chart.variance = variance
     spread = math.sqrt(chart.variance * chart.factor)
     state.chart, state.chart_limit, state.hurst = chart.average, _LIMIT * spread, chart.wavelets.hurst
-    distance *= spread / (spread + LEAST_SIZE)
 
-    teaching = not model.episode.active and point.slot % plan.stride == 0
-    gain = tail_gain(state.seen / plan.stride, plan.tail_gain * plan.stride) if teaching else 0.0
-    rise = step_tail(state.tails.up, distance, gain, _LEAST_EXCESS)
-    fall = step_tail(state.tails.down, -distance, gain, _LEAST_EXCESS)
-    if state.seen * plan.step > _SETTLED:
-        state.excess = (rise if distance > 0 else fall) * (1 - _YOUNG_HOUR / (1 + model.baseline.visits))
+    (share, span), is_settled = _LASTING, state.seen * plan.step > _SETTLED
+    change = chart.average - share * state.slow_mean
+    scale = _CHART_SHARE * spread + (1 - _CHART_SHARE) * math.sqrt(state.mean_square) + LEAST_SIZE
+    state.slow_mean += min(plan.step / span, 1.0) * (chart.average - state.slow_mean)
+    if not is_grave:
+        square = min(change * change, (_LIMIT * scale) ** 2) if is_settled else change * change
+        state.mean_square += max(1 / state.seen, plan.step / _RECENT) * (square - state.mean_square)
+    if is_settled:
+        sign, (quantile, mean_excess) = math.copysign(1, chart.average), _TAIL
+        shown = min(sign * change - way_back(model, sign), OWN_LEVEL_REACH * sign * model.own.recent[MEDIUM_MEAN])
+        # Both knots of this hour have an error of their own, which falls with each visit.
+        scale *= math.sqrt(1 + 1 / model.baseline.behind.visits + 1 / model.baseline.ahead.visits)
+        state.excess = (shown / scale - quantile) / mean_excess
 
 
 @lean_kernel
 def weigh_level(state: Struct, model: Struct, plan: Struct, evidence: Struct) -> None:
-    """`level_surprise(excess)` as a drift, at the relevance of what the residual, the chart and the link all show."""
-    side, sign, average = evidence.side, SIGNS[evidence.side], state.control_chart.average
-    if state.excess > -np.inf and sign * average >= 0:
-        lasting = min(_LAG_REACH * sign * average, OWN_LEVEL_REACH * sign * model.own.recent[MEDIUM_MEAN])
-        weight = min(evidence.residual_relevance, relevance(model, side, sign * lasting))
+    """`level_surprise(excess)` as a drift, at the relevance of what both the newest residual and the average show."""
+    side, average = evidence.side, state.control_chart.average
+    if state.excess > -np.inf and SIGNS[side] * average >= 0:
+        weight = min(evidence.residual_relevance, relevance(model, side, _LAG_REACH * average))
         surprise = level_surprise(plan, state.excess, DRIFT, side, weight)
+        if side == BELOW:  # the baseline spreads a routine burst over the hours beside it, which then look low
+            surprise -= burst_nearby(model)
         add_evidence(evidence, DRIFT, surprise)
         state.score = to_score(surprise - evidence.expected)
 
 
 @lean_kernel
 def restart(state: Struct) -> None:
-    state.control_chart.average = 0.0  # it lags, and would report the same change again
+    state.control_chart.average = state.slow_mean = 0.0  # they lag, and would report the same change again
 
 
 DETECTOR = Detector(
     title="EWMA",
     description="small shifts that last",
     version=1,
-    fields=(("seen", "<i8"), ("tails", TAILS), ("control_chart", EWMA_CHART)),
+    fields=(
+        ("seen", "<i8"),
+        ("usual_distance", "<f4"),  # the mean absolute distance of a residual from the average
+        ("slow_mean", "<f4"),  # of the average
+        ("mean_square", "<f4"),  # of the change
+        ("control_chart", EWMA_CHART),
+    ),
     figures=("chart", "chart_limit", "hurst"),  # z, which is in control within ± the limit; and the residual's H
     constants={"smoothing": smoothing},
     step_residual=step_residual,

@@ -13,7 +13,6 @@ from linkdrift_core.seasonal.online import is_known
 _MEMORY: Tuned[int] = 100 * DAY_SECONDS  # the extremes sink towards the mean, so that no old incident stands for ever
 _SETTLED: Tuned[int] = 100  # points
 _LEAST_RANGE: Guard[float] = 0.02  # of the highest rate
-_NOISE: Tuned[float] = 1.5  # usual innovations
 _CLEAR_JUMP: Tuned[float] = 6.0  # in excess
 
 _MOST_ADDED: Tuned[float] = 23.0  # the surprise that any margin can add
@@ -27,7 +26,7 @@ _NOTABLE: Derived[float] = WEEKLY_SURPRISE - 0.05  # just under the default thre
 @lean_kernel
 def step(state: Struct, model: Struct, plan: Struct) -> None:
     point, own = model.point, model.own
-    noise = _NOISE * own.usual_size * min(point.rate, state.highest)
+    noise = own.usual_size * min(point.rate, state.highest)
     margin, wide_margin = _step_range(state, plan.step, point.rate, noise, point.learning)
     # Until an hour has been seen once, the day's ordinary swing sets new extremes; only a jump counts then.
     jump = own.excess[JUMP, ABOVE if margin > 0 else BELOW] / _CLEAR_JUMP

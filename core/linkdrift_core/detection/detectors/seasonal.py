@@ -12,7 +12,8 @@ from linkdrift_core.detection.evidence import add_evidence, level_surprise
 from linkdrift_core.detection.point import LONG
 from linkdrift_core.jit import lean_kernel
 
-_EXPLAINED_WEIGHT: Tuned[float] = 0.35  # what the others explain still counts a little: all may be in trouble together
+# By side. What the others explain still counts: all may be in trouble together. A shared rise is mostly a burst.
+_EXPLAINED_WEIGHT: Tuned[tuple[float, float]] = (0.2, 0.4)
 
 
 @lean_kernel
@@ -25,7 +26,7 @@ def weigh_level(state: Struct, model: Struct, plan: Struct, evidence: Struct) ->
     """On each time scale, `level_surprise(own excess)` at a share of the deviation's relevance."""
     if not plan.detectors.kriging.used:  # then nothing is explained, and the residual is the link's own deviation
         weigh_residual(model, plan, evidence)
-    side, weight = evidence.side, _EXPLAINED_WEIGHT * evidence.own_relevance
+    side, weight = evidence.side, _EXPLAINED_WEIGHT[evidence.side] * evidence.own_relevance
     for scale in range(LONG + 1):
         excess = model.own.excess[scale, side]
         if excess > 0:

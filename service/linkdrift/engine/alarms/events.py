@@ -15,7 +15,7 @@ from linkdrift_core.detection.tables import NONE
 if TYPE_CHECKING:
     from linkdrift.model.routing import Routing
 
-_LISTED_SHARE = 0.2  # a link that carries less of a flow is not listed for it
+_LISTED_SHARE = 0.3  # a link that carries less of a flow is not listed for it
 # A flow's matched statistic is held against that of the link alone.
 _NAMED_SHARE = 0.97  # the best flow is named if it fits about as well
 _PATH_RATIO, _PATH_FIT = 1.2, 5.0  # and its other links are blamed if it fits clearly better

@@ -35,7 +35,6 @@ RENAMES: dict[str, str | tuple[str, ...]] = {
     "particles": "pools.particle",
     "pairs": "pools.changefinder",
     **_within("groups", cells="matrices", seats="allocated", size="extent", network="kriging"),
-    **_within("groups.kriging", commotion="disturbance"),
     **_within("members", swing="slow_mean", size="usual_size", learned="filled", troubled="in_episode"),
     **_within("members", shaken_by="moved_with", shaken_at="moved_at"),
     **_within("hops", seat="member"),

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from linkdrift.engine.room import grown
-from linkdrift.model.calendar import localise
+from linkdrift.model.calendar import localise, weekend_of
 from linkdrift.model.config import EngineConfig, Profile, Tuning
 from linkdrift.model.patterns import PatternIndex
 from linkdrift.model.ports import Role
@@ -84,6 +84,7 @@ class Plans:
                 ar_memory=tuning.ar_memory / SECOND,
                 trend_drift=tuning.trend_drift,
                 weekly=tuning.weekly,
+                weekend=weekend_of(tuning.holidays),
                 faults=faults,
             )
             self.table[number] = make_plan(step / SECOND, options)
