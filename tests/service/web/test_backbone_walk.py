@@ -53,7 +53,7 @@ def test_from_an_alarm_to_its_link_and_its_flow_and_a_silence(page, demo):
     card(page, "What was seen").get_by_role("link", name=link).click()
     expect(page.locator("h1")).to_have_text(link)
     settle(page)
-    for title in ("Score and detectors", "EWMA chart", "Forecast", "Baseline"):
+    for title in ("Score and detectors", "EWMA chart", "Forecast", "ChangeFinder", "Baseline"):
         assert any(plotted(page, title)["data"][-1]["y"]), title
     expect(card(page, "Forecast")).to_contain_text("Gbit/s")
     traffic = plotted(page, "Traffic")

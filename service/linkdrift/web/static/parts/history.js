@@ -177,6 +177,20 @@ export function ewmaChart(history, frame) {
   });
 }
 
+export function changeFinderCharts(history, frame) {
+  if (!history.has("outlier_score")) return empty("No scores in this range", "They start once the link has warmed up.");
+  const stage = (name, title) => {
+    const figure = {
+      ...frame,
+      lines: [history.line(name, null, { tone: "accent", width: 1.2 })],
+      describe: (time) => [[title, fixed(history.at(time)[name], 2)]],
+      axis: { autorange: true, rangemode: "normal", tickformat: "~g" },
+    };
+    return h("div", h("h3", title), history.has(name) ? chart(title, "short", figure) : empty("Not learned yet"));
+  };
+  return h("div.stages", stage("outlier_score", "Outlier score"), stage("change_score", "Change score"));
+}
+
 export function baselineCharts(history, metric, frame) {
   if (!history.has("trend")) return empty("No baseline in this range", "It starts once the link has warmed up.");
   const part = (name, title, unit) => {

@@ -9,6 +9,7 @@ import { actionButton, relearn } from "../parts/actions.js";
 import { forecastCard } from "../parts/forecast.js";
 import {
   baselineCharts,
+  changeFinderCharts,
   ewmaChart,
   rangeText,
   scoreChart,
@@ -104,6 +105,11 @@ function charts(series, service) {
       series.points >= LEAST_TO_FORECAST
         ? forecastCard(series)
         : card("Forecast", {}, empty("Too few points to forecast from")),
+    ),
+    card(
+      "ChangeFinder",
+      { note: "Log losses, in nats. One odd point lifts the outlier score; a run of them lifts the change score." },
+      loaded(history, (data) => changeFinderCharts(data, frame), 4),
     ),
     card(
       "Baseline",
