@@ -218,7 +218,8 @@ def _goes_on(model: Struct, plan: Struct) -> bool:
         return point.score > plan.threshold - _WORSE
     if not point.modelled:
         return False
-    if point.side == episode.side and point.score > plan.threshold:
+    lags = point.signature == DRIFT and episode.signature != DRIFT  # the chart is still low long after a deep drop
+    if point.side == episode.side and point.score > plan.threshold and not lags:
         return True
     sign = SIGNS[episode.side]
     origin = max(sign * episode.level_before, 0.0) if online.is_known(model.baseline) else sign * episode.level_before

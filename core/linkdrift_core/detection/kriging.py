@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from linkdrift_core.arrays import Floats, Struct
-from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS, Guard, Tuned
+from linkdrift_core.calibration import MEMORY, PRIOR_POINTS
+from linkdrift_core.constants import HOUR_SECONDS, Guard, Tuned
 from linkdrift_core.detection.group import MOST_OUTLIERS, Group
 from linkdrift_core.detection.tracker import LEAST_SIZE
 from linkdrift_core.jit import lean_kernel
@@ -19,10 +20,8 @@ from linkdrift_core.jit import lean_kernel
 _STANDS_OUT: Tuned[float] = 4.0  # standard deviations
 _LEAST_PRECISION: Guard[float] = 1e-9
 
-_MEMORY: Tuned[int] = 14 * DAY_SECONDS
-_MOST_POINTS: Guard[int] = 8000  # in that memory, for single precision
+_MOST_POINTS: Guard[int] = 8000  # in its memory, for single precision
 _POINTS_PER_MEMBER: Tuned[int] = 8  # and at least so many
-_PRIOR_POINTS: Tuned[int] = 20
 _CLIP: Tuned[float] = 8.0  # in usual sizes. Bursts teach the most about which links share traffic, so the clip is wide.
 _SIZE_CLIP: Tuned[int] = 5  # what one point teaches the usual size
 _UNCLIPPED_POINTS: Tuned[int] = 12
@@ -173,8 +172,8 @@ def learn_covariance(group: Group, step: float) -> None:
     """`Σ ← (1 − g) Σ + g m mᵀ`, where m is each member's clipped distance from its slow mean, in its own scale."""
     members, state, order, n = group.members, group.state.kriging, group.state.allocated, len(group.members)
     state.intervals += 1
-    least = min(max(step / _MEMORY, 1 / _MOST_POINTS), 1 / (_POINTS_PER_MEMBER * n))
-    gain = max(1 / (state.intervals + _PRIOR_POINTS), least)
+    least = min(max(step / MEMORY, 1 / _MOST_POINTS), 1 / (_POINTS_PER_MEMBER * n))
+    gain = max(1 / (state.intervals + PRIOR_POINTS), least)
     moves = group.scratch.values
     for index in range(n):
         member, moves[index] = members[index], 0.0

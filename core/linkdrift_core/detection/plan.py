@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from linkdrift_core.arrays import Struct
-from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS, MINUTE_SECONDS, Derived, Guard, Tuned
+from linkdrift_core.calibration import MEMORY
+from linkdrift_core.constants import HOUR_SECONDS, MINUTE_SECONDS, Derived, Guard, Tuned
 from linkdrift_core.detection.catalog import DEFAULT_DETECTORS
 from linkdrift_core.detection.detectors import DETECTORS
 from linkdrift_core.detection.evidence import ONCE_A_WEEK
@@ -25,7 +26,6 @@ _MOST_MEAN_GAIN: Guard[float] = 0.6  # of the first, so that they stay apart at 
 _MOST_VOLATILITY_GAIN: Guard[float] = 0.25
 _SHORT_HOLD: Tuned[int] = 3  # points; one less at twice the usual step
 
-_TAIL_MEMORY: Tuned[int] = 14 * DAY_SECONDS
 _FEWEST_TAIL_POINTS: Guard[int] = 1000
 _MOST_TAIL_POINTS: Guard[int] = 20_000
 
@@ -98,7 +98,7 @@ def make_plan(step: float, options: Options) -> Struct:
         min(-math.expm1(-pace / span), _MOST_MEAN_GAIN / rank) for rank, span in enumerate(_MEAN_SPANS, 1)
     ]
     plan["volatility_gain"] = min(pace / HOUR_SECONDS, _MOST_VOLATILITY_GAIN)
-    plan["tail_gain"] = min(max(step / _TAIL_MEMORY, 1 / _MOST_TAIL_POINTS), 1 / _FEWEST_TAIL_POINTS)
+    plan["tail_gain"] = min(max(step / MEMORY, 1 / _MOST_TAIL_POINTS), 1 / _FEWEST_TAIL_POINTS)
     plan["more_tests"] = _INDEPENDENT * max(math.log(_USUAL_STEP / step), 0.0)
     plan["coarseness"] = min(pace / _USUAL_STEP, 1.0)
     plan["brief_points"] = step < 2 * _USUAL_STEP

@@ -16,7 +16,7 @@ from linkdrift_core.detection.tracker import LEAST_SIZE, before_change, since_ch
 from linkdrift_core.jit import lean_kernel
 from linkdrift_core.seasonal import online
 
-_SETTLED: Tuned[int] = 12 * HOUR_SECONDS  # after a link stops or starts, by when the others' new levels are normal
+SETTLED: Tuned[int] = 12 * HOUR_SECONDS  # after a link stops or starts, by when the others' new levels are normal
 _IN_STEP: Tuned[float] = 0.6  # of one link's relative change, which the sum of its like must show
 _SHOWN: Tuned[float] = 0.5  # of a flow's change, which the hop with the trouble must show
 _SHOWN_ELSEWHERE: Tuned[float] = 0.3  # and each other hop, but for its noise
@@ -44,9 +44,9 @@ def add_up_changes(group: Group, models: Structs, plan: Struct, scale: int, sign
             if member.present and model.point.modelled:
                 _measure(own, model, plan, scale)
                 idle_for = (model.point.time - member.idle_at) / SECOND_MS
-                if sign < 0 and totals[index].has_parallel and min(idle_for, model.own.seen * plan.step) < _SETTLED:
+                if sign < 0 and totals[index].has_parallel and min(idle_for, model.own.seen * plan.step) < SETTLED:
                     own.change = own.before + own.change  # all that it carries may have come from the others
-            elif model.own.seen and (now - model.own.block_number * plan.block) * plan.step < _SETTLED:
+            elif model.own.seen and (now - model.own.block_number * plan.block) * plan.step < SETTLED:
                 own.before = model.point.usual  # it has just stopped, and the others may have taken its traffic
                 own.change = (model.point.rate if member.present else 0.0) - own.before
         total = totals[totals[index].first].joint

@@ -15,7 +15,7 @@ from linkdrift_core.calibration import TAILS, start_tail, step_tail, tail_gain
 from linkdrift_core.constants import DAY_SECONDS, Guard, Tuned
 from linkdrift_core.detection.point import ABOVE, BELOW, DRIFT, JUMP, LONG, SHORT
 from linkdrift_core.jit import lean_kernel
-from linkdrift_core.seasonal.online import is_known
+from linkdrift_core.seasonal.online import PRIOR_POINTS, PRIOR_SIZE, is_known
 
 # The terms of the prediction, in `recent`.
 LAST_POINT, FAST_MEAN, MEDIUM_MEAN, SLOW_MEAN = range(4)
@@ -25,8 +25,6 @@ _KEPT: Tuned[int] = 4  # points, and blocks
 _VOLATILE_SHARE: Tuned[float] = 0.6  # bursts come in clusters, so the last hour's size outweighs the usual one
 LEAST_SIZE: Tuned[float] = 0.002  # a perfectly steady series must not make a speck look huge
 _LEAST_EXCESS: Tuned[float] = 0.25
-_PRIOR_SIZE: Tuned[float] = 0.1
-_PRIOR_POINTS: Tuned[int] = 2
 _PRIOR_WEIGHT: Tuned[float] = 0.45  # of the last point, and of the fast mean
 _PRIOR_TAIL: Tuned[tuple[float, float]] = (2.5, 1.2)
 _USUAL_BLOCK: Tuned[int] = 3  # points
@@ -133,7 +131,7 @@ def restart_at(tracker: Struct, level: float) -> None:
 
 @lean_kernel
 def _begin(tracker: Struct, level: float) -> None:
-    tracker.usual_size = tracker.recent_size = _PRIOR_SIZE
+    tracker.usual_size = tracker.recent_size = PRIOR_SIZE
     tracker.weights[LAST_POINT] = tracker.weights[FAST_MEAN] = _PRIOR_WEIGHT
     restart_at(tracker, level)
     for tails in (tracker.jump_tails, tracker.short_tails, tracker.long_tails):
@@ -213,7 +211,7 @@ def _learn(tracker: Struct, plan: Struct, level: float, known: bool, learning: b
     """Both sizes are running means of the clipped `|innovation|`, and each moving average moves towards the level."""
     tracker.seen += 1
     miss, usual = abs(tracker.innovation), tracker.usual_size + LEAST_SIZE
-    gain = max(1 / (tracker.seen + _PRIOR_POINTS), plan.baseline.slow_gain)
+    gain = max(1 / (tracker.seen + PRIOR_POINTS), plan.baseline.slow_gain)
     if learning:
         tracker.usual_size += gain * (min(miss, _USUAL_CLIP * usual) - tracker.usual_size)
         tracker.recent_size += max(gain, plan.volatility_gain) * (min(miss, _RECENT_CLIP * usual) - tracker.recent_size)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from linkdrift_core.arrays import Struct, Structs
-from linkdrift_core.constants import HOUR_MS, SECOND_MS, Tuned
+from linkdrift_core.constants import SECOND_MS, Tuned
 from linkdrift_core.detection import dispatch
 from linkdrift_core.detection.detectors import DETECTORS
 from linkdrift_core.detection.evidence import ONCE_A_WEEK
@@ -16,7 +16,7 @@ from linkdrift_core.detection.kriging import correlation, is_observed
 from linkdrift_core.detection.point import DRIFT, JUMP, SHORT, SIGNS
 from linkdrift_core.detection.same_load import representative_of
 from linkdrift_core.detection.tables import NONE
-from linkdrift_core.detection.totals import add_up_changes, has_moved_as_one
+from linkdrift_core.detection.totals import SETTLED, add_up_changes, has_moved_as_one
 from linkdrift_core.jit import lean_kernel
 
 _AGREES: Tuned[float] = 1.0  # a detector within this of the threshold backs the alarm
@@ -24,7 +24,6 @@ _SHARED: Tuned[float] = 0.5  # links that are correlated this much carry the sam
 _TOGETHER: Tuned[int] = 4  # intervals within which their trouble must have begun
 _REMINDER: Tuned[int] = 6  # points
 _MOVED: Tuned[float] = 2.0  # usual innovations, at another link's failure
-_MOVED_KEPT_MS: Tuned[int] = 12 * HOUR_MS
 
 TRANSITION = np.dtype(
     [
@@ -142,7 +141,7 @@ def _companion(episode: Struct, group: Group, index: int, models: Structs, plan:
     """The failed link that it moved with, or else the most correlated of those that have just strayed to its side."""
     members, member = group.members, group.members[index]
     failed = members[member.moved_with - 1].row if member.moved_with else NONE
-    if failed != NONE and episode.start - member.moved_at < _MOVED_KEPT_MS:
+    if failed != NONE and episode.start - member.moved_at < SETTLED * SECOND_MS:
         failure = models[failed].episode
         if failure.active and failure.start == member.moved_at:
             return failed

@@ -42,8 +42,8 @@ _KNOT_KEPT: Tuned[tuple[float, float]] = (0.9, 0.85)  # per visit: about two wee
 KNOWN: Tuned[float] = 0.5  # visits
 _WEEKDAY_GAIN: Tuned[float] = 0.1
 _WEEKDAY_KEPT: Tuned[float] = 0.95
-_PRIOR_SIZE: Tuned[float] = 0.1
-_PRIOR_POINTS: Tuned[int] = 2
+PRIOR_SIZE: Tuned[float] = 0.1
+PRIOR_POINTS: Tuned[int] = 2
 
 # At midnight this much of the day-off share is kept, and it moves with this standard deviation.
 _DAY_OFF_TURN: Tuned[tuple[float, float]] = (0.7, 0.18)
@@ -141,7 +141,7 @@ def begin(state: Struct, rate: float, time: float) -> None:
     """Start at a series' first rate above zero."""
     state.typical = state.trend = math.log(rate * (1 + _FLOOR))
     state.floor, state.time = _FLOOR * rate, time - 2 * DAY_SECONDS
-    state.ar_variance, state.usual_innovation, state.usual_deviation = 1.0, _PRIOR_SIZE, _PRIOR_SIZE
+    state.ar_variance, state.usual_innovation, state.usual_deviation = 1.0, PRIOR_SIZE, PRIOR_SIZE
 
 
 @lean_kernel
@@ -204,7 +204,7 @@ def unlogged(state: Struct, value: float) -> float:
 def update(state: Struct, plan: Struct, value: float) -> None:
     """Learn a logged rate. Outliers are clipped, not left out, so that the filter always finds its way back."""
     state.seen += 1
-    known, gain = is_known(state), max(1 / (state.seen + _PRIOR_POINTS), plan.slow_gain)
+    known, gain = is_known(state), max(1 / (state.seen + PRIOR_POINTS), plan.slow_gain)
     deviation = value - usual(state)
     limit = _CLIP * state.usual_innovation + _CLIP_SLACK
     innovation = min(max(deviation - state.ar, -limit), limit)

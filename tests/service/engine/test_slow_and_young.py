@@ -118,3 +118,12 @@ def test_a_smooth_link_that_fades_to_a_tenth_pages():
     rates[at(22, 14) : at(22, 22), 0] *= np.geomspace(1, 0.1, at(0, 8))
     rates[at(22, 22) :] *= 0.1
     assert [(alarm.severity, alarm.end) for alarm in alarms_of(TIMES, rates)] == [("critical", None)]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_deep_drop_ends_when_the_traffic_is_back_though_the_chart_lags(seed):
+    rates = wandering(office(TIMES, seed=seed), seed, size=0.1)
+    rates[at(22, 4)] *= 0.6  # the fall comes inside an interval
+    rates[at(22, 4) + 1 : at(22, 8)] *= 0.06
+    alarm = next(alarm for alarm in alarms_of(TIMES, rates) if alarm.start >= TIMES[at(22, 4)])
+    assert alarm.end <= TIMES[at(22, 8.25)]

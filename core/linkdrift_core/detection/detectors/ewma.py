@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from linkdrift_core.arrays import Struct
+from linkdrift_core.calibration import MEMORY
 from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS, MINUTE_SECONDS, Derived, Guard, Tuned
 from linkdrift_core.detection.detector import Detector
 from linkdrift_core.detection.evidence import (
@@ -25,7 +26,6 @@ from linkdrift_core.seasonal.online import is_known
 _SPAN: Tuned[int] = 40 * MINUTE_SECONDS  # the average's time constant
 _MOST_SMOOTHING: Guard[float] = 0.4
 _LIMIT: Derived[float] = 3.0  # standard deviations: the customary control limit
-_MEMORY: Tuned[int] = 14 * DAY_SECONDS
 _SETTLED: Tuned[int] = DAY_SECONDS
 # The most that a point pulls the average up and down, in usual distances. Bursts only add, so this follows the floor.
 _PULL: Tuned[tuple[float, float]] = (1.5, 3.75)
@@ -33,7 +33,7 @@ _PULL: Tuned[tuple[float, float]] = (1.5, 3.75)
 _LASTING: Tuned[tuple[float, float]] = (0.7, 18 * HOUR_SECONDS)
 _RECENT: Tuned[int] = 3 * DAY_SECONDS  # the scale's memory, so that a restless season is soon forgotten
 _CHART_SHARE: Tuned[float] = 0.1  # of the scale. The rest is measured, since real links' memory is only roughly fGn's.
-# The 95 % quantile and the mean excess over it. A week has too few independent tests for a link to learn its own.
+# In place of a learned quantile and mean excess: a week has too few independent tests for a link to learn its own.
 _TAIL: Tuned[tuple[float, float]] = (1.18, 0.335)
 _LAG_REACH: Tuned[float] = 1.5  # the average lags, so a slow change may be this much larger than it shows
 
@@ -60,7 +60,7 @@ def step_residual(state: Struct, model: Struct, plan: Struct) -> None:
     (up, down), usual = _PULL, state.usual_distance + LEAST_SIZE
     clipped = chart.average + min(max(distance, -down * usual), up * usual)
     variance, is_grave = chart.variance, model.episode.active and model.episode.critical
-    step_chart(chart, clipped, plan.detectors.ewma.smoothing, _MEMORY / plan.step)
+    step_chart(chart, clipped, plan.detectors.ewma.smoothing, MEMORY / plan.step)
     if is_grave:  # it may last for days, and must not widen the limits for weeks
         chart.variance = variance
     spread = math.sqrt(chart.variance * chart.factor)

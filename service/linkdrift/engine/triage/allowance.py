@@ -19,6 +19,7 @@ _OVERDRAFT = 2.0  # for one that outweighs all that are remembered
 
 # Of the expected rate. A rise is held to the last only while its port has room.
 _SLIGHT, _SLIGHT_ON_A_CABLE, _SLIGHT_RISE, _ROOMY = 0.2, 0.45, 1.0, 0.6
+_CLEAR_SCORE = ONCE_A_WEEK + 1
 _LONGEST = 2 * HOUR
 _SURPRISE, _MOST_SURPRISE = 0.4, 6.0  # for each point of score
 _LEAST_SHARE, _UNKNOWN_LOAD = 0.001, 0.1
@@ -35,10 +36,16 @@ def weekly_warnings(policy: AlarmPolicy, links_watched: int) -> float:
 
 
 def is_slight(situation: Situation) -> bool:
-    """Whether no link has changed by enough to be worth a warning, however quiet the week."""
+    """Whether no link has changed by enough, and surely enough, to be worth a warning, however quiet the week."""
     if situation.grade != Grade.ANOMALY or not situation.moves:
         return False
+    if all(each.score < _CLEAR_SCORE and _is_only_slow(each.detectors) for each in situation.symptoms):
+        return True  # real traffic often sags a little, and a fault that goes on gets clearer
     return all(_is_slight(sign) for sign in situation.moves if sign.site.role != Role.DESK)
+
+
+def _is_only_slow(detectors: tuple[str, ...]) -> bool:
+    return "ewma" in detectors and not {"seasonal", "kriging"} & set(detectors)
 
 
 def _is_slight(sign: Sign) -> bool:

@@ -284,9 +284,8 @@ class Triage:
             return {self._register.open([*left, *filter(is_hint, incident.symptoms.values())], incident.id).id}
         parts = [self._register.open([each], incident.id) for each in left]
         for part, symptom in zip(parts, left, strict=True):
-            part.is_aftermath = is_well(symptom) or (
-                grade_of(symptom) == Grade.ANOMALY and symptom.severity != "critical"
-            )
+            is_grave = any(sign.critical and not sign.until for sign in signs_of(symptom))  # still, and not only once
+            part.is_aftermath = is_well(symptom) or (grade_of(symptom) == Grade.ANOMALY and not is_grave)
             if Grade.PORT_FAULT <= grade_of(symptom) <= Grade.LOSS:
                 part.fades_until = incident.closed + _FADING
         return {part.id for part in parts}

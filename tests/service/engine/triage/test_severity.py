@@ -64,3 +64,12 @@ def test_a_handful_of_links_hears_of_everything_unless_it_says_otherwise():
 
 def test_the_allowance_grows_far_more_slowly_than_the_fleet():
     assert [round(weekly_warnings(AlarmPolicy(), links)) for links in (100, 600, 8000, 200_000)] == [10, 10, 20, 58]
+
+
+@pytest.mark.parametrize(
+    ("detectors", "score", "is_told"),
+    [(("ewma",), 3.5, False), (("ewma",), 4.5, True), (("kriging", "ewma"), 3.5, True)],
+)
+def test_a_slow_change_that_only_the_chart_sees_is_told_once_it_is_clear(detectors, score, is_told):
+    sag = symptom(sign("pe/1:out", "drop", rate=0.6), score=score, detectors=detectors)
+    assert bool(Pager().at(5, sag).at(40).told) == is_told
