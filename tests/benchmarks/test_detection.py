@@ -3,13 +3,17 @@
 import numpy as np
 import pytest
 
+from benchmarks import traces
 from benchmarks.detection import CASES, judge, logged_faults, pooled
+from benchmarks.held_out import judge_trace
 from benchmarks.nab import best_score, nab_score
 from benchmarks.replay import replay
+from benchmarks.young import by_age
 from linkdrift_core.simulate import backbone
 from tests.service.engine.traffic import config_of
 
-RECALL = {"abilene": 0.75, "geant2005": 0.70, "geant2020": 0.50, "isp": 0.70}
+RECALL = {"abilene": 0.81, "geant2005": 0.72, "geant2020": 0.56, "isp": 0.81}
+RAMPS = {"abilene": 0.75, "geant2005": 0.6, "geant2020": 0.3, "isp": 0.65}
 FLOW_NAMED = {"abilene": 0.85, "geant2005": 0.65}
 
 
@@ -22,7 +26,8 @@ def results(shared):
 def test_recall_and_blame(results, name):
     scores, alarms = results[name]["scores"], results[name]["alarms"]
     assert scores["recall"] >= RECALL[name]
-    assert alarms["recall"] >= scores["recall"] - 0.06
+    assert alarms["recall"] >= scores["recall"] - (0.08 if name == "geant2005" else 0.05)
+    assert scores["by_kind"]["ramp"] >= RAMPS[name]
     assert alarms["alarms_per_caught_event"] <= 1.3
     assert alarms["all_alarms_outside_events"] < 2
     assert (0.95 if name == "geant2005" else 0.98) <= results[name]["coverage"] <= 0.998  # it has weeks of outage
@@ -31,14 +36,23 @@ def test_recall_and_blame(results, name):
         assert alarms["failed_link_first"] == 1
 
 
-@pytest.mark.parametrize("name", ["abilene", "geant2020", "isp"])
+@pytest.mark.parametrize("name", CASES)
 def test_the_budget_is_kept(results, name):
     assert 1 / 3 < results[name]["alarms"]["other_alarms"] <= 1
 
 
-def test_the_budget_on_a_trace_with_weeks_of_real_outage(shared):
-    """Here an operator has to accept those outages."""
-    assert judge(shared, "geant2005", accept_after="1d")["alarms"]["other_alarms"] <= 1.25
+def test_a_held_out_link_with_a_holiday_season(shared):
+    result = judge_trace(shared, "cortez B5M")
+    assert result["scores"]["recall"] >= 0.72
+    assert result["alarms"]["other_alarms"] <= 1.1
+
+
+def test_a_young_link_learns_faster_among_older_ones(shared):
+    traffic = traces.cortez(shared, "A5M")
+    among_older, among_new = (by_age(traffic, head_start, every=3) for head_start in (10, 0))
+    assert among_older["day 1"][0] >= 0.5
+    assert among_older["first weekend"][0] > among_new["first weekend"][0]
+    assert max(other for _, other in among_older.values()) <= 1.5
 
 
 def test_outages_page_and_little_else(results):
@@ -53,7 +67,7 @@ def test_logged_faults_are_found(shared):
 
 
 def test_nab(shared):
-    assert nab_score(shared) >= 54
+    assert nab_score(shared) >= 55
 
 
 def test_nab_scoring_by_hand():
