@@ -50,21 +50,24 @@ def _case(shared: Path, name: str | Path):
     return scorer.Case(folder), scorer.read_wide(folder / "traffic.csv.gz").to_numpy(float) / 8, networks
 
 
+def alarm_table(alarms: list[Alarm]) -> pd.DataFrame:
+    """As the scorer reads them."""
+    rows = [
+        (format_time(a.start), format_time(a.end) if a.end else "", a.kind, a.severity, ";".join(a.links), a.flow or "")
+        for a in sorted(alarms, key=lambda alarm: alarm.start)
+    ]
+    return pd.DataFrame(rows, columns=["start", "end", "kind", "severity", "links", "flow"])
+
+
 def judge(shared: Path, name: str | Path, **tuning) -> dict:
     """A case's figures: `scores` at one other alarm per link-week, `alarms` as raised, and the band's coverage."""
     scorer, (case, rates, networks) = _scorer(shared), _case(shared, name)
     config = EngineConfig(defaults=Tuning(**tuning), networks=networks)
     scored, alarms = replay(case.times.as_unit("ms").asi8, list(case.links), rates, config)
-    rows = [
-        (format_time(a.start), format_time(a.end) if a.end else "", a.kind, a.severity, ";".join(a.links), a.flow or "")
-        for a in sorted(alarms, key=lambda alarm: alarm.start)
-    ]
     inside = (scored["lower"] <= scored["rate"]) & (scored["rate"] <= scored["upper"])
     return {
         "scores": scorer.judge_scores(case, pd.DataFrame(scored["score"], case.times, case.links))["1"],
-        "alarms": scorer.judge_alarms(
-            case, pd.DataFrame(rows, columns=["start", "end", "kind", "severity", "links", "flow"])
-        ),
+        "alarms": scorer.judge_alarms(case, alarm_table(alarms)),
         "coverage": float(inside[case.quiet].mean()),
         "link_weeks": float(case.link_weeks),
         "outages": sum(event.kind == "outage" for event in case.events),
@@ -153,10 +156,15 @@ def report(shared: Path) -> str:
     return "\n".join(f"### {title}\n\n{body}\n" for title, body in tables.items())
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+def shared_folder(description: str | None) -> Path:
+    """From the command line."""
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--shared", type=Path, default=Path(__file__).parents[2] / "shared")
     folder = parser.parse_args().shared
     if not (folder / "eval").is_dir():
         parser.error(f"the cases are not in {folder}")
-    print(report(folder))
+    return folder
+
+
+if __name__ == "__main__":
+    print(report(shared_folder(__doc__)))

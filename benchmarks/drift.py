@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.detection import shared_folder
 from benchmarks.markdown import table
 from benchmarks.replay import replay
-from benchmarks.trials import shared_folder
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.times import DAY

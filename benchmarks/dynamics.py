@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from benchmarks.detection import CASES
+from benchmarks.detection import CASES, shared_folder
 from benchmarks.markdown import table
-from benchmarks.trials import Trial, shared_folder
+from benchmarks.trials import Trial
 from linkdrift.model.config import Tuning
 
 SEED = 1  # the detectors were developed on seed 0

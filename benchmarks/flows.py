@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.detection import shared_folder
 from benchmarks.markdown import table
-from benchmarks.trials import Trial, shared_folder
+from benchmarks.trials import Trial
 from linkdrift.model.config import Tuning
 
 NETWORKS = ("abilene", "geant2005")

@@ -4,10 +4,9 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import traces
-from benchmarks.detection import judge
+from benchmarks.detection import judge, shared_folder
 from benchmarks.faults import MILD, USUAL, write_case
 from benchmarks.markdown import table
-from benchmarks.trials import shared_folder
 
 WARM_UP_DAYS = 14
 # Each one's traffic, the sizes of its faults, and their number per link-week.

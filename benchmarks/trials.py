@@ -1,6 +1,5 @@
 """A detection case with other traffic or further events, judged by the case's own scorer."""
 
-import argparse
 import copy
 from pathlib import Path
 
@@ -11,7 +10,6 @@ from benchmarks import detection
 from benchmarks.replay import Result, replay
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.config import EngineConfig, Tuning
-from linkdrift.model.times import format_time
 
 
 class Trial:
@@ -43,11 +41,7 @@ class Trial:
 
     def judge_alarms(self, alarms: list[Alarm], kinds) -> dict:
         """The figures of these kinds of event. The other alarms are those that belong to no event of any kind."""
-        rows = [
-            (format_time(a.start), format_time(a.end) if a.end else "", a.kind, a.severity, ";".join(a.links), a.flow)
-            for a in sorted(alarms, key=lambda alarm: alarm.start)
-        ]
-        table = pd.DataFrame(rows, columns=["start", "end", "kind", "severity", "links", "flow"])
+        table = detection.alarm_table(alarms)
         others = self.scorer.judge_alarms(self.case, table)["other_alarms"]
         return self.scorer.judge_alarms(self._with_only(kinds), table) | {"other_alarms": others}
 
@@ -55,13 +49,3 @@ class Trial:
         case = copy.copy(self.case)
         case.events = [event for event in case.events if event.kind in kinds]
         return case
-
-
-def shared_folder(description: str | None) -> Path:
-    """From the command line."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--shared", type=Path, default=Path(__file__).parents[2] / "shared")
-    folder = parser.parse_args().shared
-    if not (folder / "eval").is_dir():
-        parser.error(f"the cases are not in {folder}")
-    return folder

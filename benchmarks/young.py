@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import traces
+from benchmarks.detection import shared_folder
 from benchmarks.faults import DAY, HOUR, USUAL, WEEK, add_faults, excursions, step_of
 from benchmarks.markdown import table
 from benchmarks.replay import replay
-from benchmarks.trials import shared_folder
 from linkdrift.model.config import EngineConfig
 
 AGES = {"day 1": (0, 1), "day 2": (1, 2), "days 3 and 4": (2, 4), "days 5 to 8": (4, 8), "first weekend": (1, 7)}
