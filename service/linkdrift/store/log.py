@@ -17,6 +17,7 @@ class SqliteLog:
     def __init__(self, path: Path, quarantine: Quarantine) -> None:
         self._database = Database(path, _SCHEMA, page_bytes=16_384)
         self._quarantine = quarantine
+        self.appended_bytes = 0
         with self._database.reading() as connection:
             self.trimmed = get_mark(connection, "trimmed")
             newest = connection.execute("SELECT max(position) FROM log").fetchone()[0] or 0
@@ -27,6 +28,7 @@ class SqliteLog:
         with self._database.writing() as connection:
             connection.executemany("INSERT INTO log VALUES (?, ?)", zip(positions, entries, strict=True))
         self.last += len(entries)
+        self.appended_bytes += sum(map(len, entries))
         return positions
 
     def read(self, after: int) -> Iterator[tuple[int, bytes]]:

@@ -33,6 +33,7 @@ class Store:
     replay_seconds: float = 30.0  # the engine's work that a recovery may have to do again
     # Given while the state is in an earlier format. It is called once that has been restored, before any new write.
     mark_format: Callable[[], None] | None = None
+    logged_bytes: Callable[[], int] = int  # by this process, where the log is on its own disk; else 0
 
     @classmethod
     def open(cls, settings: StorageSettings) -> "Store":
@@ -48,7 +49,9 @@ class Store:
             sync(root)
             mark = partial(folder.mark_format, root) if folder.check_format(root) < folder.FORMAT else None
             return cls(
-                settings, log, checkpoints, history, alarms, progress, quarantine, stack.pop_all(), mark_format=mark
+                *(settings, log, checkpoints, history, alarms, progress, quarantine, stack.pop_all()),
+                mark_format=mark,
+                logged_bytes=lambda: log.appended_bytes,
             )
 
     def close(self) -> None:
