@@ -1,4 +1,4 @@
-"""What is sent that the feed of alarm changes does not hold."""
+"""Digests and billing warnings: the messages that do not come from the feed of alarm changes."""
 
 from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple

@@ -8,9 +8,10 @@ from linkdrift.model.batch import BYTES
 from linkdrift.model.causes import Cause
 from linkdrift.model.digest import DigestEntry
 from linkdrift.model.documents import level_of
+from linkdrift.model.importance import UNIMPORTANT_ROLES
 from linkdrift.model.kinds import AlarmKind, EndReason
 from linkdrift.model.names import port_of
-from linkdrift.model.ports import PACKETS, Role
+from linkdrift.model.ports import PACKETS
 from linkdrift.model.times import MINUTE, SECOND, format_time
 
 STANDING_OUT = 10
@@ -53,7 +54,7 @@ def standing_out(anomalies: list[Alarm]) -> list[Alarm]:
     """One for each port, so that a restless one cannot fill the list."""
     by_port: dict[str, Alarm] = {}
     for alarm in anomalies:
-        if alarm.role not in (Role.DESK, Role.UNUSED):
+        if alarm.role not in UNIMPORTANT_ROLES:
             by_port.setdefault(port_of(alarm.links[0]), alarm)
     return list(by_port.values())[:STANDING_OUT]
 

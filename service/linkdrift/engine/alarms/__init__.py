@@ -1,1 +1,1 @@
-"""From the episodes of single series to alarms, one for each symptom."""
+"""From the episodes of single series, and the findings of checks, to symptoms. `triage` makes alarms of those."""

@@ -1,4 +1,4 @@
-"""Turns findings into alarms. A finding also takes in the episodes that it accounts for, so that one alarm tells it."""
+"""Turns findings into symptoms. A finding also takes in the episodes that it accounts for, so that one tells it."""
 
 import math
 from collections import defaultdict

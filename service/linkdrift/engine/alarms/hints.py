@@ -14,8 +14,8 @@ from linkdrift.engine.ports.inventory import Inventory
 from linkdrift.engine.ports.statements import is_new_boot
 from linkdrift.engine.ports.upsets import Upset
 from linkdrift.model.batch import Kind
+from linkdrift.model.importance import UNIMPORTANT_ROLES
 from linkdrift.model.kinds import AlarmKind, EndReason
-from linkdrift.model.ports import Role
 from linkdrift.model.statements import Statement, Uptime
 from linkdrift.model.symptom import Sign, Symptom
 from linkdrift.model.times import HOUR
@@ -74,7 +74,7 @@ class Hints:
 
     def _take_status(self, row: int, time: int, is_shut: bool) -> None:
         registry = self._registry
-        if registry.role(row) in (Role.DESK, Role.UNUSED) or registry.models["idleness"]["share"][row] > _MOST_IDLE:
+        if registry.role(row) in UNIMPORTANT_ROLES or registry.models["idleness"]["share"][row] > _MOST_IDLE:
             return
         sign = replace(self._signs.standing(row, AlarmKind.DOWN, time), until=time, is_shut=is_shut)
         self._tell(row, sign, True, self._silences.covers(row, self._clock.believed, time))

@@ -1,4 +1,4 @@
-"""Whether new trouble on one link belongs to an alarm that is already open."""
+"""Whether new trouble on one link belongs to a symptom that is already open."""
 
 import bisect
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,4 @@
-"""Keeps, in each open alarm, what its single series show."""
+"""Keeps, in each open symptom, what its single series show."""
 
 import math
 

@@ -8,7 +8,7 @@ from linkdrift.engine.alarms.ledger import MOST_LINKS
 from linkdrift.engine.triage.causes.rule import Diagnosis
 from linkdrift.engine.triage.endings import Ending, is_well
 from linkdrift.engine.triage.incident import Incident
-from linkdrift.engine.triage.severity import Level, level_of
+from linkdrift.engine.triage.severity import Urgency, urgency_of
 from linkdrift.engine.triage.situation import Grade, Situation, grade_of, signs_of
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import BYTES
@@ -20,11 +20,11 @@ from linkdrift_core.detection.catalog import DETECTOR_NAMES
 
 
 def compose(
-    incident: Incident, situation: Situation, diagnosis: Diagnosis, level: Level, ending: Ending | None
+    incident: Incident, situation: Situation, diagnosis: Diagnosis, urgency: Urgency, ending: Ending | None
 ) -> Alarm:
-    """An alarm's level only rises."""
+    """An alarm's urgency only rises."""
     lead, culprit, before = diagnosis.symptoms[0], diagnosis.culprit, incident.alarm
-    level, symptoms = max(level, level_of(before)), situation.symptoms
+    urgency, symptoms = max(urgency, urgency_of(before)), situation.symptoms
     first = culprit.link if diagnosis.phrase else lead.links[0]
     listed = itertools.chain((first,), lead.links, *(each.links for each in symptoms))
     links = tuple(itertools.islice(dict.fromkeys(listed), MOST_LINKS))
@@ -41,15 +41,15 @@ def compose(
         if back and (not ending or ending.reason == EndReason.RECOVERED or all(backs))
         else None,
         cause=diagnosis.cause,
-        severity="critical" if level == Level.CRITICAL else "warning",
-        minor=level == Level.MINOR,
+        severity="critical" if urgency == Urgency.CRITICAL else "warning",
+        minor=urgency == Urgency.MINOR,
         links=links,
         detours=tuple(dict.fromkeys(link for each in symptoms for link in each.detours)),
         score=max(each.score for each in symptoms),
         lost_bps=None if diagnosis.lost is None else 8 * diagnosis.lost,
         moved_bps=None if diagnosis.moved is None else 8 * diagnosis.moved,
         detectors=tuple(name for name in DETECTOR_NAMES if any(name in each.detectors for each in symptoms)),
-        acknowledged=before.acknowledged and level == level_of(before) if before else lead.acknowledged,
+        acknowledged=before.acknowledged and urgency == urgency_of(before) if before else lead.acknowledged,
         silenced=all(each.silenced for each in diagnosis.symptoms) and not any(map(_is_exposed, symptoms)),
         symptom=None,
     )

@@ -1,4 +1,4 @@
-"""Finds the incidents that are one. Each is held against the few gravest of those at its ports, devices and time."""
+"""Finds the incidents that are one. Each is compared with the few gravest that share its ports, devices or time."""
 
 import bisect
 import heapq

@@ -17,7 +17,7 @@ from linkdrift.engine.triage.incident import Incident, TriageState
 from linkdrift.engine.triage.register import Register
 from linkdrift.engine.triage.relations import explains
 from linkdrift.engine.triage.relations.measures import FLAP_PAUSE
-from linkdrift.engine.triage.severity import Level, level_of, rate
+from linkdrift.engine.triage.severity import Urgency, decide, urgency_of
 from linkdrift.engine.triage.situation import Grade, Situation, grade_of, is_hint, signs_of
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.config import AlarmPolicy
@@ -142,10 +142,10 @@ class Triage:
             return set() if symptom.end_reason == EndReason.ACCEPTED else {self._register.open([symptom]).id}
         before = incident.waiting.get(symptom.id) or incident.symptoms[symptom.id]
         has_relapsed = symptom.traits.is_failure and is_well(before) and not is_well(symptom)
-        is_worse = grade_of(symptom) > grade_of(before) or level_of(symptom) > level_of(before) or has_relapsed
+        is_worse = grade_of(symptom) > grade_of(before) or urgency_of(symptom) > urgency_of(before) or has_relapsed
         if not self._register.put(incident, {symptom.id: symptom}, is_worse or symptom.silenced != before.silenced):
             return set()
-        if is_worse and (before.traits.family == Family.TRAFFIC or level_of(symptom) > level_of(before)):
+        if is_worse and (before.traits.family == Family.TRAFFIC or urgency_of(symptom) > urgency_of(before)):
             others = (grade_of(each) for each in incident.symptoms.values() if each is not symptom)
             if incident.closed or grade_of(before) < max(others, default=Grade.HINT):
                 return self._register.split(incident, [symptom])  # it must show again that it belongs
@@ -214,7 +214,7 @@ class Triage:
     def _seniority(self, incident: Incident) -> tuple[int, bool, bool, int, int, str]:
         situation, is_seen = self._index.situations[incident.id], self._register.is_seen(incident)
         return (
-            -level_of(incident.alarm),
+            -urgency_of(incident.alarm),
             not is_seen,
             not situation.symptoms,
             -situation.grade,
@@ -231,13 +231,13 @@ class Triage:
         if ending and context.time <= ending.held_until:
             register.look_again(incident, ending.held_until)
             ending = None
-        level, due = rate(self._policy, self.state.allowance, incident, situation, diagnosis, context)
+        urgency, due = decide(self._policy, self.state.allowance, incident, situation, diagnosis, context)
         wait = _LISTING_POLLS * situation.step
         is_early = wait <= _LISTING_WAIT and context.time <= situation.began + wait and bool(situation.reach)
-        if is_early and may_wait and not (level or ending or incident.alarm):
+        if is_early and may_wait and not (urgency or ending or incident.alarm):
             register.look_again(incident, situation.began + wait)
             return
-        register.publish(incident, compose(incident, situation, diagnosis, level, ending))
+        register.publish(incident, compose(incident, situation, diagnosis, urgency, ending))
         if ending:
             self._close(incident, situation, diagnosis, ending)
         elif due:
@@ -294,7 +294,7 @@ class Triage:
         incident, situation = self._incidents[alarm.id], self._index.situations[alarm.id]
         ending = Ending(alarm.recovered or self.state.time, reason)
         self._register.publish(
-            incident, compose(incident, situation, diagnose(situation, self._context), Level.MINOR, ending)
+            incident, compose(incident, situation, diagnose(situation, self._context), Urgency.MINOR, ending)
         )
         self._register.drop(incident)
 

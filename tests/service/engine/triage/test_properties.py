@@ -6,7 +6,7 @@ import random
 import pytest
 from msgspec.structs import replace
 
-from linkdrift.engine.triage.severity import level_of
+from linkdrift.engine.triage.severity import urgency_of
 from linkdrift.model.kinds import EndReason
 from tests.service.engine.triage.symptoms import Pager, ended, rebooted, said, sign, stop, symptom
 
@@ -60,5 +60,5 @@ def test_no_failure_goes_untold_no_alarm_grows_quieter_and_nothing_is_left_behin
     for alarm in pager.changes:
         before, last[alarm.id] = last.get(alarm.id), alarm
         assert not (alarm.minor and alarm.severity == "critical")
-        assert before is None or (before.end is None and level_of(before) <= level_of(alarm))
+        assert before is None or (before.end is None and urgency_of(before) <= urgency_of(alarm))
         assert before is None or before.minor or before.subject == alarm.subject

@@ -7,7 +7,8 @@ from linkdrift.engine.triage.situation import OF_FULLNESS, Situation
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.batch import BYTES
 from linkdrift.model.causes import Cause
-from linkdrift.model.ports import DIRECTIONS, Role
+from linkdrift.model.importance import UNIMPORTANT_ROLES
+from linkdrift.model.ports import DIRECTIONS
 from linkdrift.model.symptom import Sign, Site
 from linkdrift.model.text import counted
 from linkdrift.model.wording import format_rate, format_share
@@ -37,7 +38,7 @@ class Diagnosis(NamedTuple):
 
 
 def matters(site: Site) -> bool:
-    return site.role not in (Role.DESK, Role.UNUSED)
+    return site.role not in UNIMPORTANT_ROLES
 
 
 def named(sign: Sign) -> str:

@@ -1,4 +1,4 @@
-"""Whether two incidents are of one time, and of one size."""
+"""Whether two incidents began at about the same time, and are of about the same size."""
 
 from linkdrift.engine.triage.situation import Situation
 from linkdrift.model.names import labels_of
