@@ -54,7 +54,7 @@ from linkdrift.model.patterns import PatternIndex
 from linkdrift.model.ports import DeviceView, PortFilter, PortView
 from linkdrift.model.receipt import Receipt
 from linkdrift.model.times import HOUR, MINUTE
-from linkdrift_core.arrays import Structs, raw
+from linkdrift_core.arrays import Ints, Structs, raw
 from linkdrift_core.capacity.days import daily_peaks
 from linkdrift_core.detection.model import MODEL
 from linkdrift_core.detection.rebasing import accept_now
@@ -157,7 +157,7 @@ class Engine:
         now = clock.now = max(clock.now, command.now)
         match command:
             case commands.Ingest():
-                outcome.receipt = self._ingest(command.batch, command.now)
+                outcome.receipt, outcome.statuses = self._ingest(command.batch, command.now)
             case commands.Tick():
                 outcome.forgotten = self._tick(now)
             case commands.Flush():
@@ -329,7 +329,7 @@ class Engine:
         if self._staged is not None:
             self._staged._clock.now += by
 
-    def _ingest(self, batch: Batch, now: int) -> Receipt:
+    def _ingest(self, batch: Batch, now: int) -> tuple[Receipt, Ints]:
         registry, ports, version = self._registry, self._ports, self._registry.version
         intake = Intake(self._scoring, batch, now, self.config.max_series)
         self._follow(intake.retune())
@@ -352,7 +352,7 @@ class Engine:
         self._busy_levels.forget(intake.refused)
         if refused := [(port, channel) for row, port, channel in tied if not registry.info["used"][row]]:
             ports.untie(refused)
-        return receipt
+        return receipt, intake.statuses
 
     def _take_in(self, intervals: Structs, now: int) -> None:
         """The ports' findings and the series' episodes are told in the order in which they came about."""

@@ -41,6 +41,11 @@ class Intake:
         """The links whose aliases may have changed."""
         return self._described
 
+    @property
+    def statuses(self) -> Ints:
+        """What became of each of the batch's points."""
+        return self._status[:-1]
+
     def retune(self) -> Iterator[Structs]:
         """Give links the profiles of the aliases that came with the batch, before any of its `intervals`."""
         return self._scoring.retune(self._described)
@@ -63,7 +68,7 @@ class Intake:
         if empty.any():
             self.refused = self._new[empty].tolist()
             registry.remove(self.refused)
-        statuses = self._status[:-1]
+        statuses = self.statuses
         counts = np.bincount(statuses, minlength=256)
         receipt = Receipt(int(counts[grid.ACCEPTED]), int(counts[grid.DUPLICATE]), int(counts[grid.LATE]))
         if receipt.accepted + receipt.duplicate + receipt.late < len(statuses):

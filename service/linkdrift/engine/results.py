@@ -7,7 +7,7 @@ import numpy as np
 
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.receipt import Receipt
-from linkdrift_core.arrays import Structs
+from linkdrift_core.arrays import Ints, Structs
 
 
 def _none_scored() -> Structs:
@@ -23,6 +23,7 @@ class Outcome(msgspec.Struct):
     scored: Structs = msgspec.field(default_factory=_none_scored)  # final, in time order per series
     alarms: list[Alarm] = []  # each alarm that opened, changed or ended, as it then stood, in order
     forgotten: list[int] = []  # the series whose history is to go
+    statuses: Ints | None = None  # of an `Ingest`: the grid's code for each point, in the batch's order
 
 
 class SeriesView(msgspec.Struct, frozen=True):

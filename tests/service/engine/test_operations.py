@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.replay import batch_of
-from linkdrift.engine import commands
+from linkdrift.engine import commands, grid
 from linkdrift.engine.commands import Silence
 from linkdrift.engine.engine import Engine
 from linkdrift.model.config import EngineConfig, Network, Profile, Tuning
@@ -189,3 +189,9 @@ def test_a_backfill_warms_live_series_and_pages_nobody(rates):
 def test_a_dead_link_keeps_the_highest_score(live, outage):
     first = live.engine.ranked()[0]
     assert (first.link, first.latest["score"]) == ("a", 10)
+
+
+def test_an_outcome_says_what_became_of_each_point_in_the_order_of_the_batch(live, rates):
+    rows = [WARM, WARM - 1, WARM - 50]
+    batch = batch_of(TIMES[rows], LINKS[:1], rates[rows, :1])
+    assert live.do(commands.Ingest, batch).statuses.tolist() == [grid.ACCEPTED, grid.DUPLICATE, grid.LATE]
