@@ -21,6 +21,7 @@ COMMANDS = (
     "movers",
     "check-config",
     "backup",
+    "restore",
     "migrate",
     "decompose",
     "forecast",

@@ -24,6 +24,10 @@ class Blob(msgspec.Struct, frozen=True, array_like=True):
     sequence: int  # of its first chunk
     chunks: int
 
+    @property
+    def folder(self) -> str:
+        return self.subject.rpartition(".")[0]
+
 
 def put(broker: Broker, folder: str, source: IO[bytes] | bytes, check: Callable[[], None] = lambda: None) -> Blob:
     """Upload, blocking. `check` is called before each attempt to write, and stops it by raising."""

@@ -93,8 +93,8 @@ class Stream:
     async def swap(self, key: str, value: Any, revision: int) -> int:
         return await self.append(key, msgspec.msgpack.encode(value), revision)
 
-    async def ensure(self, create: Callable[[int], Awaitable[Any]], replicas: int | None) -> api.StreamConfig:
-        """Make the stream unless it is there."""
+    async def config(self) -> api.StreamConfig | None:
+        """None if there is no such stream."""
         try:
             return (await self._ask(self._jetstream.stream_info, self.name)).config
         except BrokerError as error:
@@ -102,6 +102,12 @@ class Stream:
                 raise InputError("JetStream is not enabled for this NATS account") from None
             if error.code != _NO_STREAM:
                 raise
+        return None
+
+    async def ensure(self, create: Callable[[int], Awaitable[Any]], replicas: int | None) -> api.StreamConfig:
+        """Make the stream unless it is there."""
+        if config := await self.config():
+            return config
         try:
             await self._ask(create, replicas or 3)
         except BrokerError as error:
@@ -150,7 +156,7 @@ class Broker:
         """Make what is missing, and wait for the brokers for as long as it takes."""
         while True:
             try:
-                return await retry(self._prepare, ELECTION_SECONDS / 2)
+                return await retry(self.create_streams, ELECTION_SECONDS / 2)
             except UnavailableError as error:
                 logger.warning("Waiting for JetStream", extra={"cause": str(error)})
 
@@ -162,7 +168,7 @@ class Broker:
         with suppress(nats.errors.Error, OSError):
             await asyncio.wait_for(self.client.close(), REQUEST_SECONDS)
 
-    async def _prepare(self) -> None:
+    async def create_streams(self) -> None:
         jetstream, name, replicas = self.client.jetstream(), self.settings.name, self.settings.replicas
 
         def stream(each: Stream) -> Callable[[int], Awaitable[Any]]:

@@ -24,7 +24,7 @@ from linkdrift.model.statements import Statement, SystemName, Uptime
 from linkdrift_core.arrays import Ints
 
 UNKNOWN = -1
-_SUBJECT = "directory"
+DIRECTORY = "directory"  # its subject in the log
 _MOST_CACHED = 4_000_000  # links; past this the routes are worked out anew, so that churn cannot fill the memory
 
 
@@ -42,7 +42,7 @@ class Directory:
 
     async def catch_up(self) -> None:
         async with self._reading:
-            while message := await self._stream.next(_SUBJECT, self._sequence + 1):
+            while message := await self._stream.next(DIRECTORY, self._sequence + 1):
                 for port, partition in msgspec.msgpack.decode(message.data, type=dict[str, int]).items():
                     self.ports.setdefault(port, partition)
                 self._sequence = message.sequence
@@ -53,7 +53,7 @@ class Directory:
         size = max(1, CHUNK_BYTES // (16 + max((len(port.encode()) for port, _ in new), default=0)))
         for first in range(0, len(new), size):
             entries = msgspec.msgpack.encode(dict(new[first : first + size]))
-            await retry(partial(self._stream.append, _SUBJECT, entries), REQUEST_SECONDS)
+            await retry(partial(self._stream.append, DIRECTORY, entries), REQUEST_SECONDS)
         await self.catch_up()
 
 

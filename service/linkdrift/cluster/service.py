@@ -78,7 +78,9 @@ class Cluster(Queries):
             )
         table = await retry(lambda: load_or_create_table(broker, settings.engine), float("inf"))
         if table.migrating:
-            raise InputError("`linkdrift migrate` has not finished on this cluster: wait for it, or run it again")
+            raise InputError(
+                "`linkdrift migrate` or `linkdrift restore` has not finished on this cluster: wait, or run it again"
+            )
         node = Node(broker, name, table, self._storage)
         await node.start()
         self._node, self._handover = node, Handover(node)
