@@ -34,7 +34,7 @@ services:
 
   # The brokers ask for no password, so only the nodes can reach them.
   nats-1: &broker
-    image: nats:2.14
+    image: nats:2.15.1
     profiles: [cluster]
     command: [--config, /etc/nats/nats.conf, --name, nats-1]
     volumes: ["./config/nats.conf:/etc/nats/nats.conf:ro", "nats-1:/data"]
@@ -53,7 +53,7 @@ services:
 
   # The three below have no tokens of their own, or only a password, so they listen on loopback alone.
   prometheus:
-    image: prom/prometheus:v3.5.0
+    image: prom/prometheus:v3.5.3
     ports: ["127.0.0.1:9090:9090"]
     volumes:
       - ./config/${PROMETHEUS_CONFIG:-prometheus.yml}:/etc/prometheus/prometheus.yml:ro
@@ -65,7 +65,7 @@ services:
     restart: unless-stopped
 
   alertmanager:
-    image: prom/alertmanager:v0.28.1
+    image: prom/alertmanager:v0.33.1
     ports: ["127.0.0.1:9093:9093"]
     volumes:
       - ./config/alertmanager.yml:/etc/alertmanager/alertmanager.yml:ro
