@@ -8,7 +8,7 @@ import yaml
 
 from linkdrift.server.checks import check_servable
 from linkdrift.settings import load_settings
-from tests.servers import CONFIG, program
+from tests.servers import CONFIG, app_client, program
 
 SECRETS = {"LINKDRIFT_WRITE_TOKEN": "w", "LINKDRIFT_READ_TOKEN": "r", "LINKDRIFT_ADMIN_TOKEN": "a"}
 
@@ -65,3 +65,45 @@ def test_the_cluster_profile_fits_together_as_its_page_sets_it_up(monkeypatch):
             monkeypatch.setenv(name, value)
         urls = load_settings(CONFIG / "linkdrift.toml").cluster.nats
         assert {url.get_secret_value() for url in urls} == {f"nats://{name}:4222" for name in brokers}
+
+
+def reload_as_documented(url, settings, token):
+    """Replace the file as an editor does, and run the manual's command: with good settings, and then with bad."""
+    (script,) = re.findall(r"```sh\n([^`]*/api/v1/reload[^`]*)```", (CONFIG.parent / "docs/deploy.md").read_text())
+    assert "http://localhost:8000" in script
+    (settings.parent / ".env").write_text(f"LINKDRIFT_ADMIN_TOKEN={token}\n")
+
+    def reload(text):
+        (new := settings.with_suffix(".new")).write_text(text)
+        new.replace(settings)
+        command = ["sh", "-c", script.replace("http://localhost:8000", url)]
+        path = {"PATH": str(Path(program("curl")).parent) + os.pathsep + os.defpath}
+        return subprocess.run(command, cwd=settings.parent, env=path, capture_output=True, text=True)
+
+    done = reload('[storage]\nretention = "30d"')
+    assert (done.returncode, json.loads(done.stdout)) == (0, {"restart_needed": ["storage.retention"]})
+    done = reload("[defaults]\nalarm_budgit = 2")
+    assert done.returncode != 0
+    assert "alarm_budgit" in done.stdout
+
+
+def test_the_documented_reload_reads_a_replaced_file_and_tells_of_a_refusal(tmp_path, monkeypatch):
+    monkeypatch.setenv("LINKDRIFT_AUTH__ADMIN_TOKENS", "a")
+    with app_client(tmp_path, (CONFIG / "linkdrift.toml").read_text()) as client:
+        reload_as_documented(str(client.base_url), tmp_path / "linkdrift.toml", "a")
+
+
+def test_the_settings_are_mounted_as_a_folder():
+    """A file that is mounted alone stays the old one when an editor replaces it."""
+    services = yaml.safe_load((CONFIG.parent / "docker-compose.yml").read_text())["services"]
+    for node in (services["linkdrift"], services["linkdrift-2"]):
+        settings = Path(node["command"][node["command"].index("--config") + 1])
+        assert [each for each in node["volumes"] if "/etc/" in each] == [f"./config:{settings.parent}:ro"]
+
+
+def test_nothing_says_to_signal_a_container_through_docker():
+    """Docker takes `kill` for a stop by hand, whatever the signal, and no longer restarts that container."""
+    root = CONFIG.parent
+    paths = [*root.glob("*.md"), *root.glob("docs/**/*.md"), root / "docker-compose.yml", *CONFIG.glob("*.*")]
+    pattern = re.compile(r"docker([ -]compose| container)?\s+kill\s+(-s|--signal)")
+    assert [path.name for path in paths if pattern.search(path.read_text())] == []
