@@ -5,6 +5,7 @@ cannot have come from another site's page in the operator's browser.
 """
 
 import base64
+import functools
 import hashlib
 import hmac
 import ipaddress
@@ -62,11 +63,16 @@ def _holds(request: HTTPConnection, right: Right, settings: Settings) -> bool:
 
 def _is_own_name(host: str, server: ServerSettings) -> bool:
     """An address cannot be rebound to another machine; a name can, so it must be a known one."""
+    own = ("localhost", server.host, (server.public_url and server.public_url.host) or "", *server.allowed_hosts)
+    return _is_address_or_among(host, own)
+
+
+@functools.lru_cache(maxsize=16)
+def _is_address_or_among(host: str, own: tuple[str, ...]) -> bool:
     try:
         name = (urlsplit(f"//{host}").hostname or "localhost").rstrip(".")
     except ValueError:
         return False
-    own = ("localhost", server.host, (server.public_url and server.public_url.host) or "", *server.allowed_hosts)
     if matches(name, tuple(each.lower() for each in own)):
         return True
     try:
@@ -102,6 +108,9 @@ class Guard(HTTPBearer):
         self.right = right
 
     async def __call__(self, request: HTTPConnection) -> None:
+        self.check(request)
+
+    def check(self, request: HTTPConnection) -> None:
         settings = context_of(request).settings
         if _holds(request, self.right, settings):
             if _credentials(request)[0] != "basic":  # the one kind that a browser adds by itself
@@ -114,6 +123,7 @@ class Guard(HTTPBearer):
             raise HTTPException(403, "requests from another site's page are refused")
 
 
+WRITE_GUARD = Guard("write")
 READ = Depends(Guard("read"))
-WRITE = Depends(Guard("write"))
+WRITE = Depends(WRITE_GUARD)
 ADMIN = Depends(Guard("admin"))

@@ -1,20 +1,22 @@
-"""The application: its routers, and the headers of every answer."""
+"""The application: its routers and its middleware."""
 
 import importlib
 
+from fastapi import Request
 from fastapi.routing import APIRoute
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from linkdrift import __version__
 from linkdrift.api import csv_answers, errors
 from linkdrift.api.context import App, Context
+from linkdrift.api.direct import serve_write
 from linkdrift.api.event_pages import EventPages
-from linkdrift.runtime.partial import begin_answer, gaps
+from linkdrift.api.headers import DefaultHeaders
+from linkdrift.api.ingest import HANDLERS
 
-# Modules that each hold a `router`, and a `warm_up` if they have kernels. The busiest is tried first.
+# Modules that each hold a `router`, and a `warm_up` if they have kernels. They are tried in this order.
 ROUTERS = (
-    "linkdrift.api.ingest",
-    "linkdrift.api.backfill",
+    "linkdrift.api.alarms",
     "linkdrift.api.scores",
     "linkdrift.api.history",
     "linkdrift.api.ports",
@@ -25,9 +27,10 @@ ROUTERS = (
     "linkdrift.api.digest",
     "linkdrift.api.movers",
     "linkdrift.api.capacity",
-    "linkdrift.api.alarms",
     "linkdrift.api.events",
     "linkdrift.api.silences",
+    "linkdrift.api.ingest",
+    "linkdrift.api.backfill",
     "linkdrift.api.operations",
     "linkdrift.api.status",
     "linkdrift.api.influx_health",
@@ -35,30 +38,14 @@ ROUTERS = (
     "linkdrift.web",
 )
 
-# A route that sets one of these itself keeps its own.
-_HEADERS = {
-    b"cache-control": b"no-store",
-    b"content-security-policy": b"default-src 'none'; frame-ancestors 'none'",
-    b"cross-origin-resource-policy": b"same-origin",
-    b"x-content-type-options": b"nosniff",
-    b"x-frame-options": b"DENY",
-}
 
-
-class _DefaultHeaders:
-    def __init__(self, app: ASGIApp) -> None:
-        self.app = app
-
+class _DirectWritesApp(App):
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def send_with_headers(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                message["headers"] = list((_HEADERS | dict(message["headers"])).items())
-                if missing := gaps():
-                    message["headers"].append((b"linkdrift-unreachable", ", ".join(missing).encode()))
-            await send(message)
-
-        begin_answer()
-        await self.app(scope, receive, send_with_headers)
+        if scope.get("method") == "POST" and (handler := HANDLERS.get(scope["path"])):
+            scope["app"] = self
+            await serve_write(handler, Request(scope, receive), send)
+        else:
+            await super().__call__(scope, receive, send)
 
 
 class _SkipEmptyParameters:
@@ -86,7 +73,7 @@ def _operation_id(route: APIRoute) -> str:
 
 
 def create_app(context: Context) -> App:
-    app = App(
+    app = _DirectWritesApp(
         title="linkdrift",
         version=__version__,
         summary="Streaming anomaly detection for network link counters.",
@@ -105,7 +92,7 @@ def create_app(context: Context) -> App:
     errors.install(app)
     csv_answers.install(app)
     app.add_middleware(_SkipEmptyParameters)
-    app.add_middleware(_DefaultHeaders)
+    app.add_middleware(DefaultHeaders)
     for module in ROUTERS:
         app.include_router(importlib.import_module(module).router)
     return app

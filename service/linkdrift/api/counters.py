@@ -11,6 +11,7 @@ from linkdrift.model.receipt import Receipt
 
 # A reason is a label, so however it is worded there must be few of them.
 MOST_REASONS = 64
+_OUTCOMES = ("accepted", "duplicate", "late", "rejected")
 _LEADING_WORDS = re.compile(r"[A-Za-z][A-Za-z _`]{0,59}")
 
 
@@ -26,6 +27,7 @@ class Counters:
         self._refused = self._counter("refused_requests", "Requests answered with an error.", "status")
         self._notified = self._counter("notifications", "Deliveries, by how they ended.", "receiver", "outcome")
         self._reasons: set[str] = set()
+        self._outcomes: dict[str, list[Counter]] = {}  # by protocol
         # A rate cannot see a counter's first rise unless it was there at zero.
         for status in (400, 401, 403, 413, 503):
             self._refused.labels(status)
@@ -34,11 +36,15 @@ class Counters:
         return Counter(name, meaning, labels, namespace="linkdrift", registry=self.registry)
 
     def points(self, protocol: str, receipt: Receipt) -> None:
+        if protocol not in self._outcomes:
+            self._outcomes[protocol] = [self._points.labels(protocol, outcome) for outcome in _OUTCOMES]
         counts = (receipt.accepted, receipt.duplicate, receipt.late, len(receipt.rejected))
-        for outcome, count in zip(("accepted", "duplicate", "late", "rejected"), counts, strict=True):
-            self._points.labels(protocol, outcome).inc(count)
-        for reason, count in receipt.reasons().items():
-            self._rejected.labels(self._label_of(reason)).inc(count)
+        for counter, count in zip(self._outcomes[protocol], counts, strict=True):
+            if count:
+                counter.inc(count)
+        if receipt.rejected:
+            for reason, count in receipt.reasons().items():
+                self._rejected.labels(self._label_of(reason)).inc(count)
 
     def ignored(self, protocol: str, samples: int) -> None:
         self._ignored.labels(protocol).inc(samples)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Annotated, Literal, TypeVar
 
 from fastapi import Depends, HTTPException, Query, Request
-from starlette.requests import ClientDisconnect
 
 from linkdrift.api.context import Context, context_of
 from linkdrift.api.schemas import GivenTime
@@ -27,10 +26,14 @@ async def _context(request: Request) -> Context:
     return context_of(request)
 
 
-async def _runtime(request: Request) -> Service:
-    context = context_of(request)
+def check_started(context: Context) -> None:
     if not context.ready:
         raise UnavailableError("the service is starting or stopping: try again shortly")
+
+
+async def _runtime(request: Request) -> Service:
+    context = context_of(request)
+    check_started(context)
     return context.runtime
 
 
@@ -38,34 +41,45 @@ async def _settings(request: Request) -> Settings:
     return context_of(request).settings
 
 
-async def _body(request: Request) -> AsyncIterator[bytes]:
+def _check_body_size(size: int, limit: int) -> None:
+    if size > limit:
+        raise LimitError(f"the body is larger than limits.body_bytes, {limit:d} bytes: send smaller batches")
+
+
+async def read_body(request: Request) -> bytes:
+    """Its length stays in the context's `body_bytes`, until the caller is done with it and takes it off."""
     context = context_of(request)
     limits = context.settings.limits
-    too_large = f"the body is larger than limits.body_bytes, {limits.body_bytes:d} bytes: send smaller batches"
-    if int(request.headers.get("content-length", 0)) > limits.body_bytes:
-        raise LimitError(too_large)
-    chunks, size = [], 0
+    _check_body_size(int(request.headers.get("content-length", 0)), limits.body_bytes)
+    chunks, size, has_more = [], 0, True
     try:
-        try:
-            async with asyncio.timeout(limits.client_timeout / SECOND):
-                async for chunk in request.stream():
-                    chunks.append(chunk)
-                    size += len(chunk)
-                    context.body_bytes += len(chunk)
-                    if size > limits.body_bytes:
-                        raise LimitError(too_large)
-                    if context.body_bytes > BODIES_IN_MEMORY * limits.body_bytes:
-                        raise UnavailableError(f"bodies under way fill {BODIES_IN_MEMORY} times limits.body_bytes")
-        except TimeoutError:
-            slow = f"the body took longer than limits.client_timeout, {format_duration(limits.client_timeout)}"
-            raise HTTPException(408, slow, {"Connection": "close"}) from None
-        except ClientDisconnect:
-            raise InputError("the sender left before the end of the body") from None
-        body = b"".join(chunks)
-        chunks.clear()
-        yield body
+        async with asyncio.timeout(limits.client_timeout / SECOND):
+            while has_more:
+                message = await request.receive()
+                if message["type"] == "http.disconnect":
+                    raise InputError("the sender left before the end of the body")
+                chunk, has_more = message.get("body", b""), message.get("more_body", False)
+                chunks.append(chunk)
+                size += len(chunk)
+                context.body_bytes += len(chunk)
+                _check_body_size(size, limits.body_bytes)
+                if context.body_bytes > BODIES_IN_MEMORY * limits.body_bytes:
+                    raise UnavailableError(f"bodies under way fill {BODIES_IN_MEMORY} times limits.body_bytes")
+        body, size = b"".join(chunks), 0
+    except TimeoutError:
+        slow = f"the body took longer than limits.client_timeout, {format_duration(limits.client_timeout)}"
+        raise HTTPException(408, slow, {"Connection": "close"}) from None
     finally:
         context.body_bytes -= size
+    return body
+
+
+async def _body(request: Request) -> AsyncIterator[bytes]:
+    body = await read_body(request)
+    try:
+        yield body
+    finally:
+        context_of(request).body_bytes -= len(body)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from linkdrift.ingest import otlp
 from linkdrift.model.errors import InputError, LimitError, NotFoundError, UnavailableError
 
 RETRY_AFTER_SECONDS = 1
+FORESEEN = (HTTPException, RequestValidationError, InputError, UnavailableError)
 _STATUSES = {NotFoundError: 404, LimitError: 413, InputError: 400, UnavailableError: 503}
 # Spelled out, because Python's names for these change between versions.
 _CODES = {400: "invalid", 413: "too_large", 422: "invalid", 503: "unavailable"}
@@ -39,6 +40,10 @@ def refuse(request: Request, error: Exception) -> Response:
     if request.scope["path"] != "/readyz":
         context_of(request).counters.refused(status)
     return refusal(request, status, cause, headers)
+
+
+def failure(request: Request) -> Response:
+    return refusal(request, 500, "the service failed: see its log", {})
 
 
 def refusal(request: Request, status: int, cause: str, headers: dict[str, str]) -> Response:
@@ -72,8 +77,8 @@ def install(app: FastAPI) -> None:
         return refuse(request, error)
 
     async def handle_unforeseen(request: Request, _: Exception) -> Response:
-        return refusal(request, 500, "the service failed: see its log", {})
+        return failure(request)
 
-    for kind in (HTTPException, RequestValidationError, InputError, UnavailableError):
+    for kind in FORESEEN:
         app.add_exception_handler(kind, handle)
     app.add_exception_handler(Exception, handle_unforeseen)  # Starlette still raises it again, for the log

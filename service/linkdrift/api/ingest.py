@@ -1,7 +1,7 @@
 """The routes that take measurements: the service's own JSON, and the collectors' protocols."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Annotated, Any
@@ -13,6 +13,7 @@ from linkdrift import __version__
 from linkdrift.api.access import WRITE
 from linkdrift.api.context import context_of
 from linkdrift.api.dependencies import STARTED, Body
+from linkdrift.api.direct import Handler
 from linkdrift.api.errors import refuse
 from linkdrift.api.measurement_schema import REQUEST_BODY, MeasurementReceipt
 from linkdrift.engine.commands import Ingest
@@ -99,6 +100,20 @@ async def write_otlp(request: Request, body: Body) -> Response:
     decode = partial(otlp.decode, mapper=context_of(request).mapper(), media_type=media_type, peer=peer)
     receipt, _ = await _ingest(request, "otlp", body, decode)
     return Response(otlp.success(len(receipt.rejected), _summary(receipt, "point"), media_type), media_type=media_type)
+
+
+def _write_influx_as_asked(request: Request, body: bytes) -> Awaitable[Response]:
+    return write_influx(request, body, request.query_params.get("precision", ""))
+
+
+# By path. `direct.py` serves these, and stands in for their dependencies.
+HANDLERS: dict[str, Handler] = {
+    "/api/v1/measurements": write_measurements,
+    "/api/v1/write": write_prometheus,
+    "/api/v2/write": _write_influx_as_asked,
+    "/write": _write_influx_as_asked,
+    "/v1/metrics": write_otlp,
+}
 
 
 async def _ingest(

@@ -23,6 +23,8 @@ class Decoded(msgspec.Struct, frozen=True):
 
     def receipt_for_request(self, receipt: Receipt) -> Receipt:
         """The engine's receipt for the batch, as one for the whole request."""
+        if not (receipt.rejected or self.rejected):
+            return receipt
         return Receipt.merge([(self.origins, receipt)], self.rejected)
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from typing import Any
 
 from fastapi import Request
@@ -24,13 +25,28 @@ def bounded_protocol(timeout: float, connections: int) -> type[asyncio.Protocol]
 
     class BoundedProtocol(HttpToolsProtocol):
         _head_bytes: int | None = 0  # None while a body is coming
+        _deadline = _timer_due = math.inf  # on the loop's clock
         _read_timer: asyncio.TimerHandle | None = None
         _write_timer: asyncio.TimerHandle | None = None
 
-        def _drop_after(self, seconds: float | None) -> None:
+        def _drop_after(self, seconds: float) -> None:
+            """Each request moves the deadline three times, so a timer that is early enough is left to run."""
+            self._deadline = self.loop.time() + seconds
+            if self._deadline < self._timer_due:
+                self._set_read_timer()
+
+        def _set_read_timer(self) -> None:
             if self._read_timer:
                 self._read_timer.cancel()
-            self._read_timer = None if seconds is None else self.loop.call_later(seconds, self.transport.close)
+            self._timer_due = self._deadline
+            self._read_timer = self.loop.call_at(self._deadline, self._check_deadline)
+
+        def _check_deadline(self) -> None:
+            due, self._timer_due = self._timer_due, math.inf
+            if self._deadline <= due:
+                self.transport.close()
+            elif self._deadline < math.inf:
+                self._set_read_timer()
 
         def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
             super().connection_made(transport)
@@ -38,9 +54,8 @@ def bounded_protocol(timeout: float, connections: int) -> type[asyncio.Protocol]
             self._drop_after(0 if len(self.connections) > 2 * connections else timeout)
 
         def connection_lost(self, exc: Exception | None) -> None:
-            self._drop_after(None)
-            if self._write_timer:
-                self._write_timer.cancel()
+            for timer in filter(None, (self._read_timer, self._write_timer)):
+                timer.cancel()
             super().connection_lost(exc)
 
         def data_received(self, data: bytes) -> None:
@@ -64,7 +79,7 @@ def bounded_protocol(timeout: float, connections: int) -> type[asyncio.Protocol]
             super().on_message_begin()
 
         def on_headers_complete(self) -> None:
-            self._drop_after(None)
+            self._drop_after(math.inf)
             self._head_bytes = None
             is_crowded = max(len(self.connections), len(self.tasks)) >= connections
             self.app = refuse_crowd if is_crowded else self.config.loaded_app
