@@ -1,5 +1,6 @@
 """`linkdrift serve`"""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +18,9 @@ def command(
     nats: Annotated[str | None, typer.Option(metavar="URL,...", help="Join the cluster on these brokers.")] = None,
 ) -> None:
     """Run the service."""
+    # Before NumPy is loaded. With threads of OpenBLAS about, a checkpoint could not be written by a forked child.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
     from linkdrift.settings import load_settings
 
     flags = {"server": {"host": host, "port": port}, "storage": {"data_dir": data_dir}, "cluster": {"nats": nats}}

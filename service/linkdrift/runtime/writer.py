@@ -14,7 +14,6 @@ from msgspec.structs import replace
 from linkdrift.engine.commands import Command, Configure, Ingest, Resume, Tick
 from linkdrift.engine.engine import Engine
 from linkdrift.engine.results import Outcome
-from linkdrift.engine.snapshot import Snapshot
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.model.receipt import Receipt
@@ -117,7 +116,7 @@ class Writer:
                 if time.monotonic() >= self._next_tick:
                     self._tick()
                 if not self.error and self.checkpointer.is_ready(self._clock.now(), self.series):
-                    self._checkpoint()
+                    self._checkpoint(writes_wait=True)
             self._checkpoint()
         except BaseException as error:
             logger.critical("the writer has stopped: restart the service", exc_info=True)
@@ -274,15 +273,10 @@ class Writer:
         self._checkpoint()  # if it happens again, there is little to replay
         return engine
 
-    def _checkpoint(self) -> None:
+    def _checkpoint(self, writes_wait: bool = False) -> None:
         with suppress(UnavailableError):
             self._log([])
-            self.checkpointer.take(self._clock.now(), self._position, self._snapshot)
-
-    def _snapshot(self) -> Snapshot:
-        # The views stay valid without the lock, since only this thread changes the engine.
-        with self.shared.locked() as engine:
-            return engine.snapshot(copy=False)
+            self.checkpointer.take(self._clock.now(), self._position, self.shared, writes_wait)
 
     def _publish_counts(self) -> None:
         # Only this thread changes the engine, so it may read it with no lock.

@@ -1,9 +1,8 @@
 """Checkpoints as files.
 
-They are not SQLite blobs because those are written twice and capped at a gigabyte. They are not written by a forked
-child, as Redis does it, because every step touches every series' state, so the child would cost a whole copy anyway.
-Nearly all the time of writing a new file goes on finding pages for it. So that is done ahead, and writes wait only
-while those pages are filled.
+They are not SQLite blobs because those are written twice and capped at a gigabyte. A large one is written by a forked
+child, as Redis does it, so writes wait only for the fork. Otherwise nearly all the time of writing a new file goes on
+finding pages for it. So that is done ahead, and writes wait only while those pages are filled.
 """
 
 import functools
@@ -13,6 +12,7 @@ import shutil
 import struct
 import zlib
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from io import BufferedIOBase
 from pathlib import Path
@@ -24,6 +24,7 @@ from linkdrift.engine.room import roomy_zeros
 from linkdrift.engine.snapshot import Snapshot
 from linkdrift.store.errors import DamagedError, StorageError
 from linkdrift.store.files import UNFINISHED, publish, storage_errors
+from linkdrift.store.forking import release, run_forked
 from linkdrift.store.layouts import as_bytes, describe, described
 from linkdrift.store.quarantine import Quarantine
 
@@ -34,6 +35,8 @@ _TAIL = struct.Struct("<I")  # CRC-32 of all before it
 _CHUNK_BYTES = 8 << 20
 # This much state is copied, and written later. The rest goes to the page cache, at no cost in resident memory.
 _COPIED_BYTES = 8 << 20
+# A child syncs this much at a time. The log's own sync may have to wait for as much, and the page cache holds no more.
+_SYNCED_BYTES = 32 << 20
 _RESERVED = f"reserved{SUFFIX}{UNFINISHED}"
 
 
@@ -64,6 +67,33 @@ def verify(file: BufferedIOBase) -> None:
         raise DamagedError("it is cut short")
     if _TAIL.pack(_checksum(file, length)) != file.read():
         raise DamagedError("its checksum is wrong")
+
+
+def _head(position: int, snapshot: Snapshot) -> bytes:
+    arrays = [_Array(name, describe(array.dtype), array.shape) for name, array in snapshot.arrays.items()]
+    contents = msgspec.json.encode(_Contents(position, arrays, len(snapshot.document)))
+    return _HEAD.pack(_MAGIC, len(contents)) + contents + snapshot.document
+
+
+def _write_as_child(file: BufferedIOBase, head: bytes, arrays: list[np.ndarray]) -> Iterator[None]:
+    """In steps. The arrays are used up."""
+    checksum = zlib.crc32(head)
+    file.write(head)
+    while arrays:
+        array = as_bytes(arrays.pop(0))
+        is_read_again = any(np.may_share_memory(array, later) for later in arrays)
+        for start in range(0, len(array), _SYNCED_BYTES):
+            chunk = array[start : start + _SYNCED_BYTES].data
+            checksum = zlib.crc32(chunk, checksum)
+            file.write(chunk)
+            if not is_read_again:
+                release(array[: start + _SYNCED_BYTES])
+            file.flush()
+            os.fdatasync(file.fileno())
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            yield
+    file.write(_TAIL.pack(checksum))
+    file.flush()
 
 
 def checkpoint_files(folder: Path) -> dict[int, Path]:
@@ -100,15 +130,11 @@ class CheckpointFiles:
             self._clear_unfinished()
 
     def begin(self, position: int, snapshot: Snapshot) -> Callable[[], None]:
-        arrays = [_Array(name, describe(array.dtype), array.shape) for name, array in snapshot.arrays.items()]
-        contents = msgspec.json.encode(_Contents(position, arrays, len(snapshot.document)))
-        head = _HEAD.pack(_MAGIC, len(contents)) + contents + snapshot.document
+        head = _head(position, snapshot)
         length = len(head) + sum(array.nbytes for array in snapshot.arrays.values())
         copies: list[tuple[int, np.ndarray]] = []
         with self._unfinished(position, "r+b" if self._claim_reserved(position) else "wb") as file:
-            # Finding out by trying would take the last free space from the log.
-            if length > shutil.disk_usage(self._folder).free + os.fstat(file.fileno()).st_size:
-                raise StorageError(f"the disk has no room for a checkpoint of {length / 1e6:,.1f} MB")
+            self._check_room(length, file)
             offset, copied = file.write(head), 0
             for array in map(as_bytes, snapshot.arrays.values()):
                 room = _COPIED_BYTES - copied
@@ -119,6 +145,29 @@ class CheckpointFiles:
                     file.write(array[room:].data)
                 offset += len(array)
         return functools.partial(self._finish, position, copies, length)
+
+    def begin_forked(self, position: int, snapshot: Callable[[], Snapshot]) -> Callable[[], None]:
+        """As `begin`, but a child takes the snapshot and writes it. Only the parent ever gives the file its name."""
+
+        def write() -> Iterator[None]:
+            taken = snapshot()
+            head, arrays = _head(position, taken), list(taken.arrays.values())
+            self._check_room(len(head) + sum(array.nbytes for array in arrays), file)
+            yield from _write_as_child(file, head, arrays)
+
+        self._clear_unfinished()
+        with self._unfinished(position, "wb") as file:
+            return functools.partial(self._finish_forked, position, run_forked(write, file.fileno()))
+
+    def _finish_forked(self, position: int, written: Future[None]) -> None:
+        with self._unfinished(position, "rb"):
+            written.result()
+            publish(self._path(position, UNFINISHED), self._path(position))
+
+    def _check_room(self, length: int, file: BufferedIOBase) -> None:
+        # Finding out by trying would take the last free space from the log.
+        if length > shutil.disk_usage(self._folder).free + os.fstat(file.fileno()).st_size:
+            raise StorageError(f"the disk has no room for a checkpoint of {length / 1e6:,.1f} MB")
 
     def _finish(self, position: int, copies: list[tuple[int, np.ndarray]], length: int) -> None:
         with self._unfinished(position, "r+b") as file:

@@ -1,4 +1,6 @@
 import asyncio
+import errno
+import os
 import threading
 
 import numpy as np
@@ -245,6 +247,33 @@ def test_a_checkpoint_into_reserved_room_restores_the_same_state(tmp_path, monke
         copy = service.crash_copy(tmp_path / "copy")
     (saved,) = (copy / "checkpoints").iterdir()
     assert saved.stat().st_size < 1 << 20
+    with running(copy) as service:
+        assert (service.contents(), service.health().damaged) == (undisturbed, 0)
+
+
+@pytest.mark.parametrize("is_refused", [False, True])
+def test_a_child_writes_a_large_checkpoint_or_else_the_writer_does(tmp_path, monkeypatch, undisturbed, is_refused):
+    fork, forks, now = os.fork, [], [NOW]
+
+    def counted():
+        forks.append(0)
+        if is_refused:
+            raise OSError(errno.ENOMEM, "Cannot allocate memory")
+        return fork()
+
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+    monkeypatch.setattr("linkdrift.runtime.checkpointer._FORKED_FROM", 1)
+    monkeypatch.setattr(os, "fork", counted)
+    with running(tmp_path / "live", clock=lambda: now[0], checkpoint_interval="1s") as service:
+        service.feed(traffic())
+        now[0] += 1000
+        if is_refused:
+            assert "Cannot allocate memory" in wait_for(lambda: service.health().checkpoint_error)
+            now[0] += 1000
+        wait_for(lambda: service.health().checkpoints)
+        copy = service.crash_copy(tmp_path / "copy")
+    assert len(forks) == 1
+    sql(copy / "log.db", "UPDATE log SET record = NULL")  # so that only the checkpoint can give the state
     with running(copy) as service:
         assert (service.contents(), service.health().damaged) == (undisturbed, 0)
 
