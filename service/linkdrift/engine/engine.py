@@ -58,7 +58,7 @@ from linkdrift_core.arrays import Ints, Structs, raw
 from linkdrift_core.capacity.days import daily_peaks
 from linkdrift_core.detection.model import MODEL
 from linkdrift_core.detection.rebasing import accept_now
-from linkdrift_core.detection.tables import NONE, PortStatus
+from linkdrift_core.detection.tables import PortStatus
 from linkdrift_core.jit import for_kernels
 
 _ABANDONED_AFTER = HOUR  # a backfill that has sent nothing for so long gives its memory back
@@ -212,7 +212,7 @@ class Engine:
         outcome.scored = np.concatenate([outcome.scored, scored]) if len(outcome.scored) else scored
         if outcome.forgotten:
             outcome.scored = outcome.scored[~np.isin(outcome.scored["series"], outcome.forgotten)]
-        outcome.alarms += self._tell(int(scored["time"].max(initial=0)))
+        outcome.alarms += self._tell(int(scored["time"].max(initial=0)) if len(scored) else 0)
         if isinstance(command, commands.Flush):
             outcome.alarms += self._triage.flush()
         return outcome
@@ -347,7 +347,7 @@ class Engine:
             self._take_in(intervals, now)
             self._busy_levels.take_in(intervals)
             self._hints.take_upsets(upsets)
-        self._silent.note_arrivals(intake.rows[intake.rows != NONE], now)
+        self._silent.note_arrivals(intake.known_rows, now)
         receipt = intake.finish()
         self._busy_levels.forget(intake.refused)
         if refused := [(port, channel) for row, port, channel in tied if not registry.info["used"][row]]:

@@ -22,7 +22,7 @@ class Intake:
 
     def __init__(self, scoring: Scoring, batch: Batch, now: int, max_series: int) -> None:
         self._scoring, self._registry, self._now, self._max_series = scoring, scoring.registry, now, max_series
-        self._new: Ints = np.empty(0, np.int32)
+        self._new: list[int] = []
         self._restarts: dict[int, list[int]] = {}  # the rows that go over to another counter, by the time
         self._described: list[str] = []  # the links whose aliases may have changed
         self.refused: list[int] = []  # the new rows that `finish` has freed again
@@ -61,14 +61,11 @@ class Intake:
         yield from self._place(slice(start, None), faults)
 
     def finish(self) -> Receipt:
-        registry, setups = self._registry, self._registry.setups[self._new]
-        # A series of which every point was rejected has not begun.
-        facts = registry.info["capacity"][self._new] + setups["admin"] + setups["oper"]
-        empty = (registry.grid["readings"][self._new] == 0) & (facts == 0)
-        if empty.any():
-            self.refused = self._new[empty].tolist()
-            registry.remove(self.refused)
+        if self._new:
+            self._refuse_the_empty(np.array(self._new))
         statuses = self.statuses
+        if not np.count_nonzero(statuses != grid.ACCEPTED):
+            return Receipt(len(statuses))
         counts = np.bincount(statuses, minlength=256)
         receipt = Receipt(int(counts[grid.ACCEPTED]), int(counts[grid.DUPLICATE]), int(counts[grid.LATE]))
         if receipt.accepted + receipt.duplicate + receipt.late < len(statuses):
@@ -80,6 +77,14 @@ class Intake:
             ]
         return receipt
 
+    def _refuse_the_empty(self, new: Ints) -> None:
+        """A series of which every point was rejected has not begun."""
+        registry, setups = self._registry, self._registry.setups[new]
+        facts = registry.info["capacity"][new] + setups["admin"] + setups["oper"]
+        self.refused = new[(registry.grid["readings"][new] == 0) & (facts == 0)].tolist()
+        if self.refused:
+            registry.remove(self.refused)
+
     def _place(self, some: slice, faults: Ints) -> Iterator[tuple[Structs, Structs]]:
         rows, points, order = self._point_rows[some], self._points[some], self._order[some]
         for part, status, intervals, upsets in place_points(self._registry, rows, points, self._now, faults):
@@ -90,17 +95,21 @@ class Intake:
         """And put the points that have one in time order."""
         self._batch = origins.routed(self._registry, batch)
         self.rows = self._registry.look_up(self._batch)
-        if len(self.rows) and self.rows.min() == NONE:
+        if is_short := np.count_nonzero(self.rows == NONE):
             self._register()
-        points = batch.points
+        self.known_rows = self.rows[self.rows != NONE] if is_short else self.rows
+        points, times = batch.points, batch.points["time"]
         self._status: Ints = np.full(len(points) + 1, grid.ACCEPTED, np.uint8)  # the last is for held readings
-        rows, order, times = self.rows[points["series"]], np.arange(len(points)), points["time"]
-        if len(rows) and (rows.min() == NONE or (times[1:] < times[:-1]).any()):
-            self._status[:-1][rows == NONE] = _NO_ROOM
-            order = np.argsort(times, kind="stable")
-            order = order[rows[order] != NONE]
-            rows, points = rows[order], points.take(order)
-        self._point_rows, self._points, self._order = rows, np.require(points, requirements=("C", "A", "W")), order
+        rows = self.rows.take(points["series"])
+        if is_short or np.count_nonzero(times[1:] < times[:-1]):
+            order = times.argsort(kind="stable")
+            if is_short:
+                self._status[:-1][rows == NONE] = _NO_ROOM
+                order = order[rows[order] != NONE]
+            rows, points = rows.take(order), points.take(order)
+        else:
+            order, points = np.arange(len(points)), points if points.flags.carray else points.copy()
+        self._point_rows, self._points, self._order = rows, points, order
 
     def _sift(self, batch: Batch) -> None:
         """Leave each row the points of one source series."""
@@ -109,13 +118,13 @@ class Intake:
         numbers = registry.origins.of(batch.origins)
         for looks_left in reversed(range(_LOOKS)):
             rows, points, order = self._point_rows, self._points, self._order
-            sifting = origins.Sifting(registry, rows, numbers[points["series"]], points, self._now)
+            sifting = origins.Sifting(registry, rows, numbers.take(points["series"]), points, self._now)
             if not (looks_left and sifting.split_clashes()):
                 break
             self._described += self._batch.links  # a link that is split loses its alias
             self._find_rows(batch)
         taken, found, where = sifting.taken, sifting.found, sifting.where
-        if taken.all() and not len(where):
+        if np.count_nonzero(taken) == len(taken) and not len(where):
             return
         self._status[order[~taken]] = grid.DUPLICATE
         replay, restart = found["replay"], found["restart"]
@@ -145,5 +154,5 @@ class Intake:
             )
             new = self._registry.add(links, metrics, senders, self._now)
             self._scoring.tune(new)
-            self._new = np.concatenate((self._new, new))
+            self._new += new.tolist()
             self.rows = self._registry.look_up(batch)

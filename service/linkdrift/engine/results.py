@@ -1,5 +1,6 @@
 """Everything that an engine gives back."""
 
+import functools
 from typing import Any
 
 import msgspec
@@ -10,6 +11,7 @@ from linkdrift.model.receipt import Receipt
 from linkdrift_core.arrays import Ints, Structs
 
 
+@functools.cache
 def _none_scored() -> Structs:
     from linkdrift_core.detection.tables import SCORED  # loads the compiler, which a look at a file does not need
 

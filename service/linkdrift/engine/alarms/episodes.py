@@ -158,7 +158,7 @@ class Episodes:
 
     def _read(self, transition: Struct) -> Event | None:
         """A drift is no episode, and is passed on as a finding."""
-        if transition["kind"] == EpisodeKind.DRIFT:
+        if int(transition["kind"]) == EpisodeKind.DRIFT:
             if said := read_drift(transition, self._registry):
                 self.publish()
                 self._findings.take(said, self.give_up)

@@ -20,6 +20,11 @@ _LISTED_SHARE = 0.3  # a link that carries less of a flow is not listed for it
 _NAMED_SHARE = 0.97  # the best flow is named if it fits about as well
 _PATH_RATIO, _PATH_FIT = 1.2, 5.0  # and its other links are blamed if it fits clearly better
 
+# By the core's codes.
+_KINDS = {kind.value: AlarmKind[kind.name] for kind in EpisodeKind}
+_REASONS = {reason.value: EndReason[reason.name] for reason in EpisodeEnd}
+_DEVELOPMENTS = {development.value: development for development in Development}
+
 
 class Event(NamedTuple):
     row: int
@@ -48,13 +53,13 @@ class Event(NamedTuple):
 
 
 def read_event(transition: Struct, routing: "Routing | None") -> Event:
-    kind, expected = AlarmKind[EpisodeKind(transition["kind"]).name], float(transition["expected"])
+    kind, expected = _KINDS[transition["kind"]], float(transition["expected"])
     agreeing = transition["agreeing"].tolist() if TRAITS[kind].family == Family.TRAFFIC else ()
     suspects, path = _suspects(transition, routing) if routing else ((), ())
     return Event(
         row=int(transition["row"]),
         time=int(transition["time"]),
-        development=Development(transition["development"]),
+        development=_DEVELOPMENTS[transition["development"]],
         kind=kind,
         side=int(transition["side"]),
         critical=bool(transition["critical"]),
@@ -62,7 +67,7 @@ def read_event(transition: Struct, routing: "Routing | None") -> Event:
         rate=float(transition["rate"]),
         expected=None if math.isnan(expected) else expected,
         detectors=tuple(compress(DETECTOR_NAMES, agreeing)),
-        reason=EndReason[EpisodeEnd(transition["reason"]).name],
+        reason=_REASONS[transition["reason"]],
         back_since=int(transition["back_since"]),
         companion=int(transition["companion"]),
         suspects=suspects,
@@ -79,7 +84,7 @@ def standing_event(registry: Registry, row: int, alarm: Alarm) -> Event:
         row=row,
         time=alarm.start if is_full else int(episode["start"]),
         development=Development.RAISED,
-        kind=AlarmKind[EpisodeKind(episode["kind"]).name],
+        kind=_KINDS[episode["kind"]],
         side=int(episode["side"]),
         critical=bool(episode["critical"]),
         score=float(episode["score"]),

@@ -37,10 +37,11 @@ def convert_tables(
     }
     tables = {}
     for name, blank in blanks.items():
-        array = stored.get(name)
-        is_current = array is not None and array.dtype == blank.dtype and len(array) == lengths[name]
+        array = stored.get(name, blank[:0])
+        is_current = name in stored and array.dtype == blank.dtype and len(array) == lengths[name]
         if not is_current or any(is_under(path, name) for path in outdated):
             array = roomy_zeros(lengths[name], blank.dtype)
             fill(name, array, fields, blank)
-        tables[name] = array
+        # numba knows an equal dtype only by comparing each field, at every call.
+        tables[name] = array.view(blank.dtype)
     return tables

@@ -21,6 +21,7 @@ from linkdrift_core.arrays import Bools, Ints, Structs, raw
 
 MOST_PROBLEMS = 20  # of each kind
 _MOST_CHECKED = 1000  # ports, for each look at the status; the rest are only counted
+_NOWHERE = np.zeros(0, np.intp)
 _WITHIN_A_DEVICE = (IF_INDEX, "ifDescr", METRIC_NAME, "path")
 
 
@@ -69,8 +70,7 @@ class Sifting:
     def __init__(self, registry: Registry, rows: Ints, origins: Ints, points: Structs, now: int) -> None:
         self._registry, self._rows = registry, rows
         table = registry.feeds
-        calm = (table["origin"][rows] == origins).all() and not table["rival"][rows].any()
-        if not calm:
+        if np.count_nonzero(table["origin"][rows] != origins) or np.count_nonzero(table["rival"][rows]):
             _inherit(registry, rows[table["origin"][rows] == NOBODY])
             self._before = raw(table)[rows]
         self.taken: Bools = np.empty(len(points), bool)
@@ -78,13 +78,13 @@ class Sifting:
         count = feeds.sift(
             table, registry.origins.if_indexes, rows, origins, points, now + MAX_AHEAD, self.taken, found
         )
-        self.where = np.flatnonzero(found["clash"] | found["replay"] | found["restart"] if count else ())
-        self.found = found[self.where]
+        self.where = np.flatnonzero(found["clash"] | found["replay"] | found["restart"]) if count else _NOWHERE
+        self.found = found[self.where] if count else found[:0]
 
     def split_clashes(self) -> bool:
         """True if any series has got a new link. Then nothing else has changed, and the batch needs another look."""
         registry, clashing = self._registry, self.found["clash"] != feeds.NO_CLASH
-        if not clashing.any():
+        if not np.count_nonzero(clashing):
             return False
         if registry.splits.count > 2 * len(registry):  # many found no room
             registry.forget_splits([split.port for splits in registry.names.splits.values() for split in splits])

@@ -48,8 +48,14 @@ class Plans:
         self.tunings: tuple[Tuning, ...] = (config.defaults, *config.profiles)
         self.table = np.zeros(0, PLAN)
         self.ignores = np.array([False, *(profile.ignore for profile in config.profiles)])  # by tuning
+        self.ignores_some = any(profile.ignore for profile in config.profiles)
         self.go_by_descriptions = any(profile.roles or profile.aliases != ("*",) for profile in config.profiles)
         self._profiles = config.profiles
+        calendars = [(tuning.timezone, tuning.holidays) for tuning in self.tunings]
+        self._followers = {  # by calendar, whether each tuning has it
+            calendar: np.array([other == calendar for other in calendars])
+            for calendar in set(calendars) - {("UTC", None)}
+        }
         self._index = PatternIndex(
             (pattern, number) for number, profile in enumerate(config.profiles, 1) for pattern in _may_cover(profile)
         )
@@ -92,8 +98,7 @@ class Plans:
 
     def when(self, intervals: Structs, tuning_by_row: Ints) -> Structs:
         when = np.zeros(len(intervals), WHEN)
-        calendars = [(tuning.timezone, tuning.holidays) for tuning in self.tunings]
-        for calendar in set(calendars) - {("UTC", None)}:
-            follows = np.array([other == calendar for other in calendars])[tuning_by_row[intervals["row"]]]
+        for calendar, followers in self._followers.items():
+            follows = followers[tuning_by_row[intervals["row"]]]
             when["offset"][follows], when["holiday"][follows] = localise(intervals["time"][follows], *calendar)
         return when

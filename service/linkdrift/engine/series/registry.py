@@ -1,6 +1,7 @@
 """Which series there are, and the row that holds each one's state."""
 
 from collections.abc import Iterable
+from functools import partial
 from itertools import repeat
 
 import msgspec
@@ -9,6 +10,7 @@ import numpy as np
 from linkdrift.engine.grid import GRID
 from linkdrift.engine.room import grown
 from linkdrift.engine.series.feeds import FEED
+from linkdrift.engine.series.look_ups import LookUps
 from linkdrift.engine.series.origin_numbers import OriginNumbers
 from linkdrift.engine.series.splits import Split, Splits, links_of
 from linkdrift.model.batch import Batch
@@ -78,6 +80,7 @@ class Registry:
         self._sources = {source: number for number, source in enumerate(self.names.sources)}
         self.origins, self.splits = OriginNumbers(self.names.origins), Splits(self.names.splits)
         self._rows: dict[str, dict[str, int]] = {}
+        self._look_ups = LookUps(partial(_find_rows, self._rows))
         for row, (link, metric) in enumerate(zip(self.names.links, self.names.metrics, strict=True)):
             if link is not None and metric is not None:
                 self._rows.setdefault(metric, {})[link] = row
@@ -126,13 +129,8 @@ class Registry:
         return np.fromiter(self._rows.get(metric, {}).values(), np.int64)
 
     def look_up(self, batch: Batch) -> Ints:
-        """The row of each of a batch's series, or NONE. `map` keeps the loop out of Python's interpreter."""
-        count = len(batch.links)
-        if count and batch.metrics.count(batch.metrics[0]) == count:
-            found = map(self._rows.get(batch.metrics[0], {}).get, batch.links, repeat(NONE))
-        else:
-            found = map(dict.get, map(self._rows.get, batch.metrics, repeat({})), batch.links, repeat(NONE))
-        return np.fromiter(found, np.int32, count)
+        """The row of each of a batch's series, or NONE."""
+        return self._look_ups.of(batch.links, batch.metrics)
 
     def add(self, links: list[str], metrics: list[str], sources: list[str], now: int) -> Ints:
         """Give rows to series that are new and distinct."""
@@ -178,6 +176,7 @@ class Registry:
         for name in BLANKS:
             raw(getattr(self, name))[rows] = 0
         self.names.free += rows
+        self._look_ups.forget()
         self.version += 1
         if len(self._sources) > 2 * len(self) + 64:
             self._drop_unused_sources()
@@ -201,3 +200,12 @@ class Registry:
         self.info["source"] = np.searchsorted(kept, self.info["source"])
         self.names.sources = [self.names.sources[number] for number in kept]
         self._sources = {source: number for number, source in enumerate(self.names.sources)}
+
+
+def _find_rows(rows: dict[str, dict[str, int]], links: list[str], metrics: list[str]) -> Ints:
+    """`map` keeps the loop out of Python's interpreter."""
+    if links and metrics[0] == metrics[-1] and metrics.count(metrics[0]) == len(links):
+        found = map(rows.get(metrics[0], {}).get, links, repeat(NONE))
+    else:
+        found = map(dict.get, map(rows.get, metrics, repeat({})), links, repeat(NONE))
+    return np.fromiter(found, np.int32, len(links))

@@ -29,6 +29,7 @@ from linkdrift_core.seasonal.online import change_zone
 # All series may come back from a gap in one poll. Where many count a gap as zeros, they share this many.
 _MOST_ZEROS, _LEAST_FILL = 2_000_000, 12
 _FIRST_LOOK = 16  # intervals
+_NONE_SCORED = np.empty(0, SCORED)
 
 
 class Scoring:
@@ -193,7 +194,7 @@ class Scoring:
         setup["group"], setup["step"] = NONE, 0
 
     def take_in(self, intervals: Structs, muted: Bools | None, now: int) -> Iterator[Structs]:
-        if self.plans.ignores.any():
+        if self.plans.ignores_some:
             wanted = ~self.registry.info["ignored"][intervals["row"]]
             intervals, muted = intervals[wanted], None if muted is None else muted[wanted]
         when = self.plans.when(intervals, self.registry.info["tuning"])
@@ -235,7 +236,7 @@ class Scoring:
         done, self._done = self._done, []
         if len(done) > 1:
             return np.concatenate(list(map(raw, done))).view(SCORED).reshape(-1)
-        return done[0] if done else np.empty(0, SCORED)
+        return done[0] if done else _NONE_SCORED
 
     def _attach(self, intervals: Structs) -> None:
         """Put the series that are in no group into one, up to the first that must leave its own for a new step."""

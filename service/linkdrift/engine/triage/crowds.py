@@ -49,7 +49,7 @@ def takes_in(crowd: Situation, other: Situation) -> bool:
 
 def is_rise(situation: Situation) -> bool:
     is_open = situation.grade == Grade.ANOMALY and situation.ended == NEVER and not situation.is_silenced
-    return is_open and sum(map(change_of, situation.moves)) > 0
+    return is_open and situation.net_change > 0
 
 
 def _is_failure(situation: Situation) -> bool:

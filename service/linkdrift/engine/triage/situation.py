@@ -25,6 +25,7 @@ _USUAL_STEP = 5 * MINUTE
 # Within this, two devices have both been polled, and their series have made sure of a change.
 _TOGETHER_STEPS, _LEAST_TOGETHER = 3.5, 2 * MINUTE
 USUAL_PACKET = 1000.0  # bytes
+_BYTES_EACH = {BYTES: 1.0, PACKETS: USUAL_PACKET}
 
 
 class Grade(IntEnum):
@@ -75,7 +76,7 @@ def grade_of(symptom: Alarm) -> Grade:
 
 
 def change_of(sign: Sign) -> float:
-    return sign.change * {BYTES: 1.0, PACKETS: USUAL_PACKET}.get(sign.metric, 0.0)
+    return sign.change * _BYTES_EACH.get(sign.metric, 0.0)
 
 
 def size_of(symptom: Alarm) -> float:
@@ -183,6 +184,10 @@ class Situation:
         return [sign for sign in self.signs if not sign.is_failure and change_of(sign)]
 
     @cached_property
+    def net_change(self) -> float:
+        return sum(map(change_of, self.moves))
+
+    @cached_property
     def ports(self) -> set[str]:
         return {sign.port for sign in self.core}
 
@@ -192,7 +197,7 @@ class Situation:
 
     @cached_property
     def all_places(self) -> set[str]:
-        return self.places | places_of(self.signs) | places_of(self.hints)
+        return self.places | places_of(self._beside_the_core)
 
     @cached_property
     def devices(self) -> set[str]:
@@ -212,7 +217,9 @@ class Situation:
     @cached_property
     def reach(self) -> set[str]:
         """The devices on which it has shown."""
-        return self.devices | devices_of(self.signs) | devices_of(self.hints)
+        return self.devices | devices_of(
+            self.signs + self.hints if self.grade == Grade.SILENCE else self._beside_the_core
+        )
 
     @cached_property
     def size(self) -> float:
@@ -227,6 +234,11 @@ class Situation:
     @cached_property
     def is_silenced(self) -> bool:
         return all(each.silenced for each in [each for each in self.leaders if each.end is None] or self.leaders)
+
+    @property
+    def _beside_the_core(self) -> list[Sign]:
+        """At least those. Most often there are none."""
+        return self.hints if self.signs == self.core else self.signs + self.hints
 
     def _noticed(self, own: list[Sign]) -> int:
         """Its trouble began between `began` and this. A finding knows that only roughly."""

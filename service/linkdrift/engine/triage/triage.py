@@ -59,7 +59,7 @@ class Triage:
     def take(self, symptoms: list[Alarm], now: int, time: int) -> list[Alarm]:
         """`now` is the wall clock, and `time` the newest that the data has reached, or 0 if that is no news."""
         state = self.state
-        for moment, together in _in_time_order(symptoms):
+        for moment, together in _in_time_order(symptoms) if symptoms else ():
             self._run_until(max(moment, state.time))
             if watched := max(each.symptom.links_watched if each.symptom else 0 for each in together):
                 state.links_watched = watched
