@@ -28,6 +28,9 @@ class Bans:
     def __init__(self) -> None:
         self._until: dict[str, int] = {}
 
+    def __len__(self) -> int:
+        return len(self._until)
+
     def ban_culprit(self, engine: Engine, command: Ingest) -> bool:
         """Look by bisection for a link that breaks the engine by itself, and ban it. True if the rest is sound."""
         batch = command.batch

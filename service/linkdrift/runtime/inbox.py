@@ -1,9 +1,12 @@
 """The bounded queue in front of the writer."""
 
+import asyncio
 import threading
 import time
 from collections import deque
+from collections.abc import Sequence
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from linkdrift.engine.commands import Backfill, Command, Ingest
@@ -14,19 +17,31 @@ from linkdrift.store.settings import StorageSettings
 _GROUP_POINTS = 262_144  # the first of a group waits until all of it is logged
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Job:
+    """Once queued it is carried out, even if its client goes away."""
+
     command: Command
-    answer: Future[Receipt] = field(default_factory=Future)
+    waiter: Future[Receipt] | asyncio.Future[Receipt] | None = None
     queued: float = field(default_factory=time.monotonic)
+    points: int = field(init=False)
+    may_merge: bool = True
 
     def __post_init__(self) -> None:
-        # Once queued it is carried out, even if its client goes away.
-        self.answer.set_running_or_notify_cancel()
+        self.points = len(self.command.batch) if isinstance(self.command, Ingest | Backfill) else 0
 
-    @property
-    def points(self) -> int:
-        return len(self.command.batch) if isinstance(self.command, Ingest | Backfill) else 0
+
+Answer = tuple[Job, Receipt | Exception]
+
+
+def _settle(answers: Sequence[Answer]) -> None:
+    for job, result in answers:
+        if job.waiter is None or job.waiter.done():
+            continue
+        if isinstance(result, Exception):
+            job.waiter.set_exception(result)
+        else:
+            job.waiter.set_result(result)
 
 
 class Inbox:
@@ -55,7 +70,19 @@ class Inbox:
             self._changed.notify()
 
     def put(self, command: Command) -> Future[Receipt]:
-        job, limits = Job(command), self._settings
+        """For a thread to wait on."""
+        waiter: Future[Receipt] = Future()
+        self._queue(Job(command, waiter))
+        return waiter
+
+    def submit(self, command: Command) -> asyncio.Future[Receipt]:
+        """For a task of the running loop to wait on."""
+        waiter = asyncio.get_running_loop().create_future()
+        self._queue(Job(command, waiter))
+        return waiter
+
+    def _queue(self, job: Job) -> None:
+        limits = self._settings
         with self._changed:
             if self._refusal:
                 raise UnavailableError(self._refusal)
@@ -66,7 +93,6 @@ class Inbox:
             self._jobs.append(job)
             self.points += job.points
             self._changed.notify()
-        return job.answer
 
     def group(self, seconds: float) -> list[Job]:
         """The oldest jobs, waiting a while for one."""
@@ -80,12 +106,17 @@ class Inbox:
                     break
             return group
 
-    def answer(self, job: Job, result: Receipt | Exception) -> None:
+    def answer(self, answers: Sequence[Answer]) -> None:
+        """An event loop is woken once for all of its own."""
+        by_loop: dict[asyncio.AbstractEventLoop | None, list[Answer]] = {}
         with self._changed:
-            if job in self._jobs:
-                self._jobs.remove(job)
-                self.points -= job.points
-        if isinstance(result, Exception):
-            job.answer.set_exception(result)
-        else:
-            job.answer.set_result(result)
+            for job, result in answers:
+                if job in self._jobs:
+                    self._jobs.remove(job)
+                    self.points -= job.points
+                loop = job.waiter.get_loop() if isinstance(job.waiter, asyncio.Future) else None
+                by_loop.setdefault(loop, []).append((job, result))
+        _settle(by_loop.pop(None, ()))
+        for loop, own in by_loop.items():
+            with suppress(RuntimeError):  # it has closed
+                loop.call_soon_threadsafe(_settle, own)  # type: ignore[union-attr]

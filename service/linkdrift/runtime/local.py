@@ -91,7 +91,7 @@ class Runtime:
         await asyncio.to_thread(self._stop)
 
     async def submit(self, command: Command) -> Receipt:
-        return await asyncio.wrap_future(self._writer.inbox.put(command))
+        return await self._writer.inbox.submit(command)
 
     async def health(self) -> Health:
         return await asyncio.to_thread(self._health)

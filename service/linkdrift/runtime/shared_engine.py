@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from msgspec.structs import replace
 
 from linkdrift.engine.commands import Backfill, Command, Ingest
 from linkdrift.engine.engine import Engine
@@ -13,8 +14,8 @@ from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.model.receipt import Receipt
 from linkdrift_core.arrays import Structs
 
-# A reader waits for one slice at most, which is a few milliseconds. A replay cuts the same slices.
-SLICE_POINTS = 4096
+# A reader waits for one slice at most, which is about ten milliseconds. A replay cuts the same slices.
+SLICE_POINTS = 16_384
 
 
 class SharedEngine:
@@ -68,4 +69,4 @@ class SharedEngine:
                 self.engine = None
                 raise
             on_scored(outcome.scored)
-        return Outcome(outcome.receipt, np.empty(0, outcome.scored.dtype), outcome.alarms, outcome.forgotten)
+        return replace(outcome, scored=np.empty(0, outcome.scored.dtype))

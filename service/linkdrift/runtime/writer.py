@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -16,11 +16,11 @@ from linkdrift.engine.engine import Engine
 from linkdrift.engine.results import Outcome
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import InputError, UnavailableError
-from linkdrift.model.receipt import Receipt
 from linkdrift.runtime.bans import Bans, with_banned
 from linkdrift.runtime.checkpointer import Checkpointer
 from linkdrift.runtime.clock import WriterClock
-from linkdrift.runtime.inbox import Inbox, Job
+from linkdrift.runtime.inbox import Answer, Inbox, Job
+from linkdrift.runtime.merging import merged, runs, split_receipt
 from linkdrift.runtime.recovery import Recovery
 from linkdrift.runtime.shared_engine import SharedEngine
 from linkdrift.store.codec import encode_command
@@ -40,8 +40,8 @@ _TICK_BACKOFF_SECONDS = 60.0  # after a tick broke the engine
 
 
 class _Write(NamedTuple):
-    job: Job
-    command: Command  # the job's, less the points of banned links
+    jobs: list[Job]
+    command: Command  # theirs as one, less the points of banned links
     banned: Bools | None
     entry: bytes
 
@@ -124,39 +124,56 @@ class Writer:
             self.error = f"the service must be restarted: {error}"
             self.inbox.close(self.error)
             while job := self.inbox.oldest():
-                self.inbox.answer(job, UnavailableError(self.error))
+                self.inbox.answer([(job, UnavailableError(self.error))])
 
     def _commit(self, jobs: list[Job]) -> None:
         if self.error:
             # Senders were turned away meanwhile, which must not make their links silent.
             jobs = [Job(Resume(self._clock.now())), *jobs]
-        writes = []
-        for job in jobs:
-            try:
-                arrival = self._clock.arrival(job.command.now, job.queued)
-                command, banned = self._bans.filter(replace(job.command, now=arrival))
-                writes.append(_Write(job, command, banned, encode_command(command)))
-            except (InputError, TypeError) as error:
-                self.inbox.answer(job, error)
+        writes = [write for run in runs(jobs, merging=not self._bans) for write in self._writes(run)]
         try:
             positions = self._log([write.entry for write in writes])
         except UnavailableError as error:
-            for write in writes:
-                self.inbox.answer(write.job, UnavailableError(f"nothing can be stored: {error}"))
+            cause = f"nothing can be stored: {error}"
+            self.inbox.answer([(job, UnavailableError(cause)) for write in writes for job in write.jobs])
             return
-        answers: list[tuple[Job, Receipt | Exception]] = []
+        answers: list[Answer] = []
         answered = time.monotonic()
         for write, position in zip(writes, positions, strict=True):
-            result = self._apply(write.command, position)
+            answers += self._answers(write, self._apply(write.command, position))
             self._position = position
-            answers.append((write.job, with_banned(result, write.banned) if isinstance(result, Receipt) else result))
             if write is writes[-1] or time.monotonic() - answered >= _ANSWER_SECONDS:
                 self._store.progress.applied(position)
-                for job, answer in answers:
-                    self.inbox.answer(job, answer)
+                self.inbox.answer(answers)
                 answers, answered = [], time.monotonic()
 
-    def _apply(self, command: Command, position: int) -> Receipt | Exception:
+    def _writes(self, jobs: list[Job]) -> Iterator[_Write]:
+        """One for them all, unless some cannot be stored."""
+        try:
+            arrival = self._clock.arrival(jobs[-1].command.now, jobs[-1].queued)
+            command, banned = self._bans.filter(replace(merged(jobs), now=arrival))
+            entry = encode_command(command)
+        except (InputError, TypeError) as error:
+            if len(jobs) == 1:
+                self.inbox.answer([(jobs[0], error)])
+            else:
+                yield from (write for job in jobs for write in self._writes([job]))
+        else:
+            yield _Write(jobs, command, banned, entry)
+
+    @staticmethod
+    def _answers(write: _Write, result: Outcome | Exception) -> list[Answer]:
+        jobs = write.jobs
+        if len(jobs) == 1:
+            return [(jobs[0], result if isinstance(result, Exception) else with_banned(result.receipt, write.banned))]
+        if isinstance(result, Outcome):
+            return list(zip(jobs, split_receipt(result, [job.points for job in jobs]), strict=True))
+        # They stay queued, and are tried one by one, so that only the one at fault is refused.
+        for job in jobs:
+            job.may_merge = False
+        return []
+
+    def _apply(self, command: Command, position: int) -> Outcome | Exception:
         try:
             outcome = self._apply_timed(command)
         except InputError as error:
@@ -168,7 +185,7 @@ class Writer:
             if isinstance(command, Ingest):
                 self.last_arrival = command.now
             self._store_outcomes(position, [(command, outcome)])
-            return outcome.receipt
+            return outcome
         # Outside the `except`, whose traceback would keep the broken engine in memory.
         engine = self._rebuild()
         if failure is MemoryError:
