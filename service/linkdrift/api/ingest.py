@@ -29,6 +29,8 @@ router = APIRouter(tags=["ingest"])
 
 # A body up to this size is decoded in a millisecond or two, which a hop to a thread would not be worth.
 INLINE_BYTES = 128 * 1024
+# Remote write is as quick at this size, while its series are known. That takes in Prometheus's usual 2,000 samples.
+_INLINE_KNOWN_BYTES = 1 << 20
 # Larger ones take turns, which bounds the memory that they unpack to; the GIL would gain nothing from more.
 _DECODERS = ThreadPoolExecutor(2, "decode")
 REASONS_SHOWN = 3
@@ -63,8 +65,10 @@ async def write_measurements(request: Request, body: Body) -> Response:
 @router.post("/api/v1/write", dependencies=_WRITING, status_code=204, openapi_extra=_takes(otlp.PROTOBUF))
 async def write_prometheus(request: Request, body: Body) -> Response:
     """Prometheus remote write, 1.0 or 2.0. A 400 names the rejected samples; the others are kept."""
-    decode = partial(remote_write.decode, mapper=context_of(request).mapper(), message=_remote_write_message(request))
-    receipt, decoded = await _ingest(request, "prometheus", body, decode, "snappy")
+    mapper = context_of(request).mapper()
+    decode = partial(remote_write.decode, mapper=mapper, message=_remote_write_message(request))
+    inline_bytes = INLINE_BYTES if mapper.table.is_learning else _INLINE_KNOWN_BYTES
+    receipt, decoded = await _ingest(request, "prometheus", body, decode, "snappy", inline_bytes)
     response = refuse(request, InputError(_summary(receipt, "sample"))) if receipt.rejected else Response(None, 204)
     # Ignored samples count as written: a sender takes none written for a receiver that does not know 2.0.
     written = {"Samples": decoded.size - len(receipt.rejected), "Histograms": 0, "Exemplars": 0}
@@ -117,14 +121,19 @@ HANDLERS: dict[str, Handler] = {
 
 
 async def _ingest(
-    request: Request, protocol: str, body: bytes, decode: Callable[[bytes, int], Decoded], encoding: str = "identity"
+    request: Request,
+    protocol: str,
+    body: bytes,
+    decode: Callable[[bytes, int], Decoded],
+    encoding: str = "identity",
+    inline_bytes: int = INLINE_BYTES,
 ) -> tuple[Receipt, Decoded]:
     context = context_of(request)
     encoding = request.headers.get("content-encoding", "").strip().lower() or encoding
     if encoding not in ENCODINGS:
         raise HTTPException(415, f"the Content-Encoding {encoding[:40]!r} is not one of {', '.join(ENCODINGS)}")
     now, limit = wall_clock(), context.settings.limits.body_bytes
-    if (unpacked := _unpack_if_small(body, encoding, limit)) is not None:
+    if (unpacked := _unpack_if_small(body, encoding, min(limit, inline_bytes))) is not None:
         decoded = decode(unpacked, now)
     else:
         decoded = await asyncio.wrap_future(_DECODERS.submit(lambda: decode(decompress(body, encoding, limit), now)))
@@ -140,7 +149,7 @@ async def _ingest(
 
 def _unpack_if_small(body: bytes, encoding: str, limit: int) -> bytes | None:
     try:
-        return decompress(body, encoding, min(limit, INLINE_BYTES)) if len(body) <= INLINE_BYTES else None
+        return decompress(body, encoding, limit) if len(body) <= limit else None
     except LimitError:
         return None
 

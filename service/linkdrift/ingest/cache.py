@@ -34,5 +34,8 @@ class ExpiringCache(Generic[Value]):
             value = self.recent[key] = make()
         return value
 
+    def __bool__(self) -> bool:
+        return bool(self.recent or self.older)
+
     def __contains__(self, key: Hashable) -> bool:
         return key in self.recent or key in self.older

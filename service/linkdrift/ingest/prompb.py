@@ -54,8 +54,9 @@ def read(data: Ints, series_tag: int, seed: np.uint64, series: Structs, samples:
         if tag != series_tag:
             continue
         series[number].start, series[number].end = inner, at
-        digest = seed
+        digest, first, last = seed, at, at  # the run of labels that is yet to be hashed
         while inner < at:
+            before = inner
             tag, start, inner = field(data, inner, at)
             if tag == SAMPLES:
                 samples[found].series = number
@@ -63,14 +64,16 @@ def read(data: Ints, series_tag: int, seed: np.uint64, series: Structs, samples:
                     return False
                 found += 1
             elif tag == LABELS and series_tag == SERIES_V1:
-                digest = _hash(data, start, inner, digest)
+                if before != last:
+                    digest, first = _hash(data, first, last, digest) if first < last else digest, before
+                last = inner
             elif tag in (LABELS, LONE_INDEX) and series_tag == SERIES_V2:
                 while start < inner:
                     index, start = varint(data, start, inner)
                     if start > inner or not 0 <= index < len(symbols):
                         return False
                     digest = _mix(digest, symbols[index].hash)
-        series[number].hash = digest
+        series[number].hash = _hash(data, first, last, digest)
         number += 1
     return True
 
@@ -135,11 +138,14 @@ def _word(data: Ints, at: int, size: int) -> np.uint64:
 
 @lean_kernel
 def _hash(data: Ints, at: int, end: int, digest: np.uint64) -> np.uint64:
-    digest = _mix(digest, np.uint64(end - at))
+    """A sum of the words, each mixed with a key for its place, so that no mixing waits for the one before."""
+    key = total = _mix(digest, np.uint64(end - at))
+    step = _mix(key, key >> np.uint64(32)) | np.uint64(1)
     while at + 8 <= end:
-        digest = _mix(digest, _word(data, at, 8))
+        key += step
+        total += _mix(key, _word(data, at, 8))
         at += 8
-    return _mix(digest, _word(data, at, end - at))
+    return total + _mix(key + step, _word(data, at, end - at))
 
 
 @lean_kernel

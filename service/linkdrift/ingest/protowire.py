@@ -15,7 +15,7 @@ def varint(data: Ints, at: int, end: int) -> tuple[int, int]:
     """The number at `at`, and where it ends: past `end` if it is cut short."""
     number = shift = 0
     while at < end and shift < 64:
-        byte = int(data[at])
+        byte = int(data[np.uint64(at)])
         at += 1
         number |= (byte & 127) << shift
         if byte < 128:
@@ -27,6 +27,15 @@ def varint(data: Ints, at: int, end: int) -> tuple[int, int]:
 @lean_kernel
 def field(data: Ints, at: int, end: int) -> tuple[int, int, int]:
     """The tag of the field at `at`, or MALFORMED; and where its payload starts and stops."""
+    if at + 2 <= end:  # most are short strings or messages, whose tag and size take a byte each
+        tag, size = int(data[np.uint64(at)]), int(data[np.uint64(at + 1)])
+        if tag & 0x87 == BYTES and tag >= 8 and size < 128 and at + 2 + size <= end:
+            return tag, at + 2, at + 2 + size
+    return _any_field(data, at, end)
+
+
+@lean_kernel
+def _any_field(data: Ints, at: int, end: int) -> tuple[int, int, int]:
     tag, start = varint(data, at, end)
     wire = tag & 7
     stop = end + 1

@@ -10,8 +10,9 @@ from linkdrift.ingest import prompb
 from linkdrift.ingest.decoded import Decoded, check_rows
 from linkdrift.ingest.mapper import Mapper, Samples
 from linkdrift.ingest.protowire import MALFORMED
+from linkdrift.ingest.targets import Resolved
 from linkdrift.model.errors import InputError
-from linkdrift_core.arrays import Structs
+from linkdrift_core.arrays import Ints, Structs
 
 V1, V2 = "prometheus.WriteRequest", "io.prometheus.write.v2.Request"
 _SERIES_TAGS = {V1: prompb.SERIES_V1, V2: prompb.SERIES_V2}
@@ -32,17 +33,12 @@ def decode(body: bytes, now: int, mapper: Mapper, message: str = V1) -> Decoded:
     if not prompb.read(data, tag, _SEED, series, samples, symbols):
         raise _malformed(message)
 
-    hashes = series["hash"].tolist()
-    targets = list(map(mapper.known.recent.get, hashes))
-    if not all(targets):
-        targets = list(map(mapper.known.recall, hashes))
-        unknown = [number for number, target in enumerate(targets) if not target]
-        labels = _read_labels(body, message, series[unknown], symbols, mapper.limits.labels)
-        for number, pairs in zip(unknown, labels, strict=True):
-            resolve = functools.partial(mapper.resolve, pairs.pop("__name__", ""), pairs)
-            targets[number] = mapper.known.get(hashes[number], resolve)
-    values = np.ascontiguousarray(samples["bits"]).view(np.float64)
-    return mapper.assemble(targets, Samples(samples["series"], samples["time"], values), now)  # type: ignore[arg-type]
+    def resolve(numbers: Ints) -> list[Resolved]:
+        labels = _read_labels(body, message, series[numbers], symbols, mapper.limits.labels)
+        return [mapper.resolve(pairs.pop("__name__", ""), pairs) for pairs in labels]
+
+    rows = mapper.table.find(series["hash"].copy(), now, resolve)
+    return mapper.assemble(rows, Samples(samples["series"], samples["time"], samples["bits"].view(np.float64)), now)
 
 
 def _read_labels(body: bytes, message: str, series: Structs, symbols: Structs, most: int) -> Iterator[dict[str, str]]:

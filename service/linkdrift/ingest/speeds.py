@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from itertools import islice, repeat
-from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
 from linkdrift.ingest.cache import NAMES_LIFE, ExpiringCache
 from linkdrift.ingest.families import Reading
-from linkdrift.ingest.targets import Target
-from linkdrift.model.batch import BYTES, Kind
+from linkdrift.ingest.named import Named
+from linkdrift.ingest.points import EMPTY, KEPT, SPEED
+from linkdrift.model.batch import BYTES
 from linkdrift.model.names import port_of
 from linkdrift.model.text import counted, printable
 from linkdrift.model.wording import format_rate
@@ -20,8 +21,12 @@ ABSURD_SPEED = 1e13  # bits per second; it is what 10 Gb/s comes to if given in 
 MOST_PROBLEMS = 20
 _LEAST_SPEED = 1e6  # an ifSpeed below this proves nothing: it may itself be in megabits
 _LEAST_WORDLESS = 2.0  # gnmic's 1 for a word, whose label is gone
-_KEY = attrgetter("port")
 _UNITS = {"bits": 1.0, "kilobits": 1e3}
+
+
+class _Ports(NamedTuple):
+    keys: list[str]
+    links: list[str]
 
 
 class Speeds:
@@ -42,34 +47,37 @@ class Speeds:
         rest = [f"Also with a speed in the wrong unit, and not listed: {counted(more, 'port')}."] if more > 0 else []
         return [*map(printable, islice(doubts.values(), MOST_PROBLEMS)), *rest]
 
-    def choose(self, named: list[Target], points: Structs, readings: Ints, values: Floats, wanted: Bools) -> None:
-        """Clear `wanted` for each speed that is not to be used, and correct the points of those that can be."""
-        if not (wanted & (points["kind"] == Kind.CAPACITY.value)).any():
-            return
-        choosers = {
-            Reading.IF_HIGH_SPEED: self._choose_high,
-            Reading.IF_SPEED: self._choose_low,
-            Reading.SPEED: self._choose_other,
-        }
-        samples = {reading: np.flatnonzero(wanted & (readings == reading.value)) for reading in choosers}
-        ports = {
-            reading: list(map(named.__getitem__, points["series"][some].tolist())) for reading, some in samples.items()
-        }
-        for reading, last in ((Reading.IF_HIGH_SPEED, self._high), (Reading.IF_SPEED, self._low)):
-            last.recent.update(zip(map(_KEY, ports[reading]), values[samples[reading]].tolist(), strict=True))
-        for reading, some in samples.items():
-            if len(some):
-                points["value"][some] = speeds = choosers[reading](ports[reading], values[some], points["value"][some])
-                wanted[some] = speeds > 0
+    def choose(self, named: Named, points: Structs, values: Floats, fates: Ints) -> None:
+        """Settle the fate of each speed, and correct the points of those that can be."""
+        speeds = (fates == SPEED).nonzero()[0]
+        fates[speeds] = KEPT
+        series = points["series"].take(speeds)
+        readings = named.forms["reading"].take(series)
+        lots = []
+        for reading, chooser, last in (
+            (Reading.IF_HIGH_SPEED, self._choose_high, self._high),
+            (Reading.IF_SPEED, self._choose_low, self._low),
+            (Reading.SPEED, self._choose_other, None),
+        ):
+            if len(own := (readings == int(reading)).nonzero()[0]):
+                some, ports = speeds[own], _Ports(named.column("port", series[own]), named.column("link", series[own]))
+                lots.append((chooser, some, ports))
+                if last is not None:
+                    last.recent.update(zip(ports.keys, values[some].tolist(), strict=True))
+        for chooser, some, ports in lots:
+            points["value"][some] = chosen = chooser(ports, values[some], points["value"][some])
+            fates[some] = np.where(chosen > 0, KEPT, EMPTY)
 
-    def _choose_high(self, ports: list[Target], highs: Floats, speeds: Floats) -> Floats:
+    def _choose_high(self, ports: _Ports, highs: Floats, speeds: Floats) -> Floats:
+        if not (self._low or self._doubts) and highs.max() < ABSURD_SPEED / 1e6:  # most collect ifHighSpeed alone
+            return speeds
         lows = _recalled(self._low, ports)
         units = _units(highs, lows)
         self._note(ports, highs, lows, units)
         # An ifSpeed that is not saturated speaks for itself, at its own time.
         return np.where(units == 1e6, speeds, np.where(lows >= SATURATED_SPEED, highs * units, 0.0))
 
-    def _choose_low(self, ports: list[Target], lows: Floats, speeds: Floats) -> Floats:
+    def _choose_low(self, ports: _Ports, lows: Floats, speeds: Floats) -> Floats:
         highs, saturated = _recalled(self._high, ports), lows >= SATURATED_SPEED
         self._on_saturated(int(saturated.sum()))
         last = _recalled(self._low, ports)
@@ -78,18 +86,19 @@ class Speeds:
         is_high_used = (highs > 0) & (units == 1e6)
         return np.where(is_high_used, 0.0, np.where(saturated, highs * units, speeds))
 
-    def _choose_other(self, ports: list[Target], values: Floats, speeds: Floats) -> Floats:
+    def _choose_other(self, ports: _Ports, values: Floats, speeds: Floats) -> Floats:
         absurd = speeds >= ABSURD_SPEED
         # Drivers say "unknown" with all of a number's bits set.
         unknown = np.isclose(speeds, 2.0**32 * 1e6) | (speeds >= 2.0**62)
         self._forget(ports, ~absurd)
         for index in np.flatnonzero(absurd & ~unknown).tolist():
             self._doubt(
-                ports[index], f"gives a speed of {speeds[index]:.3g} bit/s, which cannot be true, so it is not used"
+                ports.links[index],
+                f"gives a speed of {speeds[index]:.3g} bit/s, which cannot be true, so it is not used",
             )
         return np.where(absurd | (speeds < _LEAST_WORDLESS), 0.0, speeds)
 
-    def _note(self, ports: list[Target], highs: Floats, lows: Floats, units: Floats) -> None:
+    def _note(self, ports: _Ports, highs: Floats, lows: Floats, units: Floats) -> None:
         self._forget(ports, (highs > 0) & (units == 1e6))
         for index in np.flatnonzero(units != 1e6).tolist():
             high, low, unit = highs[index], lows[index], units[index]
@@ -101,22 +110,22 @@ class Speeds:
             else:
                 outcome = f"ifSpeed's {_spoken(low)} is used" if 0 < low < SATURATED_SPEED else "it is not used"
                 finding = f"gives an ifHighSpeed of {high:,.0f} megabits, which cannot be true, so {outcome}"
-            self._doubt(ports[index], finding)
+            self._doubt(ports.links[index], finding)
 
-    def _doubt(self, port: Target, finding: str) -> None:
-        name = port_of(port.link)
-        self._doubts.recent[port.link] = f"{name} {finding}: correct the device, or set capacity_bps in its profile."
+    def _doubt(self, link: str, finding: str) -> None:
+        remedy = "correct the device, or set capacity_bps in its profile"
+        self._doubts.recent[link] = f"{port_of(link)} {finding}: {remedy}."
 
-    def _forget(self, ports: list[Target], sound: Bools) -> None:
+    def _forget(self, ports: _Ports, sound: Bools) -> None:
         for doubts in (self._doubts.recent, self._doubts.older):
             for index in np.flatnonzero(sound).tolist() if doubts else ():
-                doubts.pop(ports[index].link, None)
+                doubts.pop(ports.links[index], None)
 
 
-def _recalled(last: ExpiringCache[float], ports: list[Target]) -> Floats:
-    if not (last.recent or last.older):
-        return np.zeros(len(ports))
-    keys = list(map(_KEY, ports))
+def _recalled(last: ExpiringCache[float], ports: _Ports) -> Floats:
+    keys = ports.keys
+    if not last:
+        return np.zeros(len(keys))
     return np.fromiter(map(last.recent.get, keys, map(last.older.get, keys, repeat(0.0))), float, len(keys))
 
 

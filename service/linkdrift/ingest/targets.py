@@ -25,7 +25,7 @@ MAX_NAME = 512  # of a collector's metric; a full gNMI path takes about 150
 MAX_ALIAS = 256  # IF-MIB allows 64 characters, and vendors up to about this
 
 # How to make points of a series' samples. Targets hold it as bytes, so that a request's are joined in one call.
-_FLAGS = ("kind", "bits", "reading", "carried", "says", "two_way")
+_FLAGS = ("kind", "bits", "reading", "carried", "says", "two_way", "has_alias")
 FORM = np.dtype([("scale", "<f8"), ("replica", "<u2"), *((name, "u1") for name in _FLAGS)])
 NO_POINTS = 255  # as a kind
 
@@ -49,8 +49,9 @@ def form(
     carried: int = 0,
     says: Says = Says.NOTHING,
     two_way: bool = False,  # the target has a `reverse`
+    has_alias: bool = False,
 ) -> bytes:
-    return np.array((scale, replica, kind, bits, reading, carried, says, two_way), FORM).tobytes()
+    return np.array((scale, replica, kind, bits, reading, carried, says, two_way, has_alias), FORM).tobytes()
 
 
 class Target(msgspec.Struct, frozen=True, gc=False):
@@ -131,8 +132,10 @@ def refused(fault: str) -> Target:
 def of_interface(found: InterfaceSeries, interface: str, alias: str, replica: int, limits: Limits) -> Target:
     meaning, device = found.meaning, sys.intern(found.device)  # one string for all of a device's series
     kind = NO_POINTS if meaning.reading == Reading.NAMES else meaning.kind
-    link = link_name(device, interface, meaning.direction or "in")
-    reverse = "" if meaning.direction else link_name(device, interface, "out")
+    link = _shared(link_name(device, interface, meaning.direction or "in"))
+    reverse = "" if meaning.direction else _shared(link_name(device, interface, "out"))
+    alias = _shared(alias[:MAX_ALIAS])
+    own_alias = alias if meaning.kind == Kind.COUNTER or kind == NO_POINTS else ""
 
     has_speed = found.carried or meaning.kind == Kind.CAPACITY
     port = link + without_collector(found.origin) if has_speed else ""
@@ -142,14 +145,24 @@ def of_interface(found: InterfaceSeries, interface: str, alias: str, replica: in
         return Target(how, link, BYTES, device, reverse=reverse, origin=found.origin, port=port), said.carried
 
     sender = replica | (FALLBACK if meaning.fallback else 0)
-    fragment = _interface(found, device, interface, alias[:MAX_ALIAS])
+    fragment = _interface(found, device, interface, alias)
     says = Says.NOTHING if fragment is None else Says.STATEMENT if fragment.if_type else Says.NAME
     target = Target(
-        form(kind, meaning.reading, meaning.scale, sender, False, len(found.carried), says, bool(reverse)),
+        form(
+            kind,
+            meaning.reading,
+            meaning.scale,
+            sender,
+            False,
+            len(found.carried),
+            says,
+            bool(reverse),
+            bool(own_alias),
+        ),
         link,
         meaning.metric,
         device,
-        alias[:MAX_ALIAS] if meaning.kind == Kind.COUNTER or kind == NO_POINTS else "",
+        own_alias,
         reverse,
         origin=found.origin,
         port=port,
@@ -157,6 +170,12 @@ def of_interface(found: InterfaceSeries, interface: str, alias: str, replica: in
         fragment=fragment,
     )
     return _checked(target, limits)
+
+
+@functools.lru_cache(maxsize=16_384)
+def _shared(text: str) -> str:
+    """One string for all of a port's series."""
+    return text
 
 
 def _interface(found: InterfaceSeries, device: str, interface: str, alias: str) -> Interface | None:
@@ -177,7 +196,7 @@ def _by_rule(rule: MappingRule, name: str, labels: SeriesLabels, replica: int) -
     link, metric, alias = (fill(template, labels) for template in (rule.link, rule.metric, rule.alias))
     source = fill(rule.source, labels) if rule.source else labels.get("instance") or labels.get("host", "")
     bits = rule.unit == "bits" and metric == BYTES
-    how = form(Kind[rule.kind.upper()], Reading.PLAIN, rule.scale, replica, bits)
+    how = form(Kind[rule.kind.upper()], Reading.PLAIN, rule.scale, replica, bits, has_alias=bool(alias))
     origin = catalog.origin_by_rule(name, labels, rule.naming_labels())
     return Target(how, link, metric, source, alias[:MAX_ALIAS], origin=origin)
 

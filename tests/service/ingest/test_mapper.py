@@ -4,6 +4,7 @@ import re
 import pytest
 from pydantic import ValidationError
 
+from linkdrift.ingest import influx, matrix, points, remote_write
 from linkdrift.ingest.if_indexes import NAME_WAIT
 from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapper import SERIES_LIFE, Mapper
@@ -159,4 +160,13 @@ def test_series_that_come_and_go_are_forgotten(limits, pace):
     mapper = Mapper(limits=limits)
     for turn in range(30):
         mapped(*(("x", {"id": f"{turn}-{i}"}, 1) for i in range(100)), mapper=mapper, now=NOW + turn * pace)
-        assert len(mapper.known.recent) + len(mapper.known.older) <= 800
+        assert len(mapper.table) <= 800
+
+
+def test_every_protocol_uses_the_kernels_that_the_warm_up_has_compiled():
+    remote_write.warm_up()
+    mapped(("ifHCInOctets", PORT, 1))
+    mapped(("ifHCInOctets", {"instance": "r1", "ifIndex": "1"}, 1), ("node_network_info", NIC | {"operstate": "up"}, 1))
+    influx.decode(b"interface,source=r1,ifName=a ifHCInOctets=1i", NOW, Mapper(), precision="ns")
+    matrix.decode(b'{"data": {"result": [{"metric": {}, "values": [[1, "1"], [2, "1"]]}]}}', NOW, Mapper(), 0, {})
+    assert [len(kernel.signatures) for kernel in (points.fill, points.gather)] == [1, 1]
