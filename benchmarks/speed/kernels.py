@@ -1,18 +1,22 @@
 """What runs on one core with no server, in CPU time."""
 
+import ctypes
+import mmap
+import multiprocessing
 import tempfile
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
 from benchmarks.speed import rrdtool
-from benchmarks.speed.fleet import MISSING, START, STEP, Fleet, Poll, warm
+from benchmarks.speed.fleet import MISSING, PORT_METRICS, START, STEP, Fleet, Poll, warm
 from benchmarks.speed.measuring import MissingPeerError, Row, Size, cpu_seconds, milliseconds, multiple, race
 from linkdrift.api.exposition import SeriesLines
-from linkdrift.engine.commands import Ingest
+from linkdrift.engine.commands import Ingest, Tick
 from linkdrift.engine.engine import Engine, warm_up
 from linkdrift.model.batch import BYTES, POINT, Batch, Kind
 from linkdrift.model.config import Edge, EngineConfig, Network, Topology
@@ -26,6 +30,8 @@ from linkdrift_core.changefinder import ChangeFinder
 _PEER_SHARE = 100  # PyPI's changefinder gets one series in this many, and as many times less work
 _SETTLING_STEPS = 40
 _RRD_SERIES = 100
+_MOST_PORTS, _PORT_SERIES = 100_000, 2 * len(PORT_METRICS)
+_BRIEFLY = 0.05  # days of warm-up: a model is as large on its first day as on any other
 _TOPOLOGY_STEP = 10 * SECOND
 
 
@@ -66,11 +72,12 @@ def _updates(poll: Poll, series: int) -> Iterator[str]:
 
 
 def engine(size: Size) -> Iterator[Row]:
-    fleet, ours = warm(size.series, size.warm_days)
+    """Both get each port's octets, packets, errors and discards."""
+    fleet, ours = warm(size.series, size.warm_days, PORT_METRICS)
     files, our_rates, their_rates = size.series // _RRD_SERIES, [], []
     with tempfile.TemporaryDirectory() as name:
         # RRDtool predicts from its third day on, and all its files start as copies of one that has got so far.
-        folder, first = Path(name), Fleet(_RRD_SERIES, fleet.time - 3 * rrdtool.DAY * STEP)
+        folder, first = Path(name), Fleet(_RRD_SERIES, fleet.time - 3 * rrdtool.DAY * STEP, PORT_METRICS)
         theirs = rrdtool.RoundRobin(folder)
         theirs.create(1, _RRD_SERIES, "COUNTER", first.time // SECOND)
         theirs.run(line for _ in range(3 * rrdtool.DAY) for line in _updates(first.poll(), _RRD_SERIES))
@@ -83,7 +90,29 @@ def engine(size: Size) -> Iterator[Row]:
             our_rates.append(points / sum(cpu_seconds(ours.apply, fleet.command(poll)) for poll in polls))
             seconds = theirs.run(line for poll in polls for line in _updates(poll, size.series))
             their_rates.append(points * files * _RRD_SERIES / size.series / seconds)
-    yield race("The whole engine, points on one core", our_rates[1:], "RRDtool's Holt-Winters", their_rates[1:], "2×")
+    yield race("The whole engine, points on one core", our_rates[1:], "RRDtool's Holt-Winters", their_rates[1:], "3×")
+    ports = min(_MOST_PORTS, size.most_series // _PORT_SERIES)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:  # with no freed memory to use again
+        each = fresh.submit(_memory_for, ports).result() / ports
+    yield Row(
+        f"The engine's memory for a port's eight series, at {ports:,} ports", f"{each / 1024:.1f} KiB", goal="20 KiB"
+    )
+
+
+def _memory_for(ports: int) -> int:
+    """The resident bytes that an engine adds, with the names of its series, once it has read every port."""
+    warm(_PORT_SERIES, _BRIEFLY, PORT_METRICS)
+    before = _resident_bytes()
+    fleet, ours = warm(ports * _PORT_SERIES, _BRIEFLY, PORT_METRICS)
+    while ours._wiring._fleet.is_busy:
+        ours.apply(Tick(fleet.time))
+    del fleet
+    return _resident_bytes() - before
+
+
+def _resident_bytes() -> int:
+    ctypes.CDLL(None).malloc_trim(0)  # or the benchmark's own arrays would count after they are freed
+    return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
 
 
 def exposition(size: Size) -> Iterator[Row]:
