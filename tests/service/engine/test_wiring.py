@@ -422,3 +422,16 @@ def test_a_port_whose_fall_hides_in_its_noise_is_named_by_the_deficits_moves(por
     (alarm,) = findings(carrier.send(warm(), 48))
     assert alarm.links[0] == f"{port}:out"
     assert f"it is missing from {port.split('/')[1]} (" in alarm.summary
+
+
+@pytest.mark.parametrize("live_polls", range(1, 6))
+def test_a_backfill_in_the_first_minutes_learns_the_cables(live_polls):
+    """As when it follows at once on setting up remote write, before a device's first period has closed."""
+    carrier = lossy("ber")
+    live = carrier.send(Live(), 47.5 - live_polls / 12, 47.5, every=1 / 12)
+    live.do(commands.StartBackfill)
+    for batch in carrier.batches(0, 47.5, every=9.5):
+        live.do(commands.Backfill, batch)
+    live.do(commands.FinishBackfill)
+    live.wait(MINUTE)
+    assert cables(live) == CABLES

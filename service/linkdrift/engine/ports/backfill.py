@@ -29,8 +29,9 @@ def _adopt_device(live: Inventory, ours: int, staged: Inventory, theirs: int) ->
     own, other = live.device(ours), staged.device(theirs)
     own.system_name, own.booted = own.system_name or other.system_name, own.booted or other.booted
     state, learned = live.devices[ours], staged.devices[theirs]
+    state["hour"] = state["hour"] or learned["hour"]  # a device has none until its first period closes
     if not state["width"]:
-        state["width"], state["hour"] = learned["width"], learned["hour"]
+        state["width"] = learned["width"]
         state["period"], state["newest"] = learned["period"], learned["period"] * learned["width"]
     if state["width"] == learned["width"] and not state["loss_level"]:
         balances = state["balances"]
