@@ -3,6 +3,7 @@
 import re
 from functools import lru_cache
 
+from linkdrift.model.importance import UNIMPORTANT_ROLES
 from linkdrift.model.ports import Role
 
 _WORDS = {
@@ -44,6 +45,6 @@ def role_in(alias: str) -> Role | None:
         role = _BARE.get(label[0])
     if role == Role.CORE and words[0] == "uplink" and not _OUTWARD.isdisjoint(words):
         return Role.TRANSIT
-    if role in (Role.DESK, Role.UNUSED) and not _EQUIPMENT.isdisjoint(words):
+    if role in UNIMPORTANT_ROLES and not _EQUIPMENT.isdisjoint(words):
         return None
     return role

@@ -6,6 +6,7 @@ A desk or an unused port may be kept from paging, so where the evidence for eith
 from collections import defaultdict
 
 from linkdrift.engine.ports.role_words import role_in
+from linkdrift.model.importance import UNIMPORTANT_ROLES
 from linkdrift.model.port_rules import Ruling
 from linkdrift.model.ports import Evidence, Layer, Port, Purpose, Role
 from linkdrift_core.arrays import Floats
@@ -16,7 +17,6 @@ from linkdrift_core.wiring.hours import OCTETS
 _UNUSED_AFTER_HOURS = 4 * 7 * 24
 _FASTEST_DESK_BPS = 2.5e9
 
-_QUIET = (Role.DESK, Role.UNUSED)
 _UNKNOWN = Purpose()
 _BY_SETTINGS, _BY_ALIAS, _BY_WIRING, _BY_COUNTERS = (
     {role: Purpose(role, evidence) for role in Role}
@@ -50,7 +50,7 @@ def _stated(port: Port, ruling: Ruling, hour: int) -> Purpose:
     if role is None:
         return _UNKNOWN
     # Aliases go stale: a port is put to work, and is still called spare.
-    if role in _QUIET and (port.cable.peer or (role == Role.UNUSED and _was_busy(port, hour))):
+    if role in UNIMPORTANT_ROLES and (port.cable.peer or (role == Role.UNUSED and _was_busy(port, hour))):
         return _UNKNOWN
     return _BY_ALIAS[role]
 
@@ -92,7 +92,7 @@ def _share(found: list[Purpose], ports: list[Port], bundles: list[list[int]], pa
 
 
 def _passes_on(purpose: Purpose) -> bool:
-    return purpose.role is not None and (purpose.role not in _QUIET or purpose.evidence == Evidence.SETTINGS)
+    return purpose.role is not None and (purpose.role not in UNIMPORTANT_ROLES or purpose.evidence == Evidence.SETTINGS)
 
 
 def _observed(ports: list[Port], octets: Floats, hour: int) -> list[Role | None]:
@@ -132,5 +132,5 @@ def _agree(roles: list[Role | None], bundles: list[list[int]], parents: list[tup
     for row, parent in parents:
         if roles[row] == Role.UNUSED and roles[parent] != Role.UNUSED:
             roles[row] = None
-        if roles[row] is None and roles[parent] not in _QUIET:
+        if roles[row] is None and roles[parent] not in UNIMPORTANT_ROLES:
             roles[row] = roles[parent]

@@ -11,8 +11,9 @@ from linkdrift.engine.ports.checks import Nature
 from linkdrift.engine.ports.inventory import Inventory
 from linkdrift.engine.ports.tables import DISCARD_CHANNEL, ERROR_CHANNEL, FCS_CHANNEL, METRICS, PACKET_CHANNEL, Check
 from linkdrift.model.batch import BYTES
+from linkdrift.model.importance import UNIMPORTANT_ROLES
 from linkdrift.model.kinds import AlarmKind, EndReason
-from linkdrift.model.ports import DIRECTIONS, PACKETS, Role
+from linkdrift.model.ports import DIRECTIONS, PACKETS
 from linkdrift.model.times import DAY, SECOND
 from linkdrift.model.wording import format_rate, format_share, listed, one_in
 from linkdrift_core.arrays import Struct
@@ -22,7 +23,6 @@ from linkdrift_core.wiring.shortfall import in_step_with_loss, parts_of_loss
 
 Said = Finding | Ending
 
-_UNIMPORTANT = (Role.DESK, Role.UNUSED)
 # In standard errors, for a port to be named for a part of a loss, and for most of it.
 _SURE, _SURE_OF_MOST, _MOST = 4.0, 3.0, 0.6
 _HINT = 1.5  # and to be listed first, though not named
@@ -162,7 +162,7 @@ class Verdicts:
             metric,
             f"{self._named(row)} {phrase}, {format_rate(rate, topic)},",
             detail,
-            critical=level > 1 and nature == Nature.CORRUPTION and port.purpose.role not in _UNIMPORTANT,
+            critical=level > 1 and nature == Nature.CORRUPTION and port.purpose.role not in UNIMPORTANT_ROLES,
             size=ratio / (faults.ERROR_LIMITS, faults.DISCARD_LIMITS)[which].warning,
             rate=rate,
             ports=tuple(filter(None, (port.name, port.standing.bundle))),

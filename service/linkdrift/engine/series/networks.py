@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from linkdrift.model.components import component_keys
 from linkdrift.model.config import Edge, EngineConfig, Network, Topology, matches
 from linkdrift.model.patterns import PatternIndex
 
@@ -102,19 +103,10 @@ class Networks:
 def _connected_parts(edges: Iterable[Edge]) -> list[tuple[Edge, ...]]:
     """Each with its edges in order of name."""
     ordered = sorted(edges, key=lambda edge: edge.link)
-    parents: dict[str, str] = {}
-
-    def root(device: str) -> str:
-        while (parent := parents.setdefault(device, device)) != device:
-            parents[device] = parents[parent]
-            device = parents[device]
-        return device
-
-    for edge in ordered:
-        parents[root(edge.source)] = root(edge.target)
+    keys = component_keys((edge.source, edge.target) for edge in ordered)
     parts = defaultdict(list)
     for edge in ordered:
-        parts[root(edge.source)].append(edge)
+        parts[keys[edge.source]].append(edge)
     return list(map(tuple, parts.values()))
 
 
