@@ -1,11 +1,13 @@
 """From a collector's series and samples to a batch, with what must be remembered between requests."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import compress
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from linkdrift.engine.grid.clock import MAX_AHEAD
 from linkdrift.ingest import targets
@@ -32,6 +34,7 @@ STALE = float(np.uint64(STALE_BITS).view(np.float64))
 
 SERIES_LIFE = 15 * MINUTE  # a forgotten series merely costs reading its labels again
 CHANGES = RENUMBERED, ALIAS_EDITED, SPEED_SATURATED = "renumbered", "alias_edited", "speed_saturated"
+_LISTINGS_KEPT, _LONGEST_KEPT = 8, 32_768  # series
 _NO_COUNTS = np.empty(0, np.uint64)
 
 
@@ -70,6 +73,7 @@ class Mapper:
         self._identities: ExpiringCache[_Identity] = ExpiringCache(NAMES_LIFE, self.limits.series)
         self.known: ExpiringCache[Resolved] = ExpiringCache(SERIES_LIFE, self.limits.series)
         self.table = SeriesTable(SERIES_LIFE, self.limits.series)  # remote write's, in place of `known`
+        self._listings: deque[tuple[object, Batch]] = deque(maxlen=_LISTINGS_KEPT)
         self._directory, self._repeats = Directory(self.limits.series), Repeats(self.limits.series)
         self._if_indexes = IfIndexes(self.limits, self._directory, lambda: notice(RENUMBERED, 1))
         self._speeds = Speeds(self.limits.series, lambda count: notice(SPEED_SATURATED, count))
@@ -118,8 +122,20 @@ class Mapper:
         ignored = counts[UNUSED] - len(rejected)
         if counts[BAD]:
             rejected += [(i, BAD_COUNT) for i in indices[fates == BAD].tolist()]
-        batch, kept = _batch(named, points, fates, statements)
+        points, kept, listed, used = _gathered(named.forms, points, fates)
+        batch = replace(self._listing(named, listed, used), points=points, statements=statements)
         return Decoded(batch, indices.take(kept), rejected, size, ignored)
+
+    def _listing(self, named: Named, listed: Ints, used: int) -> Batch:
+        """A sender that repeats its series gets the same lists, which the log and the engine then know at a glance."""
+        if not isinstance(named, Rows) or len(named.hashes) > _LONGEST_KEPT:
+            return _listing(named, listed, used)
+        key = named.hashes.tobytes(), listed.tobytes(), used
+        listing = next((listing for known, listing in tuple(self._listings) if known == key), None)
+        if listing is None:
+            listing = _listing(named, listed, used)
+            self._listings.appendleft((key, listing))
+        return listing
 
     def _name(
         self, series: Sequence[Resolved], samples: Samples, now: int
@@ -206,16 +222,17 @@ def _faults(named: Named, series: Ints, indices: Ints, fates: Ints) -> list[tupl
     return list(compress(zip(indices[unused].tolist(), faults, strict=True), faults)) if any(faults) else []
 
 
-def _batch(named: Named, points: Structs, fates: Ints, statements: list[Statement]) -> tuple[Batch, Ints]:
-    """List the series that have points, and repeat each fact about a port for its other direction.
-
-    Also gives the sample that each point is from.
-    """
-    forms, column = named.forms, named.column
+def _gathered(forms: Structs, points: Structs, fates: Ints) -> tuple[Structs, Ints, Ints, int]:
+    """The batch's points, and the sample of each; the series to list, and how many come before the repeated ones."""
     places, listed = np.zeros(2 * len(forms), np.int64), np.empty(2 * len(forms), np.int64)
     out, samples = np.empty(2 * len(points), POINT), np.empty(2 * len(points), np.int64)
     used, entries, count = gather(forms, points, fates, places, listed, out, samples)
-    listed = listed[:entries]
+    return out[:count], samples[:count], listed[:entries], used
+
+
+def _listing(named: Named, listed: Ints, used: int) -> Batch:
+    """A batch's names, with no points yet."""
+    forms, column = named.forms, named.column
     links = column("link", listed[:used]) + column("reverse", listed[used:])
     aliases: dict[str, str] = {}
     if len(described := forms["has_alias"].nonzero()[0]):
@@ -226,4 +243,4 @@ def _batch(named: Named, points: Structs, fates: Ints, statements: list[Statemen
             aliases.update(zip(column("reverse", naming), column("alias", naming), strict=True))
     metrics, sources, origins = column("metric", listed), column("source", listed), column("origin", listed)
     descriptions = column("alias", listed) if aliases else []
-    return Batch(links, metrics, sources, out[:count], aliases, origins, descriptions, statements), samples[:count]
+    return Batch(links, metrics, sources, np.empty(0, POINT), aliases, origins, descriptions)

@@ -23,7 +23,8 @@ from linkdrift.model.errors import InputError
 from linkdrift.model.times import EPOCH, SECOND
 from linkdrift_core.arrays import Structs
 
-_KINDS = {"delta": Kind.DELTA, "counter": Kind.COUNTER, "rate": Kind.RATE}
+# Plain numbers, since NumPy is slow to take an enum.
+_KINDS = {"delta": Kind.DELTA.value, "counter": Kind.COUNTER.value, "rate": Kind.RATE.value}
 _UNITS = {"bytes": 0, "bits": 1}
 _ROW_KEYS = frozenset({"link", "time", "value", "kind", "metric", "unit", "source"})
 _BODY_KEYS = _ROW_KEYS - {"value"} | {"measurements", "links", "times", "values"}
@@ -42,25 +43,27 @@ def decode(body: bytes, now: int, limits: Limits) -> Decoded:
     columns = _columns_of_rows(document, faults, limits) if "measurements" in document else _columns(document, limits)
     size = len(columns["value"])
 
-    def read(key: str, default: Any, reader: Callable[[Any], Any]) -> Any:
+    def read(key: str, default: Any, reader: Callable[..., Any], *first: Any) -> Any:
         """A list with a cell for each row, or the one value that they all share."""
         if document.get(key) is not None:
-            default = reader(document[key])
-        return _read_cells(columns[key], default, reader, faults) if key in columns else default
+            default = reader(*first, document[key])
+        if key not in columns:
+            return default
+        return _read_cells(columns[key], default, functools.partial(reader, *first), faults)
 
-    link, metric, source = (functools.partial(_name, key, limits) for key in ("link", "metric", "source"))
-    links = columns["link"] if _are_names(columns.get("link"), limits) else read("link", None, link)
-    metrics, sources = read("metric", BYTES, metric), read("source", "", source)
+    links = columns["link"] if _are_names(columns.get("link"), limits) else read("link", None, _name, "link", limits)
+    metrics, sources = read("metric", BYTES, _name, "metric", limits), read("source", "", _name, "source", limits)
     points = np.zeros(size, POINT)
     points["time"] = read("time", now, _time)
-    points["kind"] = read("kind", Kind.DELTA, functools.partial(_choice, "kind", _KINDS))
-    points["bits"] = read("unit", 0, functools.partial(_choice, "unit", _UNITS))
-    points["bits"] &= metrics == BYTES if isinstance(metrics, str) else np.array([m == BYTES for m in metrics], bool)
+    points["kind"] = kinds = read("kind", _KINDS["delta"], _choice, "kind", _KINDS)
+    if units := read("unit", 0, _choice, "unit", _UNITS):
+        is_bytes = metrics == BYTES if isinstance(metrics, str) else np.array([m == BYTES for m in metrics], bool)
+        points["bits"] = np.logical_and(units, is_bytes)
     links, metrics, sources = (each if isinstance(each, list) else [each] * size for each in (links, metrics, sources))
     if links is not columns.get("link") and None in links:
         for index in (index for index, name in enumerate(links) if name is None):
             faults.setdefault(index, "the link is missing")
-    _read_values(columns["value"], points, faults)
+    _read_values(columns["value"], set(kinds) if isinstance(kinds, list) else {kinds}, points, faults)
 
     origins = np.arange(size)
     if faults:
@@ -72,7 +75,7 @@ def decode(body: bytes, now: int, limits: Limits) -> Decoded:
         points["series"] = [numbers.setdefault(key, len(numbers)) for key in zip(links, metrics, sources, strict=True)]
         links, metrics, sources = map(list, zip(*numbers, strict=True))
     else:
-        points["series"] = np.arange(len(points))
+        points["series"] = np.arange(len(points)) if faults else origins
     return Decoded(Batch(links, metrics, sources, points), origins, list(faults.items()), size)
 
 
@@ -197,18 +200,17 @@ def _time(cell: Any) -> int:
     return (moment - EPOCH) // _MILLISECOND
 
 
-def _read_values(cells: list[Any], points: Structs, faults: Faults) -> None:
-    counters = points["kind"] == Kind.COUNTER
-    types = set(map(type, cells))
+def _read_values(cells: list[Any], kinds: set[int], points: Structs, faults: Faults) -> None:
+    types, counter = set(map(type, cells)), _KINDS["counter"]
     with contextlib.suppress(OverflowError):
-        if types <= {int} and counters.all():
+        if types <= {int} and kinds == {counter}:
             points["count"] = np.array(cells, np.uint64)
             return
-        if types <= {int, float} and not counters.any():
+        if types <= {int, float} and counter not in kinds:
             points["value"] = np.array(cells, np.float64)
             return
     counts, values = [0] * len(cells), [0.0] * len(cells)
-    for index, (cell, is_counter) in enumerate(zip(cells, counters.tolist(), strict=True)):
+    for index, (cell, is_counter) in enumerate(zip(cells, (points["kind"] == counter).tolist(), strict=True)):
         try:
             if is_counter:
                 counts[index] = _count(cell)

@@ -30,8 +30,8 @@ Columns = dict[str, np.ndarray]
 class Rows:
     """A request's series. They are `Named` if they `are_plain`."""
 
-    def __init__(self, columns: Columns, rows: Ints) -> None:
-        self._columns, self._rows = columns, rows
+    def __init__(self, columns: Columns, rows: Ints, hashes: Ints) -> None:
+        self._columns, self._rows, self.hashes = columns, rows, hashes
         self.forms = columns["form"].take(rows).view(FORM)
         self.are_plain = bool(columns["is_plain"].take(rows).all())
 
@@ -89,7 +89,7 @@ class SeriesTable:
             known = np.flatnonzero(rows != _NEW)
             columns = {name: np.concatenate((added[name], columns[name].take(rows[known]))) for name in added}
             rows[places], rows[known] = np.argsort(order)[which], len(fresh) + np.arange(len(known))
-        return Rows(columns, rows)
+        return Rows(columns, rows, hashes)
 
     def _look_up(self, hashes: Ints, rows: Ints, now: int) -> tuple[Columns, int]:
         with self._lock:

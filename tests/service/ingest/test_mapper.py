@@ -163,6 +163,20 @@ def test_series_that_come_and_go_are_forgotten(limits, pace):
         assert len(mapper.table) <= 800
 
 
+def test_a_sender_that_repeats_its_series_gets_the_same_names_unless_other_samples_count():
+    mapper = Mapper()
+
+    def poll(time, octets, other=PORT):
+        series = ("ifHCInOctets", PORT, [(time, octets)]), ("ifHCOutOctets", other, [(time, 5)])
+        return mapped(*series, mapper=mapper).batch
+
+    first, second = poll(NOW - 1, 1), poll(NOW, 2)
+    assert second.links is first.links
+    assert (first.points["count"].tolist(), second.points["count"].tolist()) == ([1, 5], [2, 5])
+    assert poll(NOW, math.nan).links == [OUT]
+    assert poll(NOW, 3, PORT | {"ifName": "b"}).links == [IN, "r1/b:out"]
+
+
 def test_every_protocol_uses_the_kernels_that_the_warm_up_has_compiled():
     remote_write.warm_up()
     mapped(("ifHCInOctets", PORT, 1))
