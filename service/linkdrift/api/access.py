@@ -123,7 +123,7 @@ class Guard(HTTPBearer):
             raise HTTPException(403, "requests from another site's page are refused")
 
 
-WRITE_GUARD = Guard("write")
-READ = Depends(Guard("read"))
+READ_GUARD, WRITE_GUARD = Guard("read"), Guard("write")
+READ = Depends(READ_GUARD)
 WRITE = Depends(WRITE_GUARD)
 ADMIN = Depends(Guard("admin"))

@@ -1,23 +1,26 @@
 """Alarms: the list, one alarm, and what an operator does to one."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Request
 from msgspec.structs import asdict
 
 from linkdrift.api.access import ADMIN, READ
 from linkdrift.api.context import Context
 from linkdrift.api.dependencies import (
+    STARTED,
     ContextDep,
     LabelFilter,
     LinkFilter,
     MetricFilter,
+    Page,
     Paging,
     RuntimeDep,
-    SettingsDep,
     Time,
 )
+from linkdrift.api.direct import prepare_read
 from linkdrift.api.schemas import Json, Unreachable, check_order
 from linkdrift.engine.commands import AcceptAsNormal, Acknowledge
 from linkdrift.model.alarm import Alarm
@@ -68,11 +71,10 @@ async def find_alarm(runtime: Service, id: str) -> Alarm:
     raise NotFoundError(f"no alarm has the id {id[:100]!r}")
 
 
-@router.get("/api/v1/alarms", response_model=Alarms, dependencies=[READ])
+@router.get("/api/v1/alarms", response_model=Alarms, dependencies=[READ, STARTED])
 async def list_alarms(
+    request: Request,
     context: ContextDep,
-    runtime: RuntimeDep,
-    settings: SettingsDep,
     paging: Paging,
     labels: LabelFilter,
     state: Literal["open", "resolved", "all"] = "open",
@@ -105,11 +107,17 @@ async def list_alarms(
         start=start,
         end=end,
     )
-    page = await runtime.alarms(wanted, paging.limit, paging.cursor)
+    read = partial(_list, context, wanted, paging)
+    prepare_read(request, read)  # pages and scripts ask for the same list again and again
+    return await read()
+
+
+async def _list(context: Context, wanted: AlarmFilter, paging: Page) -> Json:
+    page, tools = await context.runtime.alarms(wanted, paging.limit, paging.cursor), context.settings.tools
     alarms = await context.free_hours.add_to(page.alarms)
     return await Json.of_many(
         len(alarms),
-        lambda: Alarms([AlarmDocument.of(alarm, settings.tools) for alarm in alarms], page.next_cursor, gaps()),
+        lambda: Alarms([AlarmDocument.of(alarm, tools) for alarm in alarms], page.next_cursor, gaps()),
     )
 
 

@@ -2,21 +2,21 @@
 
 import importlib
 
-from fastapi import Request
 from fastapi.routing import APIRoute
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from linkdrift import __version__
 from linkdrift.api import csv_answers, errors
 from linkdrift.api.context import App, Context
-from linkdrift.api.direct import serve_write
+from linkdrift.api.direct import serve_read, serve_write
 from linkdrift.api.event_pages import EventPages
 from linkdrift.api.headers import DefaultHeaders
 from linkdrift.api.ingest import HANDLERS
 
-# Modules that each hold a `router`, and a `warm_up` if they have kernels. They are tried in this order.
+# Modules that each hold a `router`, and a `warm_up` if they have kernels. OpenAPI lists them in this order.
 ROUTERS = (
-    "linkdrift.api.alarms",
+    "linkdrift.api.ingest",
+    "linkdrift.api.backfill",
     "linkdrift.api.scores",
     "linkdrift.api.history",
     "linkdrift.api.ports",
@@ -27,10 +27,9 @@ ROUTERS = (
     "linkdrift.api.digest",
     "linkdrift.api.movers",
     "linkdrift.api.capacity",
+    "linkdrift.api.alarms",
     "linkdrift.api.events",
     "linkdrift.api.silences",
-    "linkdrift.api.ingest",
-    "linkdrift.api.backfill",
     "linkdrift.api.operations",
     "linkdrift.api.status",
     "linkdrift.api.influx_health",
@@ -39,11 +38,13 @@ ROUTERS = (
 )
 
 
-class _DirectWritesApp(App):
+class _DirectApp(App):
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope.get("method") == "POST" and (handler := HANDLERS.get(scope["path"])):
-            scope["app"] = self
-            await serve_write(handler, Request(scope, receive), send)
+        method, scope["app"] = scope.get("method"), self
+        if method == "POST" and (handler := HANDLERS.get(scope["path"])):
+            await serve_write(handler, scope, receive, send)
+        elif method == "GET" and (read := self.context.prepared_reads.get((scope["path"], scope["query_string"]))):
+            await serve_read(read, scope, receive, send)
         else:
             await super().__call__(scope, receive, send)
 
@@ -73,7 +74,7 @@ def _operation_id(route: APIRoute) -> str:
 
 
 def create_app(context: Context) -> App:
-    app = _DirectWritesApp(
+    app = _DirectApp(
         title="linkdrift",
         version=__version__,
         summary="Streaming anomaly detection for network link counters.",

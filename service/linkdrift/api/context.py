@@ -3,10 +3,10 @@
 import asyncio
 import logging
 import socket
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Response
 from fastapi.requests import HTTPConnection
 
 from linkdrift.analysis.billing.failovers import FreeHours
@@ -57,6 +57,7 @@ class Context:
         self.ready = False
         self.reload_failed = False
         self.body_bytes = 0  # of the requests under way
+        self.prepared_reads: dict[tuple[str, bytes], Callable[[], Awaitable[Response]]] = {}  # by path and query
         self.streams = 0
         self.backfill = BackfillSlot()
         self.endings = Endings()

@@ -76,6 +76,7 @@ class Runtime:
         self._running = False
         self._stopped = False
         self._columns: Latest | None = None
+        self._open_page: tuple[object, AlarmPage] | None = None  # the last, and what was asked
         self._recall = PeakRecall(store.history, self._is_history_whole)
 
     @classmethod
@@ -174,7 +175,14 @@ class Runtime:
         return await self._on_disk(rank_moves, store.history, series, store.settings.retention, window, limit)
 
     async def alarms(self, wanted: AlarmFilter, limit: int = 1000, cursor: str | None = None) -> AlarmPage:
-        return await self._on_disk(self._store.alarms.page, wanted, limit, cursor)
+        # The open ones are polled, and stay as they are until the feed of changes moves on.
+        asked = self._store.alarms.cursor(), wanted, limit, cursor
+        if self._running and self._open_page and self._open_page[0] == asked:
+            return self._open_page[1]
+        page = await self._on_disk(self._store.alarms.page, wanted, limit, cursor)
+        if wanted.state == "open":
+            self._open_page = asked, page
+        return page
 
     async def alarm(self, id: str) -> Alarm | None:
         return await self._on_disk(self._store.alarms.get, id)

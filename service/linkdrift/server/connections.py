@@ -13,6 +13,40 @@ from linkdrift.api.errors import refusal
 log = logging.getLogger(__name__)
 
 LONGEST_HEAD = 64 << 10
+_LONGEST_JOINED = 16 << 10
+
+
+class _Joining:
+    """Stands in for a transport, and sends an answer's head together with its body: one packet instead of two."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport = transport
+        self._head = b""
+        self._is_first = True
+
+    def write(self, data: bytes) -> None:
+        # A stream states no length, and its first part may be long in coming.
+        if self._is_first and b"\r\ncontent-length: " in data:
+            self._head = data
+        elif len(data) > _LONGEST_JOINED:
+            self._flush()
+            self._transport.write(data)
+        else:
+            self._transport.write(self._head + data)
+            self._head = b""
+        self._is_first = False
+
+    def _flush(self) -> None:
+        if self._head:
+            self._transport.write(self._head)
+            self._head = b""
+
+    def close(self) -> None:
+        self._flush()
+        self._transport.close()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
 
 
 def bounded_protocol(timeout: float, connections: int) -> type[asyncio.Protocol]:
@@ -84,6 +118,8 @@ def bounded_protocol(timeout: float, connections: int) -> type[asyncio.Protocol]
             is_crowded = max(len(self.connections), len(self.tasks)) >= connections
             self.app = refuse_crowd if is_crowded else self.config.loaded_app
             super().on_headers_complete()
+            if self.scope["method"] != "HEAD":  # whose answer states a length, and has no body
+                self.cycle.transport = _Joining(self.transport)  # type: ignore[assignment]
 
         def on_message_complete(self) -> None:
             self._head_bytes = 0
