@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.speed import servers
-from benchmarks.speed.clients import remote_write, send, shards
+from benchmarks.speed.clients import RemoteWrite, send, shards
 from benchmarks.speed.fleet import SERIES_PER_ROUTER, Fleet, warm
 from benchmarks.speed.measuring import Row, Size, cpu_seconds, milliseconds, multiple, program
 from benchmarks.speed.servers import Server
@@ -62,7 +62,7 @@ def _prometheus(folder: Path, series: int) -> float:
     """Its points stand for daily peaks that a recording rule has worked out."""
     fleet = Fleet(series)
     with servers.prometheus(folder) as server:
-        encode = remote_write(fleet)
+        encode = RemoteWrite(fleet)
         for _ in range(_PEER_DAYS):
             asyncio.run(send(server.port, shards([fleet.poll(0)], encode, 10_000, 1)))
         query = (

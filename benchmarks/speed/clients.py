@@ -3,18 +3,32 @@
 import asyncio
 import struct
 import time
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
+from typing import Protocol
 
 import cramjam
 import httptools
 import msgspec
 import numpy as np
 
-from benchmarks.speed.fleet import Fleet, Poll, interface
+from benchmarks.speed.fleet import PORT_METRICS, Fleet, Poll, interface
 from linkdrift.model.times import SECOND
+from linkdrift_core.arrays import Ints
 
-Encoder = Callable[[Poll], bytes]
+_COUNTERS = dict(zip(PORT_METRICS, ("ifHC{}Octets", "ifHC{}UcastPkts", "if{}Errors", "if{}Discards"), strict=True))
+_FACTS = {"ifHighSpeed": 100_000, "ifOperStatus": 1, "ifAdminStatus": 1}
+
+
+class Encoder(Protocol):
+    def __call__(self, poll: Poll) -> bytes:
+        """A request for rows that `requests_of` has put together."""
+
+    def requests_of(self, rows: Ints, samples: int) -> Ints:
+        """For each row a number, which about so many samples share."""
+
+    def facts_in(self, poll: Poll) -> int:
+        """The samples that it adds to the counters."""
 
 
 def get(path: str) -> bytes:
@@ -27,13 +41,23 @@ def _post(path: str, headers: str, body: bytes) -> bytes:
     )
 
 
-def json_columns(fleet: Fleet) -> Encoder:
-    def encode(poll: Poll) -> bytes:
-        links = [fleet.links[row] for row in poll.rows.tolist()]
-        body = {"time": poll.time // SECOND, "kind": "counter", "links": links, "values": poll.counts.tolist()}
+class JsonColumns:
+    """A body has one metric."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet, self._metrics = fleet, len(set(fleet.metrics))
+
+    def __call__(self, poll: Poll) -> bytes:
+        fleet = self._fleet
+        body = {"time": poll.time // SECOND, "kind": "counter", "metric": fleet.metrics[poll.rows[0]]}
+        body |= {"links": [fleet.links[row] for row in poll.rows.tolist()], "values": poll.counts.tolist()}
         return _post("/api/v1/measurements", "Content-Type: application/json", msgspec.json.encode(body))
 
-    return encode
+    def requests_of(self, rows: Ints, samples: int) -> Ints:
+        return rows // (samples * self._metrics) * self._metrics + rows % self._metrics
+
+    def facts_in(self, poll: Poll) -> int:
+        return 0
 
 
 def _varint(number: int) -> bytes:
@@ -48,40 +72,62 @@ def _sample(value: float, time: int) -> bytes:
     return _field(2, struct.pack("<BdB", 1 << 3 | 1, value, 2 << 3) + _varint(time))
 
 
-def remote_write(fleet: Fleet) -> Encoder:
-    """Version 1.0, with the labels that snmp_exporter gives."""
+class RemoteWrite:
+    """Version 1.0, with the labels that snmp_exporter gives. `with_facts` adds each port's speed and two statuses."""
 
-    def opening(row: int) -> bytes:
-        device, name, direction = interface(row)
-        labels = {"__name__": f"ifHC{direction.title()}Octets", "ifDescr": name, "ifIndex": name.rpartition("/")[2]}
-        labels |= {"ifName": name, "instance": device, "job": "snmp"}
-        spelled = b"".join(
-            _field(1, _field(1, key.encode()) + _field(2, text.encode())) for key, text in labels.items()
-        )
-        return _field(1, spelled + placeholder)[: -len(placeholder)]
-
-    placeholder = _sample(0, fleet.time)
-    openings = np.array(list(map(opening, range(len(fleet.links)))), object)
-    headers = (
+    _HEADERS = (
         "Content-Type: application/x-protobuf\r\nContent-Encoding: snappy\r\nX-Prometheus-Remote-Write-Version: 0.1.0"
     )
 
-    def encode(poll: Poll) -> bytes:
-        samples = np.tile(np.frombuffer(_sample(0, poll.time), np.uint8), (len(poll.rows), 1))
-        samples[:, 3:11] = poll.counts.astype("<f8")[:, None].view(np.uint8)
-        parts = np.stack([openings[poll.rows], samples.view(f"V{len(placeholder)}")[:, 0].astype(object)], axis=1)
-        return _post("/api/v1/write", headers, bytes(cramjam.snappy.compress_raw(b"".join(parts.ravel().tolist()))))
+    def __init__(self, fleet: Fleet, with_facts: bool = False) -> None:
+        metrics, rows = len(set(fleet.metrics)), range(len(fleet.links))
+        self._port_rows, self._facts = 2 * metrics, _FACTS if with_facts else {}
+        self._placeholder = _sample(0, fleet.time)
+        counters = [self._opening(row // metrics, _COUNTERS[fleet.metrics[row]]) for row in rows]
+        facts = [[self._opening(row // metrics, name) for name in self._facts] for row in rows[:: self._port_rows]]
+        self._counter_openings, self._fact_openings = np.array(counters, object), np.array(facts, object)
 
-    return encode
+    def __call__(self, poll: Poll) -> bytes:
+        ports = self._ports_in(poll)
+        openings = np.concatenate((self._counter_openings[poll.rows], self._fact_openings[ports].ravel()))
+        values = np.concatenate((poll.counts, np.tile(list(self._facts.values()), len(ports))))
+        samples = np.tile(np.frombuffer(_sample(0, poll.time), np.uint8), (len(values), 1))
+        samples[:, 3:11] = values.astype("<f8")[:, None].view(np.uint8)
+        parts = np.stack([openings, samples.view(f"V{len(self._placeholder)}")[:, 0].astype(object)], axis=1)
+        body = cramjam.snappy.compress_raw(b"".join(parts.ravel().tolist()))
+        return _post("/api/v1/write", self._HEADERS, bytes(body))
+
+    def requests_of(self, rows: Ints, samples: int) -> Ints:
+        if not self._facts:
+            return rows // samples
+        return rows // self._port_rows // (samples // (self._port_rows + len(self._facts)))
+
+    def facts_in(self, poll: Poll) -> int:
+        return len(self._ports_in(poll)) * len(self._facts)
+
+    def _ports_in(self, poll: Poll) -> Ints:
+        return np.unique(poll.rows // self._port_rows)
+
+    def _opening(self, link: int, name: str) -> bytes:
+        """A series, up to its sample."""
+        device, port, direction = interface(link)
+        labels = {"__name__": name.format(direction.title()), "ifAlias": f"to rack {link // 2}", "ifDescr": port}
+        labels |= {"ifIndex": port.rpartition("/")[2], "ifName": port, "instance": device, "job": "snmp"}
+        spelled = b"".join(
+            _field(1, _field(1, key.encode()) + _field(2, text.encode())) for key, text in labels.items()
+        )
+        return _field(1, spelled + self._placeholder)[: -len(self._placeholder)]
 
 
 def shards(polls: Iterable[Poll], encode: Encoder, samples: int, clients: int) -> list[list[bytes]]:
     """Each client's requests. As with Prometheus's shards, a series always goes through the same one."""
     queues: list[list[bytes]] = [[] for _ in range(clients)]
     for poll in polls:
-        numbers, starts = np.unique(poll.rows // samples, return_index=True)
-        for number, start, stop in zip(numbers, starts, [*starts[1:], None], strict=True):
-            queues[number % clients].append(encode(Poll(poll.time, poll.rows[start:stop], poll.counts[start:stop])))
+        requests = encode.requests_of(poll.rows, samples)
+        order = np.argsort(requests, kind="stable")
+        numbers, starts = np.unique(requests[order], return_index=True)
+        for number, some in zip(numbers, np.split(order, starts[1:]), strict=True):
+            queues[number % clients].append(encode(Poll(poll.time, poll.rows[some], poll.counts[some])))
     return queues
 
 

@@ -104,6 +104,13 @@ def prometheus(folder: Path) -> Iterator[Server]:
         yield server
 
 
+def prometheus_release() -> str:
+    """Its name and version, of the one that is on the PATH."""
+    said = subprocess.run([program("prometheus"), "--version"], capture_output=True, text=True, check=True)
+    found = re.search(r"version (\d+(\.\d+)*)", said.stdout + said.stderr)
+    return f"Prometheus {found[1]}" if found else "Prometheus"
+
+
 def save(engine: Engine, folder: Path) -> None:
     """Leave an engine as the state that `linkdrift` starts from."""
     with closing(Store.open(StorageSettings(data_dir=folder / "data"))) as store:

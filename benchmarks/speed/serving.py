@@ -13,29 +13,33 @@ from urllib.parse import quote
 import numpy as np
 
 from benchmarks.speed import servers
-from benchmarks.speed.clients import Encoder, connected, get, json_columns, remote_write, send, shards
-from benchmarks.speed.fleet import Fleet, Poll, warm
-from benchmarks.speed.measuring import Row, Size, milliseconds, multiple, per_second, percentiles, program, race
+from benchmarks.speed.clients import Encoder, JsonColumns, RemoteWrite, connected, get, send, shards
+from benchmarks.speed.fleet import PORT_METRICS, Fleet, Poll, warm
+from benchmarks.speed.measuring import Row, Size, milliseconds, multiple, percentiles, race
 from benchmarks.speed.servers import Server
+from linkdrift.engine.commands import Tick
 from linkdrift.store.files import UNFINISHED
 
 _BULK, _BULK_CLIENTS = 10_000, 5  # samples in a request, and requests under way
 _MANY_CLIENTS = 32
+_CHECKPOINTS = 2  # are waited for, since the first may begin before the first write
 _FIRST_POLLS = 4  # by when a counter has a step, a group and a model
 _QUERY_PAUSE = 0.005
 _KIB = 1024
 
 
 class _Round(NamedTuple):
-    rate: float  # points a second
-    cpu_rate: float  # points a second of the server's CPU time
+    rate: float  # samples a second
+    cpu_rate: float  # samples a second of the server's CPU time
     latencies: list[float]
 
 
 @contextmanager
 def _warm_folder(series: int, size: Size) -> Iterator[tuple[Fleet, Path]]:
     with tempfile.TemporaryDirectory() as name:
-        fleet, engine = warm(series, size.warm_days)
+        fleet, engine = warm(series, size.warm_days, PORT_METRICS)
+        while engine._wiring._fleet.is_busy:  # it reads each new port once, which is no cost of a warm fleet
+            engine.apply(Tick(fleet.time))
         servers.save(engine, Path(name))
         del engine
         yield fleet, Path(name)
@@ -44,16 +48,28 @@ def _warm_folder(series: int, size: Size) -> Iterator[tuple[Fleet, Path]]:
 def _round(
     server: Server, polls: list[Poll], encode: Encoder, samples: int = _BULK, clients: int = _BULK_CLIENTS
 ) -> _Round:
-    queues, points = shards(polls, encode, samples, clients), sum(len(poll.rows) for poll in polls)
+    queues = shards(polls, encode, samples, clients)
+    sent = sum(len(poll.rows) + encode.facts_in(poll) for poll in polls)
     cpu, began = server.cpu_seconds(), time.perf_counter()
     latencies = asyncio.run(send(server.port, queues))
     seconds = time.perf_counter() - began
-    return _Round(points / seconds, points / (server.settled_cpu_seconds() - cpu), latencies)
+    return _Round(sent / seconds, sent / (server.settled_cpu_seconds() - cpu), latencies)
 
 
-def _check_all_taken(server: Server, polls: list[Poll], protocol: str, series: int) -> None:
+def _races(work: str, rounds: list[tuple[_Round, _Round]], peer: str, goal: str) -> Iterator[Row]:
+    (our_rates, our_cpu, _), (their_rates, their_cpu, _) = (
+        zip(*side, strict=True) for side in zip(*rounds, strict=True)
+    )
+    yield race(work, our_rates, peer, their_rates, goal)
+    yield race("The same, by the server's CPU time", our_cpu, peer, their_cpu)
+
+
+def _check_all_taken(server: Server, polls: list[Poll], encode: Encoder, series: int) -> None:
+    """A fact about a port is a point for each direction."""
+    protocol = "json" if isinstance(encode, JsonColumns) else "prometheus"
     accepted = server.figure(f'linkdrift_points_total{{outcome="accepted",protocol="{protocol}"}}')
-    assert (accepted, server.figure("linkdrift_series ")) == (sum(len(poll.rows) for poll in polls), series)
+    points = sum(len(poll.rows) + 2 * encode.facts_in(poll) for poll in polls)
+    assert (accepted, server.figure("linkdrift_series ")) == (points, series)
 
 
 def _memory(server: Server, series: int) -> str:
@@ -61,78 +77,74 @@ def _memory(server: Server, series: int) -> str:
 
 
 def ingest(size: Size) -> Iterator[Row]:
-    program("prometheus")
-    for work, protocol, goal in (("JSON columns", "json", "0.75×"), ("Remote write", "prometheus", "0.33×")):
+    peer = servers.prometheus_release()
+    for work, is_json, goal in (("JSON columns", True, "0.75×"), ("Remote write", False, "1.2×")):
         with (
             _warm_folder(size.series, size) as (fleet, folder),
             servers.linkdrift(folder) as ours,
             servers.prometheus(folder) as theirs,
         ):
-            protobuf, sent, rounds = remote_write(fleet), [], []
-            encode = json_columns(fleet) if protocol == "json" else protobuf
+            protobuf, sent, rounds = RemoteWrite(fleet, with_facts=not is_json), [], []
+            encode = JsonColumns(fleet) if is_json else protobuf
             for steps in [2] + [size.steps] * size.rounds:  # each meets the series' labels in the first
                 sent += (polls := [fleet.poll() for _ in range(steps)])
                 rounds.append((_round(ours, polls, encode), _round(theirs, polls, protobuf)))
-            _check_all_taken(ours, sent, protocol, size.series)
-            (our_rates, our_cpu, _), (their_rates, their_cpu, _) = (
-                zip(*side, strict=True) for side in zip(*rounds[1:], strict=True)
-            )
-            yield race(f"{work} over HTTP, points", our_rates, "Prometheus", their_rates, goal)
-            yield race("The same, by the server's CPU time", our_cpu, "Prometheus", their_cpu)
+            _check_all_taken(ours, sent, encode, size.series)
+            yield from _races(f"{work} over HTTP, samples", rounds[1:], peer, goal)
             yield Row(
                 "Resident memory a series, after that and a scrape",
                 _memory(ours, size.series),
-                f"Prometheus: {_memory(theirs, size.series)}",
+                f"{peer}: {_memory(theirs, size.series)}",
                 goal="8 KiB",
             )
 
 
 def new(size: Size) -> Iterator[Row]:
-    program("prometheus")
-    fleet = Fleet(size.series)
-    polls, protobuf = [fleet.poll(0) for _ in range(_FIRST_POLLS)], remote_write(fleet)
+    peer, fleet = servers.prometheus_release(), Fleet(size.series, metrics=PORT_METRICS)
+    polls, protobuf = [fleet.poll(0) for _ in range(_FIRST_POLLS)], RemoteWrite(fleet, with_facts=True)
+    samples = sum(size.series + protobuf.facts_in(poll) for poll in polls)
     with (
         tempfile.TemporaryDirectory() as name,
         servers.linkdrift(Path(name)) as ours,
         servers.prometheus(Path(name)) as theirs,
     ):
-        mine, peer = (len(polls) * size.series / _round(server, polls, protobuf).rate for server in (ours, theirs))
-        _check_all_taken(ours, polls, "prometheus", size.series)
+        mine, peers = (samples / _round(server, polls, protobuf).rate for server in (ours, theirs))
+        _check_all_taken(ours, polls, protobuf, size.series)
         yield Row(
             f"The first {len(polls)} polls, as remote write",
             f"{mine:.1f} s",
-            f"Prometheus: {peer:.1f} s",
-            multiple(peer / mine),
+            f"{peer}: {peers:.1f} s",
+            multiple(peers / mine),
         )
         yield Row("Resident memory a series, after that and a scrape", _memory(ours, size.series), goal="8 KiB")
 
 
 def small(size: Size) -> Iterator[Row]:
-    program("prometheus")
+    peer = servers.prometheus_release()
     with (
         _warm_folder(size.series, size) as (fleet, folder),
         servers.linkdrift(folder) as ours,
         servers.prometheus(folder) as theirs,
     ):
-        protobuf, columns, first = remote_write(fleet), json_columns(fleet), [fleet.poll(0)]
+        protobuf, first = RemoteWrite(fleet, with_facts=True), [fleet.poll(0), fleet.poll(0)]
         for server in (ours, theirs):
             _round(server, first, protobuf)
-        bulk = [fleet.poll() for _ in range(size.steps)]
-        single = [
-            Poll(time, rows[: size.series // 10], counts[: size.series // 10]) for time, rows, counts in [fleet.poll()]
-        ]
-        for work, polls, encode, samples in (
-            ("500 samples of remote write", bulk, protobuf, 500),
-            ("One row of JSON", single, columns, 1),
+        for work, our_encoder, their_encoder, samples, steps, rows, goal in (
+            ("500 samples of remote write", protobuf, protobuf, 500, size.steps, size.series, "0.8×"),
+            ("One row of JSON", JsonColumns(fleet), RemoteWrite(fleet), 1, 1, size.series // 5, "0.25×"),
         ):
-            mine = _round(ours, polls, encode, samples, _MANY_CLIENTS)
-            peer = _round(theirs, polls, protobuf, samples, _MANY_CLIENTS)
-            yield Row(
-                f"{work} a request, from {_MANY_CLIENTS} clients",
-                f"{per_second(mine.rate)}, {percentiles(mine.latencies)}",
-                f"Prometheus: {per_second(peer.rate)}, {percentiles(peer.latencies)}",
-                multiple(mine.rate / peer.rate),
+            rounds, sides = [], ((ours, our_encoder), (theirs, their_encoder))
+            for _ in range(size.rounds):
+                whole = [fleet.poll() for _ in range(steps)]
+                polls = [Poll(poll.time, poll.rows[:rows], poll.counts[:rows]) for poll in whole]
+                mine, peers = (_round(server, polls, encode, samples, _MANY_CLIENTS) for server, encode in sides)
+                rounds.append((mine, peers))
+            yield from _races(f"{work} a request, from {_MANY_CLIENTS} clients", rounds, peer, goal)
+            our_waits, their_waits = (
+                percentiles([seconds for each in side for seconds in each.latencies])
+                for side in zip(*rounds, strict=True)
             )
+            yield Row("The wait for an answer", our_waits, f"{peer}: {their_waits}")
 
 
 async def _query_during(
@@ -160,7 +172,7 @@ def _for(seconds: float, request: bytes) -> Iterator[bytes]:
 
 def queries(size: Size) -> Iterator[Row]:
     with _warm_folder(size.series, size) as (fleet, folder):
-        encode, found = json_columns(fleet), {}
+        encode, found = JsonColumns(fleet), {}
 
         def flood(server: Server) -> Awaitable[list[float]]:
             return send(
@@ -192,18 +204,19 @@ def queries(size: Size) -> Iterator[Row]:
 
 def _measure_at(series: int, size: Size) -> list[float]:
     with _warm_folder(series, size) as (fleet, folder):
-        encode = json_columns(fleet)
+        encode = JsonColumns(fleet)
         with servers.linkdrift(folder) as server:
             # The same number of points at either size, and at least three steps.
             polls = [fleet.poll() for _ in range(max(3, size.steps * size.rounds * size.series // series))]
             flood = _round(server, polls, encode)
-            _check_all_taken(server, polls, "json", series)
+            _check_all_taken(server, polls, encode, series)
             memory, start = server.memory("VmHWM"), server.start_seconds
         (checkpoint,) = [path.stat().st_size for path in folder.glob("data/checkpoints/*.checkpoint")][:1]
         logged = (folder / "data/log.db").stat().st_size / sum(len(poll.rows) for poll in polls)
         with servers.linkdrift(folder, '[storage]\ncheckpoint_interval = "1s"\n[export]\nfigures = []') as server:
             recovery, waits = server.start_seconds, [0.0]
-            while not server.figure("linkdrift_checkpoints_total"):
+            enough = server.figure("linkdrift_checkpoints_total") + _CHECKPOINTS
+            while server.figure("linkdrift_checkpoints_total") < enough:
                 for request in shards([fleet.poll()], encode, _BULK, 1)[0]:
                     waits += asyncio.run(send(server.port, [[request]]))
             return [
@@ -213,6 +226,8 @@ def _measure_at(series: int, size: Size) -> list[float]:
                 start,
                 recovery,
                 max(waits),
+                float(np.median(waits)),
+                server.figure("linkdrift_checkpoint_pause_seconds"),
                 checkpoint / series / _KIB,
                 logged,
             ]
@@ -225,7 +240,9 @@ def scale(size: Size) -> Iterator[Row]:
         ("Peak memory a series", "KiB", "under 1.3×"),
         ("Start from a checkpoint", "s", ""),
         ("Recovery after `kill -9`, with all those points to replay", "s", ""),
-        ("The slowest write during a checkpoint", "s", ""),
+        ("The slowest write of 10,000 points during a checkpoint", "s", "0.5 s"),
+        ("The median one", "s", ""),
+        ("The writer's own pause for the checkpoint", "s", ""),
         ("Checkpoint, a series", "KiB", ""),
         ("Log, a point", "bytes", ""),
     )
@@ -235,6 +252,6 @@ def scale(size: Size) -> Iterator[Row]:
             work,
             f"{high:.3g} {unit} at {size.most_series:,}",
             f"{low:.3g} {unit} at {size.series:,}",
-            multiple(high / low) if goal else "",
+            multiple(high / low) if goal.endswith("×") else "",
             goal,
         )

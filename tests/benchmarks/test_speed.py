@@ -21,7 +21,7 @@ def test_both_protocols_carry_the_same_points():
     routers, mapper = fleet.Fleet(300), Mapper()
     poll = routers.poll()
     columns, protobuf = (
-        encoder(routers)(poll).partition(b"\r\n\r\n")[2] for encoder in (clients.json_columns, clients.remote_write)
+        encoder(routers)(poll).partition(b"\r\n\r\n")[2] for encoder in (clients.JsonColumns, clients.RemoteWrite)
     )
     batches = (
         measurements.decode(columns, poll.time, mapper.limits).batch,
@@ -30,6 +30,17 @@ def test_both_protocols_carry_the_same_points():
     for batch in batches:
         assert batch.links == routers.command(poll).batch.links
         np.testing.assert_array_equal(batch.points, routers.command(poll).batch.points)
+
+
+def test_remote_write_carries_a_ports_eight_counters_its_speed_and_its_statuses():
+    routers = fleet.Fleet(800, metrics=fleet.PORT_METRICS)
+    poll, encode = routers.poll(0), clients.RemoteWrite(routers, with_facts=True)
+    (requests,) = clients.shards([poll], encode, 550, 1)
+    bodies = (compression.decompress(each.partition(b"\r\n\r\n")[2], "snappy", 10**6) for each in requests)
+    decoded = [remote_write.decode(body, poll.time, Mapper()) for body in bodies]
+    assert [(each.size, each.ignored, len(each.batch)) for each in decoded] == [(550, 0, 700)] * 2
+    named = {pair for each in decoded for pair in zip(each.batch.links, each.batch.metrics, strict=True)}
+    assert (named, encode.facts_in(poll)) == (set(zip(routers.links, routers.metrics, strict=True)), 300)
 
 
 @pytest.mark.parametrize("part", ["changefinder", "engine", "exposition", "small", "topology", "history"])
