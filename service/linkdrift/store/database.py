@@ -9,8 +9,12 @@ from pathlib import Path
 
 from linkdrift.store.errors import DamagedError, StorageError
 
-_WAL_BYTES = 8 << 20
-_WAL_KEPT_BYTES = 64 << 20  # what a burst added beyond this is given back to the disk
+_WAL_BYTES, _WAL_PAGES = 3 << 20, 384  # at most
+_WAL_KEPT_SHARE = 1.2  # of that; what a burst added beyond it is given back to the disk
+_SPARE_BYTES = 1 << 20  # of free pages, that are never worth giving back
+_SPARE_SHARE = 1.25  # of the pages in use. The log needs as many again before its next trim
+_GIVEN_BACK_BYTES = 8 << 20  # in one transaction, so that no other waits long
+_REWRITTEN_BYTES = 256 << 20  # the most that is copied through memory, to make a file of format 1 able to shrink
 _BUSY_SECONDS = 10
 _FULL_BYTES = 64 << 10
 _MARKS = "CREATE TABLE IF NOT EXISTS marks (name TEXT PRIMARY KEY, value INTEGER NOT NULL) WITHOUT ROWID;"
@@ -40,19 +44,22 @@ class Database:
         self._lock = threading.Lock()
         self._readers: list[sqlite3.Connection] = []
         self._closed = False
+        wal_pages = min(_WAL_PAGES, _WAL_BYTES // page_bytes)
         with self._errors():
             self._writer = self._connect()
             try:
+                is_new = not self._pragma("page_count")
                 self._writer.executescript(
                     f"""
                     PRAGMA page_size = {page_bytes};
+                    {"PRAGMA auto_vacuum = INCREMENTAL;" if is_new else ""}
                     PRAGMA journal_mode = WAL;
                     PRAGMA synchronous = FULL;
                     PRAGMA fullfsync = ON;
                     PRAGMA secure_delete = OFF;
                     PRAGMA temp_store = MEMORY;
-                    PRAGMA wal_autocheckpoint = {_WAL_BYTES // page_bytes};
-                    PRAGMA journal_size_limit = {_WAL_KEPT_BYTES};
+                    PRAGMA wal_autocheckpoint = {wal_pages};
+                    PRAGMA journal_size_limit = {int(_WAL_KEPT_SHARE * wal_pages * page_bytes)};
                     BEGIN; {_MARKS} {schema} COMMIT;
                     """
                 )
@@ -91,11 +98,32 @@ class Database:
                 if self._closed:
                     self._close_readers()
 
+    def give_back(self) -> None:
+        """Shrink the file if most of it is free. Each step is a transaction, and one that fails does no harm."""
+        with suppress(sqlite3.Error):
+            with self._lock:
+                page, free = self._pragma("page_size"), self._pragma("freelist_count")
+                used = self._pragma("page_count") - free
+                if free <= _SPARE_SHARE * used + _SPARE_BYTES // page:
+                    return
+                if not self._pragma("auto_vacuum"):
+                    free = 0
+                    if used * page <= _REWRITTEN_BYTES:
+                        self._writer.executescript("PRAGMA auto_vacuum = INCREMENTAL; VACUUM;")
+            for _ in range(0, free * page, _GIVEN_BACK_BYTES):
+                with self._lock:
+                    self._writer.executescript(f"PRAGMA incremental_vacuum({_GIVEN_BACK_BYTES // page});")
+            with self._lock:
+                self._pragma("wal_checkpoint(PASSIVE)")
+
     def close(self) -> None:
         self._closed = True
         self._close_readers()
         with self._lock:
             self._writer.close()
+
+    def _pragma(self, name: str) -> int:
+        return self._writer.execute(f"PRAGMA {name}").fetchall()[0][0]
 
     def _close_readers(self) -> None:
         with suppress(IndexError):

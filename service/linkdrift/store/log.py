@@ -55,6 +55,7 @@ class SqliteLog:
                 connection.execute("DELETE FROM log WHERE position <= ?", (step,))
                 set_mark(connection, "trimmed", step)
             self.trimmed = step
+        self._database.give_back()
 
     def skip_to(self, position: int) -> None:
         with self._database.writing() as connection:

@@ -16,6 +16,7 @@ class Packing(IntEnum):
     PLAIN = 0
     LZ4 = 1
     ZSTD = 2
+    PARTS = 3  # not compressed as a whole: a MessagePack array, whose parts each have a coding of their own
 
 
 def pack(data: Any, packing: Packing) -> bytes:
@@ -25,6 +26,10 @@ def pack(data: Any, packing: Packing) -> bytes:
     elif packing == Packing.ZSTD:
         data = cramjam.zstd.compress(data, level=1)
     return b"".join((_HEAD.pack(zlib.crc32(data, packing + 1), packing), data))
+
+
+def has_parts(blob: bytes) -> bool:
+    return isinstance(blob, bytes) and len(blob) >= _HEAD.size and blob[_HEAD.size - 1] == Packing.PARTS
 
 
 def unpack(blob: bytes) -> memoryview:

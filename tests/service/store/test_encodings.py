@@ -40,6 +40,25 @@ def test_every_command_comes_back(kind):
     assert repr(decoded) == repr(command)
 
 
+@pytest.mark.parametrize("kind", [commands.Ingest, commands.Backfill])
+def test_a_large_batch_comes_back_however_its_names_change(kind):
+    links = [f"router/port{number}:in" for number in range(300)]
+    points = np.zeros(300, POINTS.dtype)
+    points["series"], points["count"] = np.arange(300), 2**63 + np.arange(300, dtype=np.uint64)
+    batch, sizes = Batch(links, ["bytes"] * 300, ["job"] * 300, points, {"a": "1", "b": "2"}), []
+    changes = [lambda: None] * 3 + [
+        lambda: links.__setitem__(7, "other"),
+        lambda: batch.metrics.__setitem__(7, "errors"),
+        lambda: batch.aliases.update(a="3"),
+        lambda: batch.aliases.update(a=batch.aliases.pop("a")),
+    ]
+    for now, change in enumerate(changes):
+        change()
+        sizes.append(len(entry := encode_command(kind(now, batch))))
+        assert repr(decode_command(entry)) == repr(kind(now, batch))
+    assert sizes[2] < 8 * len(points)
+
+
 def test_any_damage_to_a_record_is_noticed():
     record = encode_command(commands.Ingest(7, VALUES["batch"]))
     for index in range(len(record)):
