@@ -44,7 +44,6 @@ from linkdrift.store.store import Store
 # A partition that is cut from the whole engine keeps an empty row for each series that it drops. Past this many in all,
 # which is some gigabytes, the models are copied to a new engine, at the price of raising open alarms afresh.
 MOST_EMPTY_ROWS = 500_000
-_ALL = 2**62
 
 
 async def migrate(settings: Settings, progress: Callable[[str, int], None]) -> None:
@@ -157,9 +156,7 @@ class _Migration:
             (position,) = store.log.append([encode_command(commands.Resume(now))])
             engine.apply(commands.Resume(now))
             own = [series_id(link, metric) for link, metric in self._series if self._homes[link] == unit]
-            for series in own:
-                store.history.stage(self._source.history.read(series, -_ALL, _ALL, _ALL))
-                store.history.commit(position)
+            store.history.copy(self._source.history, own)
             store.history.stage(self._last_scored[np.isin(self._last_scored["series"], own)])
             store.history.commit(position)
             store.history.cut()

@@ -29,6 +29,7 @@ from linkdrift.model.ports import DIRECTIONS, DeviceView, PortFilter, PortView
 from linkdrift.runtime import AlarmFilter, AlarmPage
 from linkdrift.runtime.interface import Overview, SeriesName
 from linkdrift.runtime.partial import gaps, note_gap
+from linkdrift.store.history.hours import SUMMARY
 from linkdrift.store.milestones import Milestone
 from linkdrift_core.arrays import Floats, Structs
 from linkdrift_core.detection.tables import SCORED
@@ -172,6 +173,11 @@ class Queries:
         if (home := await self._home(link)) == UNKNOWN:
             return np.empty(0, SCORED)
         return await self._from_history(home, Partition.history, link, metric, start, end, limit, newest)
+
+    async def hours(self, link: str, metric: str, start: int | None = None, end: int | None = None) -> Structs:
+        if (home := await self._home(link)) == UNKNOWN:
+            return np.empty(0, SUMMARY)
+        return await self._from_history(home, Partition.hours, link, metric, start, end)
 
     async def heat(self, series: list[SeriesName], start: int, width: int, buckets: int) -> Floats:
         peaks = np.full((len(series), buckets), np.nan, np.float32)

@@ -134,6 +134,9 @@ class Service(Protocol):
         Of more than `limit`, the oldest are given, or the `newest`. An unknown series has none.
         """
 
+    async def hours(self, link: str, metric: str, start: int | None = None, end: int | None = None) -> Structs:
+        """SUMMARY records of the hours that end from `start` to `end`, in time order. They reach back two years."""
+
     async def heat(self, series: list[SeriesName], start: int, width: int, buckets: int) -> Floats:
         """Each series' highest score in each of `buckets` spans of `width` from `start`; NaN where there is none."""
 

@@ -162,6 +162,11 @@ class Runtime:
         points = join([points, latest[(latest["time"] > after) & (latest["time"] <= end)]], SCORED)
         return points[max(0, len(points) - limit) :] if newest else points[:limit]
 
+    async def hours(self, link: str, metric: str, start: int | None = None, end: int | None = None) -> Structs:
+        latest = _newest_point(await self.find(link, metric))
+        start, end = -_FOREVER if start is None else start, _FOREVER if end is None else end
+        return await self._on_disk(self._store.history.hours, series_id(link, metric), start, end, latest)
+
     async def heat(self, series: list[SeriesName], start: int, width: int, buckets: int) -> Floats:
         views = await self.find_all(series)
         ids = [series_id(*name) for name in series]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 from linkdrift.store import folder
 from linkdrift.store.alarms import AlarmStore
@@ -16,6 +17,11 @@ from linkdrift.store.log import SqliteLog
 from linkdrift.store.progress import Progress
 from linkdrift.store.quarantine import Quarantine
 from linkdrift.store.settings import StorageSettings
+
+
+def _mark_format(root: Path, history: History) -> None:
+    folder.mark_format(root)
+    history.is_held = False
 
 
 @dataclass(frozen=True)
@@ -47,10 +53,11 @@ class Store:
             progress = stack.enter_context(closing(Progress(root / folder.PROGRESS)))
             checkpoints = CheckpointFiles(root / folder.CHECKPOINTS, quarantine)
             sync(root)
-            mark = partial(folder.mark_format, root) if folder.check_format(root) < folder.FORMAT else None
+            is_earlier = folder.check_format(root) < folder.FORMAT
+            history.is_held = is_earlier and history.position > 0
             return cls(
                 *(settings, log, checkpoints, history, alarms, progress, quarantine, stack.pop_all()),
-                mark_format=mark,
+                mark_format=partial(_mark_format, root, history) if is_earlier else None,
                 logged_bytes=lambda: log.appended_bytes,
             )
 

@@ -8,6 +8,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from linkdrift.cluster import history as shared_history
 from linkdrift.cluster.broker import Broker, BrokerError
 from linkdrift.cluster.connection import connect, connection_options
 from linkdrift.cluster.ownership import Ownership
@@ -17,10 +18,12 @@ from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.model.times import DAY
 from linkdrift.settings import ClusterSettings
 from linkdrift.store import StorageSettings
+from linkdrift.store.history import recent
 from linkdrift_core.detection.tables import SCORED
 from tests.clocks import Clocks
 from tests.servers import wait_for
 from tests.service.cluster.brokers import cluster_table
+from tests.service.store.test_history import assert_close, assert_same, hours_by_pandas, traffic_of
 
 
 @pytest.fixture
@@ -43,8 +46,9 @@ def broker(lone):
 
 @pytest.fixture
 def owner(broker, tmp_path, stack):
-    def take(term):
-        store = open_store(Ownership(broker, 0, term, lambda: None), tmp_path / str(term), StorageSettings())
+    def take(term, **settings):
+        ownership = Ownership(broker, 0, term, lambda: None)
+        store = open_store(ownership, tmp_path / str(term), StorageSettings(**settings))
         return stack.enter_context(closing(store))
 
     return take
@@ -203,6 +207,52 @@ def test_history_moves_without_the_series_that_were_deleted(owner):
     assert history.read(2, 0, 1000, 1000)["time"].tolist() == [700]
 
 
+def write_days(store, points, days, forgotten=()):
+    for part in np.array_split(points, days):
+        store.history.stage(part)
+        store.history.commit(store.log.append([b""])[0], forgotten)
+        store.history.cut()
+        store.history.flush()
+
+
+def taken_over(owner, old, **settings):
+    old.history.compact()
+    checkpoint(old)
+    history = owner(2, **settings).history
+    wait_for(lambda: history.is_whole, "the history to be fetched")
+    return history
+
+
+def test_old_segments_are_joined_and_rounded(owner, monkeypatch):
+    monkeypatch.setattr(shared_history, "_ROUNDED_AT_ONCE", 2000)
+    monkeypatch.setattr(recent, "KEPT_POINTS", 0)
+    old, points = owner(1), traffic_of([1, 2, 3], 9)
+    write_days(old, points[: 4 * 864], 4)
+    write_days(old, points[:0], 1, forgotten=[2])
+    write_days(old, points[4 * 864 :], 5)
+    history = taken_over(owner, old)
+    assert [each.form.name for each in history.segments()] == ["SETTLED", "HOURS", "SETTLED", *["RECENT"] * 3]
+    assert_close(history.read(1, 0, 99 * DAY, 10**6), points[::3])
+    assert_close(history.read(2, 0, 99 * DAY, 10**6), points[1::3][4 * 288 :])
+    assert_same(history.read(3, 8 * DAY + 1, 99 * DAY, 10**6), points[2::3][-288:])
+
+
+def test_hours_move_when_their_points_have_left_the_brokers(owner, monkeypatch):
+    monkeypatch.setattr(shared_history, "_JOINED_AT_ONCE", 3)
+    clocks, old, points = Clocks(monkeypatch), owner(1, retention="5d"), traffic_of([1, 2], 24)
+    for day, part in enumerate(np.array_split(points, 24)):
+        clocks.wait(DAY)
+        write_days(old, part, 1, forgotten=[2] * (day == 11))
+    history = taken_over(owner, old, retention="5d")
+    assert sum(each.form.name == "HOURS" for each in history.segments()) == 1
+    assert history.read(1, 0, 99 * DAY, 1)["time"][0] > 12 * DAY
+    for series, kept in ((1, points[::2]), (2, points[1::2][12 * 288 :])):
+        found, expected = history.hours(series, 0, 99 * DAY, points[:0]), hours_by_pandas(kept)
+        np.testing.assert_array_equal(found["time"], expected["time"])
+        np.testing.assert_allclose(found["peak"], expected["peak"], rtol=1e-3)
+        np.testing.assert_allclose(found["mean"], expected["mean"], rtol=1e-3)
+
+
 @pytest.mark.parametrize("step", [-365 * DAY, 365 * DAY])
 def test_segments_of_history_age_only_while_their_partition_is_served(owner, monkeypatch, step):
     def write(store, time):
@@ -220,7 +270,7 @@ def test_segments_of_history_age_only_while_their_partition_is_served(owner, mon
     new = owner(2)
     wait_for(lambda: new.history.is_whole, "the history to be fetched")
     clocks.step(-step)
-    clocks.wait(89 * DAY)
+    clocks.wait(107 * DAY)  # the retention, and the time until their hours are surely summed up
     assert write(new, 3) == 3
     clocks.wait(2 * DAY)
     assert write(new, 4) == 2

@@ -34,8 +34,8 @@ def serve(arguments, environment):
     run(arguments)
 
 
-def recover(folder):
-    with running(folder):
+def recover(folder, config=None):
+    with running(folder, config):
         pass
 
 

@@ -15,13 +15,14 @@ from linkdrift.model.capacity import CapacityQuery
 from linkdrift.runtime import AlarmFilter
 from linkdrift.store import folder
 from linkdrift.store.alarms import AlarmStore
-from tests.fixtures import make_store, make_wired_store
+from tests.fixtures import make_aged_store, make_store, make_wired_store
 from tests.fixtures.make_store import CONFIG, NAMES, summary
 from tests.servers import wait_for
-from tests.service.runtime.harness import NOW, STEP, STEPS, batch_of, running
+from tests.service.runtime.harness import NOW, STEP, STEPS, batch_of, running, sql
 
 ARCHIVES = sorted(Path(make_store.__file__).parent.glob("store-*.tar.xz"))
 WIRED_ARCHIVES = sorted(Path(make_store.__file__).parent.glob("wired-store-*.tar.xz"))
+AGED_ARCHIVES = sorted(Path(make_store.__file__).parent.glob("aged-store-*.tar.xz"))
 
 
 def as_then(found, expected):
@@ -36,6 +37,7 @@ def as_then(found, expected):
 def test_there_is_one():
     assert ARCHIVES
     assert WIRED_ARCHIVES
+    assert AGED_ARCHIVES
 
 
 @pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.name)
@@ -94,3 +96,16 @@ def test_its_wiring_is_whole_and_its_open_losses_go_on_to_their_end(tmp_path, ar
         for batch in make_wired_store.batches(make_wired_store.STORED_HOURS, None):
             service.submit(Ingest(make_wired_store.NOW, batch))
         assert [service.alarm(loss["id"]).end_reason for loss in expected["losses"]] == ["recovered"] * 2
+
+
+@pytest.mark.parametrize("archive", AGED_ARCHIVES, ids=lambda path: path.name)
+def test_its_rounded_points_and_its_hours_are_as_they_were(tmp_path, archive):
+    with tarfile.open(archive) as files:
+        files.extractall(tmp_path, filter="data")
+    for table in ("waiting", "recent", "blocks", "hours"):
+        assert sql(tmp_path / "data" / folder.HISTORY, f"SELECT count(*) FROM {table}") > [(0,)]
+    expected = json.loads((tmp_path / "expected.json").read_text())
+    with running(tmp_path / "data", retention=make_aged_store.RETENTION) as service:
+        assert make_aged_store.summary(service, expected[make_aged_store.NAMES[0]]["points"]) == expected
+        health = service.health()
+        assert (health.damaged, health.quarantined) == (0, 0)

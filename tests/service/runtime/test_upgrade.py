@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 import pytest
 
+from linkdrift.engine.commands import Ingest
 from linkdrift.engine.engine import Engine
 from linkdrift.engine.migration.fields import leaves, stored_fields
 from linkdrift.engine.migration.renames import is_under
@@ -18,11 +19,14 @@ from linkdrift.engine.snapshot import Snapshot
 from linkdrift.model.errors import MigrationError
 from linkdrift.store import folder
 from linkdrift.store.checkpoints import CheckpointFiles
+from linkdrift.store.history import history, recent
 from linkdrift.store.packing import Packing, pack
 from linkdrift.store.quarantine import Quarantine
 from tests.fixtures import make_store
-from tests.fixtures.make_store import CONFIG
-from tests.service.runtime.harness import running, sql
+from tests.fixtures.make_store import CONFIG, NAMES, summary
+from tests.service.runtime.doomed import doomed, recover
+from tests.service.runtime.harness import NOW, START, STEP, STEPS, batch_of, rates, running, sql
+from tests.service.runtime.test_released_stores import as_then
 
 
 @pytest.fixture
@@ -100,6 +104,60 @@ def test_an_old_command_that_fails_on_the_converted_state_is_not_set_aside(data,
     with pytest.raises(MigrationError, match="fails with ZeroDivisionError"), running(data, CONFIG):
         pass
     assert stored(data) == before
+
+
+def test_a_replay_writes_no_history_until_the_format_is_raised(data, monkeypatch):
+    def refuse(_):
+        raise MigrationError("stopped here")
+
+    monkeypatch.setattr(history, "_FLUSH_POINTS", 1)
+    monkeypatch.setattr(folder, "mark_format", refuse)
+    before = stored(data)
+    with pytest.raises(MigrationError, match="stopped here"), running(data, CONFIG):
+        pass
+    assert {key: rows for key, rows in stored(data)[1].items() if key[0] == folder.HISTORY} == {
+        key: rows for key, rows in before[1].items() if key[0] == folder.HISTORY
+    }
+
+
+def assert_history_as_stored(service, data):
+    expected = json.loads((data.parent / "expected.json").read_text())["series"]
+    for link in NAMES:
+        points = service.history(link, "bytes")[: STEPS - make_store.LOGGED_STEPS]
+        assert {name: make_store.digest(points[name]) for name in expected[link]["stored"]} == expected[link]["stored"]
+
+
+def test_the_points_of_format_1_stay_whole_when_later_ones_are_rounded(data, monkeypatch):
+    monkeypatch.setattr(recent, "KEPT_POINTS", 0)
+    monkeypatch.setattr(history, "_FLUSH_POINTS", 1000)
+    table = rates(NAMES, 12 * 288)
+    with running(data, CONFIG) as service:
+        service.feed(Ingest(NOW, batch_of(table[at : at + 288], STEPS + at, NAMES)) for at in range(0, len(table), 288))
+    assert sql(data / folder.HISTORY, "SELECT min(first) FROM recent") > [(START + STEP * (STEPS + 288),)]
+    assert sql(data / folder.HISTORY, "SELECT * FROM waiting WHERE first < ?", START + STEP * STEPS) == []
+    with running(data, CONFIG) as service:
+        assert_history_as_stored(service, data)
+        assert np.isnan(service.history(NAMES[3], "bytes")["ewma"][STEPS : STEPS + 1000]).any()
+
+
+@pytest.mark.parametrize(
+    "death",
+    [
+        "store.folder.mark_format before 1",
+        "store.history.tree.Tree.add after 1",  # the new tables are made, and not committed
+        "store.database.Database.give_back before 2",  # the log is trimmed, and has not shrunk
+        "store.database.Database.give_back after 2",
+    ],
+)
+def test_an_upgrade_that_is_killed_loses_nothing_and_the_log_still_gives_its_space_back(data, death):
+    sql(data / folder.LOG, "INSERT INTO log VALUES (0, zeroblob(20000000))")
+    sql(data / folder.LOG, "DELETE FROM log WHERE position = 0")
+    with doomed(death, recover, data, CONFIG):
+        pass
+    expected = json.loads((data.parent / "expected.json").read_text())
+    with running(data, CONFIG) as service:
+        assert as_then(summary(service, expected["series"][NAMES[0]]["stored"]), expected) == expected
+    assert sum(path.stat().st_size for path in data.glob("log.db*")) < 500_000
 
 
 def test_the_server_then_exits_with_one_line_and_is_never_ready(data):

@@ -11,12 +11,16 @@ import numpy as np
 
 from linkdrift.engine.migration.fields import conform
 from linkdrift.model.errors import UnavailableError
+from linkdrift.model.times import HOUR
 from linkdrift.store.clocks import Present
 from linkdrift.store.database import Database, get_mark, set_mark
 from linkdrift.store.errors import StorageError
-from linkdrift.store.history.blocks import STORED, in_time_order
+from linkdrift.store.history import hours
+from linkdrift.store.history.archive import Block, StoredHours
+from linkdrift.store.history.blocks import STORED, in_time_order, to_stored
 from linkdrift.store.history.buffer import Buffer
-from linkdrift.store.history.tree import SCHEMA, Block, Tree
+from linkdrift.store.history.tables import ADDED, SCHEMA
+from linkdrift.store.history.tree import Tree
 from linkdrift.store.layouts import join
 from linkdrift.store.quarantine import Quarantine
 from linkdrift_core.arrays import Floats, Ints, Structs
@@ -27,11 +31,13 @@ logger = logging.getLogger("linkdrift.store")
 _FLUSH_POINTS = 131_072  # 13 MB, which the root splits into parts that are still worth a row each
 _SCANNED_AT_ONCE = 65_536  # points
 _RETRY_SECONDS = 1.0
+_ALL = 2**62
 
 
 class _Found(NamedTuple):
-    loose: Structs  # from memory and from the tree's nodes, in no order
+    loose: Structs  # from memory and from the rows that series share, in no order
     blocks: list[Block]
+    is_forgotten: bool = False  # so that what the disk has of it is void
 
 
 def _new_buffer() -> Buffer:
@@ -57,13 +63,14 @@ class History:
     """
 
     def __init__(self, path: Path, quarantine: Quarantine, retention: int) -> None:
-        self._database = Database(path, SCHEMA, page_bytes=32_768)
+        self._database = Database(path, SCHEMA, page_bytes=32_768, added=ADDED)
         self._quarantine = quarantine
         self._retention, self._present = retention, Present()
         with self._database.reading() as connection:
             self.position = get_mark(connection, "position")  # of the last command committed
         self.error = ""  # why the last write failed
         self.unreadable: set[str] = set()
+        self.is_held = False  # in memory, while the disk must stay as an earlier release would read it
         self._open = _new_buffer()
         self._full: list[Buffer] = []
         self._changed = threading.Condition()
@@ -91,7 +98,7 @@ class History:
         with self._changed:
             self._open.commit(position, forgotten)
             self.position = position
-            if self._open.count >= _FLUSH_POINTS:
+            if self._open.count >= _FLUSH_POINTS and not self.is_held:
                 self._changed.wait_for(lambda: not self._full or self.error)
                 self.cut()
 
@@ -120,10 +127,35 @@ class History:
             for block in reversed(found.blocks) if newest else found.blocks:
                 if count >= limit:
                     break
-                parts.append(_within(tree.points(block), start, end))
+                parts.append(_within(tree.archive.points(block), start, end))
                 count += len(parts[-1])
         points = in_time_order(join([*(parts[::-1] if newest else parts), found.loose], STORED))
         return conform("latest", points[max(0, len(points) - limit) :] if newest else points[:limit], SCORED)
+
+    def hours(self, series: int, start: int, end: int, latest: Structs) -> Structs:
+        """SUMMARY records of the hours that end in a span. `latest` has the series' newest point, if there is one."""
+        if len(latest):  # the disk drops them some time later
+            start = max(start, int(latest["time"][0]) - max(hours.KEPT, self._retention))
+        first, last = -(-start // HOUR) * HOUR - HOUR + 1, end // HOUR * HOUR
+        with self._finding([series], first, last) as (tree, (found,)):
+            parts = [] if found.is_forgotten else tree.archive.hours(series, start, end)
+            parts += (hours.summarise(tree.archive.points(block)) for block in found.blocks)
+        newest = to_stored(latest, np.full(len(latest), 0xFFFFFFFF))
+        merged = hours.merge([*parts, hours.summarise(in_time_order(join([found.loose, newest], STORED)))])
+        return _within(merged, start, end)
+
+    def copy(self, source: "History", series: Sequence[int]) -> None:
+        """Write all that another history has of some series, as it is there."""
+        points: list[Structs] = []
+        summaries: dict[int, Structs] = {}
+        for one in series:
+            with source._finding([one], -_ALL, _ALL) as (tree, (found,)):
+                points.append(in_time_order(join([*map(tree.archive.points, found.blocks), found.loose], STORED)))
+                points[-1]["written"] = 0  # before all in this log
+                summaries[one] = hours.merge([] if found.is_forgotten else tree.archive.hours(one, -_ALL, _ALL))
+            if one == series[-1] or sum(map(len, points)) >= _FLUSH_POINTS:
+                self._store(join(points, STORED), set(), self.position, summaries)
+                points, summaries = [], {}
 
     def peaks(self, series: Sequence[int], start: int, width: int, buckets: int) -> Floats:
         """Each series' highest score in each bucket."""
@@ -138,7 +170,7 @@ class History:
                     if bucket == (block.last - start) // width:
                         row[bucket] = np.fmax(row[bucket], block.peak)
                     else:
-                        raise_peaks(row, tree.points(block), start, width)
+                        raise_peaks(row, tree.archive.points(block), start, width)
         return peaks
 
     def scan(self, series: Ints, start: int, end: int) -> Iterator[Structs]:
@@ -168,16 +200,16 @@ class History:
             views = [buffer.view() for buffer in (self._open, *reversed(self._full))]
         with self._database.reading() as connection:
             tree = Tree(connection, self._quarantine, self.unreadable)
-            waiting = tree.waiting(set(series), start, end)
+            on_disk = tree.loose(set(series), start, end)
 
             def find(one: int) -> _Found:
                 parts: list[Structs] = []
                 for view in views:
                     parts.insert(0, view.of(one))
                     if one in view.forgotten:
-                        return _Found(_within(join(parts, STORED), start, end), [])
-                loose = join([*waiting.get(one, ()), *parts], STORED)
-                return _Found(_within(loose, start, end), tree.blocks(one, start, end))
+                        return _Found(_within(join(parts, STORED), start, end), [], is_forgotten=True)
+                loose = join([*on_disk.get(one, ()), *parts], STORED)
+                return _Found(_within(loose, start, end), tree.archive.blocks(one, start, end))
 
             yield tree, map(find, series)
 
@@ -194,22 +226,29 @@ class History:
             for view in views:
                 yield own(view.between(start, end))
                 series = series[~np.isin(series, list(view.forgotten))]
-            yield from map(own, tree.all_waiting(start, end))
+            yield from map(own, tree.all_loose(start, end))
             for one in series.tolist():
-                yield from (tree.points(block, (start, end)) for block in tree.blocks(one, start, end))
+                yield from (tree.archive.points(block, (start, end)) for block in tree.archive.blocks(one, start, end))
 
     def _flushed(self, points: Structs, forgotten: set[int]) -> None:
         """For a subclass that keeps a copy elsewhere: STORED points, and the series that ended before them."""
 
+    def _summarised(self, summaries: list[StoredHours], forgotten: set[int]) -> None:
+        """Likewise for hours. The points that they sum up stay until this has returned."""
+
+    def _store(self, points: Structs, forgotten: set[int], position: int, summaries: dict[int, Structs]) -> None:
+        self._flushed(points, forgotten)
+        with self._database.writing() as connection:
+            tree = Tree(connection, self._quarantine, self.unreadable)
+            tree.forget(forgotten)
+            given = [row for each in summaries.items() for row in tree.archive.put_hours(*each)]
+            self._summarised(given + tree.add(points, self._retention, self._present.latest()), forgotten)
+            set_mark(connection, "position", position)
+        self._database.give_back()
+
     def _write(self, buffer: Buffer) -> None:
         try:
-            points = buffer.view().all()
-            self._flushed(points, buffer.forgotten)
-            with self._database.writing() as connection:
-                tree = Tree(connection, self._quarantine, self.unreadable)
-                tree.forget(buffer.forgotten)
-                tree.add(points, self._retention, self._present.latest())
-                set_mark(connection, "position", buffer.position)
+            self._store(buffer.view().all(), buffer.forgotten, buffer.position, {})
         except Exception as error:
             expected = isinstance(error, UnavailableError)
             if not self.error:
