@@ -116,6 +116,11 @@ class BinnedHistory:
         np.add.at(self._sums, back[usable], values[usable])
         np.add.at(self._counts, back[usable], 1.0)
 
+    def add_hours(self, ends: Ints, means: Floats, before: int) -> None:
+        """Each mean stands for every step of its hour, up to the time from which there are points."""
+        times = ends[:, None] - np.arange(0, HOUR, self.step)
+        self.add(times.ravel(), np.where(times < before, means[:, None], np.nan).ravel())
+
     def forecast(self, request: ForecastRequest, fill: FillTimes | None = None) -> Outlook:
         from linkdrift_core.forecast import forecast
 

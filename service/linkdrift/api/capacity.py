@@ -5,15 +5,20 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import msgspec
+import numpy as np
 from fastapi import APIRouter, Query
+from pydantic import Field
 
 from linkdrift.api.access import READ
-from linkdrift.api.dependencies import LabelFilter, LinkFilter, Paging, RuntimeDep
+from linkdrift.api.dependencies import LabelFilter, Link, LinkFilter, Paging, RuntimeDep
 from linkdrift.api.schemas import Json, Unreachable
+from linkdrift.model.batch import BYTES
 from linkdrift.model.capacity import CapacityQuery, LinkCapacity, Order, Place, Status
-from linkdrift.model.errors import InputError
-from linkdrift.model.times import parse_duration
+from linkdrift.model.documents import TimeText
+from linkdrift.model.errors import InputError, NotFoundError
+from linkdrift.model.times import DAY, format_time, parse_duration
 from linkdrift.runtime.partial import gaps
+from linkdrift.store.history.hours import merge
 
 router = APIRouter(tags=["forecasts"], dependencies=[READ])
 
@@ -23,6 +28,22 @@ class Capacities:
     links: list[LinkCapacity]
     counts: dict[Status, int]
     next_cursor: str | None
+    unreachable: Unreachable
+
+
+@dataclass(frozen=True, slots=True)
+class PastDay:
+    day: Annotated[TimeText, Field(description="Its start, in UTC.")]
+    mean_bps: float
+    busy_hour_bps: Annotated[float, Field(description="The mean of its busiest hour.")]
+    peak_bps: Annotated[float, Field(description="Its highest rate, at the link's own step.")]
+
+
+@dataclass(frozen=True, slots=True)
+class Past:
+    link: str
+    capacity_bps: Annotated[float | None, Field(description="Today's.")]
+    days: list[PastDay]
     unreachable: Unreachable
 
 
@@ -69,3 +90,17 @@ async def list_capacity(
     page = table.links[: paging.limit]
     cursor = _cursor_of((table.ranks[len(page) - 1], page[-1].link)) if len(table.links) > len(page) else None
     return Json(Capacities(page, table.counts, cursor, gaps()))
+
+
+@router.get("/api/v1/capacity/history", response_model=Past)
+async def read_past(runtime: RuntimeDep, link: Link) -> Json:
+    """A link's traffic day by day, oldest first, for up to two years. The last day may not be over."""
+    if not (series := await runtime.find(link, BYTES)):
+        raise NotFoundError(f"there is no link {link[:100]!r} with the metric bytes")
+    hours = await runtime.hours(link, BYTES)
+    days = merge([hours], DAY)
+    starts = days["time"] - DAY
+    busiest = np.maximum.reduceat(hours["mean"], hours["time"].searchsorted(starts, "right"))
+    rates = (8 * np.array([days["mean"], busiest, days["peak"]])).T.tolist()
+    past = [PastDay(format_time(start), *each) for start, each in zip(starts.tolist(), rates, strict=True)]
+    return Json(Past(link, series.capacity_bps, past, gaps()))

@@ -27,7 +27,7 @@ from linkdrift.model.errors import InputError, LimitError, NotFoundError
 from linkdrift.model.fill_wording import DatedFill
 from linkdrift.model.names import port_of
 from linkdrift.model.ports import PortFilter, Role
-from linkdrift.model.times import format_duration
+from linkdrift.model.times import HOUR, WEEK, format_duration
 from linkdrift.runtime import Service
 from linkdrift_core.forecast import warm_up
 
@@ -36,6 +36,7 @@ __all__ = ["router", "warm_up"]
 router = APIRouter(tags=["forecasts"], dependencies=[READ])
 
 POINTS_PER_READ = 100_000  # so that a long history holds up no other reader
+_HOURS_SERVE_FROM = WEEK  # a shorter horizon is modelled point by point, and hourly means would hide their scatter
 
 # One thread, so that forecasts can take no more than one core from ingestion.
 _WORKER = ThreadPoolExecutor(1, "forecast")
@@ -106,7 +107,13 @@ async def _fit(runtime: Service, series: SeriesView, request: ForecastRequest, f
     points = await runtime.history(series.link, series.metric, start, last, POINTS_PER_READ)
     if not series.step or not len(points):
         raise InputError("too little history to forecast: the series has only just begun")
-    history = BinnedHistory(int(points["time"][0]), last, series.step, request.horizon)
+    first = begin = int(points["time"][0])
+    if request.horizon > _HOURS_SERVE_FROM and first - start > max(HOUR, series.step):
+        hours = await runtime.hours(series.link, series.metric, start + HOUR, first + HOUR - 1)
+        begin = int(hours["time"].min(initial=first))
+    history = BinnedHistory(begin, last, series.step, request.horizon)
+    if begin < first:
+        await loop.run_in_executor(_WORKER, history.add_hours, hours["time"], hours["mean"], first)
     while len(points):
         await loop.run_in_executor(_WORKER, history.add, points["time"], points["rate"])
         points = await runtime.history(series.link, series.metric, int(points["time"][-1]) + 1, last, POINTS_PER_READ)

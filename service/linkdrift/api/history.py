@@ -1,8 +1,9 @@
-"""Scored points over time: one series in full or thinned, and many as a heat map."""
+"""Scored points over time: one series in full, thinned or summed up, and many as a heat map."""
 
 import asyncio
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from fastapi import APIRouter, Query
@@ -26,10 +27,11 @@ from linkdrift.engine.results import SeriesView
 from linkdrift.model.batch import BYTES
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.documents import TimeText
-from linkdrift.model.errors import NotFoundError
-from linkdrift.model.times import DAY, SECOND, format_time
+from linkdrift.model.errors import InputError, NotFoundError
+from linkdrift.model.times import DAY, HOUR, SECOND, format_time
 from linkdrift.runtime import AlarmFilter, SeriesFilter, Service
 from linkdrift.settings import Settings
+from linkdrift.store.history.hours import merge
 from linkdrift_core.arrays import Structs
 from linkdrift_core.detection.catalog import DETECTOR_NAMES
 
@@ -59,14 +61,30 @@ class Point:
     detectors: dict[str, float | None]
 
 
+@dataclass(frozen=True, slots=True)
+class SummedUp(Point):
+    """A point. Only with `step` does it have the last two fields."""
+
+    lowest: Annotated[float | None, Field(description="With `step`, the lowest rate; `rate` is then the mean.")] = None
+    peak: Annotated[float | None, Field(description="With `step`, the highest rate.")] = None
+
+
 _FIGURES = Point.__match_args__[1:-1]
+_STEPS = {"1h": HOUR, "1d": DAY}
 
 
 @dataclass(frozen=True, slots=True)
 class History:
-    points: list[Point]
+    points: Sequence[Point]
     next_cursor: str | None
-    bucket_seconds: Annotated[float | None, Field(description="Where `thin` left points out, the span of each bucket.")]
+    bucket_seconds: Annotated[float | None, Field(description="Where `thin` or `step` left points out, their span.")]
+
+
+@dataclass(frozen=True, slots=True)
+class AnyHistory(History):
+    """For OpenAPI and CSV, which need every field that a point may have."""
+
+    points: list[SummedUp]
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,7 +102,7 @@ class HeatMap:
     rows: list[HeatRow]
 
 
-@router.get("/api/v1/history", response_model=History)
+@router.get("/api/v1/history", response_model=AnyHistory)
 async def read_history(
     runtime: RuntimeDep,
     settings: SettingsDep,
@@ -97,19 +115,28 @@ async def read_history(
         int | None,
         Query(ge=KEPT_PER_BUCKET, le=LARGEST_PAGE, description="Cover the whole range with at most this many points."),
     ] = None,
+    step: Annotated[
+        Literal["1h", "1d"] | None, Query(description="A summary of each hour, or day in UTC, for up to two years.")
+    ] = None,
 ) -> Json:
     """One series' points, oldest first. Thinning keeps each bucket's lowest rate, highest rate and highest score."""
     check_order(start, end)
-    cursor, width = None, None
-    if thin:
+    if thin and step:
+        raise InputError("give thin or step, and not both")
+    cursor, width, first = None, None, max(start or 0, paging.offset)
+    if step:
+        width = _STEPS[step]
+        points = (await _summaries(runtime, link, metric, first, end, width))[: paging.limit + 1]
+    elif thin:
         points, width = await _thinned(runtime, settings, link, metric, start, end, thin)
     else:
-        points = await runtime.history(link, metric, max(start or 0, paging.offset), end, paging.limit + 1)
-        if len(points) > paging.limit:
-            points, cursor = points[:-1], str(points["time"][-1])
+        points = await runtime.history(link, metric, first, end, paging.limit + 1)
+    if not thin and len(points) > paging.limit:
+        points, cursor = points[:-1], str(points["time"][-1])
     if not len(points) and not await runtime.find(link, metric):
         raise NotFoundError(f"there is no link {link[:100]!r} with the metric {metric[:100]!r}")
-    return await Json.of_many(len(points), lambda: History(_documents(points), cursor, width and width / SECOND))
+    documents = _summary_documents if step else _documents
+    return await Json.of_many(len(points), lambda: History(documents(points), cursor, width and width / SECOND))
 
 
 @router.get("/api/v1/heatmap", response_model=HeatMap)
@@ -155,6 +182,20 @@ def _documents(points: Structs) -> list[Point]:
         Point(format_time(time), *figures, dict(zip(DETECTOR_NAMES, scores, strict=True)))  # type: ignore[call-arg]
         for time, figures, scores in rows
     ]
+
+
+def _summary_documents(spans: Structs) -> list[Point]:
+    unknown = dict.fromkeys(name for name in _FIGURES if name not in ("rate", "score"))
+    return [
+        SummedUp(format_time(time), rate=mean, score=score, detectors={}, lowest=lowest, peak=peak, **unknown)
+        for time, mean, lowest, peak, score in spans[["time", "mean", "lowest", "peak", "score"]].tolist()
+    ]
+
+
+async def _summaries(runtime: Service, link: str, metric: str, start: int, end: int | None, width: int) -> Structs:
+    """Of the whole hours or days that have some of the span. Each is stamped with its end."""
+    first, last = -(-start // width) * width - width + HOUR, None if end is None else -(-end // width) * width
+    return merge([await runtime.hours(link, metric, first, last)], width)
 
 
 async def _thinned(

@@ -17,6 +17,7 @@ const GAP_STEPS = 2.5; // points further apart are not joined; thinned ones can 
 const CROWDED = 500; // points; a thick line through more would hide the band
 const WIDEST_BAND = 2.5; // times the highest rate; beyond that the band is cut off, or it would flatten the traffic
 const STRIP_BUCKETS = 240;
+const WHY_NO_DETAIL = "This starts once the link has warmed up, and after a day it is kept only around alarms.";
 
 export const detectorName = (name) => DETECTORS[name]?.title ?? name;
 export const detectorDescription = (name) => DETECTORS[name]?.description;
@@ -103,6 +104,12 @@ export function trafficChart(history, metric, frame) {
   return chart("The measured rate, with its expected range", "tall", { ...frame, lines, band, describe, axis });
 }
 
+/** A note for a range that has old points, whose detectors' figures are no longer kept. */
+export function detailNote(history) {
+  const lacksDetail = (row) => row.score != null && Object.values(row.detectors).every((score) => score == null);
+  return history?.rows.some(lacksDetail) && "After a day, each detector's figures are kept only around alarms.";
+}
+
 export function detectorsIn(history) {
   return [
     ...new Set(
@@ -154,8 +161,7 @@ function detectorStrip({ rows, spacing }, name, { start, end }) {
 }
 
 export function ewmaChart(history, frame) {
-  if (!history.rows.some((row) => row.chart_limit > 0))
-    return empty("No chart in this range", "It starts once the link has warmed up.");
+  if (!history.rows.some((row) => row.chart_limit > 0)) return empty("No chart in this range", WHY_NO_DETAIL);
   const { times, values: upper } = history.line("chart_limit");
   const lower = upper.map((limit) => limit && -limit);
   const limits = [upper, lower].map((values) => ({ times, values, tone: "expected", width: 1 }));
@@ -178,7 +184,7 @@ export function ewmaChart(history, frame) {
 }
 
 export function changeFinderCharts(history, frame) {
-  if (!history.has("outlier_score")) return empty("No scores in this range", "They start once the link has warmed up.");
+  if (!history.has("outlier_score")) return empty("No scores in this range", WHY_NO_DETAIL);
   const stage = (name, title) => {
     const figure = {
       ...frame,

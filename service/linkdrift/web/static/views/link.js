@@ -10,6 +10,7 @@ import { forecastCard } from "../parts/forecast.js";
 import {
   baselineCharts,
   changeFinderCharts,
+  detailNote,
   ewmaChart,
   rangeText,
   scoreChart,
@@ -18,6 +19,7 @@ import {
   trafficLegend,
   watchHistory,
 } from "../parts/history.js";
+import { pastCard } from "../parts/past.js";
 import { bar, card, choices, chosen, empty, heading, loaded, tag, tiles } from "../parts/pieces.js";
 import { rangeBar, sameSpan, spanOf } from "../parts/range.js";
 import { ONCE_A_WEEK, scoreBadge, scoreLegend } from "../parts/scores.js";
@@ -91,7 +93,7 @@ function charts(series, service) {
     ),
     card(
       "Score and detectors",
-      { tools: scoreLegend() },
+      { note: detailNote(history.data), tools: scoreLegend() },
       loaded(history, (data) => scoreChart(data, frame), 6),
     ),
     alarmsCard(alarms, { link }, span, service),
@@ -116,6 +118,7 @@ function charts(series, service) {
       { note: "The expected rate is built on a trend, times a factor for the day and one for its time." },
       loaded(history, (data) => baselineCharts(data, metric, frame), 4),
     ),
+    metric === "bytes" && pastCard(series),
   ];
 }
 
