@@ -1,6 +1,7 @@
 """The recipes of docs/collectors.md, run with the real programs."""
 
 import contextlib
+import json
 import re
 import shlex
 import socket
@@ -216,7 +217,13 @@ min_change = 0.9
 """
 
 
-def test_a_fault_at_the_snmp_agent_is_one_notification_and_then_resolves(tmp_path):
+def pages(hook):
+    """A machine that stalls makes true news of its own, of late or missing polls. That is left out."""
+    paged = [each for each in hook.received if each["receiver"] == "pager"]
+    return [each for each in paged if each["commonAnnotations"].get("kind") != "silent"]
+
+
+def test_a_fault_at_the_snmp_agent_is_one_page_and_then_resolves(tmp_path):
     fault = tmp_path / "fault"
     with contextlib.ExitStack() as stack:
         start = stack.enter_context
@@ -243,14 +250,15 @@ def test_a_fault_at_the_snmp_agent_is_one_notification_and_then_resolves(tmp_pat
         assert (found["alias"], found["capacity_bps"]) == ("to Osaka", pytest.approx(1e10))
         assert found["expected"] == pytest.approx(snmp_agent.RATE, rel=0.5)
         wait_for(lambda: series(service.client, f"{host}/eth0:out", "packets")["points"], "node_exporter's counters")
-        assert hook.received == []
+        assert pages(hook) == []
 
         fault.touch()
-        wait_for(lambda: hook.received, "the notification")
+        wait_for(lambda: pages(hook), "the notification")
         fault.unlink()
-        wait_for(lambda: hook.received[-1]["status"] == "resolved", "its resolution", 120)
+        wait_for(lambda: pages(hook)[-1]["status"] == "resolved", "its resolution", 120)
 
-        assert [(each["status"], len(each["alerts"])) for each in hook.received] == [("firing", 1), ("resolved", 1)]
-        (alert,) = hook.received[0]["alerts"]
+        told = [(each["status"], len(each["alerts"])) for each in pages(hook)]
+        assert told == [("firing", 1), ("resolved", 1)], json.dumps(hook.received, indent=1)
+        (alert,) = pages(hook)[0]["alerts"]
         assert (alert["labels"]["device"], alert["labels"]["interface"]) == (agent, "xe-0/0/1")
         assert (alert["annotations"]["kind"], "to Osaka" in alert["annotations"]["summary"]) == ("outage", True)
