@@ -12,6 +12,7 @@ import numba
 import numpy as np
 
 from linkdrift_core.kernel_cache import KernelCache
+from linkdrift_core.kernel_compiler import Kernel
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -54,11 +55,13 @@ def _compile(function: F, cached: bool = True, **options: Any) -> F:
     # numba notices a change in the kernel's own file only, and would keep running a callee's old code. It names cache
     # files after __qualname__, so a digest of the imported source in that name makes them stale together.
     function.__qualname__ += "_" + _digest(function.__module__)
-    compiled: Any = numba.njit(**(_OPTIONS | options))(function)
-    if hasattr(compiled, "compile"):  # not when the compiler is switched off
-        _widen_scalars(compiled, function)
-        if cached:
-            compiled._cache = KernelCache(function)
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    compiled: Any = Kernel(function, _OPTIONS | options)
+    _widen_scalars(compiled, function)
+    _widen_scalars(compiled.callee, function)
+    if cached:
+        compiled._cache = KernelCache(function)
     return cast(F, compiled)
 
 

@@ -30,7 +30,7 @@ def replay_file(
 def _load_kernels() -> None:
     """Called once the file is read, so that a bad one is refused without waiting for numba to load."""
     from linkdrift.engine.engine import warm_up
-    from linkdrift.server.compiling import announcing_compilation
+    from linkdrift.server.compiling import announcing_compilation, sharing_compilation
 
-    with announcing_compilation(note):
+    with announcing_compilation(note), sharing_compilation():
         warm_up()

@@ -464,6 +464,7 @@ def warm_up() -> None:
     engine.apply(commands.Ingest(now, Batch(["device/port:in"], ["bytes"], [""], points)))
     engine.apply(commands.Tick(now))
     engine.problems()
+    engine._ports.warm_up()
     warm_up_wiring()
     daily_peaks(points["time"], points["value"], MINUTE)
     grid.place(np.zeros(1, grid.GRID), np.zeros(2, np.int32), points[:2], now, np.zeros(len(grid.FAULTS), np.int64))

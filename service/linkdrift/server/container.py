@@ -11,9 +11,11 @@ PROBE_TIMEOUT_SECONDS = 2
 def compile_kernels() -> None:
     from linkdrift.api import app
     from linkdrift.engine import engine
+    from linkdrift.server.compiling import sharing_compilation
 
-    engine.warm_up()
-    app.warm_up()
+    with sharing_compilation():
+        app.warm_up()
+        engine.warm_up()
 
 
 def is_ready(port: int) -> bool:

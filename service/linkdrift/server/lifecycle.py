@@ -18,7 +18,7 @@ from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.model.times import SECOND
 from linkdrift.runtime import Runtime, Service
 from linkdrift.server.checks import check_servable
-from linkdrift.server.compiling import announcing_compilation
+from linkdrift.server.compiling import announcing_compilation, sharing_compilation
 from linkdrift.server.connections import bounded_protocol
 from linkdrift.server.logs import configure_logs
 from linkdrift.settings import Settings
@@ -131,7 +131,7 @@ class Server:
         log.info("Starting", extra={"version": __version__, "port": context.port})
         if needs_token("read", context.settings) and not context.settings.auth.read_tokens:
             log.warning("There are no auth.read_tokens, so only an admin token can read")
-        with announcing_compilation(lambda notice: log.info(notice.capitalize())):
+        with announcing_compilation(lambda notice: log.info(notice.capitalize())), sharing_compilation():
             await asyncio.to_thread(warm_up)
             await context.runtime.start()
         if self._prepare:

@@ -257,6 +257,10 @@ class Ports:
         self._hour_ports += [port.name for port in map(ports.__getitem__, rows.tolist()) if port]
         self._hours.append(hours.tobytes())
 
+    def warm_up(self) -> None:
+        """Compile the kernel that only a change of step reaches."""
+        begin_anew(self._tables(), for_kernels(np.zeros(1, self.inventory.devices.dtype))[0], 0, 0)
+
     def _narrow(self, row: int) -> None:
         """Follow a device that is now polled more often."""
         device = self.inventory.devices[row]
