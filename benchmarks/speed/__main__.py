@@ -16,6 +16,7 @@ PARTS = {
     "changefinder": "kernels",
     "engine": "kernels",
     "exposition": "kernels",
+    "drill": "drill",
     "ingest": "serving",
     "new": "serving",
     "small": "serving",
@@ -43,10 +44,11 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--size", choices=SIZES, default="full", help="`tiny` only shows that the benchmark runs")
     parser.add_argument("--quick", dest="size", action="store_const", const="quick", help="a fifth of the series")
     parser.add_argument("--shared", type=Path, default=Path(__file__).parents[3] / "shared", help="the outside data")
+    parser.add_argument("--release", type=Path, help="the source of an earlier release, for `drill` and `startup`")
     options = parser.parse_args(arguments)
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"no part is called {min(unknown)!r}: choose from {', '.join(PARTS)}")
-    size = replace(SIZES[options.size], shared=options.shared)
+    size = replace(SIZES[options.size], shared=options.shared, release=options.release)
     print(f"{size.series:,} series on {_machine()}")
     for part in options.parts or PARTS:
         print(f"\n## {part}\n", flush=True)

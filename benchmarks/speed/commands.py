@@ -5,7 +5,9 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from itertools import zip_longest
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,9 +63,30 @@ def startup(size: Size) -> Iterator[Row]:
     command = [sys.executable, "-X", "importtime", "-m", "linkdrift", "--help"]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     yield Row("`--help`", f"{time.perf_counter() - began:.2f} s, {'with' if ' numba' in imports else 'without'} numba")
+    works = ["The first `serve`, which compiles"] * size.cold_start + ["A later `serve`, with no series"]
+    ours = _starts(size)
+    theirs = _starts(size, **size.release_environment) if size.release else []
+    for work, own, other in zip_longest(works, ours, theirs):
+        if other:
+            yield Row(work, str(own), f"the earlier release: {other}", multiple(own.seconds / other.seconds))
+        else:
+            yield Row(work, str(own))
+
+
+class _Start(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    memory: int
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.cpu_seconds:.1f} s of CPU, {self.memory >> 20} MiB"
+
+
+def _starts(size: Size, **environment: str) -> list[_Start]:
+    starts = []
     with tempfile.TemporaryDirectory() as name:
         cache = {"NUMBA_CACHE_DIR": f"{name}/compiled"} if size.cold_start else {}
-        for work in ["The first `serve`, which compiles"] * size.cold_start + ["A later `serve`, with no series"]:
-            with servers.linkdrift(Path(name), **cache) as server:
-                used = f"{server.cpu_seconds():.1f} s of CPU, {server.memory() >> 20} MiB"
-                yield Row(work, f"{server.start_seconds:.1f} s, {used}")
+        for _ in range(size.cold_start + 1):
+            with servers.linkdrift(Path(name), **cache, **environment) as server:
+                starts.append(_Start(server.start_seconds, server.cpu_seconds(), server.memory()))
+    return starts

@@ -22,6 +22,12 @@ class Size:
     history_shapes: tuple[tuple[int, int], ...]  # series and steps
     cold_start: bool = True
     shared: Path = Path()
+    release: Path | None = None  # the source of an earlier release, to compare with
+
+    @property
+    def release_environment(self) -> dict[str, str]:
+        """What makes `python -m linkdrift` run that release."""
+        return {"PYTHONPATH": f"{self.release}/core:{self.release}/service"}
 
 
 SIZES = {

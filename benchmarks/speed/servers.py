@@ -29,8 +29,11 @@ class Server:
         self.start_seconds = 0.0
 
     def cpu_seconds(self) -> float:
+        """With that of the children that have ended."""
         # The clock of another process, as clock_getcpuclockid(3) makes it. /proc counts in hundredths only.
-        return time.clock_gettime(~self.process.pid << 3 | 2)
+        own = time.clock_gettime(~self.process.pid << 3 | 2)
+        of_children = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()[13:15]
+        return own + sum(map(int, of_children)) / os.sysconf("SC_CLK_TCK")
 
     def settled_cpu_seconds(self) -> float:
         """Once the work that it does behind its answers is over."""
@@ -90,7 +93,7 @@ def linkdrift(folder: Path, settings: str = "", **environment: str) -> Iterator[
 
 
 @contextmanager
-def prometheus(folder: Path) -> Iterator[Server]:
+def prometheus(folder: Path, *flags: str) -> Iterator[Server]:
     port, config = _free_port(), folder / "prometheus.yml"
     config.write_text("{}")
     command = [
@@ -99,6 +102,7 @@ def prometheus(folder: Path) -> Iterator[Server]:
         f"--storage.tsdb.path={folder / 'prometheus'}",
         f"--web.listen-address=127.0.0.1:{port}",
         "--web.enable-remote-write-receiver",
+        *flags,
     ]
     with _running(command, port, "/-/ready", folder) as server:
         yield server
