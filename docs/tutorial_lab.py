@@ -1,16 +1,18 @@
 """A network to follow tutorial.md with: six simulated devices, polled every minute.
 
 It writes their history into a Prometheus data folder with promtool, and then answers scrapes as snmp_exporter would.
-POST /cut cuts a cable for half an hour.
+POST /cut cuts a cable for half an hour, and POST /pager prints what Alertmanager sends.
 """
 
 import argparse
+import json
 import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
@@ -18,7 +20,7 @@ import numpy as np
 from linkdrift.analysis.fleet_simulation import Poller, Style
 from linkdrift.model.batch import Batch, Kind
 from linkdrift_core.constants import DAY_SECONDS, HOUR_SECONDS
-from linkdrift_core.simulate.fleet.faults import place_fault
+from linkdrift_core.simulate.fleet.effects import Change, Effect
 from linkdrift_core.simulate.fleet.network import Fleet
 from linkdrift_core.simulate.fleet.providers import small_provider
 
@@ -34,8 +36,6 @@ COUNTERS = {
     ("out", "discards"): "ifOutDiscards",
 }
 FACTS = {Kind.CAPACITY: "ifHighSpeed", Kind.ADMIN_UP: "ifAdminStatus", Kind.OPER_UP: "ifOperStatus"}
-# Each is a scenario, where it happens, how many days ago, and for how many minutes.
-PAST_FAULTS = (("member_down", "lon-cr1", 5, 90), ("restart", "ams-cr1", 3, 9), ("loss", "fra-cr1", 2, 70))
 CUT_PORT, CUT_MINUTES = "fra-cr1/2/1/2", 30
 
 Series = tuple[str, str, list[int], list[int]]  # device, name with labels, Unix seconds, values
@@ -46,12 +46,12 @@ class Lab:
         self._fleet = Fleet(14, SEED, design=small_provider)
         self._poller = Poller(self._fleet, now - history_seconds, Style(step=STEP, uptime=False), SEED)
         self._indexes = {port.name: index for index, port in enumerate(self._fleet.layout.ports, 1)}
-        self._effects = [
-            effect
-            for name, culprit, days, minutes in PAST_FAULTS
-            for effect in place_fault(
-                self._fleet, name, now - days * DAY_SECONDS, minutes=minutes, culprit=culprit
-            ).effects
+        self._cables = {port.name: port.cables for port in self._fleet.layout.ports}
+        devices = {name: (number,) for number, name in enumerate(self._fleet.layout.systems)}
+        self._effects = [  # a LAG loses a member, a router restarts, and another drops 6 % of its traffic
+            Effect(Change.CUT, self._cables["lon-cr1/TenGigE0/1/0/4"], *_span(now - 5 * DAY_SECONDS, 90)),
+            Effect(Change.POWER_OFF, devices["ams-cr1"], *_span(now - 3 * DAY_SECONDS, 9)),
+            Effect(Change.DROP, devices["fra-cr1"], *_span(now - 2 * DAY_SECONDS, 70), 0.06),
         ]
         self._latest: list[Series] = []
 
@@ -72,8 +72,7 @@ class Lab:
         return "".join(f"{name} {values[-1]} {1000 * times[-1]}\n" for _, name, times, values in own)
 
     def cut(self) -> str:
-        start = int(time.time())
-        self._effects += place_fault(self._fleet, "failover", start, minutes=CUT_MINUTES, culprit=CUT_PORT).effects
+        self._effects.append(Effect(Change.CUT, self._cables[CUT_PORT], *_span(int(time.time()), CUT_MINUTES)))
         return f"The cable at {CUT_PORT} is cut for {CUT_MINUTES} minutes.\n"
 
     def _poll(self, until: int) -> Iterator[Series]:
@@ -97,6 +96,17 @@ class Lab:
                 yield device, name + labels, (points["time"] // 1000).tolist(), values.astype(int).tolist()
 
 
+def _span(start: int, minutes: int) -> tuple[int, int]:
+    start -= start % STEP
+    return start, start + 60 * minutes
+
+
+def show_page(notification: dict[str, Any]) -> None:
+    for alert in notification["alerts"]:
+        notes = alert["annotations"]
+        print(f"PAGE ({alert['status']}): {notes['summary']}\n{notes.get('url', '')}", flush=True)
+
+
 def exporter(lab: Lab, port: int) -> HTTPServer:
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self) -> None:
@@ -105,6 +115,9 @@ def exporter(lab: Lab, port: int) -> HTTPServer:
         def do_POST(self) -> None:
             if self.path == "/cut":
                 self._answer(lab.cut())
+            elif self.path == "/pager":
+                show_page(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+                self._answer("")
             else:
                 self.send_error(404)
 
