@@ -1,4 +1,4 @@
-"""How much trouble is caught for how many alarms: the tables of docs/detection.md."""
+"""How much trouble is caught for how many alarms: tables of docs/accuracy.md."""
 
 import argparse
 import functools

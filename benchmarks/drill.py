@@ -1,4 +1,4 @@
-"""Whether each incident is one notice with its cause, and all else is quiet: the tables of docs/incidents.md."""
+"""Whether each incident is one notice with its cause, and all else is quiet: tables of docs/accuracy.md."""
 
 import argparse
 from pathlib import Path

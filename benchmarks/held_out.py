@@ -1,4 +1,4 @@
-"""Recall and alarms on traces that no constant was chosen on: a table of docs/detection.md."""
+"""Recall and alarms on traces that no constant was chosen on: a table of docs/accuracy.md."""
 
 import tempfile
 from pathlib import Path

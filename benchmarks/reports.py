@@ -1,4 +1,4 @@
-"""How well a month's end is foreseen, and how well and how fast what moved is ranked: the tables of docs/reports.md."""
+"""How well a month's end is foreseen, and how well and how fast what moved is ranked: tables of docs/accuracy.md."""
 
 import argparse
 import tempfile

@@ -1,4 +1,4 @@
-"""What is discovered from counters alone, and which losses are found: the tables of docs/wiring.md."""
+"""What is discovered from counters alone, and which losses are found: tables of docs/accuracy.md."""
 
 import argparse
 import functools

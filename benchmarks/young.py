@@ -1,4 +1,4 @@
-"""What the alarms catch on a link's first days: a table of docs/detection.md."""
+"""What the alarms catch on a link's first days: a table of docs/accuracy.md."""
 
 from collections.abc import Iterator
 from pathlib import Path

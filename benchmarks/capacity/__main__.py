@@ -1,4 +1,4 @@
-"""How true the fill dates are: the tables of docs/capacity.md."""
+"""How true the fill dates are: tables of docs/accuracy.md."""
 
 import argparse
 import itertools

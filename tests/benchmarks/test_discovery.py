@@ -1,4 +1,4 @@
-"""Guards the figures of docs/wiring.md and docs/incidents.md, on the outside data."""
+"""Guards the figures of docs/accuracy.md, on the outside data."""
 
 import pytest
 
