@@ -6,7 +6,6 @@ all of it is in, so that the triage sees a write whole, as that of a single proc
 """
 
 import asyncio
-import logging
 import time
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
@@ -17,6 +16,7 @@ from linkdrift.cluster.feed_state import Entry, News, Progress, stored_policy
 from linkdrift.cluster.feed_store import FeedStore
 from linkdrift.cluster.ownership import Ownership
 from linkdrift.cluster.partition import Partition
+from linkdrift.cluster.repeating import keep_running
 from linkdrift.model.alarm import Alarm
 from linkdrift.model.config import EngineConfig
 from linkdrift.model.errors import UnavailableError
@@ -24,8 +24,6 @@ from linkdrift.model.times import MINUTE, SECOND
 from linkdrift.runtime import AlarmFilter, AlarmPage, Change
 from linkdrift.runtime.clock import WriterClock
 from linkdrift.store.milestones import Milestone
-
-logger = logging.getLogger("linkdrift.cluster")
 
 _POLL = 5 * SECOND
 _PAUSE_SECONDS = 0.25
@@ -64,8 +62,8 @@ class Feed:
         """`call` is `Node.call`."""
         self._call = call
         self._reached = {each: Progress(self._state.cursor(each)) for each in range(partitions)}
-        self._tasks = [asyncio.create_task(_repeat(self._follow, each)) for each in range(partitions)]
-        self._tasks.append(asyncio.create_task(_repeat(self._maintain)))
+        self._tasks = [keep_running("Gathering the alarms", self._follow, each) for each in range(partitions)]
+        self._tasks.append(keep_running("Storing the alarms", self._maintain))
 
     async def stop(self) -> None:
         for task in self._tasks:
@@ -247,13 +245,3 @@ class Feed:
         running = asyncio.create_task(run())
         running.add_done_callback(lambda _: running.cancelled() or running.exception())
         await asyncio.shield(running)
-
-
-async def _repeat(work: Callable[..., Awaitable[None]], *arguments: int) -> None:
-    while True:
-        try:
-            await work(*arguments)
-        except Exception as error:
-            if not isinstance(error, UnavailableError):
-                logger.exception("Gathering the alarms failed")
-            await asyncio.sleep(_PAUSE_SECONDS)

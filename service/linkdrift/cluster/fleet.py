@@ -17,6 +17,7 @@ from linkdrift.cluster.fleet_state import ClusterFleet, Entry, Notices, Reports,
 from linkdrift.cluster.fleet_store import FleetStore
 from linkdrift.cluster.ownership import Ownership
 from linkdrift.cluster.partition import Partition
+from linkdrift.cluster.repeating import keep_running
 from linkdrift.cluster.store import clear_cache
 from linkdrift.model.clock import wall_clock
 from linkdrift.model.config import EngineConfig
@@ -82,7 +83,7 @@ class FleetStage:
         self._fetched, self._heard, self.error = {}, {}, ""
         self._publish(fleet)
         tasks = [
-            asyncio.create_task(_repeat(work, partition))
+            keep_running("An exchange with a partition", work, partition)
             for partition in range(self._partitions)
             for work in (self._fetch, self._deliver)
         ]
@@ -162,13 +163,3 @@ async def _wait(event: asyncio.Event, seconds: float) -> bool:
         async with asyncio.timeout(seconds):
             await event.wait()
     return event.is_set()
-
-
-async def _repeat(work: Callable[[int], Awaitable[None]], partition: int) -> None:
-    while True:
-        try:
-            await work(partition)
-        except Exception as error:
-            if not isinstance(error, UnavailableError):
-                logger.exception("An exchange with a partition failed")
-            await asyncio.sleep(_PAUSE_SECONDS)
