@@ -118,25 +118,21 @@ class _Backup:
                 raise DamagedError(f"{name} is damaged on the brokers: {error}") from None
             return
         segments = msgspec.msgpack.decode(index, type=list[Segment]) if index else []
-        self._units[name] = replace(unit, segments=self._copy_history(name, segments))
+        kept = list(filter(self._try_segment, segments))
+        if lost := len(segments) - len(kept):
+            if self._read_metadata(name).history != metadata.history:  # they have expired, or were joined into others
+                return
+            logger.warning("The brokers have lost %d of the segments of %s's history; the rest are copied", lost, name)
+        self._units[name] = replace(unit, segments=kept)
         self._next[name] = max((saved.sequence for saved in newest.values()), default=0)
         self._folder.log_path(name).write_bytes(b"")
 
-    def _copy_history(self, name: str, segments: list[Segment]) -> list[Segment]:
-        """Newest first. The oldest may expire meanwhile, but one that is gone while an older is there was lost."""
-        kept: list[Segment] = []
-        gone = lost = 0
-        for segment in reversed(segments):
-            try:
-                self._copy_blob(segment.blob)
-            except DamagedError:
-                gone += 1
-            else:
-                kept.append(segment)
-                lost = gone
-        if lost:
-            logger.warning("The brokers have lost %d of the segments of %s's history; the rest are copied", lost, name)
-        return kept[::-1]
+    def _try_segment(self, segment: Segment) -> bool:
+        try:
+            self._copy_blob(segment.blob)
+        except DamagedError:
+            return False
+        return True
 
     def _copy_blob(self, blob: Blob) -> None:
         if blob not in self._copied:

@@ -8,10 +8,12 @@ import tarfile
 from itertools import count
 
 import pytest
+from msgspec.structs import replace
 
 from linkdrift.cli import run
 from linkdrift.cluster import backup, blobs, blocking
 from linkdrift.cluster.broker import BrokerError, Stream
+from linkdrift.cluster.history import SharedHistory
 from tests.fixtures import make_cluster
 from tests.servers import free_port, wait_for
 from tests.service.cluster import test_fleet as carrier
@@ -95,40 +97,47 @@ def test_a_running_cluster_is_restored_whole_and_goes_on(lone, tmp_path, stack):
     assert (ended["id"], ended["acknowledged"], ended["end_reason"]) == (loss["id"], True, "recovered")
 
 
-@pytest.mark.parametrize("overtaken", ["blobs", "log"])
-def test_the_copy_is_of_one_moment_though_the_nodes_overtake_it(stopped, lone, tmp_path, stack, monkeypatch, overtaken):
+@pytest.mark.parametrize("step", ["_copy_blob", "_try_segment"], ids=["in its checkpoint", "in its history"])
+def test_the_copy_is_of_one_moment_though_nodes_overtake_it(stopped, lone, tmp_path, stack, monkeypatch, caplog, step):
+    """By then the first partition is copied, but for its log. The second is overtaken halfway."""
     old, new = Cluster(tmp_path / "old", lone.nats), Cluster(tmp_path / "new", lone.nats)
     assert old.run("restore", stopped.copy) == 0
-    copy_blob, messages = backup._Backup._copy_blob, backup._Backup._messages
+    copy, messages, segments = getattr(backup._Backup, step), backup._Backup._messages, SharedHistory.segments
     running, ends = {}, set()
 
-    def overtake():
-        """Two checkpoints of each partition, which delete the one that is being copied and the log after it."""
-        for step in (40, 41):
-            node = old.start(stack)
-            send([node], TRAFFIC.body([step]))
-            node.stop()
-        running["node"] = old.start(stack)
-        send([running["node"]], TRAFFIC.body([42]))
-        running["contents"] = contents(running["node"])
+    def rewritten(history):
+        """Under new names, as when old segments are joined."""
+        with history.uploading:
+            if history.is_whole and not hasattr(history, "is_rewritten"):
+                owner, history.is_rewritten = history._ownership, True
+                moved = (
+                    replace(each, blob=owner.put(blobs.get(owner.broker, each.blob))) for each in history._segments
+                )
+                history._segments = list(moved)
+            return segments(history)
 
-    def late_blob(self, blob):
-        if overtaken == "blobs" and not running:
-            overtake()
-        copy_blob(self, blob)
+    def overtaken(self, part):
+        if getattr(part, "blob", part).subject.startswith("partition-1") and not running:
+            for poll in (40, 41, 42):  # two stops, whose checkpoints delete the one that is being copied, and its log
+                if running:
+                    running["node"].stop()
+                running["node"] = old.start(stack)
+                send([running["node"]], TRAFFIC.body([poll]))
+                running["contents"] = contents(running["node"])
+        return copy(self, part)
 
     def late_messages(self, name, end):
-        if not running:
-            overtake()
-        elif name == "partition-0" and len(self._units) == len(self._names) and not ends:
+        if name == "partition-0" and len(self._units) == len(self._names) and not ends:
             ends.add(end)  # the last round, when the other partition's log is copied already
             send([running["node"]], TRAFFIC.body([43]))
         return messages(self, name, end)
 
-    monkeypatch.setattr(backup._Backup, "_copy_blob", late_blob)
+    monkeypatch.setattr(SharedHistory, "segments", rewritten)
+    monkeypatch.setattr(backup._Backup, step, overtaken)
     monkeypatch.setattr(backup._Backup, "_messages", late_messages)
     assert old.run("backup", tmp_path / "copy") == 0
     assert ends
+    assert "have lost" not in caplog.text
     listed = {line.split()[1] for line in (tmp_path / "copy/SHA256SUMS").read_text().splitlines()}
     assert {f"blobs/{path.name}" for path in (tmp_path / "copy/blobs").iterdir()} < listed
     assert new.run("restore", tmp_path / "copy") == 0
@@ -227,7 +236,6 @@ def test_what_the_brokers_have_lost_is_named(stopped, lone, tmp_path, capsys, ca
     old = Cluster(tmp_path / "old", lone.nats)
     assert [old.run("restore", stopped.copy), old.run("backup", tmp_path / "sound")] == [0, 0]
     units = json.loads((tmp_path / "sound/cluster.json").read_text())["units"]
-    lose(units["partition-0"]["segments"][0][0])  # as if it had expired
     lose(units["partition-1"]["segments"][-1][0])
     assert old.run("backup", tmp_path / "less") == 0
     assert caplog.messages == ["The brokers have lost 1 of the segments of partition-1's history; the rest are copied"]
