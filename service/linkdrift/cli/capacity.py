@@ -148,7 +148,7 @@ def _row(link: LinkCapacity) -> tuple[str | None, ...]:
 
 def _describe(links: list[LinkCapacity], most: int) -> None:
     if not links:
-        say("No link fits.")
+        say("No link matches these options.")
         return
     shown = links[:most]
     print_table(("link", "busy", "capacity", "used", "status", "earliest", "expected", "latest"), map(_row, shown))

@@ -68,12 +68,12 @@ def compose(
 
 
 def _is_exposed(symptom: Alarm) -> bool:
-    """A fault that no silence covers must be heard of, even if it cannot be told apart from one that is covered."""
+    """Whether it is an ongoing fault that no silence covers. That must notify, even beside one that is silenced."""
     return not (symptom.silenced or is_well(symptom)) and grade_of(symptom) > Grade.ANOMALY
 
 
 def _in_bytes(lead: Alarm, diagnosis: Diagnosis) -> Sign | None:
-    """Where a port's packets were the first to show what its bytes show too, people want the bits."""
+    """The port's sign in bytes, if its packets showed the same change first. Operators want to read bits a second."""
     if (
         lead.metric != PACKETS
         or lead.suspects

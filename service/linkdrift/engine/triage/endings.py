@@ -54,7 +54,7 @@ def _well_since(symptom: Alarm) -> int:
 
 
 def _shut_since(symptoms: list[Alarm]) -> list[Alarm]:
-    """Those whose failed ports have been shut, if all that still fails is their far ends."""
+    """The symptoms whose ports have since been shut, provided that only their far ends are still failing."""
     shut = [each for each in symptoms if each.end_reason == EndReason.SHUT_DOWN]
     faced = {sign.site.peer for each in shut for sign in signs_of(each)}
     failing = (sign for each in symptoms if each.end is None for sign in signs_of(each) if sign.is_failure)

@@ -25,7 +25,7 @@ class Incident(msgspec.Struct):
 
 
 class Allowance(msgspec.Struct):
-    """Of the warnings that have no cause."""
+    """How much of the weekly ration of warnings with no cause has been used."""
 
     spent: float = 0.0  # it is paid back at the weekly rate
     time: int = 0

@@ -38,13 +38,13 @@ class Path(NamedTuple):
 
     @property
     def is_emptied(self) -> bool:
-        """It is up and still hears its far end, so it works, but is given nothing to carry."""
+        """Whether it is up and still receives from its far end, so that it works but is given nothing to carry."""
         heard = [sign.rate > 0 for sign in self.signs if labels_of(sign.link).direction == "in"]
         return not self.is_down and bool(heard) and all(heard)
 
     @property
     def has_only_keep_alives(self) -> bool:
-        """For a whole interval, which a cut does not leave. A port's word that it is down has no interval."""
+        """Whether a trickle remains, which a cut would not leave. Status reports have no rate, so do not count."""
         rated = [sign for sign in self.signs if sign.since != sign.until]
         return bool(rated) and all(0 < sign.rate < _KEEP_ALIVES * sign.expected for sign in rated)
 
@@ -75,7 +75,7 @@ def paths_of(stops: Iterable[Sign], said_down: set[tuple[str, str]]) -> list[Pat
 
 
 def traffic_of(signs: Iterable[Sign]) -> float:
-    """That failed links would carry, with a parent's counted only where its members' is not known."""
+    """The traffic that these failed links would carry. A parent counts only where its members' is not known."""
     own: dict[bool, dict[str, float]] = {False: {}, True: {}}
     for sign in signs:
         if sign.metric == BYTES:
@@ -84,7 +84,7 @@ def traffic_of(signs: Iterable[Sign]) -> float:
 
 
 def _gravest_first(path: Path) -> tuple[bool, bool, bool, float, str]:
-    """Of ports that are up, the one with most traffic has starved the others, and a supplier sooner than a customer."""
+    """A sort key that puts the likeliest culprit first: a port that is down, or else the one that carried most."""
     bias = _END_BIAS if path.site.is_end else 1.0 if path.site.is_inner else 1 / _END_BIAS
     return not path.is_down, not path.is_whole, path.is_down and not path.site.peer, -bias * path.traffic, path.name
 

@@ -26,7 +26,7 @@ class Register:
         self._unseen: set[str] = set()  # the alarms that have opened since the changes were last collected
 
     def open(self, symptoms: list[Alarm], parent: str = "") -> Incident:
-        """It has its first symptom's id, unless that has been part of `parent`."""
+        """A new incident. It takes its first symptom's id, unless it is split from `parent` or that id is in use."""
         id = symptoms[0].id
         if parent or id in self.incidents:
             id = hashlib.blake2b(f"{id} {parent} {self._state.time}".encode(), digest_size=8).hexdigest()
@@ -65,7 +65,7 @@ class Register:
                 del incident.symptoms[symptom.id], self.owners[symptom.id]
 
     def drop(self, incident: Incident) -> None:
-        """An alarm of its that is still open ends as merged, or is taken back if nobody has seen it."""
+        """Forget an incident. If its alarm is open, that ends as merged, or is withdrawn if nobody has seen it."""
         del self.incidents[incident.id]
         self.index.remove(incident.id)
         self.storms.discard(incident.id)
@@ -82,7 +82,7 @@ class Register:
         return incident.alarm is not None and incident.id not in self._unseen
 
     def look_again(self, incident: Incident, due: int) -> None:
-        """A time that has passed would be due again at once, for ever."""
+        """Schedule a review. A time in the past becomes an hour from now, or it would be due again for ever."""
         due = due if 0 < due >= self._state.time else self._state.time + HOUR
         if not incident.due or due < incident.due:
             incident.due = due

@@ -21,6 +21,6 @@ _RULES = (drain, restart, flapping, member_down, failover, port_down, no_traffic
 
 
 def diagnose(situation: Situation, context: Context) -> Diagnosis:
-    """The situation has a symptom that is no hint."""
+    """The first rule's answer, or else an alarm with no cause. The situation must have more than hints."""
     answers = (rule.diagnose(situation, context) for rule in _RULES)
     return next(filter(None, answers), None) or unexplained.diagnose(situation, context)

@@ -52,7 +52,7 @@ def of_full_port(situation: Situation) -> Diagnosis:
 
 
 def _bottleneck_first(symptom: Alarm) -> tuple[bool, bool, int, str]:
-    """A queue builds where traffic leaves."""
+    """A sort key that puts outgoing links first, since a queue builds where traffic leaves."""
     return (
         labels_of(symptom.links[0]).direction == "in",
         symptom.kind != AlarmKind.SATURATION,

@@ -7,7 +7,7 @@ from linkdrift.engine.triage.situation import SUPPLIERS, Situation
 from linkdrift.model.names import labels_of
 from linkdrift.model.symptom import Sign
 
-# Of the traffic that has stopped one way. A customer has no second port as a rule, so there it must fit closely.
+# A detour's gain, as a share of the traffic that stopped. Customers seldom have a second port, so theirs fits closely.
 _SIZES, _SIZES_AT_AN_END = (0.3, 2.5), (0.7, 1.4)
 
 
@@ -20,7 +20,7 @@ def detour_of(situation: Situation, path: Path) -> Sign | None:
 
 
 def has_other_cables(situation: Situation) -> bool:
-    """Where both ends have, and nothing behind them has stopped, the traffic must have found a way."""
+    """Whether the devices at both ends have other neighbours, by which the traffic could have gone."""
     ends = {path.site.device: path.site.neighbours for path in situation.failed if path.site.peer}
     return len(ends) > 1 and min(ends.values()) > 1
 

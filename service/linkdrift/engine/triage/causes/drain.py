@@ -30,7 +30,7 @@ def diagnose(situation: Situation, context: Context) -> Diagnosis | None:
 
 
 def _emptied_then_down(situation: Situation, context: Context) -> Diagnosis | None:
-    """The far end's next poll may well say that it was shut."""
+    """A cable that was emptied and is now down waits one poll, in which its far end may report that it was shut."""
     if not situation.failed or situation.cut_off or what_is_full(situation):
         return None
     path = situation.failed[0]

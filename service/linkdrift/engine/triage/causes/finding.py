@@ -38,5 +38,5 @@ def _gravest_first(symptom: Alarm) -> tuple[bool, bool, float, str]:
 
 
 def _is_passing_on(symptom: Alarm) -> bool:
-    """A cable only carries what a port at the edge does."""
+    """Whether it is on a cable inside the network, which only passes on what a port at the edge does."""
     return signs_of(symptom)[0].site.is_inner

@@ -72,7 +72,7 @@ def who_is_cut_off(situation: Situation) -> str:
 
 
 def what_is_full(situation: Situation) -> str:
-    """Of the ports that took over a load."""
+    """A clause that names a link that is full after taking over a load, or nothing."""
     full = situation.of_kind(*OF_FULLNESS)
     return f"{full[0].links[0]} is full" if full else ""
 

@@ -30,7 +30,7 @@ def fail_together(cause: Situation, effect: Situation) -> bool:
 
 
 def leaves_silent(cause: Situation, effect: Situation) -> bool:
-    """A device that is gone cannot be polled, and nor can those behind it."""
+    """Whether the failure explains the silence: a device that is gone cannot be polled, nor can those behind it."""
     if cause.grade < Grade.FAILURE:
         return False
     latest = cause.noticed + cause.window + _SILENT_AFTER * cause.step

@@ -20,7 +20,7 @@ def are_together(first: Situation, second: Situation) -> bool:
 
 
 def at_once(cause: Situation, effect: Situation) -> bool:
-    """As it began, or as it or any of its stops began or ended."""
+    """Whether the effect began when the cause, or any of its stops, began or ended."""
     first, last = effect.began - cause.window, effect.noticed + cause.window
     turns = (time for sign in cause.stops[:MOST_COMPARED] for time in (sign.since, sign.until))
     return are_together(cause, effect) or any(first <= time <= last for time in (cause.ended, *turns))

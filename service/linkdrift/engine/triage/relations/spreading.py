@@ -80,7 +80,7 @@ def strains(cause: Situation, effect: Situation) -> bool:
 
 
 def drift_together(first: Situation, second: Situation) -> bool:
-    """What a port at the edge gains or loses over days, the cables on its way do too."""
+    """Whether two drifts are one: what a port at the edge gains or loses, the cables on its way do too."""
     if second.kind != AlarmKind.DRIFT or first.reach.isdisjoint(second.reach) or not overlap(first, second, 0):
         return False
     ways = {(each.rate or 0.0) > (each.expected or 0.0) for each in (first.leaders[0], second.leaders[0])}
