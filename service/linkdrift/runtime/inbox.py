@@ -73,15 +73,26 @@ class Inbox:
         """For a thread to wait on."""
         waiter: Future[Receipt] = Future()
         self._queue(Job(command, waiter))
+        self._wake()
         return waiter
 
     def submit(self, command: Command) -> asyncio.Future[Receipt]:
-        """For a task of the running loop to wait on."""
-        waiter = asyncio.get_running_loop().create_future()
-        self._queue(Job(command, waiter))
+        """For a task of the running loop to wait on.
+
+        The writer is woken once the loop has been through the requests that are ready, so that it finds them together.
+        """
+        loop = asyncio.get_running_loop()
+        waiter = loop.create_future()
+        if self._queue(Job(command, waiter)):
+            loop.call_soon(self._wake)
         return waiter
 
-    def _queue(self, job: Job) -> None:
+    def _wake(self) -> None:
+        with self._changed:
+            self._changed.notify()
+
+    def _queue(self, job: Job) -> bool:
+        """True if it is the only one, so that the writer may be asleep."""
         limits = self._settings
         with self._changed:
             if self._refusal:
@@ -92,7 +103,7 @@ class Inbox:
                 raise UnavailableError(f"the queue is full: storage.queue_points is {limits.queue_points}")
             self._jobs.append(job)
             self.points += job.points
-            self._changed.notify()
+            return len(self._jobs) == 1
 
     def group(self, seconds: float) -> list[Job]:
         """The oldest jobs, waiting a while for one."""
