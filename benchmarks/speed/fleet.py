@@ -104,23 +104,30 @@ def warm(series: int, days: float, metrics: tuple[str, ...] = (BYTES,)) -> tuple
     for _ in range(_ARRIVING):
         engine.apply(fleet.command(fleet.poll(0)))
     ours, theirs = engine.snapshot(copy=False).arrays, taught.arrays
-    twins = _twins(series, len(metrics), theirs["models"]["episode"]["active"])
+    twins = _twins(series, len(metrics), _in_trouble(theirs))
     for number, group in enumerate(ours["groups"]):
         _copy_group(ours, theirs, group, twins)
         # Real groups were not all formed at once, and so do not all invert their matrices in the same step.
         group["kriging"]["intervals"] += number % 100
-    for name in ("models", "grid"):
-        raw(theirs[name]).take(twins, axis=0, out=raw(ours[name]), mode="clip")
+    for name, is_light in (("models", False), ("light_models", True)):  # a new engine's are in the order of their rows
+        sources = theirs["setups"]["model"][twins[ours["setups"]["is_light"] == is_light]]
+        raw(theirs[name]).take(sources, axis=0, out=raw(ours[name]), mode="clip")
+        ours[name]["episode"]["active"] = False
+    raw(theirs["grid"]).take(twins, axis=0, out=raw(ours["grid"]), mode="clip")
     ours["grid"]["partner"] += (np.sign(ours["grid"]["partner"]) * (np.arange(series) - twins)).astype(np.int32)
-    ours["models"]["episode"]["active"] = False
     for name in POOLED:
         places, their_places = ours["setups"]["pools"][name], theirs["setups"]["pools"][name][twins]
         ours[f"pools.{name}"][places[places != NONE]] = theirs[f"pools.{name}"][their_places[places != NONE]]
     _copy(ours["info"], theirs["info"][twins], but=("source", "port", "channel"))
-    _copy(ours["setups"], theirs["setups"][twins], but=("group", "member", "pools"))
+    _copy(ours["setups"], theirs["setups"][twins], but=("group", "member", "model", "pools"))
     _copy(ours["latest"], theirs["latest"][twins], but=("series",))
     fleet.counts, fleet.levels, fleet.noise = small.counts[twins], small.levels[twins], small.noise[twins]
     return fleet, engine
+
+
+def _in_trouble(arrays: dict[str, Structs]) -> Bools:
+    setups = arrays["setups"]
+    return ~setups["is_light"] & arrays["models"]["episode"]["active"].take(setups["model"], mode="clip")
 
 
 def _twins(series: int, metrics: int, in_trouble: Bools) -> Ints:
@@ -142,7 +149,7 @@ def _copy_group(ours: dict[str, Structs], theirs: dict[str, Structs], group: Str
 
 
 def _matrices(arrays: dict[str, Structs], group: Structs) -> Floats:
-    order = int(group["allocated"])
+    order = 0 if group["is_light"] else int(group["allocated"])
     return arrays["matrices"][group["matrices"] :][: matrices_length(order)].reshape(2, order, order)
 
 

@@ -14,14 +14,14 @@ _ALIKE: Tuned[float] = 0.05  # shapes that differ by less than this, in logarith
 def borrow_shapes(members: Structs, models: Structs) -> None:
     """Give each knot that is only a guess the weighted mean of the other links' moves there. A flat shape competes."""
     for member in members:
-        young = models[member.row].baseline
+        young = models[member.model].baseline
         if young.ahead.visits or young.ahead.borrowed or not (member.present and young.floor):
             continue
         total, weights = 0.0, _likeness(young, young, 0.0)
         for other in members:
-            move = _move_ahead(young, models[other.row].baseline)
+            move = _move_ahead(young, models[other.model].baseline)
             if other.awaited and move == move:
-                weight = _likeness(young, models[other.row].baseline, 1.0)
+                weight = _likeness(young, models[other.model].baseline, 1.0)
                 total, weights = total + weight * move, weights + weight
         _take_shape(young, total / weights)
 

@@ -32,8 +32,8 @@ def count_near_misses(group: Group, models: Structs) -> None:
     level -= allowance(state) / SURPRISE_PER_POINT
     links = misses = 0
     for member in group.members:
-        point = models[member.row].point
-        if member.present and point.modelled and point.learning and not models[member.row].episode.active:
+        point = models[member.model].point
+        if member.present and point.modelled and point.learning and not models[member.model].episode.active:
             links += 1
             if point.score > level and member.near_miss_hour != point.time // HOUR_MS:
                 misses, member.near_miss_hour = misses + 1, point.time // HOUR_MS

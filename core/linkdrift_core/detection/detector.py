@@ -26,7 +26,9 @@ class Detector(NamedTuple):
     pooled: np.dtype | None = None  # state that is too large for series that do not use it
     paired: bool = False  # the bytes and the packets of a link share the pooled state, and others have none
     also_owns: tuple[str, ...] = ()  # shared state that its version covers, as paths from a table's name
-    every_point: bool = False  # `step` also gets the points that the baseline skips: zeros, errors, a shut port
+    # `step` also gets the points that the baseline skips: zeros, a shut port, and counts of faults. For the last it
+    # may set only its score and figures, since their light models keep no detector's state.
+    every_point: bool = False
 
     # In the order of their calls. First as a point arrives:
     step: Callable[[Struct, Struct, Struct], None] | None = None  # state, model, plan

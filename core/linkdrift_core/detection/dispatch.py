@@ -12,11 +12,12 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from linkdrift_core.detection.detectors import DETECTORS, POOLED
+from linkdrift_core.detection.prefetch import prefetch
 from linkdrift_core.jit import generated_kernel
 
 
 def _kernel(name: str, parameters: str, lines: Iterable[str]) -> Callable[..., None]:
-    namespace: dict[str, Any] = {"__name__": __name__, "nan": math.nan, "inf": math.inf}
+    namespace: dict[str, Any] = {"__name__": __name__, "nan": math.nan, "inf": math.inf, "prefetch": prefetch}
     namespace |= {f"{detector}_{name}": getattr(declared, name, None) for detector, declared in DETECTORS.items()}
     source = "\n    ".join([f"def {name}({parameters}):", *lines, "return"])
     exec(compile(source, f"<dispatch.{name}>", "exec"), namespace)
@@ -53,6 +54,11 @@ def _step_pooled_lines() -> Iterable[str]:
         yield f"    {name}_step_pooled(model.detectors.{name}, pools[{number}][rows.{name}], model, plan)"
 
 
+def _prefetch_pooled_lines() -> Iterable[str]:
+    for number, (name, dtype) in enumerate(POOLED.items()):
+        yield f"if rows.{name} >= 0: prefetch(pools[{number}][rows.{name}], 0, {dtype.itemsize})"
+
+
 def _step_group_lines() -> Iterable[str]:
     """Each runs once, with the plan of the first member in the interval that uses it."""
     for call in _calls("step_group", "group, models, plan").values():
@@ -71,6 +77,7 @@ def _publish_lines() -> Iterable[str]:
 reset = _kernel("reset", "model", _reset_lines())
 step = _kernel("step", "model, plan", _step_lines())
 step_pooled = _kernel("step_pooled", "pools, rows, model, plan", _step_pooled_lines())
+prefetch_pooled = _kernel("prefetch_pooled", "pools, rows", _prefetch_pooled_lines())
 step_group = _kernel("step_group", "group, models, setups, plans", _step_group_lines())
 step_residual = _on_state("step_residual", "model, plan")
 weigh_level = _on_state("weigh_level", "model, plan, evidence")

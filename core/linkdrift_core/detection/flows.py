@@ -38,7 +38,7 @@ def weigh_changes(group: Group, models: Structs, plan: Struct, scale: int) -> in
         member = group.members[index]
         changes[index] = per_rate[index] = 0.0
         if is_observed(member):
-            model = models[group.members[witness_of(group.members, index)].row]
+            model = models[group.members[witness_of(group.members, index)].model]
             before = before_change(model.own, plan, scale)
             # Flows add up in rates, not in their logarithms.
             changes[index] = math.expm1(since_change(model.own, plan, scale) - before) / scale_of(member)

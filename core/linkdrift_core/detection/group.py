@@ -29,6 +29,7 @@ GROUP = np.dtype(
         ("spread", "<f4"),  # the longest recent wait between two points of one interval
         ("unrest", "<f4"),  # see `budget`
         ("guessed", "?"),  # its flows' routes are, so a flow is evidence only where the totals bear it out
+        ("is_light", "?"),  # it was made for light models, which are not kriged, and so it has no matrices
         # `inherited` is how many of the intervals came with members from other groups, before it had its flows.
         ("kriging", np.dtype([("intervals", "<i8"), ("inherited", "<i8")], align=True)),
     ],
@@ -40,6 +41,7 @@ MEMBER = np.dtype(
     [
         ("slot", "<i8"),  # of its newest point
         ("row", "<i4"),  # of its series
+        ("model", "<i4"),  # the index of its series' model, as of the interval that is closing
         ("seen", "<i4"),
         ("deviation", "<f4"),  # given to the kriging; NaN where it has none
         ("explained", "<f4"),  # the kriging's prediction of that; NaN where it has none

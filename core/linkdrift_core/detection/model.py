@@ -15,13 +15,14 @@ from linkdrift_core.seasonal.online import BASELINE
 
 _WARM: Derived[int] = WEEK_SECONDS  # by when both kinds of day have been seen
 
+# All that a count of faults needs. It has no baseline, and so never changes the rest of a model.
+_LIGHT_FIELDS = (("point", NEWEST_POINT), ("episode", EPISODE), ("saturation", EPISODE), ("idleness", IDLENESS))
+LIGHT_MODEL = np.dtype(list(_LIGHT_FIELDS), align=True)
+
 # The baseline and the routine come last: a point reads only the start of the one and the ends of the other.
 MODEL = np.dtype(
     [
-        ("point", NEWEST_POINT),
-        ("episode", EPISODE),
-        ("saturation", EPISODE),
-        ("idleness", IDLENESS),
+        *_LIGHT_FIELDS,
         ("former_trend", "<f8"),  # before the last lasting change
         ("former_until", "<i8"),  # and until when a return to it is no news
         # When the trend is moved to a new normal, the deviation steps though the traffic does not. So the group is

@@ -9,6 +9,8 @@
         _finish         episodes, and the output
         attribute       companions and flows, for the episodes that changed
 
+A series that counts faults has a light model, which is run in a spare full one. Its group is not kriged.
+
 `runner.Runner` holds the buffers and is the way to call these from Python.
 """
 
@@ -26,11 +28,12 @@ from linkdrift_core.detection.episodes import step_episode
 from linkdrift_core.detection.group import Group, Scratch
 from linkdrift_core.detection.idleness import burst_limit, is_idle, is_mostly_idle, learn_peak, step_idleness
 from linkdrift_core.detection.kinds import Development
-from linkdrift_core.detection.prefetch import prefetch_model
+from linkdrift_core.detection.loading import load_model, load_scored_model, newest_time, prefetch_model, save_model
+from linkdrift_core.detection.prefetch import prefetch
 from linkdrift_core.detection.routine import enter_hour
 from linkdrift_core.detection.saturation import step_saturation
 from linkdrift_core.detection.statuses import judge_statuses
-from linkdrift_core.detection.tables import Basis, Tables
+from linkdrift_core.detection.tables import NONE, SCORED, SETUP, Basis, Tables
 from linkdrift_core.detection.tracker import restart_at, step_tracker
 from linkdrift_core.detection.transitions import attribute, describe, describe_drift, wants_reminder, wants_review
 from linkdrift_core.detection.weighing import final_score, provisional_score
@@ -48,6 +51,11 @@ _GUESS_DOUBT: Tuned[float] = 0.35  # the distrust of a usual level that is only 
 _REBASE_MEMORY: Tuned[int] = 6 * HOUR_SECONDS
 _SHUTDOWN_REACH: Tuned[int] = 3  # steps after a shutdown, within which the episode that it causes has begun
 
+# Intervals by which memory is asked for ahead. A setup says where its model is, so it must come first.
+_MODEL_AHEAD: Tuned[int] = 2
+_SETUP_AHEAD: Tuned[int] = 6
+_SETUP_BYTES, _SCORED_BYTES = SETUP.itemsize, SCORED.itemsize
+
 COUNTS = np.dtype([("scored", "<i8"), ("transitions", "<i8"), ("limit", "<i8")])
 
 
@@ -61,29 +69,36 @@ class Buffers(NamedTuple):
     output: Output
     scratch: Scratch
     evidence: Structs  # one EVIDENCE
+    spare: Structs  # one MODEL, in which the light ones are run
 
 
 @lean_kernel
 def advance(tables: Tables, buffers: Buffers, intervals: Structs, when: Structs, start: int, now: int) -> int:
     """Take in intervals until one's series is not set up for its step or the output is full, and return where."""
+    last, spare = len(intervals) - 1, buffers.spare[0]
     for i in range(start, len(intervals)):
-        interval = intervals[i]
-        prefetch_model(tables.models[intervals[min(i + 1, len(intervals) - 1)].row])
-        setup, model = tables.setups[interval.row], tables.models[interval.row]
+        interval, coming = intervals[i], intervals[min(i + _SETUP_AHEAD, last)].row
+        prefetch(tables.setups[coming], 0, _SETUP_BYTES)
+        prefetch(tables.latest[coming], 0, _SCORED_BYTES)
+        prefetch_model(tables, tables.setups[intervals[min(i + _MODEL_AHEAD, last)].row])
+        setup = tables.setups[interval.row]
         if setup.step != interval.step or _is_full(buffers.output):
             return i
         state, plan = tables.groups[setup.group], tables.plans[setup.plan]
         member = tables.members[state.members + setup.member]
         if interval.basis == Basis.LATE_SHUTDOWN:
+            model = load_scored_model(tables, setup, spare)
             _end_as_shut(buffers.output, interval, setup, model, plan)
+            save_model(tables, setup, model)
             continue
-        if setup.points and interval.time < model.point.time:
+        if setup.points and interval.time < newest_time(tables, setup):
             _turn_back(tables, buffers, state, interval.slot, member.slot)
         if member.pending:  # its next interval has begun, so the last one waits no longer
             _prefetch_pending(tables, state)
             _close(tables, buffers, state, member.slot)
         _note_arrival(state, interval.slot, now)
 
+        model = load_model(tables, setup, spare)
         _take_point(model.point, setup, interval, when[i])
         _observe(setup, model, plan, interval, when[i])
         if model.point.modelled and model.point.learning:
@@ -94,10 +109,10 @@ def advance(tables: Tables, buffers: Buffers, intervals: Structs, when: Structs,
         if interval.slot <= state.closed or not member.awaited:
             state.awaited += not member.awaited
             state.extent, member.awaited = max(state.extent, setup.member + 1), True
-            _conclude(model, plan, np.nan, budget.allowance(state), buffers.evidence[0])
-            _finish(buffers.output, interval.row, setup, model, plan, tables.latest[interval.row])
+            _settle_alone(tables, buffers, interval.row, model, budget.allowance(state))
             continue
         _publish(model, tables.latest[interval.row])
+        save_model(tables, setup, model)
         member.pending, setup.final = True, False
         state.waiting += 1
         if state.waiting >= state.awaited:
@@ -209,44 +224,79 @@ def _restore_laps(baseline: Struct, rate: float) -> None:
 @lean_kernel
 def _close(tables: Tables, buffers: Buffers, state: Struct, slot: int) -> None:
     """Give the final scores of one group's interval."""
-    group = Group(
-        state,
-        tables.members[state.members : state.members + state.extent],
-        tables.matrices[state.matrices : state.matrices + 2 * state.allocated * state.allocated],
-        tables.flows[state.flows : state.flows + state.flow_count],
-        tables.hops[state.hops : state.hops + state.hop_count],
-        buffers.scratch,
-    )
-    output, present = buffers.output, 0
-    for member in group.members:
+    members, present, is_light = tables.members[state.members : state.members + state.extent], 0, False
+    for member in members:
         member.present = member.pending and member.slot == slot
+        member.pending &= not member.present
         present += member.present
+        if member.row != NONE:
+            member.model, is_light = tables.setups[member.row].model, tables.setups[member.row].is_light
+        else:
+            member.model = 0
     # A link whose clock runs ahead closes its own intervals, and must not make all the others late.
     quorate = 2 * present >= state.awaited
     if quorate:
         state.closed = max(state.closed, slot)
     state.waiting -= present
 
-    allowance = budget.allowance(state)
-    if _krige(tables, group, quorate):
-        dispatch.step_group(group, tables.models, tables.setups, tables.plans)
-    for member in group.members:
-        if member.present:
-            plan = tables.plans[tables.setups[member.row].plan]
-            _conclude(tables.models[member.row], plan, member.explained, allowance, buffers.evidence[0])
-
-    budget.count_near_misses(group, tables.models)
-    borrow_shapes(group.members, tables.models)
-
-    first = output.counts[0].transitions
-    for member in group.members:
-        if member.present:
-            row, member.pending = member.row, False
-            setup = tables.setups[row]
-            _finish(output, row, setup, tables.models[row], tables.plans[setup.plan], tables.latest[row])
-        elif member.awaited and not member.pending and slot - member.slot >= _ABSENT_AFTER:
+    if is_light:
+        _settle_each_alone(tables, buffers, members)
+    else:
+        _settle_together(tables, buffers, state, members, quorate)
+    for member in members:
+        if member.awaited and not (member.present or member.pending) and slot - member.slot >= _ABSENT_AFTER:
             member.awaited = False
             state.awaited -= 1
+
+
+@lean_kernel
+def _settle_alone(tables: Tables, buffers: Buffers, row: int, model: Struct, allowance: float) -> None:
+    setup = tables.setups[row]
+    plan = tables.plans[setup.plan]
+    _conclude(model, plan, np.nan, allowance, buffers.evidence[0])
+    _finish(buffers.output, row, setup, model, plan, tables.latest[row])
+    save_model(tables, setup, model)
+
+
+@lean_kernel
+def _settle_each_alone(tables: Tables, buffers: Buffers, members: Structs) -> None:
+    """Light models predict nothing of one another."""
+    counts = buffers.output.counts[0]
+    first = counts.transitions
+    for member in members:
+        if member.present:
+            model = load_scored_model(tables, tables.setups[member.row], buffers.spare[0])
+            _settle_alone(tables, buffers, member.row, model, 0.0)
+    for transition in buffers.output.transitions[first : counts.transitions]:
+        transition.closing = first
+
+
+@lean_kernel
+def _settle_together(tables: Tables, buffers: Buffers, state: Struct, members: Structs, quorate: bool) -> None:
+    group = Group(
+        state,
+        members,
+        tables.matrices[state.matrices : state.matrices + 2 * state.allocated * state.allocated],
+        tables.flows[state.flows : state.flows + state.flow_count],
+        tables.hops[state.hops : state.hops + state.hop_count],
+        buffers.scratch,
+    )
+    output, allowance = buffers.output, budget.allowance(state)
+    if _krige(tables, group, quorate):
+        dispatch.step_group(group, tables.models, tables.setups, tables.plans)
+    for member in members:
+        if member.present:
+            plan = tables.plans[tables.setups[member.row].plan]
+            _conclude(tables.models[member.model], plan, member.explained, allowance, buffers.evidence[0])
+
+    budget.count_near_misses(group, tables.models)
+    borrow_shapes(members, tables.models)
+
+    first = output.counts[0].transitions
+    for member in members:
+        if member.present:
+            row, setup = member.row, tables.setups[member.row]
+            _finish(output, row, setup, tables.models[member.model], tables.plans[setup.plan], tables.latest[row])
     for transition in output.transitions[first : output.counts[0].transitions]:
         setup, transition.closing = tables.setups[transition.row], first
         attribute(transition, group, setup.member, tables.models, tables.plans[setup.plan])
@@ -260,7 +310,7 @@ def _krige(tables: Tables, group: Group, quorate: bool) -> bool:
         member.deviation = member.explained = np.nan
         member.witness, following = 0, following | member.follows
         if member.present:
-            model, plan = tables.models[member.row], tables.plans[tables.setups[member.row].plan]
+            model, plan = tables.models[member.model], tables.plans[tables.setups[member.row].plan]
             if model.point.modelled and plan.detectors.kriging.used:
                 # On a first weekend all links stray together from a guess, which says nothing about them.
                 telling = online.is_known(model.baseline) or model.baseline.seen * plan.step < DAY_SECONDS
@@ -361,7 +411,7 @@ def _earliest_pending(tables: Tables, state: Struct) -> int:
 def _prefetch_pending(tables: Tables, state: Struct) -> None:
     for member in tables.members[state.members : state.members + state.extent]:
         if member.pending:
-            prefetch_model(tables.models[member.row])
+            prefetch_model(tables, tables.setups[member.row])
 
 
 @lean_kernel

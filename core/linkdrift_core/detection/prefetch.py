@@ -12,8 +12,6 @@ from numba.extending import intrinsic, overload
 
 from linkdrift_core.arrays import Struct
 from linkdrift_core.constants import Derived
-from linkdrift_core.detection.model import MODEL
-from linkdrift_core.jit import lean_kernel
 
 _CACHE_LINE: Derived[int] = 64
 # LLVM's codes.
@@ -25,18 +23,6 @@ _DATA: Derived[int] = 1
 def offset_of(dtype: Any, *path: str) -> int:
     """The byte at which a nested field starts."""
     return dtype.fields[path[0]][1] + offset_of(dtype[path[0]], *path[1:]) if path else 0
-
-
-_HOURLY_SHAPES, _ROUTINE = offset_of(MODEL, "baseline", "intraday"), offset_of(MODEL, "routine")
-_RECURRING, _MODEL_BYTES = offset_of(MODEL, "routine", "twice"), MODEL.itemsize
-
-
-@lean_kernel
-def prefetch_model(model: Struct) -> None:
-    """All that a point reads, which leaves out the shapes of the other hours."""
-    prefetch(model, 0, _HOURLY_SHAPES)
-    prefetch(model, _ROUTINE, _ROUTINE + 1)
-    prefetch(model, _RECURRING, _MODEL_BYTES)
 
 
 def prefetch(struct: Struct, start: int, stop: int) -> None:

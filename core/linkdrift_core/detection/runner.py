@@ -9,6 +9,7 @@ from linkdrift_core.constants import Derived, Guard
 from linkdrift_core.detection import pipeline
 from linkdrift_core.detection.evidence import EVIDENCE
 from linkdrift_core.detection.group import Scratch
+from linkdrift_core.detection.model import MODEL
 from linkdrift_core.detection.tables import SCORED, Tables
 from linkdrift_core.detection.transitions import TRANSITION
 from linkdrift_core.jit import for_kernels
@@ -30,7 +31,8 @@ class Runner:
         length = OUTPUT_LIMIT + _OUTPUT_PER_MEMBER * (largest + 1)
         counts = np.array([(0, 0, OUTPUT_LIMIT)], pipeline.COUNTS)
         self._output = pipeline.Output(np.empty(length, SCORED), np.empty(length, TRANSITION), counts)
-        self._buffers = for_kernels(pipeline.Buffers(self._output, Scratch.for_members(largest), np.zeros(1, EVIDENCE)))
+        scratch = Scratch.for_members(largest), np.zeros(1, EVIDENCE), np.zeros(1, MODEL)
+        self._buffers = for_kernels(pipeline.Buffers(self._output, *scratch))
 
     def advance(self, tables: Tables, intervals: Structs, when: Structs, start: int, now: int) -> Run:
         """Score intervals from `start` on. It stops early when the output is full or a series needs setting up."""

@@ -33,7 +33,7 @@ def choose_witnesses(members: Structs, models: Structs) -> None:
         if member.follows and member.deviation == member.deviation:
             first = members[member.follows - 1]
             if first.deviation != first.deviation or _is_fitter(
-                models[member.row], models[members[witness_of(members, member.follows - 1)].row]
+                models[member.model], models[members[witness_of(members, member.follows - 1)].model]
             ):
                 first.witness, first.deviation = index + 1, member.deviation
                 first.in_episode, first.learning = member.in_episode, member.learning

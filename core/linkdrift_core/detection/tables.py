@@ -58,8 +58,10 @@ SETUP = np.dtype(
         ("plan", "<i4"),
         ("group", "<i4"),
         ("member", "<i4"),  # its index in the group
+        ("model", "<i4"),  # its index in `models`, or in `light_models`
         ("pools", np.dtype([(name, "<i4") for name in POOLED], align=True)),  # its row in each detector's pool
         ("pair_index", "u1"),  # 1 for the packets of a link whose bytes are modelled with them, else 0
+        ("is_light", "?"),  # its model is; then its plan must be for faults, and its group of such series alone
         # The caller's notes of the newest words about the port. The pipeline goes by those of each interval.
         ("admin", "u1"),  # a PortStatus
         ("oper", "u1"),
@@ -92,11 +94,12 @@ SCORED = np.dtype(
 
 
 class Tables(NamedTuple):
-    """All the state. The first three have one row for each series."""
+    """All the state. The first two have one row for each series."""
 
     setups: Structs
-    models: Structs
     latest: Structs  # SCORED
+    models: Structs
+    light_models: Structs
     plans: Structs
     groups: Structs
     members: Structs

@@ -39,7 +39,7 @@ def add_up_changes(group: Group, models: Structs, plan: Struct, scale: int, sign
         _clear(own)
         _clear(totals[index].joint)
         if member.row >= 0:  # not a vacant place
-            model = models[member.row]
+            model = models[member.model]
             own.heard = member.present
             if member.present and model.point.modelled:
                 _measure(own, model, plan, scale)

@@ -100,7 +100,7 @@ def describe_drift(transition: Struct, row: int, development: Development, closi
 @lean_kernel
 def attribute(transition: Struct, group: Group, index: int, models: Structs, plan: Struct) -> None:
     """Add what the group knows: which other link is in the same trouble, and which flows would explain it."""
-    episode, kind = models[transition.row].episode, transition.kind
+    episode, kind = models[group.members[index].model].episode, transition.kind
     if transition.development == Development.ENDED or kind in (EpisodeKind.SATURATION, EpisodeKind.DRIFT):
         return
     raised, reviewed = transition.development == Development.RAISED, wants_review(episode, plan)
@@ -122,7 +122,7 @@ def attribute(transition: Struct, group: Group, index: int, models: Structs, pla
 def _is_kriged(group: Group, index: int, models: Structs) -> bool:
     """Whether a member has a point in the interval, and its load took part in the kriging."""
     member, load = group.members[index], group.members[representative_of(group.members, index)]
-    return member.present and models[member.row].point.modelled and is_observed(load)
+    return member.present and models[member.model].point.modelled and is_observed(load)
 
 
 @lean_kernel
@@ -131,7 +131,7 @@ def _mark_those_that_moved(failure: Struct, group: Group, index: int, models: St
     for other in range(len(group.members)):
         if _is_kriged(group, other, models):
             member = group.members[other]
-            tracker = models[member.row].own
+            tracker = models[member.model].own
             if abs(tracker.innovation) > _MOVED * tracker.usual_size:
                 member.moved_with, member.moved_at = index + 1, failure.start
 
@@ -142,14 +142,14 @@ def _companion(episode: Struct, group: Group, index: int, models: Structs, plan:
     members, member = group.members, group.members[index]
     failed = members[member.moved_with - 1].row if member.moved_with else NONE
     if failed != NONE and episode.start - member.moved_at < SETTLED * SECOND_MS:
-        failure = models[failed].episode
+        failure = models[members[member.moved_with - 1].model].episode
         if failure.active and failure.start == member.moved_at:
             return failed
     found, most, load = NONE, _SHARED, representative_of(members, index)
     for other in range(len(members)):
         their_load = representative_of(members, other)
         if their_load != load and members[their_load].seen:
-            theirs = models[members[other].row].episode
+            theirs = models[members[other].model].episode
             recent = episode.start - theirs.start <= _TOGETHER * plan.step * SECOND_MS
             if theirs.active and theirs.side == episode.side and recent:
                 shared = correlation(group, load, their_load)

@@ -78,7 +78,7 @@ class Engine:
     def _assemble(self, state: State) -> None:
         document, wiring = state.document, state.document.wiring
         self.config, self._clock = state.config, Clock(document.clock, *document.doubted_step)
-        self._registry = registry = Registry(document.names, state.tables)
+        self._registry = registry = Registry(document.names, state.tables, document.models)
         self._silences = Silences(registry, document.silences)
         self._ledger = Ledger(registry, document.symptoms)
         self._scoring = scoring = Scoring(
@@ -144,6 +144,7 @@ class Engine:
             wiring=self._wiring.state(),
             triage=self._triage.state,
             busy_levels=self._busy_levels.state(),
+            models={name: pool.state() for name, pool in self._registry.models.pools.items()},
         )
         return Snapshot(arrays, msgspec.msgpack.encode(document))
 
@@ -403,9 +404,9 @@ class Engine:
             return
         for row in sorted(symptom.rows):
             if symptom.alarm.traits.family == Family.SATURATION:
-                registry.models["saturation"]["accepted"][row] = True
-            elif registry.models["episode"]["active"][row]:
-                accept_now(for_kernels(registry.models)[row])
+                registry.model(row)["saturation"]["accepted"] = True
+            elif registry.model(row)["episode"]["active"]:
+                registry.models.accept_as_normal(registry.setups[row])
                 registry.setups["was_up"][row] = registry.setups["oper"][row] == PortStatus.UP
         self._episodes.end(symptom, int(registry.latest["time"][symptom.lead]), EndReason.ACCEPTED)
 
@@ -420,8 +421,8 @@ class Engine:
         if reason == EndReason.RESET:
             self._ports.reset(rows)
             self._busy_levels.reset(rows)
-        raw(registry.models)[rows] = registry.setups["points"][rows] = 0
-        registry.setups["was_up"][rows] = False
+        registry.models.clear(registry.setups[rows])
+        registry.setups["points"][rows], registry.setups["was_up"][rows] = 0, False
         registry.blank(rows)
 
     def _delete(self, rows: list[int], reason: EndReason) -> list[int]:

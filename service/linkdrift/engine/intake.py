@@ -70,7 +70,7 @@ class Intake:
         receipt = Receipt(int(counts[grid.ACCEPTED]), int(counts[grid.DUPLICATE]), int(counts[grid.LATE]))
         if receipt.accepted + receipt.duplicate + receipt.late < len(statuses):
             bad = np.flatnonzero(~np.isin(statuses, (grid.ACCEPTED, grid.DUPLICATE, grid.LATE)))
-            full = f"a new series, and the limit of {self._max_series:,} series (max_series) is reached"
+            full = f"a new series, and the limit of {self._max_series:,} series (limits.series) is reached"
             receipt.rejected = [
                 (index, full if status == _NO_ROOM else grid.REASONS[status])
                 for index, status in zip(bad.tolist(), statuses[bad].tolist(), strict=True)

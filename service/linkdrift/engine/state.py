@@ -14,6 +14,7 @@ from linkdrift.engine.migration.renames import current_paths
 from linkdrift.engine.migration.tables import convert_tables, outdated_paths
 from linkdrift.engine.ports import tables as port_tables
 from linkdrift.engine.series.groups import GROUP_POOLS, Roster
+from linkdrift.engine.series.models import MODEL_BLANKS
 from linkdrift.engine.series.plans import PlanKey
 from linkdrift.engine.series.pools import DETECTOR_POOLS, PoolState
 from linkdrift.engine.series.registry import BLANKS, Names
@@ -49,6 +50,7 @@ class Document(msgspec.Struct):
     wiring: WiringState = msgspec.field(default_factory=WiringState)
     triage: TriageState | None = None  # format 1 has none
     busy_levels: PoolState | None = None  # likewise
+    models: dict[str, PoolState] | None = None  # with none, each row has a full model at its own index
 
 
 class State(NamedTuple):
@@ -73,6 +75,9 @@ def read_state(snapshot: Snapshot) -> State:
     blanks = BLANKS | {name: np.zeros(1, pools[name]) for name in document.pools}
     lengths = dict.fromkeys(BLANKS, len(document.names.links))
     lengths |= {name: state.used for name, state in document.pools.items()}
+    models = document.models or {"models": PoolState(len(document.names.links), {1: list(document.names.free)})}
+    blanks |= {name: MODEL_BLANKS[name] for name in models}
+    lengths |= {name: state.used for name, state in models.items()}
     blanks |= port_tables.BLANKS | fleet.BLANKS
     roll = document.wiring.ports.roll
     lengths |= {"ports": len(roll.ports), "devices": len(roll.devices)} | document.wiring.fleet.lengths()
@@ -81,4 +86,7 @@ def read_state(snapshot: Snapshot) -> State:
     ours = {name: array for name, array in snapshot.arrays.items() if not name.startswith(STAGED)}
     theirs = {name.removeprefix(STAGED): array for name, array in snapshot.arrays.items() if name not in ours}
     staged = Snapshot(theirs, document.staged) if document.staged else None
-    return State(config, document, convert_tables(ours, blanks, lengths, outdated), staged)
+    tables = convert_tables(ours, blanks, lengths, outdated)
+    if document.models is None:
+        document.models, tables["setups"]["model"] = models, np.arange(len(document.names.links))
+    return State(config, document, tables, staged)

@@ -20,7 +20,6 @@ from linkdrift.model.config import EngineConfig, Network
 from linkdrift.model.discovered import discovered_network
 from linkdrift.model.ports import DIRECTIONS
 from linkdrift_core.arrays import Structs
-from linkdrift_core.detection.rebasing import accept_now
 from linkdrift_core.jit import for_kernels
 from linkdrift_core.wiring.balance import BALANCE, relearn
 
@@ -92,10 +91,9 @@ class Wiring:
             self.ports.hear(self._fleet.work())
             self._exchange(has_fleet)
         if self._findings.open:
-            models = self._scoring.registry.models
+            registry = self._scoring.registry
             for row in self._findings.end_old_news():
-                if models["episode"]["active"][row]:
-                    accept_now(for_kernels(models)[row])
+                registry.models.accept_as_normal(registry.setups[row])
         state, is_small = self._state, len(self.ports.inventory.port_rows) <= _FEW_PORTS
         if state.is_rewired and not self._fleet.is_busy and (is_small or state.told_hour != self.ports.hour):
             self._follow(self._rewire())

@@ -125,7 +125,7 @@ ORDER = 6  # more than there are members
 @pytest.fixture(scope="module")
 def learned():
     state, members, matrices = fresh(GROUP), np.zeros(4, MEMBER), np.zeros(matrices_length(ORDER), np.float32)
-    state["allocated"], members["learning"], members["row"] = ORDER, True, np.arange(4)
+    state["allocated"], members["learning"], members["model"] = ORDER, True, np.arange(4)
     group = Group(state, members, matrices, *routes_of(scipy.sparse.csc_array(ROUTES)), Scratch.for_members(ORDER))
     random = np.random.default_rng(0)
     for _ in range(4800):

@@ -144,7 +144,7 @@ def test_links_long_gone_expire_and_their_room_is_used_again(live, rates):
 def test_series_past_the_limit_are_rejected(rates):
     receipt = Live(EngineConfig(max_series=2)).send(TIMES[:2], LINKS, rates[:2]).receipt
     assert (receipt.accepted, [index for index, _ in receipt.rejected]) == (4, [2, 5])
-    assert "max_series" in receipt.rejected[0][1]
+    assert "limits.series" in receipt.rejected[0][1]
 
 
 def test_new_settings_keep_what_was_learned(live, rates):

@@ -201,7 +201,7 @@ def random_day(seed, restoring):
 
         registry, told = fleet.engine._registry, {link for alarm in fleet.firing for link in alarm.links}
         for row in registry.used_rows().tolist():
-            episode, times = registry.models["episode"][row], (fleet.now, int(registry.latest["time"][row]))
+            episode, times = registry.model(row)["episode"], (fleet.now, int(registry.latest["time"][row]))
             is_dead = (
                 episode["active"] and episode["critical"] and episode["severe_points"] and times[1] > times[0] - STEP
             )

@@ -317,7 +317,7 @@ def test_a_series_that_finds_no_room_is_refused():
     service = Service(max_series=1)
     receipt = service.send(by_poll(polls(PORT, 5e6, TURNS), polls(SECOND_PORT, 2e7, TURNS, 10**13)))
     assert (service.levels(), receipt.accepted) == ({LINK: 5e6}, 1)
-    assert "max_series" in receipt.rejected[0][1]
+    assert "limits.series" in receipt.rejected[0][1]
 
 
 def test_a_site_that_goes_is_missed_by_itself():

@@ -66,7 +66,7 @@ def step_group(group: Group, models: Structs, plan: Struct) -> None:
         if hop.member < len(group.members) and sign * scratch.values[hop.member] > largest:
             witness = witness_of(group.members, hop.member)
             member = group.members[witness]
-            if models[member.row].detectors.flow.slot == member.slot:
+            if models[member.model].detectors.flow.slot == member.slot:
                 lead, largest = witness, sign * scratch.values[hop.member]
     if lead >= 0 and group.state.guessed and most > _WORTH_CHECKING:
         fit, norm = match(group, path, downdates)
@@ -74,7 +74,7 @@ def step_group(group: Group, models: Structs, plan: Struct) -> None:
         if not (has_moved_as_one(group, lead, sign) and borne_out(group, path, lead, fit / norm)):
             return
     if lead >= 0:
-        state = models[group.members[lead].row].detectors.flow
+        state = models[group.members[lead].model].detectors.flow
         state.excess, state.side = most, ABOVE if sign > 0 else BELOW
 
 

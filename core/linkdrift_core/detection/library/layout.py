@@ -17,7 +17,7 @@ from linkdrift_core.detection.group import (
     routes_of,
 )
 from linkdrift_core.detection.library.stream import numbers
-from linkdrift_core.detection.model import MODEL
+from linkdrift_core.detection.model import LIGHT_MODEL, MODEL
 from linkdrift_core.detection.plan import PLAN
 from linkdrift_core.detection.tables import BLANK_SCORED, BLANK_SETUP, Tables
 from linkdrift_core.errors import InputError
@@ -25,7 +25,8 @@ from linkdrift_core.errors import InputError
 
 def one_group(links: int, step_ms: int) -> tuple[Structs, Structs]:
     state, members = np.zeros(1, GROUP), np.zeros(links, MEMBER)
-    state["allocated"], state["step"], members["row"] = links, step_ms, np.arange(links)
+    state["allocated"], state["step"] = links, step_ms
+    members["row"] = members["model"] = np.arange(links)
     state["closed"] = state["newest"] = BEFORE_ANY_SLOT
     return state, members
 
@@ -50,7 +51,7 @@ def tables_of_one_group(links: int, plan: Struct, routing: Any) -> Tables:
     state["flow_count"], state["hop_count"] = len(flows), len(hops)
     setups, latest = np.tile(BLANK_SETUP, links), np.tile(BLANK_SCORED, links)
     setups["step"], setups["group"] = step_ms, 0
-    setups["member"] = latest["series"] = np.arange(links)
+    setups["member"] = setups["model"] = latest["series"] = np.arange(links)
     pools = []
     for name, dtype in POOLED.items():
         count = links if plan["detectors"][name]["used"] and not DETECTORS[name].paired else 0
@@ -59,6 +60,7 @@ def tables_of_one_group(links: int, plan: Struct, routing: Any) -> Tables:
     return Tables(
         setups=setups,
         models=np.zeros(links, MODEL),
+        light_models=np.zeros(0, LIGHT_MODEL),
         latest=latest,
         plans=np.array([plan], PLAN),
         groups=state,

@@ -77,7 +77,7 @@ def read_event(transition: Struct, routing: "Routing | None") -> Event:
 
 def standing_event(registry: Registry, row: int, alarm: Alarm) -> Event:
     """A series' open episode in an alarm, as if it had just been raised at its start."""
-    is_full, model = alarm.traits.family == Family.SATURATION, registry.models[row]
+    is_full, model = alarm.traits.family == Family.SATURATION, registry.model(row)
     episode, point = model["saturation" if is_full else "episode"], model["point"]
     expected = float(point["capacity" if is_full else "expected"])
     return Event(

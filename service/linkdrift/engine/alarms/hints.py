@@ -74,7 +74,7 @@ class Hints:
 
     def _take_status(self, row: int, time: int, is_shut: bool) -> None:
         registry = self._registry
-        if registry.role(row) in UNIMPORTANT_ROLES or registry.models["idleness"]["share"][row] > _MOST_IDLE:
+        if registry.role(row) in UNIMPORTANT_ROLES or registry.model(row)["idleness"]["share"] > _MOST_IDLE:
             return
         sign = replace(self._signs.standing(row, AlarmKind.DOWN, time), until=time, is_shut=is_shut)
         self._tell(row, sign, True, self._silences.covers(row, self._clock.believed, time))
@@ -97,7 +97,9 @@ class Hints:
         series = self._inventory.ports["channels"]["series"][self._inventory.rows_of(device), :2].reshape(-1)
         series, registry = series[series > 0] - 1, self._registry
         rates = np.nan_to_num(registry.latest["expected"][series])
-        is_busy = (rates > 0) & (registry.models["idleness"]["share"][series] <= _MOST_IDLE)
+        is_busy = (rates > 0) & (
+            registry.models.full["idleness"]["share"][registry.setups["model"][series]] <= _MOST_IDLE
+        )
         return series[is_busy][np.argsort(-rates[is_busy], kind="stable")]
 
     def _restart(self, row: int, busy: Ints, last: int, time: int, is_sure: bool) -> None:

@@ -70,7 +70,7 @@ class BusyLevels:
         self._places = grown(self._places, self.registry.extent)
         rows, metrics = rows[rows != NONE], self.registry.names.metrics
         new = [row for row in np.unique(rows[self._places[rows] == 0]).tolist() if metrics[row] == BYTES]
-        places = np.array([self._pool.take() for _ in new], np.int64)
+        places = self._pool.take_each(len(new))
         raw(self.table)[places] = raw(BLANK_LEVEL)
         self.table["series"][places], self._places[new] = np.array(new) + 1, places + 1
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linkdrift.engine.grid import ACCEPTED, INTERVAL
+from linkdrift.engine.grid import ACCEPTED, GRID, INTERVAL
 from linkdrift.engine.grid.counters import give_zeros, measure_rise
 from linkdrift.engine.grid.intervals import MAX_PER_POINT
 from linkdrift.engine.grid.placement import place_point
@@ -17,10 +17,12 @@ from linkdrift.engine.series.registry import Registry
 from linkdrift.model.batch import FALLBACK, Kind
 from linkdrift.model.times import SECOND
 from linkdrift_core.arrays import Ints, Struct, Structs
-from linkdrift_core.detection.tables import NONE, Basis, PortStatus
+from linkdrift_core.detection.prefetch import prefetch
+from linkdrift_core.detection.tables import NONE, SETUP, Basis, PortStatus
 from linkdrift_core.jit import lean_kernel
 
 _LEAST_LOT = 32_768  # intervals
+_AHEAD, _GRID_BYTES, _SETUP_BYTES = 6, GRID.itemsize, SETUP.itemsize  # the points by which state is asked for early
 _FRESH_PEAKS = 2.0  # a count that began anew since the last reading implies at most so many times the peak rate
 
 
@@ -59,7 +61,9 @@ def _place(
     grid, used = tables.grid, 0
     while done < len(points) and used + MAX_PER_POINT <= len(out):
         row, point, before = rows[done], points[done], used
-        series = grid[row]
+        series, coming = grid[row], rows[min(done + _AHEAD, len(rows) - 1)]
+        prefetch(grid[coming], 0, _GRID_BYTES)
+        prefetch(tables.setups[coming], 0, _SETUP_BYTES)
         if point.kind < FIRST_FACT:
             holder, counted_until = holder_of(grid, row), 0
             if point.kind == Kind.COUNTER:

@@ -100,14 +100,7 @@ def _counterparts(live: Scoring, staged: Registry, rows: Ints, now: int, max_ser
 
 
 def _copy_series(live: Registry, ours: Ints, staged: Registry, theirs: Ints) -> None:
-    # Episodes stay the live engine's: its open alarms go on, and trouble that it has not seen yet is raised afresh.
-    episodes = {name: live.models[name][ours] for name in ("episode", "saturation")}
-    drifting = ours[live.models["days"]["drift"]["drifting"][ours]]  # or they would be told again
-    days = live.models["days"][drifting]
-    raw(live.models)[ours] = raw(staged.models)[theirs]
-    live.models["days"][drifting] = days
-    for name, kept in episodes.items():
-        live.models[name][ours] = kept
+    live.models.copy_from(staged.models, staged.setups[theirs], live.setups[ours])
     firsts = np.where(live.setups["points"][ours] > 0, live.setups["first_time"][ours], _NEVER)
     live.setups["first_time"][ours] = np.minimum(firsts, staged.setups["first_time"][theirs])
     behind = (live.setups["points"][ours] == 0) | (live.latest["time"][ours] <= staged.latest["time"][theirs])

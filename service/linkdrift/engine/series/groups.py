@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from linkdrift.engine.series.networks import NETWORK_SIZE, Networks
+from linkdrift.engine.series.plans import counts_faults
 from linkdrift.engine.series.pools import Pool
 from linkdrift.model.config import EngineConfig, Network
 from linkdrift.model.names import labels_of
@@ -117,7 +118,8 @@ class Groups:
             self._hand_over(group, index, followers)
         raw(self.members(group))[index] = 0
         self.members(group)["row"][index] = NONE
-        remove_member(self.matrices_of(group), state["allocated"], index)
+        if not state["is_light"]:
+            remove_member(self.matrices_of(group), state["allocated"], index)
         roster.count -= 1
         if not roster.key.topology:
             roster.vacant.append(index)
@@ -152,7 +154,8 @@ class Groups:
     def _hand_over(self, group: int, index: int, followers: Ints) -> None:
         """The first follower represents the load from now on, with all that has been learned about it."""
         members, heir = self.members(group), int(followers[0])
-        swap_members(self.matrices_of(group), self.table["allocated"][group], index, heir)
+        if not self.table["is_light"][group]:
+            swap_members(self.matrices_of(group), self.table["allocated"][group], index, heir)
         for name in LEARNED:
             members[name][heir] = members[name][index]
         members["follows"][followers], members["follows"][heir] = heir + 1, 0
@@ -183,6 +186,7 @@ class Groups:
         group = self.pools["groups"].take()
         state = self.table[group]
         state["step"], state["closed"], state["newest"] = key.step, BEFORE_ANY_SLOT, BEFORE_ANY_SLOT
+        state["is_light"] = counts_faults(key.metric)
         self._resize(group, order)
         self._register(group, Roster(key))
         return group
@@ -205,21 +209,26 @@ class Groups:
 
     def _resize(self, group: int, order: int) -> None:
         state = self.table[group]
-        old_members, old_matrices, old_order = int(state["members"]), int(state["matrices"]), int(state["allocated"])
-        members, matrices = self.pools["members"].take(order), self.pools["matrices"].take(matrices_length(order))
-        table, numbers = self.pools["members"].array, self.pools["matrices"].array
+        old_members, old_order, members = (
+            int(state["members"]),
+            int(state["allocated"]),
+            self.pools["members"].take(order),
+        )
+        table = self.pools["members"].array
         table["row"][members : members + order] = NONE
         raw(table)[members : members + old_order] = raw(table)[old_members : old_members + old_order]
-        copy_matrices(self.matrices_of(group), old_order, numbers[matrices : matrices + matrices_length(order)], order)
         self.pools["members"].give_back(old_members, old_order)
-        self.pools["matrices"].give_back(old_matrices, matrices_length(old_order))
-        state["members"], state["matrices"], state["allocated"] = members, matrices, order
+        if not state["is_light"]:
+            pool, length = self.pools["matrices"], matrices_length(order)
+            start = pool.take(length)
+            copy_matrices(self.matrices_of(group), old_order, pool.array[start : start + length], order)
+            pool.give_back(int(state["matrices"]), matrices_length(old_order))
+            state["matrices"] = start
+        state["members"], state["allocated"] = members, order
 
     def matrices_of(self, group: int) -> Structs:
         state = self.table[group]
-        return self.pools["matrices"].array[
-            state["matrices"] : state["matrices"] + matrices_length(int(state["allocated"]))
-        ]
+        return self.pools["matrices"].array[state["matrices"] : state["matrices"] + _runs(state)["matrices"]]
 
     def _close(self, group: int) -> None:
         state = self.table[group]
@@ -234,4 +243,5 @@ class Groups:
 
 def _runs(state: Structs) -> dict[str, int]:
     order, flows, hops = int(state["allocated"]), int(state["flow_count"]), int(state["hop_count"])
-    return {"members": order, "matrices": matrices_length(order), "flows": flows, "hops": hops}
+    matrices = 0 if state["is_light"] else matrices_length(order)
+    return {"members": order, "matrices": matrices, "flows": flows, "hops": hops}

@@ -44,7 +44,7 @@ def move(registry: Registry, groups: Groups, loads: SharedLoads, rows: list[int]
         for name in ("slot", "idle_at"):
             members[name][index] = former[name][old]
         representative = int(former["follows"][old]) - 1 if former["follows"][old] else old
-        if former["seen"][representative] and not members["follows"][index]:
+        if former["seen"][representative] and not (members["follows"][index] or groups.table["is_light"][group]):
             arrivals[group][source][representative] = index
     for group, by_source in arrivals.items():
         _inherit(groups, group, [(formers[source], indices) for source, indices in by_source.items()])

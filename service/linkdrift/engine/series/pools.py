@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from linkdrift.engine.room import grown
-from linkdrift_core.arrays import Structs, raw
+from linkdrift_core.arrays import Ints, Structs, raw
 from linkdrift_core.detection.detectors import POOLED
 
 DETECTOR_POOLS = {f"pools.{name}": dtype for name, dtype in POOLED.items()}  # by their names in a snapshot
@@ -31,6 +31,14 @@ class Pool:
         self.used += length
         self.array = grown(self.array, self.used)
         return self.used - length
+
+    def take_each(self, count: int) -> Ints:
+        """Single elements."""
+        free = self._free[1]
+        reused = [free.pop() for _ in range(min(count, len(free)))]
+        start, self.used = self.used, self.used + count - len(reused)
+        self.array = grown(self.array, self.used)
+        return np.array([*reused, *range(start, self.used)], np.int64)
 
     def give_back(self, start: int, length: int = 1) -> None:
         raw(self.array)[start : start + length] = 0

@@ -11,13 +11,16 @@ from linkdrift.engine.grid import GRID
 from linkdrift.engine.room import grown
 from linkdrift.engine.series.feeds import FEED
 from linkdrift.engine.series.look_ups import LookUps
+from linkdrift.engine.series.models import Models
 from linkdrift.engine.series.origin_numbers import OriginNumbers
+from linkdrift.engine.series.plans import counts_faults
+from linkdrift.engine.series.pools import PoolState
 from linkdrift.engine.series.splits import Split, Splits, links_of
 from linkdrift.model.batch import Batch
 from linkdrift.model.names import port_of, series_id
 from linkdrift.model.ports import Role
-from linkdrift_core.arrays import Ints, Structs, raw
-from linkdrift_core.detection.tables import BLANK_MODEL, BLANK_SCORED, BLANK_SETUP, NONE
+from linkdrift_core.arrays import Ints, Struct, Structs, raw
+from linkdrift_core.detection.tables import BLANK_SCORED, BLANK_SETUP, NONE
 
 RETIRED = -1  # the operator has accepted that the series is gone
 
@@ -46,7 +49,6 @@ BLANKS = {
     "grid": np.zeros(1, GRID),
     "feeds": np.zeros(1, FEED),
     "setups": BLANK_SETUP,
-    "models": BLANK_MODEL,
     "latest": BLANK_SCORED,
 }
 
@@ -69,14 +71,19 @@ class Registry:
     grid: Structs
     feeds: Structs
     setups: Structs
-    models: Structs
     latest: Structs
 
-    def __init__(self, names: Names | None = None, arrays: dict[str, Structs] | None = None) -> None:
+    def __init__(
+        self,
+        names: Names | None = None,
+        arrays: dict[str, Structs] | None = None,
+        models: dict[str, PoolState] | None = None,
+    ) -> None:
         self.names = names or Names()
         self.version = 0
         for name, blank in BLANKS.items():
             setattr(self, name, arrays[name] if arrays else np.zeros(0, blank.dtype))
+        self.models = Models(arrays or {}, models or {})
         self._sources = {source: number for number, source in enumerate(self.names.sources)}
         self.origins, self.splits = OriginNumbers(self.names.origins), Splits(self.names.splits)
         self._rows: dict[str, dict[str, int]] = {}
@@ -84,6 +91,15 @@ class Registry:
         for row, (link, metric) in enumerate(zip(self.names.links, self.names.metrics, strict=True)):
             if link is not None and metric is not None:
                 self._rows.setdefault(metric, {})[link] = row
+        self._sort_out_models()
+
+    def _sort_out_models(self) -> None:
+        """An earlier release gave every series a full model, or took other metrics for counts of faults."""
+        rows, is_light = self.used_rows(), np.zeros(self.extent, bool)
+        for metric in filter(counts_faults, self._rows):
+            is_light[self.rows_of_metric(metric)] = True
+        if (self.setups["is_light"][rows] != is_light[rows]).any():
+            self.models.sort_out(self.setups, rows, is_light[rows])
 
     def __len__(self) -> int:
         return self.extent - len(self.names.free)
@@ -99,7 +115,8 @@ class Registry:
         return max(map(len, self._rows.values()), default=0)
 
     def arrays(self) -> dict[str, Structs]:
-        return {name: getattr(self, name)[: self.extent] for name in BLANKS}
+        models = {name: pool.array[: pool.used] for name, pool in self.models.pools.items()}
+        return {name: getattr(self, name)[: self.extent] for name in BLANKS} | models
 
     def used_rows(self) -> Ints:
         return np.flatnonzero(self.info["used"][: self.extent])
@@ -112,6 +129,10 @@ class Registry:
 
     def source(self, row: int) -> str:
         return self.names.sources[self.info["source"][row]]
+
+    def model(self, row: int) -> Struct:
+        """It has at least the fields of a light one."""
+        return self.models.of(self.setups[row])
 
     def alias(self, row: int) -> str:
         return self.names.aliases.get(self.link(row), "")
@@ -152,6 +173,8 @@ class Registry:
         self.info["used"][rows] = True
         self.info["arrival"][rows] = now
         raw(self.setups)[rows] = raw(BLANK_SETUP)
+        is_light = np.fromiter(map(counts_faults, metrics), bool, len(metrics))
+        self.setups["is_light"][rows], self.setups["model"][rows] = is_light, self.models.take(is_light)
         self.version += 1
         return rows
 
@@ -173,6 +196,7 @@ class Registry:
         for link in described:
             if not self.rows_of_link(link):
                 del self.names.aliases[link]
+        self.models.give_back(self.setups[rows])
         for name in BLANKS:
             raw(getattr(self, name))[rows] = 0
         self.names.free += rows

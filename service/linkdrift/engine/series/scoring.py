@@ -127,9 +127,10 @@ class Scoring:
 
     def follow_zones(self, rows: Ints, offsets: Ints) -> None:
         """Bring baselines that were learned at these offsets into the time zones that they have now."""
-        shifts = np.where(self.registry.setups["points"][rows] > 0, self.offsets(rows) - offsets, 0)
+        setups = self.registry.setups[rows]
+        shifts = np.where((setups["points"] > 0) & ~setups["is_light"], self.offsets(rows) - offsets, 0)
         for shift in np.unique(shifts[shifts != 0]).tolist():
-            change_zone(self.registry.models["baseline"], rows[shifts == shift], shift / SECOND)
+            change_zone(self.registry.models.full["baseline"], setups["model"][shifts == shift], shift / SECOND)
 
     def tune(self, rows: Ints) -> None:
         """Give series whose scores are final the settings of their profiles."""
@@ -173,7 +174,7 @@ class Scoring:
         registry, times = self.registry, self.registry.latest["time"][rows]
         for row in rows.tolist():
             self.detach(row)
-        registry.models["episode"][rows] = registry.models["saturation"][rows] = 0
+        registry.models.clear_episodes(registry.setups[rows])
         registry.blank(rows)
         registry.latest["time"][rows] = times
         self._newly_ignored += rows.tolist()
@@ -261,11 +262,10 @@ class Scoring:
         registry = self.registry
         return Tables(
             setups=registry.setups,
-            models=registry.models,
             latest=registry.latest,
             plans=self.plans.table,
             pools=tuple(pool.array for pool in self.detector_pools.by_name.values()),
-            **{name: pool.array for name, pool in self.groups.pools.items()},
+            **{name: pool.array for name, pool in (self.groups.pools | registry.models.pools).items()},
         )
 
     def _keep(self, run: Run) -> Iterator[Structs]:

@@ -75,7 +75,7 @@ def view_of(scoring: Scoring, row: int) -> SeriesView:
         step=step or None,
         capacity_bps=None if refuted else float(f"{float(setup['capacity']) * 8:.6g}") or None,
         points=points,
-        warm_up=warm_up_share(registry.models[row], step / 1000, bool(grid["sparse"])) if points else 0.0,
+        warm_up=warm_up_share(registry.model(row), step / 1000, bool(grid["sparse"])) if points else 0.0,
         warming=bool(np.isnan(latest["score"])) and points <= FIRST_SCORE,
         final=bool(setup["final"]),
         latest=latest,
