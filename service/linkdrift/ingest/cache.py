@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 from linkdrift.model.times import HOUR
 
 NAMES_LIFE = 3 * HOUR  # must outlast the slowest poll
+REPEAT_AFTER = HOUR  # what a device keeps saying is read again at least so often
 
 Value = TypeVar("Value")
 

@@ -2,10 +2,9 @@
 
 import re
 
-from linkdrift.ingest.cache import NAMES_LIFE, ExpiringCache
+from linkdrift.ingest.cache import NAMES_LIFE, REPEAT_AFTER, ExpiringCache
 from linkdrift.ingest.directory import MOST_COUNTED, Directory, Entry
 from linkdrift.ingest.fragments import LldpColumns
-from linkdrift.ingest.repeats import REPEAT_AFTER
 from linkdrift.model.origin import without_collector
 
 LOCAL_ID, LOCAL_DESCRIPTION = LOCAL = "lldpLocPortId", "lldpLocPortDesc"

@@ -9,7 +9,6 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from linkdrift.engine.grid.clock import MAX_AHEAD
 from linkdrift.ingest import targets
 from linkdrift.ingest.cache import NAMES_LIFE, ExpiringCache
 from linkdrift.ingest.decoded import BAD_COUNT, MAX_COUNT, Decoded
@@ -102,6 +101,10 @@ class Mapper:
             cache.expire(now)
         for memory in (self._directory, self._repeats, self._statements, self._frame_errors):
             memory.expire(now)
+        # Copies, so that the kernels are compiled for one kind of array only.
+        samples = Samples(
+            np.array(samples.series, np.int64), samples.times.copy(), samples.values.copy(), samples.counts
+        )
         size = len(samples.series)
         indices: Ints = np.arange(size)
         named: Named
@@ -179,13 +182,8 @@ class Mapper:
         least = Says.NAME if self._directory.is_needed(now) else Says.STATEMENT
         if most < least:
             return []
-        speaking = says >= least.value
-        numbers, some = np.flatnonzero(speaking), np.flatnonzero(speaking[samples.series])
-        times, values = samples.times[some], samples.values[some]
-        sound = (values.view(np.uint64) != STALE_BITS) & (times > 0) & (times <= now + MAX_AHEAD)
-        fragments = named.column("fragment", numbers)
-        which = np.searchsorted(numbers, samples.series[some[sound]])
-        return self._statements.of(self._repeats.due(fragments, which, times[sound], values[sound]))
+        numbers = (says >= int(least)).nonzero()[0]
+        return self._statements.of(self._repeats.due(named.column("fragment", numbers), numbers, samples[:3], now))
 
 
 def _with_carried_facts(named: list[Target], forms: Structs, samples: Samples) -> tuple[list[Target], Samples, Ints]:
@@ -208,8 +206,7 @@ def _with_carried_facts(named: list[Target], forms: Structs, samples: Samples) -
 
 def _points(forms: Structs, samples: Samples) -> tuple[Structs, Ints]:
     """A point for each sample, and its fate."""
-    # Copies, so that the kernel is compiled for one kind of array only.
-    series, times, values = np.array(samples.series, np.int64), np.array(samples.times), np.array(samples.values)
+    series, times, values = samples[:3]
     points, fates = np.empty(len(series), POINT), np.empty(len(series), np.uint8)
     counts = _NO_COUNTS if samples.counts is None else samples.counts
     fill(forms, series, times, values, values.view(np.int64), counts, points, fates)

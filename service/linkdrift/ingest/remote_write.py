@@ -67,4 +67,6 @@ def _malformed(message: str) -> InputError:
 
 def warm_up() -> None:
     """Compile or load the kernels, so that no request waits for them."""
-    decode(bytes([prompb.SERIES_V1, 0]), 0, Mapper())
+    mapper = Mapper()
+    decode(bytes([prompb.SERIES_V1, 0]), 0, mapper)
+    mapper.assemble([mapper.resolve("sysUpTime", {"instance": "device"})], Samples.of([1], [1]), 1)

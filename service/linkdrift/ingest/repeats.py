@@ -11,17 +11,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linkdrift.ingest.cache import NAMES_LIFE, ExpiringCache
+from linkdrift.engine.grid.clock import MAX_AHEAD
+from linkdrift.ingest.cache import NAMES_LIFE, REPEAT_AFTER, ExpiringCache
 from linkdrift.ingest.fragments import SUMMARY, Fragment, Value
-from linkdrift.model.times import HOUR, SECOND
-from linkdrift_core.arrays import Bools, Floats, Ints, Structs
+from linkdrift.ingest.points import STALE_BITS
+from linkdrift.model.times import SECOND
+from linkdrift_core.arrays import Floats, Ints, Structs
+from linkdrift_core.jit import lean_kernel
 
-REPEAT_AFTER = HOUR
 _BOOT_JITTER = 30 * SECOND  # a slow walk reads the uptime this long after the time that it is stamped with
 _TICK = 10  # milliseconds
 _LARGEST = 2.0**53
 
 _LAST = np.dtype([("content", "<i8"), ("number", "<f8"), ("since", "<i8"), ("time", "<i8")])
+# What is made of a sample.
+_READING = np.dtype(
+    [
+        ("fragment", "<i8"),
+        ("subject", "<i8"),
+        ("content", "<i8"),
+        ("time", "<i8"),
+        ("number", "<f8"),  # what it says beyond its labels
+        ("jitter", "<f8"),  # by which that may differ, and still say the same
+        ("since", "<i8"),  # of the last that was read
+        ("changed", "?"),
+        ("due", "?"),
+    ],
+    align=True,
+)
 _PACK = struct.Struct("<qdqq").pack
 _NEVER = _PACK(0, np.nan, 0, 0)
 _SUMMARY = attrgetter("summary")
@@ -41,59 +58,86 @@ class Repeats:
     def expire(self, now: int) -> None:
         self._last.expire(now)
 
-    def due(self, fragments: list[Fragment], which: Ints, times: Ints, values: Floats) -> list[Heard]:
-        """In time order. `which` is the fragment of each sample."""
+    def due(
+        self, fragments: list[Fragment], numbers: Ints, samples: tuple[Ints, Ints, Floats], now: int
+    ) -> list[Heard]:
+        """In time order. `numbers` are the fragments' series, rising. `samples` are series, times and values."""
         summaries = np.frombuffer(b"".join(map(_SUMMARY, fragments)), SUMMARY)
         subjects, recent = summaries["subject"].tolist(), self._last.recent
         known = map(recent.get, subjects, map(self._last.older.get, subjects, repeat(_NEVER)))
-        summaries, last = summaries.take(which), np.frombuffer(b"".join(known), _LAST).take(which)
-        forms = summaries["value"]
-        numbers, usable = _numbers(forms, times, values)
-        jitter = (forms >= Value.TICKS.value) * _BOOT_JITTER
-        changed = (summaries["content"] != last["content"]) | ~(np.abs(numbers - last["number"]) <= jitter)
-        waited = times - last["time"]
-        # A sample of the very same time is from a request that is being tried again.
-        due = changed | (waited == 0) | (waited >= np.minimum((last["time"] - last["since"]) // 2, REPEAT_AFTER))
-        usable &= waited >= 0
-        if not (due & usable).any():
+        last, (series, times, values) = np.frombuffer(b"".join(known), _LAST), samples
+        which, readings = np.full(numbers[-1] + 1, -1), np.empty(len(series), _READING)
+        which[numbers] = np.arange(len(numbers))
+        count = _read(summaries, last, which, series, times, values, values.view(np.int64), now + MAX_AHEAD, readings)
+        if not count:
             return []
 
-        order = np.flatnonzero(usable)
-        order = order[np.lexsort((times[order], summaries["subject"][order]))]
-        summaries, times, numbers = summaries[order], times[order], numbers[order]
-        chosen, since = _choose(summaries, times, numbers, jitter[order], changed[order], due[order], last[order])
-        states = (summaries["content"], numbers, since, times)
+        readings = readings[:count]
+        readings = readings.take(np.lexsort((readings["time"], readings["subject"])))
+        chosen, since = _choose(readings)
+        times, states = readings["time"], (readings["content"], readings["number"], since, readings["time"])
         packed = map(_PACK, *(column[chosen].tolist() for column in states))
-        recent.update(zip(summaries["subject"][chosen].tolist(), packed, strict=True))
+        recent.update(zip(readings["subject"][chosen].tolist(), packed, strict=True))
         chosen = chosen[np.argsort(times[chosen], kind="stable")]
-        columns = (times, numbers.astype(np.int64), since == times)
-        said = map(fragments.__getitem__, which[order[chosen]].tolist())
+        columns = (times, readings["number"].astype(np.int64), since == times)
+        said = map(fragments.__getitem__, readings["fragment"][chosen].tolist())
         return list(map(Heard, said, *(column[chosen].tolist() for column in columns)))
 
 
-def _numbers(forms: Ints, times: Ints, values: Floats) -> tuple[Floats, Bools]:
-    """What each sample says beyond its labels, and whether it says anything."""
-    sound = (values >= 0) & (values < _LARGEST / SECOND)
-    values = np.where(sound & (forms >= Value.HOLDS.value), values, 0.0)
-    usable = (forms == Value.NOTHING.value) | (sound & ((forms != Value.HOLDS.value) | (values != 0)))
-    numbers = np.where(forms == Value.TICKS.value, times - _TICK * values, values)
-    return np.where(forms == Value.BOOT_TIME.value, SECOND * values, numbers), usable
+@lean_kernel
+def _read(
+    summaries: Structs,
+    lasts: Structs,
+    which: Ints,
+    series: Ints,
+    times: Ints,
+    values: Floats,
+    bits: Ints,
+    latest: int,
+    readings: Structs,
+) -> int:
+    """Fill `readings` for the samples that say something. Gives how many, or 0 if none is due.
+
+    `which` is each series' fragment, or -1. `bits` are those of the values.
+    """
+    count, is_any_due = 0, False
+    for i in range(len(series)):
+        if series[i] >= len(which) or which[series[i]] < 0 or bits[i] == STALE_BITS or not 0 < times[i] <= latest:
+            continue
+        fragment, time, number = which[series[i]], times[i], values[i]
+        summary, last, reading = summaries[fragment], lasts[fragment], readings[count]
+        form, waited = summary.value, time - last.time
+        if form == Value.NOTHING.value:
+            number = 0.0
+        elif not 0 <= number < _LARGEST / SECOND or (form == Value.HOLDS.value and number == 0):
+            continue
+        elif form == Value.TICKS.value:
+            number = time - _TICK * number
+        elif form == Value.BOOT_TIME.value:
+            number *= SECOND
+        if waited < 0:
+            continue
+        reading.fragment, reading.subject, reading.content = fragment, summary.subject, summary.content
+        reading.time, reading.number, reading.since = time, number, last.since
+        reading.jitter = _BOOT_JITTER if form >= Value.TICKS.value else 0
+        reading.changed = summary.content != last.content or not abs(number - last.number) <= reading.jitter
+        # A sample of the very same time is from a request that is being tried again.
+        reading.due = reading.changed or waited == 0 or waited >= min((last.time - last.since) // 2, REPEAT_AFTER)
+        count, is_any_due = count + 1, is_any_due or reading.due
+    return count if is_any_due else 0
 
 
-def _choose(
-    summaries: Structs, times: Ints, numbers: Floats, jitter: Ints, changed: Bools, due: Bools, last: Structs
-) -> tuple[Ints, Ints]:
+def _choose(readings: Structs) -> tuple[Ints, Ints]:
     """Of samples in order of subject and time: those to read, and since when each has been said.
 
     A backlog gives its changes, a sample in each hour, and its newest.
     """
-    first = np.concatenate(([True], summaries["subject"][1:] != summaries["subject"][:-1]))
-    differs = (summaries["content"] != np.roll(summaries["content"], 1)) | (
-        np.abs(numbers - np.roll(numbers, 1)) > jitter
-    )
-    changed = np.where(first, changed, differs)
+    subjects, contents, numbers, times = (readings[name] for name in ("subject", "content", "number", "time"))
+    first = np.concatenate(([True], subjects[1:] != subjects[:-1]))
+    differs = (contents != np.roll(contents, 1)) | (np.abs(numbers - np.roll(numbers, 1)) > readings["jitter"])
+    changed = np.where(first, readings["changed"], differs)
     hours = times // REPEAT_AFTER
     start = np.maximum.accumulate(np.where(first | changed, np.arange(len(times)), 0))
-    since = np.where(changed[start], times[start], last["since"][start])
+    since = np.where(changed[start], times[start], readings["since"][start])
     marks = first | np.roll(first, -1) | (hours != np.roll(hours, 1))
-    return np.flatnonzero(changed | (due & marks)), since
+    return np.flatnonzero(changed | (readings["due"] & marks)), since

@@ -13,7 +13,7 @@ from linkdrift_core.arrays import Ints
 from linkdrift_core.jit import lean_kernel
 
 _NEW = -1
-_FIELDS: tuple[Field, ...] = ("link", "metric", "source", "alias", "reverse", "origin")  # read for most series
+_FIELDS: tuple[Field, ...] = ("link", "metric", "source", "alias", "reverse", "origin", "port")  # read at every poll
 _COLUMNS: dict[str, Any] = {
     "hash": np.uint64,
     "is_used": bool,  # since the last sweep

@@ -1,8 +1,8 @@
 """Chooses between a port's ifSpeed and ifHighSpeed, and doubts a speed that is in the wrong unit."""
 
 from collections.abc import Callable
+from functools import cached_property
 from itertools import islice, repeat
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,9 +24,14 @@ _LEAST_WORDLESS = 2.0  # gnmic's 1 for a word, whose label is gone
 _UNITS = {"bits": 1.0, "kilobits": 1e3}
 
 
-class _Ports(NamedTuple):
-    keys: list[str]
-    links: list[str]
+class _Ports:
+    def __init__(self, named: Named, series: Ints) -> None:
+        self._named, self._series = named, series
+        self.keys: list[str] = named.column("port", series)
+
+    @cached_property
+    def links(self) -> list[str]:
+        return self._named.column("link", self._series)
 
 
 class Speeds:
@@ -60,7 +65,7 @@ class Speeds:
             (Reading.SPEED, self._choose_other, None),
         ):
             if len(own := (readings == int(reading)).nonzero()[0]):
-                some, ports = speeds[own], _Ports(named.column("port", series[own]), named.column("link", series[own]))
+                some, ports = speeds[own], _Ports(named, series[own])
                 lots.append((chooser, some, ports))
                 if last is not None:
                     last.recent.update(zip(ports.keys, values[some].tolist(), strict=True))

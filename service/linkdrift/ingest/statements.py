@@ -6,7 +6,7 @@ from operator import attrgetter
 import msgspec
 
 from linkdrift.ingest import lldp
-from linkdrift.ingest.cache import NAMES_LIFE, ExpiringCache
+from linkdrift.ingest.cache import NAMES_LIFE, REPEAT_AFTER, ExpiringCache
 from linkdrift.ingest.directory import MOST_ALIKE, Directory, Entry
 from linkdrift.ingest.fragments import (
     Attachment,
@@ -20,7 +20,7 @@ from linkdrift.ingest.fragments import (
     Value,
 )
 from linkdrift.ingest.if_indexes import NAME_WAIT
-from linkdrift.ingest.repeats import REPEAT_AFTER, Heard
+from linkdrift.ingest.repeats import Heard
 from linkdrift.model.statements import Aggregation, Neighbour, PortType, Stacking, Statement, SystemName, Uptime
 from linkdrift.model.times import MINUTE
 

@@ -4,7 +4,7 @@ import re
 import pytest
 from pydantic import ValidationError
 
-from linkdrift.ingest import influx, matrix, points, remote_write
+from linkdrift.ingest import influx, matrix, points, remote_write, repeats
 from linkdrift.ingest.if_indexes import NAME_WAIT
 from linkdrift.ingest.limits import Limits
 from linkdrift.ingest.mapper import SERIES_LIFE, Mapper
@@ -179,8 +179,9 @@ def test_a_sender_that_repeats_its_series_gets_the_same_names_unless_other_sampl
 
 def test_every_protocol_uses_the_kernels_that_the_warm_up_has_compiled():
     remote_write.warm_up()
-    mapped(("ifHCInOctets", PORT, 1))
+    assert repeats._read.signatures
+    mapped(("ifHCInOctets", PORT, 1), ("sysUpTime", {"instance": "r1"}, 1))
     mapped(("ifHCInOctets", {"instance": "r1", "ifIndex": "1"}, 1), ("node_network_info", NIC | {"operstate": "up"}, 1))
     influx.decode(b"interface,source=r1,ifName=a ifHCInOctets=1i", NOW, Mapper(), precision="ns")
     matrix.decode(b'{"data": {"result": [{"metric": {}, "values": [[1, "1"], [2, "1"]]}]}}', NOW, Mapper(), 0, {})
-    assert [len(kernel.signatures) for kernel in (points.fill, points.gather)] == [1, 1]
+    assert [len(kernel.signatures) for kernel in (points.fill, points.gather, repeats._read)] == [1, 1, 1]
