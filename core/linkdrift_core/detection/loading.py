@@ -7,21 +7,30 @@ from linkdrift_core.detection.prefetch import offset_of, prefetch
 from linkdrift_core.detection.tables import Tables
 from linkdrift_core.jit import lean_kernel
 
+_RESIDUAL, _BASELINE = offset_of(MODEL, "residual"), offset_of(MODEL, "baseline")
 _HOURLY_SHAPES, _ROUTINE = offset_of(MODEL, "baseline", "intraday"), offset_of(MODEL, "routine")
 _RECURRING, _MODEL_BYTES, _LIGHT_BYTES = offset_of(MODEL, "routine", "twice"), MODEL.itemsize, LIGHT_MODEL.itemsize
 
 
 @lean_kernel
 def prefetch_model(tables: Tables, setup: Struct) -> None:
-    """All that a point reads, which leaves out the shapes of the other hours."""
+    """What a point reads first. The processor can fetch only so much at once, so `prefetch_detectors` comes later."""
     if setup.is_light:
         prefetch(tables.light_models[setup.model], 0, _LIGHT_BYTES)
         return
     model = tables.models[setup.model]
-    prefetch(model, 0, _HOURLY_SHAPES)
+    prefetch(model, 0, _RESIDUAL)
+    prefetch(model, _BASELINE, _HOURLY_SHAPES)
     prefetch(model, _ROUTINE, _ROUTINE + 1)
     prefetch(model, _RECURRING, _MODEL_BYTES)
-    dispatch.prefetch_pooled(tables.pools, setup.pools)
+
+
+@lean_kernel
+def prefetch_detectors(tables: Tables, setup: Struct) -> None:
+    """The rest of what a point reads, which leaves out the shapes of the other hours."""
+    if not setup.is_light:
+        prefetch(tables.models[setup.model], _RESIDUAL, _BASELINE)
+        dispatch.prefetch_pooled(tables.pools, setup.pools)
 
 
 @lean_kernel

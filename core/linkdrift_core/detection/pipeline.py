@@ -28,7 +28,14 @@ from linkdrift_core.detection.episodes import step_episode
 from linkdrift_core.detection.group import Group, Scratch
 from linkdrift_core.detection.idleness import burst_limit, is_idle, is_mostly_idle, learn_peak, step_idleness
 from linkdrift_core.detection.kinds import Development
-from linkdrift_core.detection.loading import load_model, load_scored_model, newest_time, prefetch_model, save_model
+from linkdrift_core.detection.loading import (
+    load_model,
+    load_scored_model,
+    newest_time,
+    prefetch_detectors,
+    prefetch_model,
+    save_model,
+)
 from linkdrift_core.detection.prefetch import prefetch
 from linkdrift_core.detection.routine import enter_hour
 from linkdrift_core.detection.saturation import step_saturation
@@ -52,10 +59,11 @@ _REBASE_MEMORY: Tuned[int] = 6 * HOUR_SECONDS
 _SHUTDOWN_REACH: Tuned[int] = 3  # steps after a shutdown, within which the episode that it causes has begun
 
 # Intervals by which memory is asked for ahead. A setup says where its model is, so it must come first.
-_MODEL_AHEAD: Tuned[int] = 2
-_SETUP_AHEAD: Tuned[int] = 6
+_MODEL_AHEAD: Tuned[int] = 4
+_SETUP_AHEAD: Tuned[int] = 8
 _SETUP_BYTES, _SCORED_BYTES = SETUP.itemsize, SCORED.itemsize
 
+ADVANCE, CLOSE_OVERDUE, CLOSE_ALL = range(3)
 COUNTS = np.dtype([("scored", "<i8"), ("transitions", "<i8"), ("limit", "<i8")])
 
 
@@ -72,6 +80,21 @@ class Buffers(NamedTuple):
     spare: Structs  # one MODEL, in which the light ones are run
 
 
+class Task(NamedTuple):
+    kind: int  # ADVANCE, CLOSE_OVERDUE or CLOSE_ALL
+    start: int  # of the intervals, or of the groups to close
+    stop: int  # of those groups
+    now: int
+
+
+@lean_kernel
+def run(tables: Tables, buffers: Buffers, task: Task, intervals: Structs, when: Structs) -> int:
+    """Python's one way in, since each would compile all that it reaches anew."""
+    if task.kind == ADVANCE:
+        return advance(tables, buffers, intervals, when, task.start, task.now)
+    return close_overdue(tables, buffers, task.start, task.stop, task.now, task.kind == CLOSE_ALL)
+
+
 @lean_kernel
 def advance(tables: Tables, buffers: Buffers, intervals: Structs, when: Structs, start: int, now: int) -> int:
     """Take in intervals until one's series is not set up for its step or the output is full, and return where."""
@@ -80,8 +103,8 @@ def advance(tables: Tables, buffers: Buffers, intervals: Structs, when: Structs,
         interval, coming = intervals[i], intervals[min(i + _SETUP_AHEAD, last)].row
         prefetch(tables.setups[coming], 0, _SETUP_BYTES)
         prefetch(tables.latest[coming], 0, _SCORED_BYTES)
-        prefetch_model(tables, tables.setups[intervals[min(i + _MODEL_AHEAD, last)].row])
-        setup = tables.setups[interval.row]
+        setup, ahead = tables.setups[interval.row], tables.setups[intervals[min(i + _MODEL_AHEAD, last)].row]
+        prefetch_model(tables, ahead)
         if setup.step != interval.step or _is_full(buffers.output):
             return i
         state, plan = tables.groups[setup.group], tables.plans[setup.plan]
@@ -101,6 +124,7 @@ def advance(tables: Tables, buffers: Buffers, intervals: Structs, when: Structs,
         model = load_model(tables, setup, spare)
         _take_point(model.point, setup, interval, when[i])
         _observe(setup, model, plan, interval, when[i])
+        prefetch_detectors(tables, ahead)
         if model.point.modelled and model.point.learning:
             dispatch.step_pooled(tables.pools, setup.pools, model, plan)
         member.slot = interval.slot
@@ -412,6 +436,7 @@ def _prefetch_pending(tables: Tables, state: Struct) -> None:
     for member in tables.members[state.members : state.members + state.extent]:
         if member.pending:
             prefetch_model(tables, tables.setups[member.row])
+            prefetch_detectors(tables, tables.setups[member.row])
 
 
 @lean_kernel

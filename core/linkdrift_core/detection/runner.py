@@ -10,7 +10,7 @@ from linkdrift_core.detection import pipeline
 from linkdrift_core.detection.evidence import EVIDENCE
 from linkdrift_core.detection.group import Scratch
 from linkdrift_core.detection.model import MODEL
-from linkdrift_core.detection.tables import SCORED, Tables
+from linkdrift_core.detection.tables import INTERVAL, SCORED, WHEN, Tables
 from linkdrift_core.detection.transitions import TRANSITION
 from linkdrift_core.jit import for_kernels
 
@@ -33,17 +33,19 @@ class Runner:
         self._output = pipeline.Output(np.empty(length, SCORED), np.empty(length, TRANSITION), counts)
         scratch = Scratch.for_members(largest), np.zeros(1, EVIDENCE), np.zeros(1, MODEL)
         self._buffers = for_kernels(pipeline.Buffers(self._output, *scratch))
+        self._no_intervals = for_kernels((np.zeros(0, INTERVAL), np.zeros(0, WHEN)))
 
     def advance(self, tables: Tables, intervals: Structs, when: Structs, start: int, now: int) -> Run:
         """Score intervals from `start` on. It stops early when the output is full or a series needs setting up."""
         tables, intervals, when = for_kernels((tables, intervals, when))
-        return self._take_output(pipeline.advance(tables, self._buffers, intervals, when, start, now))
+        task = pipeline.Task(pipeline.ADVANCE, start, 0, now)
+        return self._take_output(pipeline.run(tables, self._buffers, task, intervals, when))
 
     def close(self, tables: Tables, groups: range, now: int | None) -> Run:
         """Close these groups' overdue intervals, or with no `now` all their open ones."""
-        everything, tables = now is None, for_kernels(tables)
-        stop = pipeline.close_overdue(tables, self._buffers, groups.start, groups.stop, now or 0, everything)
-        return self._take_output(stop)
+        kind = pipeline.CLOSE_ALL if now is None else pipeline.CLOSE_OVERDUE
+        task = pipeline.Task(kind, groups.start, groups.stop, now or 0)
+        return self._take_output(pipeline.run(for_kernels(tables), self._buffers, task, *self._no_intervals))
 
     def _take_output(self, stop: int) -> Run:
         output = self._output
