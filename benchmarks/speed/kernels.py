@@ -73,7 +73,7 @@ def _updates(poll: Poll, series: int) -> Iterator[str]:
 
 def engine(size: Size) -> Iterator[Row]:
     """Both get each port's octets, packets, errors and discards."""
-    fleet, ours = warm(size.series, size.warm_days, PORT_METRICS)
+    fleet, ours = _settled(size.series, size.warm_days)
     files, our_rates, their_rates = size.series // _RRD_SERIES, [], []
     with tempfile.TemporaryDirectory() as name:
         # RRDtool predicts from its third day on, and all its files start as copies of one that has got so far.
@@ -99,13 +99,19 @@ def engine(size: Size) -> Iterator[Row]:
     )
 
 
-def _memory_for(ports: int) -> int:
-    """The resident bytes that an engine adds, with the names of its series, once it has read every port."""
-    warm(_PORT_SERIES, _BRIEFLY, PORT_METRICS)
-    before = _resident_bytes()
-    fleet, ours = warm(ports * _PORT_SERIES, _BRIEFLY, PORT_METRICS)
+def _settled(series: int, days: float) -> tuple[Fleet, Engine]:
+    """An engine that has also read its new ports, which it does a few at a time."""
+    fleet, ours = warm(series, days, PORT_METRICS)
     while ours._wiring._fleet.is_busy:
         ours.apply(Tick(fleet.time))
+    return fleet, ours
+
+
+def _memory_for(ports: int) -> int:
+    """The resident bytes that an engine adds, with the names of its series. The fleet has no cables."""
+    warm(_PORT_SERIES, _BRIEFLY, PORT_METRICS)
+    before = _resident_bytes()
+    fleet, _engine = _settled(ports * _PORT_SERIES, _BRIEFLY)
     del fleet
     return _resident_bytes() - before
 
