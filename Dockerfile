@@ -8,7 +8,10 @@ RUN /opt/linkdrift/bin/pip install --no-cache-dir --constraint constraints.txt "
 
 FROM python:3.11-slim
 COPY --from=build /opt/linkdrift /opt/linkdrift
-RUN useradd --uid 10001 --create-home linkdrift && install -d -o linkdrift -g linkdrift /data /var/cache/linkdrift
+# A new volume gets the mode of /data, so any --user can keep its state there.
+RUN useradd --uid 10001 --create-home linkdrift \
+    && install -d -o linkdrift -g linkdrift /var/cache/linkdrift \
+    && install -d -m 1777 /data
 USER 10001
 WORKDIR /data
 # The cache stays writable: on a different kind of processor the kernels are compiled again, at the first start.
