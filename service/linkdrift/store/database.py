@@ -45,6 +45,7 @@ class Database:
         self._readers: list[sqlite3.Connection] = []
         self._closed = False
         wal_pages = min(_WAL_PAGES, _WAL_BYTES // page_bytes)
+        self._wal_kept_bytes = int(_WAL_KEPT_SHARE * wal_pages * page_bytes)
         with self._errors():
             self._writer = self._connect()
             try:
@@ -59,7 +60,7 @@ class Database:
                     PRAGMA secure_delete = OFF;
                     PRAGMA temp_store = MEMORY;
                     PRAGMA wal_autocheckpoint = {wal_pages};
-                    PRAGMA journal_size_limit = {int(_WAL_KEPT_SHARE * wal_pages * page_bytes)};
+                    PRAGMA journal_size_limit = {self._wal_kept_bytes};
                     BEGIN; {_MARKS} {schema} COMMIT;
                     """
                 )
@@ -99,28 +100,40 @@ class Database:
                     self._close_readers()
 
     def give_back(self) -> None:
-        """Shrink the file if most of it is free. Each step is a transaction, and one that fails does no harm."""
-        with suppress(sqlite3.Error):
-            with self._lock:
-                page, free = self._pragma("page_size"), self._pragma("freelist_count")
-                used = self._pragma("page_count") - free
-                if free <= _SPARE_SHARE * used + _SPARE_BYTES // page:
-                    return
-                if not self._pragma("auto_vacuum"):
-                    free = 0
-                    if used * page <= _REWRITTEN_BYTES:
-                        self._writer.executescript("PRAGMA auto_vacuum = INCREMENTAL; VACUUM;")
-            for _ in range(0, free * page, _GIVEN_BACK_BYTES):
-                with self._lock:
-                    self._writer.executescript(f"PRAGMA incremental_vacuum({_GIVEN_BACK_BYTES // page});")
-            with self._lock:
-                self._pragma("wal_checkpoint(PASSIVE)")
+        """Shrink the files after a large change. Each step is a transaction, and one that fails does no harm."""
+        with suppress(sqlite3.Error, OSError):
+            if self._drop_free_pages() or Path(f"{self.path}-wal").stat().st_size > self._wal_kept_bytes:
+                self._empty_wal()
 
     def close(self) -> None:
         self._closed = True
         self._close_readers()
         with self._lock:
             self._writer.close()
+
+    def _drop_free_pages(self) -> bool:
+        with self._lock:
+            page, free = self._pragma("page_size"), self._pragma("freelist_count")
+            used = self._pragma("page_count") - free
+            if free <= _SPARE_SHARE * used + _SPARE_BYTES // page:
+                return False
+            if not self._pragma("auto_vacuum"):
+                if fits := used * page <= _REWRITTEN_BYTES:
+                    self._writer.executescript("PRAGMA auto_vacuum = INCREMENTAL; VACUUM;")
+                return fits
+        for _ in range(0, free * page, _GIVEN_BACK_BYTES):
+            with self._lock:
+                self._writer.executescript(f"PRAGMA incremental_vacuum({_GIVEN_BACK_BYTES // page});")
+        return True
+
+    def _empty_wal(self) -> None:
+        """Unless a reader needs it, for which this does not wait."""
+        with self._lock:
+            self._pragma("busy_timeout = 0")
+            try:
+                self._pragma("wal_checkpoint(TRUNCATE)")
+            finally:
+                self._pragma(f"busy_timeout = {1000 * _BUSY_SECONDS}")
 
     def _pragma(self, name: str) -> int:
         return self._writer.execute(f"PRAGMA {name}").fetchall()[0][0]

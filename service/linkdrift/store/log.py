@@ -15,7 +15,7 @@ class SqliteLog:
     """See `Log`."""
 
     def __init__(self, path: Path, quarantine: Quarantine) -> None:
-        self._database = Database(path, _SCHEMA, page_bytes=16_384)
+        self._database = Database(path, _SCHEMA, page_bytes=8192)
         self._quarantine = quarantine
         self.appended_bytes = 0
         with self._database.reading() as connection:

@@ -96,9 +96,12 @@ def decode_rows(blob: bytes, layout: np.dtype) -> Structs:
 
 def encode_columns(points: Structs) -> bytes:
     """Small: all the first bytes, then all the second, and so on, which puts what is alike side by side."""
-    stepped = as_bytes(points).copy().view(STORED)
-    stepped["time"][1:] -= points["time"][:-1]
-    return pack(as_bytes(as_bytes(stepped).reshape(len(points), -1).T), Packing.ZSTD)
+    assert STORED.fields
+    planes, at = as_bytes(points).reshape(len(points), -1).T.copy(), STORED.fields["time"][1]
+    gaps = points["time"].copy()
+    gaps[1:] -= points["time"][:-1]
+    planes[at : at + gaps.itemsize] = as_bytes(gaps).reshape(len(gaps), -1).T
+    return pack(planes.reshape(-1), Packing.ZSTD)
 
 
 def decode_columns(blob: bytes, layout: np.dtype, span: tuple[int, int] | None = None) -> Structs:
