@@ -10,7 +10,8 @@ from pathlib import Path
 from linkdrift.store.errors import DamagedError, StorageError
 
 _WAL_BYTES, _WAL_PAGES = 3 << 20, 384  # at most
-_WAL_KEPT_SHARE = 1.2  # of that; what a burst added beyond it is given back to the disk
+_WAL_SLACK = 1.2  # what a burst added beyond this is given back to the disk
+_WAL_SHARE, _LARGEST_WAL_BYTES = 1 / 20, 64 << 20  # but a large file's may stay larger, as growing it again costs time
 _SPARE_BYTES = 1 << 20  # of free pages, that are never worth giving back
 _SPARE_SHARE = 1.25  # of the pages in use. The log needs as many again before its next trim
 _GIVEN_BACK_BYTES = 8 << 20  # in one transaction, so that no other waits long
@@ -45,7 +46,7 @@ class Database:
         self._readers: list[sqlite3.Connection] = []
         self._closed = False
         wal_pages = min(_WAL_PAGES, _WAL_BYTES // page_bytes)
-        self._wal_kept_bytes = int(_WAL_KEPT_SHARE * wal_pages * page_bytes)
+        self._wal_kept_bytes = int(_WAL_SLACK * wal_pages * page_bytes)
         with self._errors():
             self._writer = self._connect()
             try:
@@ -102,7 +103,11 @@ class Database:
     def give_back(self) -> None:
         """Shrink the files after a large change. Each step is a transaction, and one that fails does no harm."""
         with suppress(sqlite3.Error, OSError):
-            if self._drop_free_pages() or Path(f"{self.path}-wal").stat().st_size > self._wal_kept_bytes:
+            has_shrunk = self._drop_free_pages()
+            kept = max(self._wal_kept_bytes, min(int(_WAL_SHARE * self.path.stat().st_size), _LARGEST_WAL_BYTES))
+            with self._lock:
+                self._pragma(f"journal_size_limit = {kept}")
+            if has_shrunk or Path(f"{self.path}-wal").stat().st_size > kept:
                 self._empty_wal()
 
     def close(self) -> None:

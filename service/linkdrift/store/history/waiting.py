@@ -34,7 +34,7 @@ _PREFIX_BITS = (0, 9, 13)
 _NODE_POINTS = 65_536  # a read may scan three nodes of this size
 _NODE_PARTS = 256
 _RUN_POINTS = 32  # the least that compresses well
-_WAITING_POINTS = 96  # per series in a node; they are not compressed there
+_WAITING_POINTS = 192  # per series in a node; they are not compressed there
 _LONGEST_WAIT, _EMPTIED_AT_ONCE = WEEK, 32  # nodes
 
 
