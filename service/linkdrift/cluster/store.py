@@ -92,6 +92,7 @@ class StreamCheckpoints:
         with checkpoint_path(self._folder, position).open("rb") as file:
             saved = {position: StoredCheckpoint(ownership.put(file), sequence)}
         alarms = ownership.put_database(self._root / folder.ALARMS)
+        self._history.compact()
         index = ownership.put(msgspec.msgpack.encode(self._history.segments()))
         ownership.update_metadata(
             lambda old: replace(old, checkpoints=old.checkpoints | saved, alarms=alarms, history=index)

@@ -216,7 +216,6 @@ def write_days(store, points, days, forgotten=()):
 
 
 def taken_over(owner, old, **settings):
-    old.history.compact()
     checkpoint(old)
     history = owner(2, **settings).history
     wait_for(lambda: history.is_whole, "the history to be fetched")
