@@ -1,5 +1,6 @@
 """What history costs to write, read and keep, over more steps than a server's run lasts."""
 
+import sqlite3
 import tempfile
 import time
 from collections.abc import Iterator
@@ -45,6 +46,16 @@ def _write(store: History, table: Structs, ids: np.ndarray, steps: int) -> float
     return time.process_time() - began - making
 
 
+def _room(path: Path, series: int, points: int) -> str:
+    """The rounded points' share grows with the retention. The rest does not."""
+    with closing(sqlite3.connect(path)) as database:
+        (rounded,) = database.execute("SELECT total(length(data)) FROM blocks").fetchone()
+        for table in ("waiting", "recent"):
+            points -= database.execute(f"SELECT total(count) FROM {table}").fetchone()[0]
+    rest = f"{(path.stat().st_size - rounded) / series / 1e3:.0f} KB a series"
+    return f"{rounded / points:.1f} bytes a rounded point, and {rest} for the rest" if points else rest
+
+
 def history(size: Size) -> Iterator[Row]:
     table = _scored(size, max(steps for _, steps in size.history_shapes))
     for series, steps in size.history_shapes:
@@ -55,9 +66,9 @@ def history(size: Size) -> Iterator[Row]:
                 seconds = _write(store, table, ids, steps)
                 assert len(store.read(int(ids[0]), 0, 2**62, steps)) == steps
                 reads = [cpu_seconds(store.read, one, 0, 2**62, steps) for one in ids[:_READS].tolist()]
-            room = path.stat().st_size / points
+            room = _room(path, series, points)
         yield Row(
             f"History of {series:,} series over {steps:,} steps",
-            f"{seconds / points * 1e6:.2f} µs of CPU and {room:.0f} bytes a point, {room * DAY / STEP / 1e3:.0f} KB a "
-            f"series-day; {milliseconds(float(np.median(reads)))} to read a series",
+            f"{seconds / points * 1e6:.2f} µs of CPU a point; {room}; "
+            f"{milliseconds(float(np.median(reads)))} to read a series",
         )
