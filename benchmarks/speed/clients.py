@@ -60,6 +60,20 @@ class JsonColumns:
         return 0
 
 
+class JsonRows(JsonColumns):
+    """A body has whole ports, as a poller gives them."""
+
+    def __call__(self, poll: Poll) -> bytes:
+        links, metrics = self._fleet.links, self._fleet.metrics
+        readings = zip(poll.rows.tolist(), poll.counts.tolist(), strict=True)
+        rows = [{"link": links[row], "metric": metrics[row], "value": count} for row, count in readings]
+        body = {"time": poll.time // SECOND, "kind": "counter", "measurements": rows}
+        return _post("/api/v1/measurements", "Content-Type: application/json", msgspec.json.encode(body))
+
+    def requests_of(self, rows: Ints, samples: int) -> Ints:
+        return rows // samples
+
+
 def _varint(number: int) -> bytes:
     return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + _varint(number >> 7)
 

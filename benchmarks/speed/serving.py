@@ -13,7 +13,7 @@ from urllib.parse import quote
 import numpy as np
 
 from benchmarks.speed import servers
-from benchmarks.speed.clients import Encoder, JsonColumns, RemoteWrite, connected, get, send, shards
+from benchmarks.speed.clients import Encoder, JsonColumns, JsonRows, RemoteWrite, connected, get, send, shards
 from benchmarks.speed.fleet import PORT_METRICS, Fleet, Poll, warm
 from benchmarks.speed.measuring import Row, Size, milliseconds, multiple, percentiles, race
 from benchmarks.speed.servers import Server
@@ -23,6 +23,7 @@ from linkdrift.store.files import UNFINISHED
 _BULK, _BULK_CLIENTS = 10_000, 5  # samples in a request, and requests under way
 _MANY_CLIENTS = 32
 _CHECKPOINTS = 2  # are waited for, since the first may begin before the first write
+_POLLS_AHEAD = 3  # are encoded at a time, so that the writes seldom pause
 _FIRST_POLLS = 4  # by when a counter has a step, a group and a model
 _QUERY_PAUSE = 0.005
 _KIB = 1024
@@ -202,6 +203,14 @@ def queries(size: Size) -> Iterator[Row]:
     yield Row("Writes held up by a checkpoint", milliseconds(pause))
 
 
+def _waits_in_checkpoints(server: Server, fleet: Fleet, encode: Encoder) -> list[float]:
+    """The seconds of each write, one after another, until a checkpoint has both begun and ended among them."""
+    enough, waits = server.figure("linkdrift_checkpoints_total") + _CHECKPOINTS, []
+    while server.figure("linkdrift_checkpoints_total") < enough:
+        waits += asyncio.run(send(server.port, shards([fleet.poll() for _ in range(_POLLS_AHEAD)], encode, _BULK, 1)))
+    return waits
+
+
 def _measure_at(series: int, size: Size) -> list[float]:
     with _warm_folder(series, size) as (fleet, folder):
         encode = JsonColumns(fleet)
@@ -214,11 +223,9 @@ def _measure_at(series: int, size: Size) -> list[float]:
         (checkpoint,) = [path.stat().st_size for path in folder.glob("data/checkpoints/*.checkpoint")][:1]
         logged = (folder / "data/log.db").stat().st_size / sum(len(poll.rows) for poll in polls)
         with servers.linkdrift(folder, '[storage]\ncheckpoint_interval = "1s"\n[export]\nfigures = []') as server:
-            recovery, waits = server.start_seconds, [0.0]
-            enough = server.figure("linkdrift_checkpoints_total") + _CHECKPOINTS
-            while server.figure("linkdrift_checkpoints_total") < enough:
-                for request in shards([fleet.poll()], encode, _BULK, 1)[0]:
-                    waits += asyncio.run(send(server.port, [[request]]))
+            recovery = server.start_seconds
+            # A write copies the pages that it changes, and one metric's columns reach four times as many ports.
+            waits, column_waits = (_waits_in_checkpoints(server, fleet, each) for each in (JsonRows(fleet), encode))
             return [
                 1e6 / flood.rate,
                 1e6 / flood.cpu_rate,
@@ -227,6 +234,7 @@ def _measure_at(series: int, size: Size) -> list[float]:
                 recovery,
                 max(waits),
                 float(np.median(waits)),
+                max(column_waits),
                 server.figure("linkdrift_checkpoint_pause_seconds"),
                 checkpoint / series / _KIB,
                 logged,
@@ -240,8 +248,9 @@ def scale(size: Size) -> Iterator[Row]:
         ("Peak memory a series", "KiB", "under 1.3×"),
         ("Start from a checkpoint", "s", ""),
         ("Recovery after `kill -9`, with all those points to replay", "s", ""),
-        ("The slowest write of 10,000 points during a checkpoint", "s", "0.5 s"),
+        ("The slowest write during a checkpoint, of 1,250 ports' 10,000 points", "s", "0.5 s"),
         ("The median one", "s", ""),
+        ("The slowest of as many points of one metric, which are of 5,000 ports", "s", ""),
         ("The writer's own pause for the checkpoint", "s", ""),
         ("Checkpoint, a series", "KiB", ""),
         ("Log, a point", "bytes", ""),
