@@ -69,9 +69,9 @@ def _be_child(work: Callable[[], Iterable[None]], descriptor: int, pipe: int) ->
     try:
         gc.disable()
         # Or it would hold the folder's lock and the port after its parent was killed.
-        low, high = sorted((descriptor, pipe))
-        for start, stop in ((3, low), (low + 1, high), (high + 1, os.sysconf("SC_OPEN_MAX"))):
-            os.closerange(start, stop)
+        for inherited in {int(path.name) for path in Path("/proc/self/fd").iterdir()} - {0, 1, 2, descriptor, pipe}:
+            with suppress(OSError):  # one was the listing's own
+                os.close(inherited)
         with suppress(OSError):  # if memory runs out, this process is the one to lose
             Path("/proc/self/oom_score_adj").write_bytes(b"1000")
         for _ in work():

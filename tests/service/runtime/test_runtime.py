@@ -251,6 +251,7 @@ def test_a_checkpoint_into_reserved_room_restores_the_same_state(tmp_path, monke
         assert (service.contents(), service.health().damaged) == (undisturbed, 0)
 
 
+@pytest.mark.usefixtures("quick_ticks")
 @pytest.mark.parametrize("is_refused", [False, True])
 def test_a_child_writes_a_large_checkpoint_or_else_the_writer_does(tmp_path, monkeypatch, undisturbed, is_refused):
     fork, forks, now = os.fork, [], [NOW]
