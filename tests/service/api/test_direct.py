@@ -34,9 +34,10 @@ def test_a_write_is_answered_alike(client, monkeypatch, path):
         return [seen(client.post(path, content=body, headers=each)) for each in kinds for body in (b"", b"{}")]
 
     served_directly = answers()
+    assert client.app.context.body_bytes == 0
     monkeypatch.delitem(ingest.HANDLERS, path)
     assert served_directly == answers()
-    assert client.app.context.body_bytes == 0
+    wait_for(lambda: not client.app.context.body_bytes)  # FastAPI lets go of a body after the answer
 
 
 def test_an_unforeseen_fault_in_a_write_is_a_500_and_is_logged(client, monkeypatch, caplog):
