@@ -77,7 +77,7 @@ class Runtime:
         self._stopped = False
         self._columns: Latest | None = None
         self._open_page: tuple[object, AlarmPage] | None = None  # the last, and what was asked
-        self._recall = PeakRecall(store.history, self._is_history_whole)
+        self._recall = PeakRecall(store.history, self._is_history_whole, self._clock.now)
 
     @classmethod
     def open(cls, storage: StorageSettings, config: EngineConfig, clock: Callable[[], int] | None = None) -> "Runtime":

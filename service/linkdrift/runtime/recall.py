@@ -7,7 +7,6 @@ from collections.abc import Callable
 from linkdrift.engine.commands import PastPeaks, RecallPeaks
 from linkdrift.engine.results import SeriesView
 from linkdrift.model.batch import BYTES
-from linkdrift.model.clock import wall_clock
 from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.model.names import series_id
 from linkdrift.model.times import DAY
@@ -27,8 +26,8 @@ _RETRY_SECONDS = 1.0
 class PeakRecall:
     """The result goes through the log, so a replay needs no history, and a restart carries on where it was."""
 
-    def __init__(self, history: History, is_history_whole: Callable[[], bool]) -> None:
-        self._history, self._is_history_whole = history, is_history_whole
+    def __init__(self, history: History, is_history_whole: Callable[[], bool], now: Callable[[], int]) -> None:
+        self._history, self._is_history_whole, self._now = history, is_history_whole, now
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
 
@@ -52,7 +51,7 @@ class PeakRecall:
                 pause = _RETRY_SECONDS
                 if self._is_history_whole():
                     pasts = [self._past_of(*each) for each in lacking.items() if not self._stopping.is_set()]
-                    writer.inbox.put(RecallPeaks(wall_clock(), pasts)).result()
+                    writer.inbox.put(RecallPeaks(self._now(), pasts)).result()
                     pause = _PAUSE_SECONDS
             except UnavailableError:
                 pause = _RETRY_SECONDS

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from linkdrift.engine.commands import Ingest
+from linkdrift.engine.commands import Ingest, Tick
 from linkdrift.engine.engine import Engine
 from linkdrift.engine.migration.fields import leaves, stored_fields
 from linkdrift.engine.migration.renames import is_under
@@ -125,6 +125,14 @@ def assert_history_as_stored(service, data):
     for link in NAMES:
         points = service.history(link, "bytes")[: STEPS - make_store.LOGGED_STEPS]
         assert {name: make_store.digest(points[name]) for name in expected[link]["stored"]} == expected[link]["stored"]
+
+
+def test_recalling_the_peaks_keeps_to_the_runtimes_clock(data):
+    """On another clock a year might seem to have passed, and every link would expire."""
+    with running(data, CONFIG) as service:
+        service.runtime._recall._thread.join()
+        service.submit(Tick(NOW))
+        assert_history_as_stored(service, data)
 
 
 def test_the_points_of_format_1_stay_whole_when_later_ones_are_rounded(data, monkeypatch):
