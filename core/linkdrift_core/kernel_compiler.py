@@ -5,7 +5,6 @@ and so does the same work again at each depth of the calls. Here a callee is onl
 done once, for the kernel that Python calls.
 """
 
-import gc
 from collections.abc import Callable
 from typing import Any
 
@@ -73,13 +72,3 @@ class Kernel(registry.CPUDispatcher):
     @property
     def _numba_type_(self) -> Any:
         return self.callee._numba_type_
-
-    def compile(self, signature: Any) -> Any:
-        # Compiling makes millions of objects that stay alive, and searching them for garbage takes a tenth of its time.
-        was_collecting = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile(signature)
-        finally:
-            if was_collecting:
-                gc.enable()

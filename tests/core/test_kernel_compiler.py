@@ -1,7 +1,5 @@
 """A kernel is the same function whether Python calls it or another kernel does."""
 
-import gc
-
 import numba
 import numpy as np
 import pytest
@@ -16,7 +14,6 @@ def test_a_callee_gets_machine_code_of_its_own_only_when_python_calls_it():
     assert doubled.signatures == []
     assert doubled(np.arange(3.0)).tolist() == [0, 2, 4]
     assert numba.njit(lambda: total(np.ones(2)))() == 6
-    assert gc.isenabled()
 
 
 def test_a_callee_s_error_reaches_python():
