@@ -29,6 +29,7 @@ from linkdrift.cluster.ownership import UnitMetadata
 from linkdrift.cluster.routing import DIRECTORY
 from linkdrift.model.errors import InputError, UnavailableError
 from linkdrift.settings import ClusterSettings
+from linkdrift.store.backup import check_target
 from linkdrift.store.errors import DamagedError
 
 logger = logging.getLogger("linkdrift.cluster")
@@ -38,8 +39,7 @@ MOST_ROUNDS = 20
 
 def back_up(settings: ClusterSettings, target: Path) -> int:
     """Make `target` hold all that the cluster had acknowledged. Returns its size in bytes."""
-    if target.exists() and (not target.is_dir() or any(target.iterdir())):
-        raise InputError(f"{target} already exists: give a new or empty folder")
+    check_target(target)
     with blocking_broker(settings) as broker:
         backup = _Backup(broker, BackupFolder(target))
         target.mkdir(parents=True, exist_ok=True)

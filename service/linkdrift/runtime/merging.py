@@ -18,6 +18,7 @@ from linkdrift.model.receipt import Receipt
 from linkdrift.model.times import SECOND
 from linkdrift.runtime import shared_engine
 from linkdrift.runtime.inbox import Job
+from linkdrift.store.layouts import join
 
 _LONGEST_SPAN = SECOND  # between the arrivals in a run, which all count as its last
 
@@ -52,8 +53,7 @@ def merged(run: list[Job]) -> Command:
     if len(run) == 1:
         return run[0].command
     batches = [job.command.batch for job in run if isinstance(job.command, Ingest)]
-    # As bytes, since records are joined field by field.
-    points = np.frombuffer(bytearray().join([batch.points.tobytes() for batch in batches]), POINT)
+    points = join([batch.points for batch in batches], POINT)
     whole, firsts = Batch([], [], [], points), []
     is_described = any(batch.descriptions for batch in batches)
     for batch in batches:

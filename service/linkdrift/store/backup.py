@@ -17,11 +17,15 @@ from linkdrift.store.files import UNFINISHED, publish, sync
 _ATTEMPTS = 20  # one fails only if two checkpoints end within its first milliseconds
 
 
+def check_target(target: Path) -> None:
+    if target.exists() and (not target.is_dir() or any(target.iterdir())):
+        raise InputError(f"{target} already exists: give a new or empty folder")
+
+
 def back_up(source: Path, target: Path) -> int:
     """Make `target` a data folder that holds all that `source` had acknowledged. Returns its size in bytes."""
     folder.check_format(source)
-    if target.exists() and (not target.is_dir() or any(target.iterdir())):
-        raise InputError(f"{target} already exists: give a new or empty folder")
+    check_target(target)
     target.mkdir(parents=True, exist_ok=True)
     # Built inside the target, which may be a mount point. The format file goes last, so half a backup never opens.
     with tempfile.TemporaryDirectory(UNFINISHED, "backup-", target) as unfinished:
