@@ -60,6 +60,14 @@ def lossy(where, share=0.05, span=FAULT, **options):
     return carrier.carry()
 
 
+def backfill_two_days(live, carrier):
+    live.do(commands.StartBackfill)
+    for batch in carrier.batches(0, 47.5, every=9.5):
+        live.do(commands.Backfill, batch)
+    live.do(commands.FinishBackfill)
+    live.wait(MINUTE)
+
+
 def say(live, *statements):
     live.do(commands.Ingest, Batch([], [], [], np.zeros(0, POINT), statements=list(statements)))
 
@@ -296,11 +304,7 @@ def test_a_file_in_one_batch_gives_the_same_losses():
 def test_backfill_learns_the_wiring_and_the_balances():
     carrier = lossy("ber")
     live = carrier.send(Live(), 47, 48)
-    live.do(commands.StartBackfill)
-    for batch in carrier.batches(0, 47.5, every=9.5):
-        live.do(commands.Backfill, batch)
-    live.do(commands.FinishBackfill)
-    live.wait(MINUTE)
+    backfill_two_days(live, carrier)
     assert cables(live) == CABLES
     assert ports(live)["ams/east1"].standing.bundle == "ams/ae0"
     assert [(each.kind, each.severity) for each in findings(carrier.send(live, 48))] == [("loss", "critical")]
@@ -429,9 +433,5 @@ def test_a_backfill_in_the_first_minutes_learns_the_cables(live_polls):
     """As when it follows at once on setting up remote write, before a device's first period has closed."""
     carrier = lossy("ber")
     live = carrier.send(Live(), 47.5 - live_polls / 12, 47.5, every=1 / 12)
-    live.do(commands.StartBackfill)
-    for batch in carrier.batches(0, 47.5, every=9.5):
-        live.do(commands.Backfill, batch)
-    live.do(commands.FinishBackfill)
-    live.wait(MINUTE)
+    backfill_two_days(live, carrier)
     assert cables(live) == CABLES
